@@ -1,0 +1,1 @@
+"""The commands of `mavdeck` that need no window, one to a module."""

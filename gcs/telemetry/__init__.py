@@ -1,0 +1,1 @@
+"""The columnar store that live flight and playback both fill."""

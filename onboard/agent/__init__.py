@@ -1,0 +1,1 @@
+"""The agent's loop, which joins estimation, stages, control and the link."""

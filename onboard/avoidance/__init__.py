@@ -1,0 +1,1 @@
+"""Obstacle avoidance and navigation."""

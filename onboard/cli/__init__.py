@@ -1,0 +1,23 @@
+"""`mavdeck-agent`: each module here is one of its commands."""
+
+import sys
+from collections.abc import Sequence
+
+from onboard.common.cli import describe_commands, report_failures, run_command
+from onboard.common.errors import MavdeckError
+
+PROGRAM = "mavdeck-agent"
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+
+    def run() -> int:
+        if not words:
+            raise MavdeckError("name a command (see --help)")
+        if words[0] in ("-h", "--help"):
+            print(f"usage: {PROGRAM} COMMAND ...\n\n{describe_commands(__name__)}")
+            return 0
+        return run_command(PROGRAM, __name__, words)
+
+    return report_failures(PROGRAM, run)

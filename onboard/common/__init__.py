@@ -1,0 +1,1 @@
+"""Errors, files and command-line plumbing that the agent and the station share."""

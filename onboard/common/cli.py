@@ -1,0 +1,48 @@
+"""What both programs share: sub-commands, and failures as one line on stderr.
+
+A sub-command is a module with a one-line docstring, `add_arguments(parser)` and `run(args)`.
+"""
+
+import argparse
+import sys
+from collections.abc import Callable, Sequence
+from typing import NoReturn
+
+from onboard.common.errors import MavdeckError
+from onboard.common.plugins import load_plugin, plugin_names
+
+
+class Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {message} (see --help)\n")
+
+
+def describe_commands(package: str) -> str:
+    lines = ["commands:"]
+    for name in plugin_names(package):
+        summary = (load_plugin(package, name, "command").__doc__ or "").partition("\n")[0]
+        lines.append(f"  {name:10} {summary}")
+    return "\n".join(lines)
+
+
+def run_command(program: str, package: str, argv: Sequence[str]) -> int:
+    module = load_plugin(package, argv[0], "command")
+    parser = Parser(prog=f"{program} {argv[0]}", description=module.__doc__)
+    module.add_arguments(parser)
+    return module.run(parser.parse_args(argv[1:])) or 0
+
+
+def report_failures(program: str, action: Callable[[], int]) -> int:
+    try:
+        return action()
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:
+        sys.stdout = None  # the reader has left; flushing at exit would fail again
+        return 141
+    except MavdeckError as error:
+        cause = str(error)
+    except OSError as error:
+        cause = f"{error.filename}: {error.strerror}" if error.filename else str(error)
+    print(f"{program}: {' '.join(cause.splitlines())}", file=sys.stderr)
+    return 1

@@ -1,0 +1,1 @@
+"""The PID cascade, the mixer, flight modes and failsafes."""

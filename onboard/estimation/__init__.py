@@ -1,0 +1,1 @@
+"""Attitude, velocity and position from inertial and optic-flow data."""

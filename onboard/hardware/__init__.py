@@ -1,0 +1,1 @@
+"""Sensor drivers, flight-controller bridges and data-set readers."""

@@ -1,0 +1,1 @@
+"""MAVLink on the wire: links, framing, services and tunnel payloads."""

@@ -1,0 +1,128 @@
+"""MAVLink 1 and 2 frames to messages and back."""
+
+import re
+import struct
+from typing import Any
+
+from fastcrc.crc16 import mcrf4xx
+
+from onboard.protocol.dialect import LAYOUTS, Layout, layout_named
+
+MAGIC_V1, MAGIC_V2 = 0xFE, 0xFD
+SIGNED_FLAG = 0x01
+SIGNATURE_BYTES = 13
+RADIO_SOURCE = (51, 68)  # system and component of a radio's own status reports
+
+_MAGIC = re.compile(b"[\xfd\xfe]")
+
+
+def checksum(frame_body: bytes, crc_extra: int) -> int:
+    """Over all that lies between the magic byte and the checksum."""
+    return mcrf4xx(frame_body + bytes((crc_extra,)))
+
+
+class Message:
+    """One intact frame. Fields are decoded on first use: `message["roll"]`."""
+
+    __slots__ = ("_fields", "component", "layout", "name", "payload", "raw", "seq", "system")
+
+    def __init__(self, raw: bytes, layout: Layout) -> None:
+        self.raw = raw
+        self.layout = layout
+        self.name = layout.name
+        at, start = (4, 10) if raw[0] == MAGIC_V2 else (2, 6)
+        self.seq, self.system, self.component = raw[at : at + 3]
+        # MAVLink 2 cuts trailing zeros, and a newer sender may add fields that we do not know.
+        self.payload = raw[start : start + min(raw[1], layout.size)].ljust(layout.size, b"\0")
+        self._fields: dict[str, Any] | None = None
+
+    @property
+    def version(self) -> int:
+        return 2 if self.raw[0] == MAGIC_V2 else 1
+
+    @property
+    def fields(self) -> dict[str, Any]:
+        if self._fields is None:
+            self._fields = self.layout.unpack(self.payload)
+        return self._fields
+
+    def __getitem__(self, field: str) -> Any:
+        return self.fields[field]
+
+    def is_for(self, system: int, component: int) -> bool:
+        """Addressed to this component, or to everyone."""
+        fields = self.fields
+        target_system = fields.get("target_system", 0)
+        return target_system in (0, system) and fields.get("target_component", 0) in (0, component)
+
+    def __repr__(self) -> str:
+        return f"<{self.name} from {self.system}:{self.component} {self.fields}>"
+
+
+class Parser:
+    """Finds frames in a byte stream. After damage it searches again from the very next byte."""
+
+    def __init__(self) -> None:
+        self.bad_bytes = 0
+        self._pending = b""
+
+    def feed(self, data: bytes) -> list[Message]:
+        buffer = self._pending + data
+        messages: list[Message] = []
+        at, size, good_bytes = 0, len(buffer), 0
+        while at < size:
+            if buffer[at] not in (MAGIC_V1, MAGIC_V2):
+                found = _MAGIC.search(buffer, at)
+                at = found.start() if found else size
+                continue
+            is_v2 = buffer[at] == MAGIC_V2
+            header_end = at + (10 if is_v2 else 6)
+            if header_end > size:
+                break
+            flags = buffer[at + 2] if is_v2 else 0
+            id_bytes = buffer[at + (7 if is_v2 else 5) : header_end]
+            layout = LAYOUTS.get(int.from_bytes(id_bytes, "little"))
+            if layout is None or flags & ~SIGNED_FLAG:
+                at += 1
+                continue
+            crc_at = header_end + buffer[at + 1]
+            end = crc_at + 2 + (SIGNATURE_BYTES if flags else 0)
+            if end > size:
+                break
+            crc = buffer[crc_at] | buffer[crc_at + 1] << 8
+            if crc != checksum(buffer[at + 1 : crc_at], layout.crc_extra):
+                at += 1
+                continue
+            messages.append(Message(buffer[at:end], layout))
+            good_bytes += end - at
+            at = end
+        self.bad_bytes += at - good_bytes
+        self._pending = buffer[at:]
+        return messages
+
+
+class Encoder:
+    """Numbers and frames one component's messages, so encode them in the order of sending."""
+
+    def __init__(self, system: int, component: int, version: int = 2) -> None:
+        self.system = system
+        self.component = component
+        self.version = version
+        self._seq = 0
+
+    def encode(self, name: str, /, **fields: Any) -> bytes:
+        layout = layout_named(name)
+        return self.frame(layout, layout.pack(fields))
+
+    def frame(self, layout: Layout, payload: bytes) -> bytes:
+        source = (self._seq, self.system, self.component)
+        self._seq = (self._seq + 1) & 0xFF
+        if self.version == 1 and layout.id < 256:
+            payload = payload[: layout.size_v1]
+            header = bytes((MAGIC_V1, len(payload), *source, layout.id))
+        else:
+            payload = payload.rstrip(b"\0") or b"\0"
+            header = bytes((MAGIC_V2, len(payload), 0, 0, *source))
+            header += layout.id.to_bytes(3, "little")
+        body = header + payload
+        return body + struct.pack("<H", checksum(body[1:], layout.crc_extra))

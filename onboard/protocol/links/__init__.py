@@ -1,0 +1,1 @@
+"""Byte pipes, chosen by URL."""

@@ -1,0 +1,1 @@
+"""What the agent answers over MAVLink. Each module has `install(agent)`."""

@@ -1,0 +1,1 @@
+"""Airframes, worlds, sensors and the radio, simulated."""

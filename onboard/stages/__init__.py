@@ -1,0 +1,1 @@
+"""One module for each algorithm that a scenario or configuration can name."""

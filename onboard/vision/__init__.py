@@ -1,0 +1,1 @@
+"""Features, optical flow and stereo."""

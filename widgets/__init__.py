@@ -1,0 +1,1 @@
+"""Qt views: they draw state and send intents."""
