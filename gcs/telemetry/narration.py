@@ -1,0 +1,173 @@
+"""Events and parameters out of a vehicle's MAVLink messages, the same live and from a log."""
+
+from dataclasses import dataclass
+
+from gcs.telemetry.flight import INFO, WARNING, Event, EventKind, Flight
+from onboard.common.errors import MavdeckError
+from onboard.common.files import require_version
+from onboard.protocol import parameter_info
+from onboard.protocol.dialect import enum_label, mav
+from onboard.protocol.framing import Message
+from onboard.protocol.modes import identify, mode_name
+from onboard.protocol.parameter_values import decode_value, is_integer_type, uses_bytewise
+from onboard.protocol.tunnel import Joiner, PayloadType
+
+HASH_CHECK = "_HASH_CHECK"  # PX4 lists it with its parameters, but it is none
+# ArduPilot's running totals change by themselves, and would bury the changes that someone made.
+_COUNTERS = frozenset(
+    ("STAT_RUNTIME", "STAT_FLTTIME", "STAT_BOOTCNT", "STAT_FLTCNT", "STAT_DISTFLWN")
+)
+_CHUNK_BYTES = 50
+_CHUNK_PATIENCE_S = 1.0
+
+
+def command_event(t_s: float, command: int, result: int | None) -> Event:
+    """`result` is a MAV_RESULT, or None if no answer came."""
+    name = enum_label("MAV_CMD", command)
+    outcome = "no answer" if result is None else enum_label("MAV_RESULT", result)
+    text = f"{'Command ' * name.isdigit()}{name}: {outcome.lower().replace('_', ' ')}"
+    is_good = result in (mav.MAV_RESULT_ACCEPTED, mav.MAV_RESULT_IN_PROGRESS)
+    return Event(t_s, EventKind.COMMAND, text, INFO if is_good else WARNING)
+
+
+@dataclass
+class _Text:
+    """A STATUSTEXT whose last chunk has yet to come."""
+
+    id: int
+    severity: int
+    t_s: float
+    chunks: dict[int, bytes]
+
+
+class Narrator:
+    """Fills one flight's events, parameters and identity. `hear` is all that a live link needs."""
+
+    def __init__(self, flight: Flight, autopilot_component: int = 1) -> None:
+        self.flight = flight
+        self.autopilot_component = autopilot_component
+        self._capabilities = 0
+        self._bytewise = uses_bytewise(flight.autopilot)
+        self._integers: dict[str, tuple[bytes, int]] = {}
+        self._mode: str | None = None
+        self._armed: bool | None = None
+        self._texts: dict[int, _Text] = {}
+        self._joiners: dict[int, Joiner] = {}
+        self._refusal = ""
+
+    @property
+    def bytewise(self) -> bool:
+        """How this vehicle carries integer parameters, as far as is known by now."""
+        return self._bytewise
+
+    def hear(self, t_s: float, message: Message) -> None:
+        """Any message of the flight's system. Other components only add text and descriptions."""
+        if self._texts:
+            self.flush_texts(t_s - _CHUNK_PATIENCE_S)
+        name, sender = message.name, message.component
+        if name == "STATUSTEXT":
+            chunk = message.payload[1 : 1 + _CHUNK_BYTES]  # a letter may straddle two chunks
+            self.text(t_s, sender, message["severity"], chunk, message["id"], message["chunk_seq"])
+        elif name == "TUNNEL":
+            if message["payload_type"] == PayloadType.PARAMETER_INFO:
+                self.description(t_s, sender, message["payload"][: message["payload_length"]])
+        elif sender != self.autopilot_component:
+            return
+        elif name == "HEARTBEAT":
+            fields = (message[f] for f in ("autopilot", "type", "base_mode", "custom_mode"))
+            self.heartbeat(t_s, *fields)
+        elif name == "PARAM_VALUE":
+            self.parameter(t_s, message["param_id"], message["param_value"], message["param_type"])
+        elif name == "AUTOPILOT_VERSION":
+            self.capabilities(message["capabilities"])
+
+    def heartbeat(
+        self, t_s: float, autopilot: int, vehicle_type: int, base_mode: int, custom_mode: int
+    ) -> None:
+        self.identity(autopilot, vehicle_type, custom_mode)
+        self.mode(t_s, mode_name(self.flight.autopilot, custom_mode, vehicle_type))
+        self.arming(t_s, bool(base_mode & mav.MAV_MODE_FLAG_SAFETY_ARMED))
+
+    def identity(self, autopilot: int, vehicle_type: int, custom_mode: int) -> None:
+        self.flight.autopilot = identify(autopilot, vehicle_type, custom_mode)
+        self.flight.vehicle_type = vehicle_type
+        self._choose_encoding()
+
+    def capabilities(self, bits: int) -> None:
+        self._capabilities = bits
+        self._choose_encoding()
+
+    def mode(self, t_s: float, name: str) -> None:
+        if name != self._mode:
+            self._mode = name
+            self.flight.events.append(Event(t_s, EventKind.MODE, name))
+
+    def arming(self, t_s: float, armed: bool) -> None:
+        if armed != self._armed:
+            self._armed = armed
+            self.flight.events.append(
+                Event(t_s, EventKind.ARMING, "Armed" if armed else "Disarmed")
+            )
+
+    def parameter(self, t_s: float, name: str, raw: bytes, param_type: int) -> None:
+        if name and name != HASH_CHECK:
+            if is_integer_type(param_type):
+                self._integers[name] = (raw, param_type)
+            self.parameter_value(t_s, name, decode_value(raw, param_type, self._bytewise))
+
+    def parameter_value(self, t_s: float, name: str, value: float) -> None:
+        if name in _COUNTERS:
+            self.flight.parameters[name] = value
+        else:
+            self.flight.note_parameter(t_s, name, value)
+
+    def _choose_encoding(self) -> None:
+        """Values that came before the encoding was known were misread, and have not changed."""
+        bytewise = uses_bytewise(self.flight.autopilot, self._capabilities)
+        if bytewise != self._bytewise:
+            self._bytewise = bytewise
+            for name, (raw, param_type) in self._integers.items():
+                self.flight.parameters[name] = decode_value(raw, param_type, bytewise)
+
+    def text(
+        self, t_s: float, sender: int, severity: int, chunk: bytes, id_: int = 0, index: int = 0
+    ) -> None:
+        """One STATUSTEXT. Those with the same id, if it is not 0, are chunks of one text."""
+        chunk = chunk.partition(b"\0")[0]
+        text = self._texts.get(sender)
+        if text and (text.id != id_ or t_s - text.t_s > _CHUNK_PATIENCE_S):
+            self._tell(sender)
+        text = self._texts.setdefault(sender, _Text(id_, severity, t_s, {}))
+        text.t_s = t_s
+        text.chunks[index if id_ else 0] = chunk
+        if not id_ or len(chunk) < _CHUNK_BYTES:
+            self._tell(sender)
+
+    def flush_texts(self, before_s: float = float("inf")) -> None:
+        """Give up waiting for the rest of texts that were last heard before then."""
+        for sender in [sender for sender, text in self._texts.items() if text.t_s < before_s]:
+            self._tell(sender)
+
+    def _tell(self, sender: int) -> None:
+        text = self._texts.pop(sender)
+        chunks = (text.chunks.get(i, "…".encode()) for i in range(max(text.chunks) + 1))
+        events = self.flight.events
+        if words := b"".join(chunks).decode(errors="replace").strip():
+            t_s = max(text.t_s, events[-1].t_s) if events else text.t_s
+            events.append(Event(t_s, EventKind.MESSAGE, words, text.severity))
+
+    def description(self, t_s: float, sender: int, chunk: bytes) -> None:
+        """One chunk of a PARAMETER_INFO tunnel frame."""
+        joiner = self._joiners.setdefault(sender, Joiner())
+        frame = joiner.add(t_s, PayloadType.PARAMETER_INFO, chunk)
+        if frame is None:
+            return
+        try:
+            require_version("A parameter's description", frame.version, parameter_info.VERSION)
+        except MavdeckError as error:
+            if self._refusal != str(error):
+                self._refusal = str(error)
+                self.flight.events.append(Event(t_s, EventKind.LINK, self._refusal, WARNING))
+            return
+        if info := parameter_info.decode_info(frame.data):
+            self.flight.parameter_info[info.name] = info

@@ -1,0 +1,35 @@
+"""Vehicle state in PX4's topics."""
+
+from gcs.telemetry.state_sources import (
+    Slice,
+    Source,
+    Sources,
+    columns,
+    geodetic,
+    quaternion,
+    unless,
+)
+from onboard.geometry.arrays import Array
+
+
+def _battery(part: Slice) -> list[Array]:
+    volts, amps, remaining = map(part.floats, ("voltage_v", "current_a", "remaining"))
+    return [unless(volts, volts <= 0), unless(amps, amps == -1), unless(remaining, remaining < 0)]
+
+
+SOURCES = Sources(
+    attitude=[
+        quaternion("vehicle_attitude", "q"),
+        columns("vehicle_attitude", "roll pitch yaw"),
+    ],
+    position=[
+        columns("vehicle_local_position", "x y z"),
+        geodetic("vehicle_global_position", "lat lon alt", sea_level=True),
+    ],
+    velocity=[columns("vehicle_local_position", "vx vy vz")],
+    position_setpoint=[
+        columns("vehicle_local_position_setpoint", "x y z"),
+        Source("trajectory_setpoint", ("position",), lambda part: part.floats("position").T),
+    ],
+    battery=[Source("battery_status", ("voltage_v",), _battery)],
+)
