@@ -9,12 +9,24 @@ from collections.abc import Callable, Sequence
 from typing import NoReturn
 
 from onboard.common.errors import MavdeckError
+from onboard.common.numbers import parse_number
 from onboard.common.plugins import load_plugin, plugin_names
 
 
 class Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: {message} (see --help)\n")
+
+
+def positive_number(text: str) -> float:
+    """An argument's type."""
+    try:
+        value = parse_number(text)
+    except MavdeckError as error:
+        raise argparse.ArgumentTypeError(str(error)) from error
+    if value <= 0:
+        raise argparse.ArgumentTypeError(f"{text} is not above 0")
+    return value
 
 
 def describe_commands(package: str) -> str:

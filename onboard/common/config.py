@@ -10,6 +10,7 @@ import msgspec
 
 from onboard.common.errors import MavdeckError
 from onboard.common.files import read_text, require_version
+from onboard.common.plugins import load_plugin
 
 Positive = Annotated[float, msgspec.Meta(gt=0)]
 NonNegative = Annotated[float, msgspec.Meta(ge=0)]
@@ -51,6 +52,23 @@ class ConfigFile:
                 raise self.error("unknown key", *steps, unknown[1]) from error
             problem = problem.replace("Object missing required field", "missing key")
             raise self.error(problem[0].lower() + problem[1:], *steps) from error
+
+    def plugins(self, key: str, package: str, kind: str) -> dict[str, tuple[Any, Any]]:
+        """For each `[key.NAME]`, a class and its options; `enabled = false` leaves one out.
+
+        The class is `KIND` in the module that `kind` in the table, or else NAME, names.
+        """
+        found = {}
+        for name, table in self.table.get(key, {}).items():
+            if table.pop("enabled", True) is False:
+                continue
+            try:
+                module = load_plugin(package, str(table.pop("kind", name)), kind)
+            except MavdeckError as error:
+                raise self.error(str(error), key, name) from error
+            cls = getattr(module, kind.upper())
+            found[name] = (cls, self.convert(cls.Options, key, name))
+        return found
 
     def error(self, problem: str, *keys: str) -> MavdeckError:
         """An error about the value under `keys`; a number among them indexes an array."""

@@ -1,0 +1,139 @@
+"""The agent's end of the link: hands each message, command and tunnel frame to its service."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable
+from typing import NamedTuple
+
+from onboard.common.errors import MavdeckError
+from onboard.notices import Severity
+from onboard.protocol.dialect import mav
+from onboard.protocol.downlink import Downlink
+from onboard.protocol.framing import RADIO_SOURCE, Encoder, Message, Parser
+from onboard.protocol.tunnel import Frame, Joiner
+
+_TEXT_BYTES = 50
+_REPEAT_S = 3.0
+
+
+class Command(NamedTuple):
+    """A COMMAND_LONG or a COMMAND_INT, whose x and y are left as they came."""
+
+    id: int
+    params: tuple[float, ...]
+    frame: int | None  # None for a COMMAND_LONG
+
+    def param(self, number: int) -> float:
+        """Numbered from 1, as MAVLink does."""
+        return self.params[number - 1]
+
+    def whole(self, number: int) -> int:
+        value = self.param(number)
+        return round(value) if math.isfinite(value) else 0
+
+
+class Endpoint:
+    """A handler refuses by raising `MavdeckError`; the operator is told the reason."""
+
+    def __init__(self, system: int, component: int, bytes_per_s: float | None) -> None:
+        self.system = system
+        self.component = component
+        self.downlink = Downlink(Encoder(system, component), bytes_per_s)
+        self.heard_s: float | None = None  # when a station last spoke
+        self._now_s = 0.0
+        self._parser = Parser()
+        self._joiners: defaultdict[tuple[int, int], Joiner] = defaultdict(Joiner)
+        self._message_handlers: defaultdict[str, list[Callable[[Message], None]]]
+        self._message_handlers = defaultdict(list)
+        self._command_handlers: dict[int, Callable[[Command], None]] = {}
+        self._frame_handlers: defaultdict[int, list[Callable[[Frame], None]]] = defaultdict(list)
+        self._other_vehicles: set[int] = set()
+        self._text_id = 0
+        self._last_complaint = ("", -math.inf)
+        self.on_message("COMMAND_LONG", self._take_command)
+        self.on_message("COMMAND_INT", self._take_command)
+        self.on_message("TUNNEL", self._take_chunk)
+
+    def on_message(self, name: str, handler: Callable[[Message], None]) -> None:
+        self._message_handlers[name].append(handler)
+
+    def on_command(self, command: int, handler: Callable[[Command], None]) -> None:
+        self._command_handlers[command] = handler
+
+    def on_frame(self, payload_type: int, handler: Callable[[Frame], None]) -> None:
+        self._frame_handlers[payload_type].append(handler)
+
+    def receive(self, now_s: float, data: bytes) -> None:
+        self._now_s = now_s
+        for message in self._parser.feed(data):
+            if self._is_from_station(message):
+                self.heard_s = now_s
+            self.dispatch(message)
+
+    def dispatch(self, message: Message) -> None:
+        if not message.is_for(self.system, self.component):
+            return
+        for handler in self._message_handlers.get(message.name, ()):
+            try:
+                handler(message)
+            except MavdeckError as error:
+                self._complain(str(error))
+
+    def say(self, severity: Severity, text: str) -> None:
+        data = text.encode()
+        fields = {"severity": severity, "text": data}
+        if len(data) <= _TEXT_BYTES:
+            self.downlink.send("STATUSTEXT", fields)
+            return
+        self._text_id = self._text_id % 0xFFFF + 1
+        # A chunk that is not full ends the text, even if it is empty.
+        for number, at in enumerate(range(0, len(data) + 1, _TEXT_BYTES)):
+            chunk = {"text": data[at : at + _TEXT_BYTES], "id": self._text_id, "chunk_seq": number}
+            self.downlink.send("STATUSTEXT", fields | chunk)
+
+    def _is_from_station(self, message: Message) -> bool:
+        """Neither the radio nor another vehicle may keep the link-loss failsafe quiet."""
+        if message.name == "HEARTBEAT":
+            is_station = message["type"] == mav.MAV_TYPE_GCS
+            if not is_station and message["autopilot"] != mav.MAV_AUTOPILOT_INVALID:
+                self._other_vehicles.add(message.system)
+            return is_station
+        return (
+            message.fields.get("target_system", message.fields.get("target")) == self.system
+            and message.system not in self._other_vehicles
+            and message.system != self.system
+            and (message.system, message.component) != RADIO_SOURCE
+        )
+
+    def _complain(self, text: str) -> None:
+        """A refused stream of setpoints must not fill the radio with refusals."""
+        last_text, last_s = self._last_complaint
+        if text != last_text or self._now_s - last_s > _REPEAT_S:
+            self._last_complaint = (text, self._now_s)
+            self.say(Severity.WARNING, f"Refused: {text}")
+
+    def _take_command(self, message: Message) -> None:
+        is_int = message.name == "COMMAND_INT"
+        tail = ("x", "y", "z") if is_int else ("param5", "param6", "param7")
+        params = tuple(message[name] for name in ("param1", "param2", "param3", "param4", *tail))
+        command = Command(message["command"], params, message["frame"] if is_int else None)
+        result = mav.MAV_RESULT_UNSUPPORTED
+        if handler := self._command_handlers.get(command.id):
+            try:
+                handler(command)
+                result = mav.MAV_RESULT_ACCEPTED
+            except NotImplementedError:
+                pass
+            except MavdeckError as error:
+                self.say(Severity.WARNING, f"Refused: {error}")
+                result = mav.MAV_RESULT_DENIED
+        sender = {"target_system": message.system, "target_component": message.component}
+        self.downlink.send("COMMAND_ACK", {"command": command.id, "result": result, **sender})
+
+    def _take_chunk(self, message: Message) -> None:
+        if handlers := self._frame_handlers.get(message["payload_type"]):
+            joiner = self._joiners[message.system, message.component]
+            chunk = message["payload"][: message["payload_length"]]
+            if frame := joiner.add(self._now_s, message["payload_type"], chunk):
+                for handler in handlers:
+                    handler(frame)

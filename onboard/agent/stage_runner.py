@@ -1,0 +1,56 @@
+"""Runs a stage for the agent, and keeps its failure from reaching the control loop."""
+
+import logging
+from typing import Protocol
+
+from onboard.agent.stage import Output, Situation, Stage
+from onboard.protocol.tunnel import Frame
+from onboard.samples import Sample
+
+_log = logging.getLogger(__name__)
+
+
+class StageRunner(Protocol):
+    name: str
+    stage: Stage
+    failure: str | None  # why the stage has stopped for good
+
+    def submit(self, now_s: float, item: Sample | Frame, situation: Situation) -> None: ...
+
+    def collect(self, now_s: float) -> list[Output]: ...
+
+
+def run_stage(stage: Stage, item: Sample | Frame, situation: Situation) -> list[Output]:
+    if isinstance(item, Frame):
+        return list(stage.take_frame(item, situation))
+    return list(stage.process(item, situation))
+
+
+class InlineRunner:
+    """Computes at once, and hands over after the stage's stated latency: one seed, one flight."""
+
+    def __init__(self, name: str, stage: Stage) -> None:
+        self.name = name
+        self.stage = stage
+        self.failure: str | None = None
+        self._held: list[tuple[float, list[Output]]] = []
+
+    def submit(self, now_s: float, item: Sample | Frame, situation: Situation) -> None:
+        if self.failure:
+            return
+        try:
+            outputs = run_stage(self.stage, item, situation)
+        except Exception as error:
+            _log.exception("stage %s failed", self.name)
+            self.failure = f"{type(error).__name__}: {error}"
+            return
+        if outputs:
+            latency_s = 0.0 if isinstance(item, Frame) else self.stage.latency_s(item)
+            self._held.append((now_s + latency_s, outputs))
+
+    def collect(self, now_s: float) -> list[Output]:
+        if not self._held:
+            return []
+        ready = [output for due_s, held in self._held if due_s <= now_s + 1e-9 for output in held]
+        self._held = [entry for entry in self._held if entry[0] > now_s + 1e-9]
+        return ready

@@ -1,0 +1,104 @@
+"""Fly a simulated vehicle: by itself, or for a station on a link."""
+
+import argparse
+import json
+import math
+import os
+import signal
+import sys
+import threading
+import time
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any
+
+from onboard.agent.parameter_storage import ParameterStorage
+from onboard.common.cli import positive_number
+from onboard.common.errors import MavdeckError
+from onboard.common.paths import resource_names, user_dir
+from onboard.protocol.links import open_link
+from onboard.sim.flight_files import FlightFiles
+from onboard.sim.flight_loop import fly_alone, fly_linked
+from onboard.sim.radio_link import RadioLink
+from onboard.sim.scenario import load_scenario
+from onboard.sim.simulation import Simulation
+
+_FIXED_START_UNIX_S = 1_577_836_800.0  # 2020-01-01: one seed gives one log, byte for byte
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    names = ", ".join(resource_names("scenario"))
+    add("scenario", nargs="?", default="lab", help=f"{names}, or a TOML file")
+    add("--link", metavar="URL", help="wait, disarmed, for a station here")
+    add("--fly", action="store_true", help="with --link: fly laps until an operator takes over")
+    add("--world", metavar="FILE", help="instead of the scenario's")
+    add("--seed", type=int, default=0, metavar="N")
+    add("--duration", type=positive_number, metavar="S", help="stop after this simulated time")
+    add("--fast", action="store_true", help="do not keep to real time")
+    add("--set", action="append", default=[], metavar="NAME=VALUE", dest="changes",
+        help="a parameter, or a key of the scenario such as radio.loss")  # fmt: skip
+    add("--out", type=Path, metavar="DIR", help="write the log, trajectories and summary here")
+    add("--system", type=int, default=1, choices=range(1, 255), metavar="N", help="MAVLink id")
+    add("--store", type=Path, metavar="FILE",
+        help="keep parameters here (default: with --link, in the user's folder)")  # fmt: skip
+    add("--json", action="store_true", help="print the summary as JSON")
+    add("--child", action="store_true", help=argparse.SUPPRESS)  # end when stdin closes
+
+
+def run(args: argparse.Namespace) -> int:
+    scenario = load_scenario(args.scenario, args.seed, args.world, args.changes)
+    store = args.store
+    if store is None and args.link:
+        store = user_dir("sim", f"{scenario.name}-{args.system}.json")
+    simulation = Simulation(scenario, ParameterStorage(store) if store else None, args.system)
+    if args.fly or not args.link:
+        simulation.start_plan(in_laps=bool(args.link))
+
+    radio = RadioLink(simulation)
+    stop = _stop_event(args.child)
+    with ExitStack() as stack:
+        link = stack.enter_context(closing(open_link(args.link))) if args.link else None
+        files = None
+        if args.out:
+            start_unix_s = time.time() if link else _FIXED_START_UNIX_S
+            files = stack.enter_context(
+                closing(FlightFiles(args.out, simulation, radio, start_unix_s))
+            )
+        after_step = files.note_step if files else lambda: None
+        if link:
+            until_s = args.duration or math.inf
+            fly_linked(simulation, radio, link, until_s, not args.fast, stop, after_step)
+        else:
+            until_s = args.duration or scenario.settings.duration_s
+            fly_alone(simulation, radio, until_s, not args.fast, stop, after_step)
+
+    summary = simulation.summary()
+    if not args.link and not simulation.has_flown and not simulation.agent.plan.is_running:
+        reason = summary["notices"][-1]["text"] if summary["notices"] else "it has no plan"
+        raise MavdeckError(f"'{scenario.name}' did not fly. {reason}")
+    print(json.dumps(summary) if args.json else _in_words(summary))
+    return 0
+
+
+def _stop_event(when_stdin_closes: bool) -> threading.Event:
+    """Set by the signals that ask a program to end, so that its files are closed whole."""
+    stop = threading.Event()
+    if threading.current_thread() is threading.main_thread():
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, lambda *_: stop.set())
+
+    def watch_stdin() -> None:
+        while os.read(sys.stdin.fileno(), 1024):
+            pass
+        stop.set()
+
+    if when_stdin_closes:
+        threading.Thread(target=watch_stdin, daemon=True).start()
+    return stop
+
+
+def _in_words(summary: dict[str, Any]) -> str:
+    outcome = summary["contact_cause"] or ("completed" if summary["completed"] else "stopped")
+    flight = f"{summary['scenario']}, seed {summary['seed']}"
+    return f"{flight}: {outcome} after {summary['duration_s']:g} s"

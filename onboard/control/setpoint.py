@@ -1,0 +1,40 @@
+"""What flight modes ask of a controller, and what a controller answers."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from onboard.estimation.state import NavState
+from onboard.geometry.rotations import IDENTITY, ZERO, Quat, Vec3
+
+
+@dataclass(slots=True)
+class Setpoint:
+    position_world_m: Vec3
+    velocity_world_mps: Vec3 = ZERO
+    accel_world_mps2: Vec3 = ZERO
+    yaw_rad: float = 0.0
+    yaw_rate_rps: float = 0.0
+    roll_pitch_rad: tuple[float, float] | None = None  # instead of horizontal position
+    thrust: float | None = None  # as a share of the weight, instead of height
+    on_ground: bool = False  # no loop may wind up, or try to tilt the vehicle
+
+
+@dataclass(slots=True)
+class Targets:
+    """The setpoint of each loop, for telemetry."""
+
+    position_world_m: Vec3 = ZERO
+    velocity_world_mps: Vec3 = ZERO
+    accel_world_mps2: Vec3 = ZERO
+    q_world_body: Quat = IDENTITY
+    rate_body_rps: Vec3 = ZERO
+    torque_body_nm: Vec3 = ZERO
+    thrust: float = 0.0  # as a share of the weight
+    motors: tuple[float, ...] = ()  # 0 to 1, in thrust
+
+
+class Controller(Protocol):
+    targets: Targets
+
+    def update(self, setpoint: Setpoint | None, state: NavState) -> object:
+        """The command for this kind of airframe. No setpoint means disarmed."""

@@ -1,0 +1,99 @@
+"""An error-state Kalman filter for the attitude quaternion, gyro bias, velocity and position.
+
+An accelerometer on a flying multirotor measures thrust, not gravity, so tilt is corrected through
+its effect on velocity rather than directly. The attitude error is a rotation in the world's frame.
+"""
+
+import math
+
+import numpy as np
+
+from onboard.geometry import rotations as rot
+from onboard.geometry.arrays import Array, skew
+from onboard.geometry.rotations import GRAVITY_MPS2, ZERO, Quat, Vec3
+
+ANGLE, VELOCITY, POSITION, GYRO_BIAS, ACCEL_BIAS = (slice(i, i + 3) for i in range(0, 15, 3))
+YAW_INDEX = 2
+SIZE = 15
+
+# Densities, per √Hz, for a MEMS IMU on a vibrating frame.
+_NOISE = np.repeat([2e-3, 6e-2, 0.0, 1e-4, 4e-3], 3) ** 2
+_START_SIGMA = np.repeat([0.02, 0.05, 0.05, 4e-3, 0.15], 3)
+_COVARIANCE_STEP_S = 0.04  # the state advances with every sample; its covariance need not
+
+
+class InertialFilter:
+    def __init__(self, q_world_body: Quat, position_world_m: Vec3, gyro_bias_rps: Vec3) -> None:
+        self.q_world_body = q_world_body
+        self.position_world_m = position_world_m
+        self.velocity_world_mps = ZERO
+        self.gyro_bias_rps = gyro_bias_rps
+        self.accel_bias_mps2 = ZERO
+        self.covariance: Array = np.diag(_START_SIGMA**2)
+        self._transition = np.eye(SIZE)
+        self._pending_s = 0.0
+        self._pending_impulse_world_mps = ZERO
+
+    def predict(self, gyro_body_rps: Vec3, accel_body_mps2: Vec3, dt_s: float) -> None:
+        rate = rot.subtract(gyro_body_rps, self.gyro_bias_rps)
+        self.q_world_body = rot.integrate(self.q_world_body, rate, dt_s)
+        force = rot.rotate(self.q_world_body, rot.subtract(accel_body_mps2, self.accel_bias_mps2))
+        accel = (force[0], force[1], force[2] + GRAVITY_MPS2)
+        mean_velocity = rot.add(self.velocity_world_mps, accel, 0.5 * dt_s)
+        self.position_world_m = rot.add(self.position_world_m, mean_velocity, dt_s)
+        self.velocity_world_mps = rot.add(self.velocity_world_mps, accel, dt_s)
+        self._pending_s += dt_s
+        self._pending_impulse_world_mps = rot.add(self._pending_impulse_world_mps, force, dt_s)
+        if self._pending_s >= _COVARIANCE_STEP_S:
+            self._predict_covariance()
+
+    def correct(
+        self, jacobian: Array, residual: Array, sigma: Array, gate: float = math.inf
+    ) -> bool:
+        """Apply a measurement, unless its squared Mahalanobis distance is over `gate`."""
+        self._predict_covariance()
+        cross = self.covariance @ jacobian.T
+        information = np.linalg.inv(jacobian @ cross + np.diag(sigma * sigma))
+        if not residual @ information @ residual <= gate:
+            return False
+        gain = cross @ information
+        covariance = self.covariance - gain @ cross.T
+        self.covariance = 0.5 * (covariance + covariance.T)
+        error = (gain @ residual).tolist()
+        self._turn(error[ANGLE])
+        self.velocity_world_mps = rot.add(self.velocity_world_mps, error[VELOCITY])
+        self.position_world_m = rot.add(self.position_world_m, error[POSITION])
+        self.gyro_bias_rps = rot.add(self.gyro_bias_rps, error[GYRO_BIAS])
+        self.accel_bias_mps2 = rot.add(self.accel_bias_mps2, error[ACCEL_BIAS])
+        return True
+
+    def jump(self, by_world_m: Vec3, by_yaw_rad: float) -> None:
+        """Move the estimate into a corrected frame, without taking that for motion."""
+        self.position_world_m = rot.add(self.position_world_m, by_world_m)
+        turn = rot.from_euler(0.0, 0.0, by_yaw_rad)
+        self.velocity_world_mps = rot.rotate(turn, self.velocity_world_mps)
+        self._turn((0.0, 0.0, by_yaw_rad))
+
+    def forget(self, part: slice, sigma: float) -> None:
+        self.covariance[part, :] = self.covariance[:, part] = 0.0
+        self.covariance[part, part] = np.eye(part.stop - part.start) * sigma**2
+
+    def sigma(self, part: slice) -> Array:
+        return np.sqrt(self.covariance.diagonal()[part])
+
+    def _turn(self, by_world_rad: Vec3) -> None:
+        turned = rot.multiply(rot.from_rotation_vector(by_world_rad), self.q_world_body)
+        self.q_world_body = rot.normalised(turned)
+
+    def _predict_covariance(self) -> None:
+        dt_s = self._pending_s
+        if dt_s == 0.0:
+            return
+        bias_effect = np.array(rot.to_matrix(self.q_world_body)) * -dt_s
+        f = self._transition
+        f[ANGLE, GYRO_BIAS] = f[VELOCITY, ACCEL_BIAS] = bias_effect
+        f[VELOCITY, ANGLE] = -skew(self._pending_impulse_world_mps)
+        f[6, 3] = f[7, 4] = f[8, 5] = dt_s
+        self.covariance = f @ self.covariance @ f.T + np.diag(_NOISE * dt_s)
+        self._pending_s = 0.0
+        self._pending_impulse_world_mps = ZERO

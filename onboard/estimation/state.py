@@ -1,0 +1,45 @@
+"""The state that the vehicle flies on, and the fixes that estimators feed into it."""
+
+from dataclasses import dataclass
+
+from onboard.geometry.rotations import IDENTITY, ZERO, Quat, Vec3
+
+
+@dataclass(frozen=True, slots=True)
+class Pose:
+    position_world_m: Vec3
+    yaw_rad: float
+
+
+@dataclass(slots=True)
+class NavState:
+    """A new one is made at each step, so it may be kept."""
+
+    t_s: float = 0.0
+    q_world_body: Quat = IDENTITY
+    rate_body_rps: Vec3 = ZERO  # bias removed, not filtered
+    position_world_m: Vec3 = ZERO
+    velocity_world_mps: Vec3 = ZERO
+    has_attitude: bool = False
+    has_height: bool = False
+    has_position: bool = False
+    # The sums of all jumps of the estimate. A controller moves its target along with them.
+    jumps_world_m: Vec3 = ZERO
+    jumps_yaw_rad: float = 0.0
+
+
+@dataclass(slots=True)
+class PoseFix:
+    t_s: float
+    position_world_m: Vec3
+    q_world_body: Quat
+    position_sigma_m: float
+    yaw_sigma_rad: float
+    reset_count: int = 0  # raise it when the pose jumps, as at a loop closure
+
+
+@dataclass(slots=True)
+class VelocityFix:
+    t_s: float
+    velocity_body_mps: Vec3
+    sigma_mps: Vec3

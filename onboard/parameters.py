@@ -1,0 +1,72 @@
+"""Settings that can change in flight. Each is declared once, beside the code that uses it."""
+
+import difflib
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from onboard.common.errors import MavdeckError
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str  # at most 16 characters
+    default: float
+    minimum: float
+    maximum: float
+    unit: str
+    help: str
+    choices: Mapping[int, str] = field(default_factory=dict)
+    whole: bool = False
+    ground_only: bool = False  # cannot change while armed
+
+    def checked(self, value: float) -> float:
+        """The value as the 32-bit float that travels, so that what is echoed is what flies."""
+        if math.isfinite(value) and abs(value) < 1e38:
+            value = float(str(np.float32(value)))
+        if not self.minimum <= value <= self.maximum:
+            raise MavdeckError(f"{self.name} must be {self.minimum:g} to {self.maximum:g}")
+        if (self.whole or self.choices) and value != int(value):
+            raise MavdeckError(f"{self.name} must be a whole number")
+        return value
+
+
+class Parameters:
+    """One vehicle's values. `defaults` replace those of the declarations, for its airframe."""
+
+    def __init__(self, defaults: Mapping[str, float] | None = None) -> None:
+        self.declared: dict[str, Parameter] = {}
+        self.values: dict[str, float] = {}
+        self._defaults = defaults or {}
+        self._listeners: list[Callable[[str], None]] = []
+
+    def __getitem__(self, parameter: Parameter) -> float:
+        return self.values[parameter.name]
+
+    def declare(self, parameters: Iterable[Parameter]) -> None:
+        for parameter in parameters:
+            if len(parameter.name) > 16:
+                raise ValueError(f"{parameter.name} is too long for MAVLink")
+            if self.declared.setdefault(parameter.name, parameter) != parameter:
+                raise ValueError(f"{parameter.name} is declared twice, differently")
+            self.values.setdefault(parameter.name, self.default(parameter.name))
+
+    def default(self, name: str) -> float:
+        parameter = self.named(name)
+        return parameter.checked(self._defaults.get(name, parameter.default))
+
+    def named(self, name: str) -> Parameter:
+        if name not in self.declared:
+            close = difflib.get_close_matches(name, self.declared, 1)
+            raise MavdeckError(f"no parameter {name}" + (f" ({close[0]}?)" if close else ""))
+        return self.declared[name]
+
+    def set(self, name: str, value: float) -> None:
+        self.values[name] = self.named(name).checked(value)
+        for listener in self._listeners:
+            listener(name)
+
+    def on_change(self, listener: Callable[[str], None]) -> None:
+        self._listeners.append(listener)

@@ -1,0 +1,146 @@
+"""The parameter protocol. Every parameter travels as a float, which all stations read alike."""
+
+import threading
+from functools import partial
+from typing import TYPE_CHECKING
+
+from onboard.agent.endpoint import Command
+from onboard.agent.parameter_storage import ParameterStorage
+from onboard.common.errors import MavdeckError
+from onboard.control.commander import Refused
+from onboard.notices import Severity
+from onboard.protocol import parameter_info
+from onboard.protocol.dialect import mav
+from onboard.protocol.downlink import Fields, Outgoing
+from onboard.protocol.framing import Message
+from onboard.protocol.parameter_values import decode_value, encode_value
+from onboard.protocol.streams import Priority
+from onboard.protocol.tunnel import Frame, PayloadType
+
+if TYPE_CHECKING:
+    from onboard.agent.core import Agent
+
+_RESET_TO_DEFAULTS = 2  # PREFLIGHT_STORAGE's first parameter
+
+
+class ParameterService:
+    def __init__(self, agent: "Agent") -> None:
+        self._agent = agent
+        self._parameters = agent.parameters
+        self._storage: ParameterStorage | None = None
+        self._saving = threading.Lock()
+        self._to_list: dict[str, None] = {}  # an ordered set
+        self._to_describe: dict[str, None] = {}
+        endpoint = agent.endpoint
+        endpoint.on_message("PARAM_REQUEST_LIST", lambda _: self.list_all())
+        endpoint.on_message("PARAM_REQUEST_READ", self._read)
+        endpoint.on_message("PARAM_SET", self._write)
+        endpoint.on_command(mav.MAV_CMD_PREFLIGHT_STORAGE, self._storage_command)
+        endpoint.on_frame(PayloadType.PARAMETER_INFO_REQUEST, self._ask_descriptions)
+        # In flight, a download must not push the vehicle's state aside.
+        endpoint.downlink.add_source(partial(self._next_listed, False), Priority.TRANSFER)
+        endpoint.downlink.add_source(partial(self._next_listed, True), Priority.STATE)
+        agent.tickers.append(self._describe_next)
+
+    def restore(self, storage: ParameterStorage) -> None:
+        """Take the stored values, and store every later write. Call once all are declared."""
+        self._storage = storage
+        known = {n: v for n, v in storage.values.items() if n in self._parameters.declared}
+        for name, value in known.items():
+            try:
+                self._parameters.set(name, value)
+            except MavdeckError as error:
+                raise MavdeckError(f"{storage.path}: {error}") from error
+        if known:
+            self._agent.notify(Severity.INFO, f"Stored parameters in use: {len(known)}")
+
+    def list_all(self) -> None:
+        self._to_list |= dict.fromkeys(self._parameters.declared)
+
+    def _value(self, name: str) -> Fields:
+        values = self._parameters.values
+        return {
+            "param_id": name,
+            "param_value": encode_value(values[name], mav.MAV_PARAM_TYPE_REAL32, True),
+            "param_type": mav.MAV_PARAM_TYPE_REAL32,
+            "param_count": len(values),
+            "param_index": list(values).index(name),
+        }
+
+    def _next_listed(self, armed: bool) -> Outgoing | None:
+        if not self._to_list or armed != self._agent.commander.armed:
+            return None
+        name = next(iter(self._to_list))
+        del self._to_list[name]
+        return "PARAM_VALUE", self._value(name)
+
+    def _read(self, message: Message) -> None:
+        names, index = list(self._parameters.declared), message["param_index"]
+        if 0 <= index < len(names):
+            self._to_list[names[index]] = None
+        elif index < 0 and message["param_id"] in names:
+            self._agent.endpoint.downlink.send("PARAM_VALUE", self._value(message["param_id"]))
+
+    def _write(self, message: Message) -> None:
+        parameter = self._parameters.named(message["param_id"])
+        value = decode_value(message["param_value"], message["param_type"], bytewise=True)
+        try:
+            if message["param_type"] != mav.MAV_PARAM_TYPE_REAL32:
+                raise Refused(f"{parameter.name} must be sent as a float")
+            is_change = value != self._parameters[parameter]
+            if parameter.ground_only and is_change and self._agent.commander.armed:
+                raise Refused(f"{parameter.name} cannot change while armed")
+            self._parameters.set(parameter.name, value)
+        except MavdeckError as error:
+            self._agent.endpoint.say(Severity.WARNING, f"Refused: {error}")
+        else:
+            self._store({parameter.name: self._parameters[parameter]})
+        self._agent.endpoint.downlink.send("PARAM_VALUE", self._value(parameter.name))
+
+    def _storage_command(self, command: Command) -> None:
+        if command.whole(1) != _RESET_TO_DEFAULTS:
+            return  # every write is stored already
+        if self._agent.commander.armed:
+            raise Refused("parameters cannot be reset while armed")
+        for name in self._parameters.declared:
+            self._parameters.set(name, self._parameters.default(name))
+        if self._storage is not None:
+            self._storage.values.clear()
+        self._store({})
+        self.list_all()
+
+    def _store(self, values: dict[str, float]) -> None:
+        if self._storage is None:
+            return
+        self._storage.values.update(values)
+        if self._agent.commander.armed:  # an SD card can stall for longer than control may
+            threading.Thread(target=self._save, args=(self._storage,), name="save").start()
+        else:
+            self._save(self._storage)
+
+    def _save(self, storage: ParameterStorage) -> None:
+        with self._saving:
+            try:
+                storage.save()
+            except MavdeckError as error:
+                self._agent.notify(Severity.ERROR, f"Parameters not stored: {error}")
+
+    def _ask_descriptions(self, frame: Frame) -> None:
+        names = parameter_info.decode_request(frame.data)
+        self._to_describe |= dict.fromkeys(n for n in names if n in self._parameters.declared)
+
+    def _describe_next(self) -> None:
+        downlink = self._agent.endpoint.downlink
+        if not self._to_describe or downlink.frames_waiting(PayloadType.PARAMETER_INFO):
+            return
+        p = self._parameters.named(next(iter(self._to_describe)))
+        del self._to_describe[p.name]
+        default = self._parameters.default(p.name)
+        info = parameter_info.ParameterInfo(
+            p.name, p.help, p.unit, p.minimum, p.maximum, default, dict(p.choices)
+        )
+        data = parameter_info.encode_info(info)
+        downlink.send_frame(PayloadType.PARAMETER_INFO, parameter_info.VERSION, data)
+
+
+install = ParameterService

@@ -1,0 +1,66 @@
+"""What `--out` leaves of a simulated flight."""
+
+import json
+from contextlib import ExitStack
+from pathlib import Path
+
+from onboard.common.files import write_atomically
+from onboard.geometry.tum import tum_line
+from onboard.protocol.framing import Parser
+from onboard.protocol.tlog import tlog_record
+from onboard.sim.radio_link import RadioLink
+from onboard.sim.simulation import Simulation
+
+_POSE_PERIOD_S = 0.05
+_FLUSH_PERIOD_S = 0.5
+
+
+class FlightFiles:
+    """The log holds all that the vehicle sent and received, whatever the radio then lost."""
+
+    def __init__(
+        self, folder: Path, simulation: Simulation, radio: RadioLink, start_unix_s: float
+    ) -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        self._folder = folder
+        self._simulation = simulation
+        self._start_unix_s = start_unix_s
+        with ExitStack() as files:
+            self._tlog = files.enter_context((folder / "flight.tlog").open("wb"))
+            self._truth = files.enter_context((folder / "truth.tum").open("w"))
+            self._estimate = files.enter_context((folder / "estimate.tum").open("w"))
+            self._files = files.pop_all()
+        self._uplink_parser = Parser()
+        self._pose_due_s = self._flush_due_s = 0.0
+        self._estimated_s = -1.0
+        radio.on_sent = self._log
+        radio.on_received = self._log_uplink
+
+    def note_step(self) -> None:
+        now_s = self._simulation.t_s
+        if now_s + 1e-9 < self._pose_due_s:
+            return
+        self._pose_due_s += _POSE_PERIOD_S
+        truth, state = self._simulation.plant.truth, self._simulation.agent.state
+        self._truth.write(tum_line(truth.t_s, truth.position_world_m, truth.q_world_body))
+        if state.has_attitude and state.t_s > self._estimated_s:
+            self._estimated_s = state.t_s
+            self._estimate.write(tum_line(state.t_s, state.position_world_m, state.q_world_body))
+        if now_s >= self._flush_due_s:
+            self._flush_due_s = now_s + _FLUSH_PERIOD_S
+            for file in (self._tlog, self._truth, self._estimate):
+                file.flush()
+
+    def close(self) -> None:
+        self._files.close()
+        summary = json.dumps(self._simulation.summary(), indent=2)
+        write_atomically(self._folder / "summary.json", summary + "\n")
+
+    def _log(self, frame: bytes, from_station: bool = False) -> None:
+        self._tlog.write(
+            tlog_record(self._start_unix_s + self._simulation.t_s, frame, from_station)
+        )
+
+    def _log_uplink(self, data: bytes) -> None:
+        for message in self._uplink_parser.feed(data):
+            self._log(message.raw, from_station=True)

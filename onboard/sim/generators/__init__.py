@@ -1,0 +1,1 @@
+"""Random worlds. Each module has `Options` and `generate(options, rng) -> World`."""

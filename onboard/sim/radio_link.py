@@ -1,0 +1,58 @@
+"""A pair of simulated radios between the agent and a station."""
+
+from collections.abc import Callable
+
+from onboard.protocol.framing import RADIO_SOURCE, Encoder
+from onboard.sim.radio import RadioChannel
+from onboard.sim.simulation import Simulation
+
+_STATUS_PERIOD_S = 1.0
+_NOISE_DBM = -100.0
+
+
+def _sik_units(level_dbm: float) -> int:
+    """RADIO_STATUS has no unit; stations take it to be on the scale of SiK radios."""
+    return min(max(round((level_dbm + 127) * 1.9), 0), 254)
+
+
+class RadioLink:
+    def __init__(self, simulation: Simulation) -> None:
+        scenario = simulation.scenario
+        config = scenario.settings.radio
+        self.up = RadioChannel(config, scenario.random("uplink").getrandbits(32))
+        self.down = RadioChannel(config, scenario.random("downlink").getrandbits(32))
+        self.on_sent: Callable[[bytes], None] = lambda _: None  # each frame, before any loss
+        self.on_received: Callable[[bytes], None] = lambda _: None
+        self._simulation = simulation
+        self._fading = scenario.random("fading")
+        self._encoder = Encoder(*RADIO_SOURCE)
+        self._status_due_s = 0.0
+
+    def exchange(self, from_station: bytes = b"") -> bytes:
+        """Call after each step. Returns what has reached the station."""
+        now_s, endpoint = self._simulation.t_s, self._simulation.agent.endpoint
+        if from_station:
+            self.up.write(now_s, from_station)
+        if arrived := self.up.read(now_s):
+            self.on_received(arrived)
+            endpoint.receive(now_s, arrived)
+        frames = endpoint.downlink.pump(now_s)
+        if now_s >= self._status_due_s:
+            self._status_due_s = now_s + _STATUS_PERIOD_S
+            frames.append(self._status())
+        for frame in frames:
+            self.on_sent(frame)
+            self.down.write(now_s, frame)
+        return self.down.read(now_s)
+
+    def _status(self) -> bytes:
+        level_dbm, gauss = self.down.config.rssi_dbm, self._fading.gauss
+        return self._encoder.encode(
+            "RADIO_STATUS",
+            rssi=_sik_units(gauss(level_dbm, 1.5)),
+            remrssi=_sik_units(gauss(level_dbm, 1.5)),
+            noise=_sik_units(_NOISE_DBM),
+            remnoise=_sik_units(_NOISE_DBM),
+            txbuf=round(100 * self.up.free_fraction),
+            rxerrors=self.down.lost_packets & 0xFFFF,
+        )

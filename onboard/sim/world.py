@@ -1,0 +1,102 @@
+"""A room with poles and boxes. Files give heights up from the floor, in metres."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from onboard.common.config import Config, ConfigFile, NonNegative, Positive
+from onboard.geometry.arrays import Array
+from onboard.geometry.rotations import Vec3
+
+
+class Place(Config):
+    north: float
+    east: float
+
+
+class Start(Place):
+    heading_deg: float = 0.0
+
+
+class Pole(Place):
+    radius: Positive
+    bottom: NonNegative = 0.0
+    top: Positive = math.inf
+
+
+class Box(Config):
+    north: tuple[float, float]
+    east: tuple[float, float]
+    bottom: NonNegative = 0.0
+    top: Positive = math.inf
+
+
+class World(Config, dict=True):
+    size: tuple[Positive, Positive, Positive]
+    start: Start
+    goal: Place | None = None
+    route: list[Place] = msgspec.field(default_factory=list)
+    pole: list[Pole] = msgspec.field(default_factory=list)
+    box: list[Box] = msgspec.field(default_factory=list)
+
+    @cached_property
+    def solids(self) -> Array:
+        """Poles and boxes alike as rounded rectangles, one to a row.
+
+        Columns: north and east of the centre, half the two sides, corner radius, bottom, top.
+        """
+        rows = [(p.north, p.east, 0.0, 0.0, p.radius, p.bottom, p.top) for p in self.pole]
+        for box in self.box:
+            (south, north), (west, east) = sorted(box.north), sorted(box.east)
+            centre = ((south + north) / 2, (west + east) / 2)
+            rows.append((*centre, (north - south) / 2, (east - west) / 2, 0.0, box.bottom, box.top))
+        return np.array(rows).reshape(-1, 7)
+
+    @cached_property
+    def _standable(self) -> list[list[float]]:
+        return self.solids[self.solids[:, 6] < self.size[2]].tolist()
+
+    def clearance_m(self, position_world_m: Vec3, radius_m: float) -> float:
+        """From a level disc to the nearest wall, ceiling or obstacle; at most 0 in contact."""
+        north, east, down = position_world_m
+        walls_m = min(north, self.size[0] - north, east, self.size[1] - east) - radius_m
+        nearest_m = min(walls_m, self.size[2] + down)
+        if not len(self.solids):
+            return nearest_m
+        mid_north, mid_east, half_north, half_east, corner, bottom, top = self.solids.T
+        off_north = np.maximum(np.abs(north - mid_north) - half_north, 0.0)
+        off_east = np.maximum(np.abs(east - mid_east) - half_east, 0.0)
+        beside = np.maximum(np.hypot(off_north, off_east) - corner - radius_m, 0.0)
+        over = np.maximum(np.maximum(bottom + down, -down - top), 0.0)
+        return min(nearest_m, float(np.hypot(beside, over).min()))
+
+    def ground_below(self, position_world_m: Vec3) -> float:
+        """The down coordinate of the floor, or of the top of what stands below."""
+        north, east, down = position_world_m
+        ground_down_m = 0.0
+        for mid_north, mid_east, half_north, half_east, corner, _, top in self._standable:
+            off_north, off_east = (
+                abs(north - mid_north) - half_north,
+                abs(east - mid_east) - half_east,
+            )
+            if top <= -down and math.hypot(max(off_north, 0.0), max(off_east, 0.0)) <= corner:
+                ground_down_m = min(ground_down_m, -top)
+        return ground_down_m
+
+
+def load_world(path: str | Path) -> World:
+    file = ConfigFile(path)
+    world = file.convert(World)
+    for key, place in (("start", world.start), ("goal", world.goal)):
+        if place and not (0 < place.north < world.size[0] and 0 < place.east < world.size[1]):
+            raise file.error("lies outside the room", key)
+    solids: dict[str, Sequence[Pole | Box]] = {"pole": world.pole, "box": world.box}
+    for key, items in solids.items():
+        for index, solid in enumerate(items):
+            if solid.top <= solid.bottom:
+                raise file.error("its top must be above its bottom", key, str(index))
+    return world
