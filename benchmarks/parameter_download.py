@@ -1,0 +1,48 @@
+"""1,000 parameters at 57,600 baud with 20 % loss each way, in simulated time.
+
+The limit is the time that the link needs to carry each PARAM_VALUE until one copy gets through,
+with nothing else on it: 1,000 × 37 B / 5,760 B/s / 0.8 = 8.03 s. The clock runs from the first
+heartbeat that is heard until the last value has arrived, with telemetry running.
+"""
+
+import argparse
+import statistics
+
+from tests.support.autopilots import ArduCopter, Px4, float32, many_parameters
+from tests.support.bench import Bench
+
+COUNT, LOSS = 1000, 0.2
+LOSSLESS_S = COUNT * 37 / 5760
+LIMIT_S = LOSSLESS_S / (1 - LOSS)
+VEHICLES = {"ArduCopter": ArduCopter, "PX4": Px4}
+LOSSES = {"none": {}, "frames": {"frame_loss": LOSS}, "packets": {"loss": LOSS}}
+
+
+def download_s(kind, seed, **loss):
+    emulator = kind(many_parameters(COUNT, seed))
+    bench = Bench(emulator, seed=seed, step_s=0.005, **loss)
+    vehicle = bench.connect()
+    seconds = bench.until(lambda: vehicle.parameters.complete)
+    received = {
+        name: value if isinstance(value, int) else float32(value)
+        for name, value in vehicle.flight.parameters.items()
+    }
+    assert received == emulator.parameters
+    return seconds
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, default=10)
+    seeds = range(parser.parse_args().seeds)
+    print(f"{'vehicle':12}{'loss':9}{'limit s':>8}{'mean s':>8}{'worst s':>9}{'worst/limit':>13}")
+    for name, kind in VEHICLES.items():
+        for label, loss in LOSSES.items():
+            times = [download_s(kind, seed, **loss) for seed in seeds]
+            limit_s = LIMIT_S if loss else LOSSLESS_S
+            figures = f"{statistics.mean(times):8.2f}{max(times):9.2f}{max(times) / limit_s:13.2f}"
+            print(f"{name:12}{label:9}{limit_s:8.2f}{figures}")
+
+
+if __name__ == "__main__":
+    main()

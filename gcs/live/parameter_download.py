@@ -1,0 +1,127 @@
+"""Fetching every parameter over a link that loses much.
+
+The vehicle is asked for its listing, and meanwhile for single indices: first those that the
+listing has passed and that did not arrive, then those from the far end, since autopilots list
+more slowly than the link could carry. Answers come in order, so one answer shows at once that all
+earlier unanswered reads were lost. The number of reads on their way follows their delay, which
+keeps the link busy and its buffers short.
+"""
+
+from collections import deque
+from typing import TYPE_CHECKING
+
+from gcs.live.uplink import Priority
+
+if TYPE_CHECKING:
+    from gcs.live.vehicle import Vehicle
+
+_MAX_WINDOW = 20  # ArduPilot drops the reads beyond these
+_MIN_WINDOW, _MIN_WINDOW_LISTING = 10, 2
+_QUEUE_S = 0.04  # of delay that the reads may add
+_LISTING_PAUSE_S = 0.25
+_COPIES_AT_THE_END = 3
+_FIRST_RETRY_S, _LONGEST_RETRY_S = 0.2, 30.0
+_STALLED_S = 3.0
+
+
+class Download:
+    """One pass over one numbering of the parameters."""
+
+    def __init__(self, vehicle: "Vehicle") -> None:
+        self.total = 0
+        self.names: dict[int, str] = {}
+        self.progressed_s = vehicle.now_s
+        self._vehicle = vehicle
+        self._unasked: deque[int] = deque()
+        self._lost: deque[int] = deque()
+        self._asked: deque[tuple[int, float]] = deque()
+        self._window = 4.0
+        self._least_delay_s, self._delay_s = float("inf"), 0.15
+        self._listed_index = -1
+        self._listed_s = -_LISTING_PAUSE_S
+        self._list_at_s, self._list_after_s = 0.0, _FIRST_RETRY_S
+
+    @property
+    def complete(self) -> bool:
+        return 0 < self.total == len(self.names)
+
+    def contradicts(self, index: int, count: int, name: str) -> bool:
+        """Whether the vehicle has renumbered its parameters."""
+        return bool(self.total) and (count != self.total or self.names.get(index, name) != name)
+
+    def hear(self, now_s: float, index: int, count: int, name: str) -> None:
+        if not self.total:
+            self.total = count
+            self._unasked.extend(range(count))
+        if index >= self.total:
+            return  # the answer to a write, or to a read by name
+        if index not in self.names:
+            self.names[index] = name
+            self.progressed_s = now_s
+        if any(index == asked for asked, _ in self._asked):
+            self._on_answer(now_s, index)
+        elif index > self._listed_index:
+            self._listed_index, self._listed_s = index, now_s
+
+    def resume(self, now_s: float) -> None:
+        """After an outage, which says nothing about how the vehicle answers."""
+        self.progressed_s, self._list_after_s = now_s, _FIRST_RETRY_S
+        self._list_at_s = 0.0
+
+    def tick(self, now_s: float) -> None:
+        stalled_s = now_s - self.progressed_s
+        patience_s = min(max(1.5 * self._delay_s + 0.03, stalled_s / 4), _LONGEST_RETRY_S)
+        while self._asked and now_s - self._asked[0][1] > patience_s:
+            self._lost.append(self._asked.popleft()[0])
+        is_unlisted = self._listed_index < 0 and len(self.names) <= self.total // 2
+        if (is_unlisted or stalled_s > _STALLED_S) and now_s >= self._list_at_s:
+            self._ask_for_listing(now_s)
+        is_listing = now_s - self._listed_s < _LISTING_PAUSE_S and self._unasked
+        window = max(self._window, _MIN_WINDOW_LISTING if is_listing else _MIN_WINDOW)
+        while len(self._asked) < window and self._vehicle.uplink_backlog < 2:
+            if (index := self._next_index()) is None:
+                break
+            self._ask(now_s, index)
+
+    def _ask_for_listing(self, now_s: float) -> None:
+        if not self.total:
+            self._ask(now_s, 0, Priority.NORMAL)  # meets an empty link, and so finds its delay
+        self._vehicle.send("PARAM_REQUEST_LIST")
+        self._listed_index = -1
+        self._list_at_s = now_s + self._list_after_s
+        # Until the count is known the vehicle may just be starting, so keep asking often.
+        longest_s = _LONGEST_RETRY_S if self.total or now_s - self.progressed_s > 20 else 1.0
+        self._list_after_s = min(1.5 * self._list_after_s, longest_s)
+
+    def _ask(self, now_s: float, index: int, priority: Priority = Priority.BULK) -> None:
+        if index <= 0x7FFF:  # the field is signed; only a listing reaches the rest
+            self._vehicle.send("PARAM_REQUEST_READ", priority, param_index=index)
+        self._asked.append((index, now_s))
+
+    def _next_index(self) -> int | None:
+        while self.total and (self._lost or self._unasked):
+            if self._lost:
+                index = self._lost.popleft()
+                if any(index == asked for asked, _ in self._asked):
+                    continue
+            elif self._unasked[0] <= self._listed_index:
+                index = self._unasked.popleft()
+            else:
+                index = self._unasked.pop()
+            if index not in self.names and index < self.total:
+                return index
+        # The link has room now, and a spare copy saves a whole round if the first is lost.
+        open_reads = [index for index, _ in self._asked if index not in self.names]
+        index = min(open_reads, key=open_reads.count, default=-1)
+        return index if self.total and 0 < open_reads.count(index) < _COPIES_AT_THE_END else None
+
+    def _on_answer(self, now_s: float, index: int) -> None:
+        asked, asked_s = self._asked.popleft()
+        while asked != index:
+            self._lost.append(asked)
+            asked, asked_s = self._asked.popleft()
+        delay_s = now_s - asked_s
+        self._least_delay_s = min(self._least_delay_s, delay_s)
+        self._delay_s += (delay_s - self._delay_s) / 4
+        change = 0.5 if delay_s < self._least_delay_s + _QUEUE_S else -0.25
+        self._window = min(max(self._window + change, _MIN_WINDOW_LISTING), _MAX_WINDOW)

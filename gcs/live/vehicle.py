@@ -1,0 +1,238 @@
+"""One vehicle on a live link: what is heard from it, and what it can be told."""
+
+import logging
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, TypeVar, cast
+
+from gcs.live import orders
+from gcs.live.commands import CommandRequest, Commands
+from gcs.live.deframer import UnknownFrame
+from gcs.live.loss import LossCounter
+from gcs.live.parameters import Parameters
+from gcs.live.reboots import RebootWatch
+from gcs.live.service import Service
+from gcs.live.streams import Streams
+from gcs.live.tables import TableWriter
+from gcs.live.uplink import Priority
+from gcs.telemetry.flight import CRITICAL, ERROR, INFO, NOTICE, WARNING, Event, EventKind, Flight
+from gcs.telemetry.narration import Narrator
+from onboard.common.errors import MavdeckError
+from onboard.protocol.dialect import layout_named
+from onboard.protocol.framing import Message
+from onboard.protocol.modes import Autopilot, mode_numbers
+from onboard.protocol.tunnel import Splitter
+
+if TYPE_CHECKING:
+    from gcs.live.station import Station
+
+LOST_AFTER_S = 3.5  # rides out two lost heartbeats
+
+S = TypeVar("S", bound=Service)
+
+
+class Vehicle:
+    """Any thread may call the methods above `hear`."""
+
+    def __init__(self, station: "Station", heartbeat: Message) -> None:
+        self.system, self.component = heartbeat.system, heartbeat.component  # the autopilot's
+        self.version = heartbeat.version
+        self.flight = Flight(self.system)
+        self.lock = station.lock
+        self.automatic = station.automatic
+        self.alive = True
+        self.closed = False
+        self._station = station
+        self._heard_s = station.now_s
+        self._narrator = Narrator(self.flight, self.component)
+        self._narrator.identity(heartbeat["autopilot"], heartbeat["type"], heartbeat["custom_mode"])
+        self._tables = TableWriter(self.flight)
+        self._loss = LossCounter()
+        self._reboots = RebootWatch()
+        self._splitter = Splitter()
+        self._latest: dict[str, tuple[float, Message]] = {}
+        self._services: dict[type[Service], Service] = {}
+        self._faults: set[tuple[str, type]] = set()
+        self.commands = self.service(Commands)
+        self.streams = self.service(Streams)
+        self.parameters = self.service(Parameters)
+
+    @property
+    def now_s(self) -> float:
+        return self._station.now_s
+
+    @property
+    def loss_fraction(self) -> float:
+        """Of its messages in the last seconds."""
+        with self.lock:
+            return self._loss.fraction if self.alive else 1.0
+
+    @property
+    def bytewise(self) -> bool:
+        """Whether integer parameters are copied into their float, rather than converted."""
+        return self._narrator.bytewise
+
+    @property
+    def link_share_bytes_per_s(self) -> float | None:
+        """This vehicle's part of the link, or None if the link sets no limit."""
+        limit = self._station.bytes_per_s
+        sharing = sum(vehicle.alive for vehicle in self._station.vehicles())
+        return limit / max(sharing, 1) if limit else None
+
+    @property
+    def uplink_backlog(self) -> int:
+        """The messages that wait to be sent. Add bulk only while this is small."""
+        return self._station.uplink.backlog
+
+    def modes(self) -> list[str]:
+        return list(mode_numbers(self.flight.autopilot, self.flight.vehicle_type))
+
+    def arm(self) -> CommandRequest:
+        return self._order("Arm", lambda: orders.arming(True))
+
+    def disarm(self) -> CommandRequest:
+        return self._order("Disarm", lambda: orders.arming(False))
+
+    def emergency_stop(self) -> CommandRequest:
+        """Stops the motors, also in flight."""
+        return self._order("Emergency stop", lambda: orders.arming(False, force=True))
+
+    def takeoff(self, height_m: float) -> CommandRequest:
+        return self._order(f"Take off to {height_m:g} m", lambda: orders.takeoff(self, height_m))
+
+    def hold(self) -> CommandRequest:
+        return self._order("Hold", lambda: orders.hold(self))
+
+    def land(self) -> CommandRequest:
+        return self._order("Land", lambda: orders.land(self))
+
+    def go_to(
+        self, north_m: float, east_m: float, down_m: float, yaw_rad: float | None = None
+    ) -> CommandRequest:
+        label = f"Go to north {north_m:.2f}, east {east_m:.2f}, down {down_m:.2f} m"
+        return self._order(label, lambda: orders.go_to(self, (north_m, east_m, down_m), yaw_rad))
+
+    def set_mode(self, name: str) -> CommandRequest:
+        return self._order(f"Mode {name}", lambda: orders.set_mode(self, name))
+
+    def command(self, id: int, *params: float) -> CommandRequest:
+        """Any MAV_CMD, as a COMMAND_LONG."""
+        return self._order(orders.command_label(id), lambda: orders.any_command(id, params))
+
+    def service(self, kind: type[S]) -> S:
+        """This vehicle's one instance, created on first use."""
+        with self.lock:
+            if kind not in self._services:
+                service = kind(self)
+                self._services = {**self._services, kind: service}
+            return cast(S, self._services[kind])
+
+    def send(self, name: str, priority: Priority = Priority.NORMAL, /, **fields: Any) -> None:
+        """Once, unconfirmed. It is addressed to this system and, by default, to its autopilot."""
+        names = layout_named(name).field_names
+        fields |= {field: self.system for field in ("target_system", "target") if field in names}
+        if "target_component" in names:
+            fields.setdefault("target_component", self.component)
+        with self.lock:
+            self._station.uplink.send(self.now_s, priority, self.version, name, fields)
+
+    def send_tunnel(
+        self,
+        payload_type: int,
+        version: int,
+        data: bytes,
+        priority: Priority = Priority.NORMAL,
+        component: int | None = None,
+    ) -> None:
+        target = self.component if component is None else component
+        with self.lock:
+            for fields in self._splitter.split(payload_type, version, data):
+                self.send("TUNNEL", priority, target_component=target, **fields)
+
+    def latest(self, name: str, within_s: float = math.inf) -> Message | None:
+        """The autopilot's last message of that name."""
+        heard_s, message = self._latest.get(name, (0.0, None))
+        return message if self.now_s - heard_s <= within_s else None
+
+    def note(self, kind: EventKind, text: str, severity: int = INFO) -> None:
+        with self.lock:
+            self.flight.events.append(Event(self.now_s, kind, text, severity))
+
+    def complaint_since(self, since_s: float, about: str = "") -> str | None:
+        """The vehicle's last words that may explain a refusal."""
+        mildest = INFO if self.flight.autopilot is Autopilot.MAVDECK else WARNING
+        for event in reversed(self.flight.events):
+            if event.t_s < since_s:
+                break
+            is_complaint = event.kind is EventKind.MESSAGE and event.severity <= mildest
+            if is_complaint and about in event.text:
+                return event.text
+        return None
+
+    def hear(self, now_s: float, frame: Message | UnknownFrame) -> None:
+        """Anything from this system."""
+        is_autopilot = frame.component == self.component
+        if isinstance(frame, UnknownFrame):
+            self._loss.count(now_s, frame.component, frame.seq, frame.raw)
+            return
+        self._tables.append(now_s, frame, None if is_autopilot else frame.component)
+        if is_autopilot:
+            self._hear_autopilot(now_s, frame)
+        if not self._loss.count(now_s, frame.component, frame.seq, frame.raw):
+            return
+        self._narrator.hear(now_s, frame)
+        for service in self._services.values():
+            if service.messages is None or frame.name in service.messages:
+                self.guard(service.on_message, now_s, frame)
+
+    def hear_radio(self, now_s: float, message: Message) -> None:
+        """A radio's report on the link, which says nothing of whether the vehicle lives."""
+        self._tables.append(now_s, message, None)
+
+    def tick(self, now_s: float) -> None:
+        if self.alive and now_s - self._heard_s > LOST_AFTER_S:
+            self.alive = False
+            self.note(EventKind.LINK, "Link lost", CRITICAL if self.commands.armed else WARNING)
+        self._tables.trim_events()
+        # Commands come last, so that an order given by another service counts in this very step.
+        for service in reversed(self._services.values()):
+            self.guard(service.tick, now_s)
+
+    def close(self, now_s: float) -> None:
+        self.closed = True
+        self.alive = False
+        for service in self._services.values():
+            self.guard(service.on_close, now_s)
+
+    def guard(self, action: Callable[..., object], *arguments: object) -> None:
+        """A fault in one service is reported, once, and leaves the others running."""
+        try:
+            action(*arguments)
+        except Exception as error:
+            where = action.__qualname__
+            if (where, type(error)) not in self._faults:
+                self._faults.add((where, type(error)))
+                logging.getLogger(__name__).exception("%s failed", where)
+                self.note(EventKind.LINK, f"Fault in the station, in {where}: {error!r}", ERROR)
+
+    def _hear_autopilot(self, now_s: float, message: Message) -> None:
+        if not self.alive:
+            self.alive = True
+            self.note(EventKind.LINK, f"Link regained after {now_s - self._heard_s:.0f} s", NOTICE)
+        self._heard_s = max(self._heard_s, now_s)
+        if self._reboots.shows_reboot(now_s, message):
+            self.note(EventKind.LINK, "The vehicle restarted", WARNING)
+            self._loss.forget()
+            self._latest.clear()
+            for service in self._services.values():
+                self.guard(service.on_reboot, now_s)
+        self._latest[message.name] = (now_s, message)
+        if message.name == "HEARTBEAT":
+            self.version = message.version
+
+    def _order(self, label: str, plan: Callable[[], orders.Order]) -> CommandRequest:
+        with self.lock:
+            try:
+                return self.commands.submit(label, plan())
+            except MavdeckError as error:
+                return self.commands.refuse(label, str(error))

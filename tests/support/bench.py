@@ -1,0 +1,118 @@
+"""A station and emulated vehicles: joined by a radio in simulated time, or by a real link."""
+
+import random
+import threading
+import time
+
+from gcs.live import Station
+from onboard.protocol.framing import Parser
+from onboard.sim.radio import RadioChannel, RadioConfig
+
+
+class FrameLossChannel(RadioChannel):
+    """Loses whole frames, after they have taken their time on the air."""
+
+    def __init__(self, config, seed, loss):
+        super().__init__(config, seed)
+        self.frame_loss = loss
+        self._parser, self._chance = Parser(), random.Random(seed)
+
+    def read(self, now_s):
+        frames = self._parser.feed(super().read(now_s))
+        return b"".join(m.raw for m in frames if self._chance.random() >= self.frame_loss)
+
+
+class Bench:
+    """`vehicles` have `step(now_s, received) -> bytes`. `radio` holds fields of `RadioConfig`."""
+
+    def __init__(self, *vehicles, frame_loss=0.0, seed=0, step_s=0.01, automatic=True, **radio):
+        config = RadioConfig(**radio)
+        self.up, self.down = (
+            FrameLossChannel(config, s, frame_loss) if frame_loss else RadioChannel(config, s)
+            for s in (2 * seed, 2 * seed + 1)
+        )
+        self.vehicles, self.step_s = list(vehicles), step_s
+        self.now_s = 0.0
+        self.up_is_cut = self.down_is_cut = False
+        self.records = []  # (t_s, frame, outgoing)
+        self.station = Station(
+            lambda data: self.up.write(self.now_s, data),
+            self.up.bytes_per_s,
+            lambda *record: self.records.append(record),
+            automatic,
+        )
+
+    def step(self):
+        self.now_s += self.step_s
+        sent = self.up.read(self.now_s)
+        for vehicle in self.vehicles:
+            if data := vehicle.step(self.now_s, b"" if self.up_is_cut else sent):
+                self.down.write(self.now_s, data)
+        received = self.down.read(self.now_s)
+        self.station.step(self.now_s, b"" if self.down_is_cut else received)
+
+    def run(self, seconds):
+        for _ in range(round(seconds / self.step_s)):
+            self.step()
+
+    def until(self, condition, within_s=60.0):
+        """The seconds that it took."""
+        start_s = self.now_s
+        while not condition():
+            assert self.now_s - start_s < within_s, "it did not happen in time"
+            self.step()
+        return self.now_s - start_s
+
+    def connect(self):
+        """The station's first vehicle, once all have been heard."""
+        self.until(lambda: len(self.station.vehicles()) == len(self.vehicles))
+        return self.station.vehicles()[0]
+
+    def ready(self):
+        """Likewise, with its parameters and streams."""
+        vehicle = self.connect()
+        self.until(lambda: vehicle.parameters.complete)
+        self.run(2.0)
+        return vehicle
+
+    def settle(self, request):
+        self.until(lambda: not request.pending)
+        return request.state
+
+    def sent(self, since_s=0.0):
+        """The messages that the station has written."""
+        frames = (frame for t_s, frame, outgoing in self.records if outgoing and t_s > since_s)
+        return Parser().feed(b"".join(frames))
+
+
+class Served:
+    """Runs emulated vehicles on a `Link` in real time, for the span of a `with`."""
+
+    def __init__(self, link, *vehicles):
+        self.link, self.vehicles = link, vehicles
+        self._stop = threading.Event()
+        self._thread = threading.Thread(target=self._run, daemon=True)
+
+    def __enter__(self):
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_):
+        self._stop.set()
+        self._thread.join()
+        self.link.close()
+
+    def _run(self):
+        start_s = time.monotonic()
+        while not self._stop.is_set():
+            received = self.link.read(0.01)
+            for vehicle in self.vehicles:
+                self.link.write(vehicle.step(time.monotonic() - start_s, received))
+
+
+def wait_until(condition, timeout_s=30.0):
+    deadline_s = time.monotonic() + timeout_s
+    while not (result := condition()):
+        assert time.monotonic() < deadline_s, "it did not happen in time"
+        time.sleep(0.01)
+    return result
