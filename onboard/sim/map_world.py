@@ -1,4 +1,4 @@
-"""A ROS map as a world: its south-west corner is north 0, east 0, and its walls reach the ceiling."""
+"""A ROS map as a world. Its south-west corner is north 0, east 0; its walls reach the ceiling."""
 
 from pathlib import Path
 from typing import Any
