@@ -112,6 +112,9 @@ def takeoff(vehicle: "Vehicle", height_m: float) -> Order:
     if not 0 < height_m < _MAX_DISTANCE_M:
         raise MavdeckError(f"{height_m} m is not a height to climb to")
     autopilot = _multicopter(vehicle)
+    state = vehicle.latest("EXTENDED_SYS_STATE", _FRESH_S)
+    if autopilot is not Autopilot.MAVDECK and state and _is_airborne(state):
+        raise MavdeckError("the vehicle is already flying")  # PX4 would climb by that much again
     params = [0, 0, 0, 0, 0, 0, height_m]
     if autopilot is Autopilot.PX4:
         above_sea_m = _global_position(vehicle)["alt"] / 1000 + height_m
@@ -181,15 +184,14 @@ def _mode_step(vehicle: "Vehicle", name: str) -> Step:
     return long_step(mav.MAV_CMD_DO_SET_MODE, *arguments, is_done=_in_mode(vehicle, name))
 
 
+def _is_airborne(m: Message) -> bool:
+    return m.name == "EXTENDED_SYS_STATE" and m["landed_state"] > mav.MAV_LANDED_STATE_ON_GROUND
+
+
 def _taking_off(vehicle: "Vehicle") -> Callable[[Message], bool] | None:
     """What would show that this take-off has begun, should its acknowledgement be lost."""
-
-    def is_airborne(m: Message) -> bool:
-        return m.name == "EXTENDED_SYS_STATE" and m["landed_state"] > mav.MAV_LANDED_STATE_ON_GROUND
-
     if vehicle.flight.autopilot is Autopilot.ARDUCOPTER:
-        sign, before = is_airborne, vehicle.latest("EXTENDED_SYS_STATE", _FRESH_S)
-        return sign if before and not sign(before) else None
+        return _is_airborne if vehicle.latest("EXTENDED_SYS_STATE", _FRESH_S) else None
     in_mode, before = _in_mode(vehicle, "TAKEOFF"), vehicle.latest("HEARTBEAT")
     return in_mode if before and not in_mode(before) else None
 
