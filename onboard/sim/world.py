@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
+from typing import Literal
 
 import msgspec
 import numpy as np
@@ -11,6 +12,8 @@ import numpy as np
 from onboard.common.config import Config, ConfigFile, NonNegative, Positive
 from onboard.geometry.arrays import Array
 from onboard.geometry.rotations import Vec3
+
+Surface = Literal["south", "north", "west", "east", "ceiling", "floor"]
 
 
 class Place(Config):
@@ -26,6 +29,7 @@ class Pole(Place):
     radius: Positive
     bottom: NonNegative = 0.0
     top: Positive = math.inf
+    blank: bool = False  # plain white, which cameras cannot match
 
 
 class Box(Config):
@@ -33,6 +37,7 @@ class Box(Config):
     east: tuple[float, float]
     bottom: NonNegative = 0.0
     top: Positive = math.inf
+    blank: bool = False  # plain white, which cameras cannot match
 
 
 class World(Config, dict=True):
@@ -42,6 +47,8 @@ class World(Config, dict=True):
     route: list[Place] = msgspec.field(default_factory=list)
     pole: list[Pole] = msgspec.field(default_factory=list)
     box: list[Box] = msgspec.field(default_factory=list)
+    blank: list[Surface] = msgspec.field(default_factory=list)
+    texture_seed: int = 0
 
     @cached_property
     def solids(self) -> Array:
