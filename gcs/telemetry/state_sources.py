@@ -22,7 +22,8 @@ class Slice(NamedTuple):
 
     def floats(self, field: str) -> Array:
         """NaN if this generation of the message lacks the field."""
-        if field not in (self.rows.data.dtype.names or ()):
+        dtype = self.rows.data.dtype
+        if field not in (dtype.names or ()) or dtype[field].kind == "S":
             return np.full(len(self.rows.t), np.nan)
         return self.rows.data[field].astype(np.float64)
 
@@ -39,8 +40,10 @@ class Source(NamedTuple):
         table = store.table(self.table)
         if table is None or not table.count:
             return None
-        names = table.all_rows().data.dtype.names or ()
-        return table if all(field in names for field in self.fields) else None
+        dtype = table.all_rows().data.dtype
+        names = dtype.names or ()
+        is_usable = all(field in names and dtype[field].base.kind != "S" for field in self.fields)
+        return table if is_usable else None
 
 
 class Sources(NamedTuple):

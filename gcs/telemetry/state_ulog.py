@@ -6,7 +6,6 @@ from gcs.telemetry.state_sources import (
     Sources,
     columns,
     geodetic,
-    quaternion,
     unless,
 )
 from onboard.geometry.arrays import Array
@@ -18,10 +17,7 @@ def _battery(part: Slice) -> list[Array]:
 
 
 SOURCES = Sources(
-    attitude=[
-        quaternion("vehicle_attitude", "q"),
-        columns("vehicle_attitude", "roll pitch yaw"),
-    ],
+    attitude=[columns("vehicle_attitude", "roll pitch yaw")],
     position=[
         columns("vehicle_local_position", "x y z"),
         geodetic("vehicle_global_position", "lat lon alt", sea_level=True),

@@ -1,0 +1,85 @@
+"""Writing a log for other tools."""
+
+import os
+import tempfile
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import IO
+
+from gcs.logs.export_tables import write_csv, write_mcap
+from gcs.logs.export_tum import write_tum
+from gcs.logs.log import Log
+from gcs.logs.progress import Progress
+from gcs.telemetry.flight import Flight
+from gcs.telemetry.store import Table
+from onboard.common.errors import MavdeckError
+
+SUFFIXES = (".csv", ".mcap", ".tum")
+
+
+def export_suffix(path: str | Path) -> str:
+    suffix = Path(path).suffix.lower()
+    if suffix not in SUFFIXES:
+        raise MavdeckError(f"cannot export to {path}: the name must end in .csv, .mcap or .tum")
+    return suffix
+
+
+def export(
+    log: Log,
+    path: str | Path,
+    progress: Callable[[float], None] | None = None,
+    cancel: threading.Event | None = None,
+    *,
+    flight: Flight | None = None,
+    only: Sequence[str] = (),
+) -> None:
+    """One flight, by default the main one. `only` names messages, and may use `*`.
+
+    An existing file is replaced once the new one is whole.
+    """
+    suffix, target = export_suffix(path), Path(path)
+    if target.exists() and log.path.exists() and target.samefile(log.path):
+        raise MavdeckError(f"cannot export to {path}: it is the log itself")
+    flight = flight or log.flights[0]
+    tables = _chosen(flight, only)
+    step = Progress(progress, cancel)
+    step(0.0)
+    with _replacing(target) as file:
+        if suffix == ".csv":
+            write_csv(file, tables, step)
+        elif suffix == ".mcap":
+            write_mcap(file, tables, flight.parameters, log.start_unix_s or 0.0, step)
+        else:
+            write_tum(file, flight, step)
+        step(1.0)
+
+
+def _chosen(flight: Flight, patterns: Sequence[str]) -> list[Table]:
+    def matches(table: Table, pattern: str) -> bool:
+        message = table.name.partition("@")[0].partition("[")[0]
+        return table.name == pattern or fnmatchcase(message.lower(), pattern.lower())
+
+    tables = sorted(flight.store.tables(), key=lambda table: table.name)
+    for pattern in patterns:
+        if not any(matches(table, pattern) for table in tables):
+            raise MavdeckError(f"the log has no message '{pattern}'")
+    return [table for table in tables if not patterns or any(matches(table, p) for p in patterns)]
+
+
+@contextmanager
+def _replacing(target: Path) -> Iterator[IO[bytes]]:
+    """A file that takes the target's place once the block has ended without an error."""
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=target.parent, prefix=".writing-") as folder:
+            draft = Path(folder, target.name)
+            with draft.open("wb") as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(target)
+    except OSError as error:
+        raise MavdeckError(f"cannot write {target}: {error.strerror}") from error

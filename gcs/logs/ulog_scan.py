@@ -1,0 +1,192 @@
+"""Finding the messages of a ULog: a size, a type letter, and the payload."""
+
+import struct
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import njit
+
+from gcs.logs.log import text_of
+from gcs.logs.progress import Progress
+from gcs.logs.records import (
+    accept,
+    damage_warnings,
+    joined,
+    new_scan,
+    require_few,
+    runs_into_zeros,
+    scan_batches,
+)
+from gcs.logs.ulog_format import Formats
+from onboard.common.errors import MavdeckError
+from onboard.geometry.arrays import Array
+
+# Messages other than data are grouped by their letter, and topics are numbered on from here.
+FIRST_TOPIC = 128
+
+_FILE_HEADER = struct.Struct("<7sBQ")
+_FLAGS = struct.Struct("<Hc8x8s3Q")
+_DATA_APPENDED = 1
+_HEADER_BYTES = 3
+_A, _B, _C, _D, _F, _I, _L, _M, _O, _P, _Q, _R, _S, _Z = b"ABCDFILMOPQRSZ"
+_LEVEL_0, _LEVEL_7, _SPACE, _TILDE = b"07 ~"
+_SUBSCRIPTION = np.dtype([("group", "u2"), ("least", "i4"), ("most", "i4")])
+_LONGEST_AFTER_DAMAGE = 4096
+
+
+class Topic(NamedTuple):
+    name: str
+    instance: int
+    dtype: np.dtype[Any]
+
+
+class Scanned(NamedTuple):
+    records: Array
+    topics: list[Topic]
+    start_us: int  # 0 where the header is lost
+    warnings: list[str]
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _u16(buffer: Array, at: int) -> int:
+    return int(buffer[at]) | int(buffer[at + 1]) << 8
+
+
+@njit(cache=True, nogil=True)
+def _is_text(buffer: Array, at: int, end: int) -> bool:
+    is_text = at < end
+    while is_text and at < end:
+        is_text = _SPACE <= buffer[at] <= _TILDE
+        at += 1
+    return is_text
+
+
+@njit(cache=True, nogil=True)
+def _makes_sense(buffer: Array, at: int, end: int) -> bool:
+    """Whether a message that is not data is what its letter says."""
+    kind, payload = buffer[at + 2], at + _HEADER_BYTES
+    size = end - payload
+    if kind == _F:
+        return _is_text(buffer, payload, end)
+    if kind == _A:
+        return _is_text(buffer, payload + 3, end)
+    if kind in (_I, _P, _M, _Q):
+        key = payload + 1 + (kind in (_M, _Q))
+        return (
+            key < end
+            and key + buffer[key - 1] <= end
+            and _is_text(buffer, key, key + buffer[key - 1])
+        )
+    if kind in (_L, _C):
+        return size >= 9 + 2 * (kind == _C) and _LEVEL_0 <= buffer[payload] <= _LEVEL_7
+    if kind in (_O, _R):
+        return size == 2
+    return (kind == _S and size == 8) or (kind == _B and size >= 40)
+
+
+@njit(cache=True, nogil=True)
+def _is_message(buffer: Array, at: int, subscriptions: Array) -> bool:
+    end = at + _HEADER_BYTES + _u16(buffer, at)
+    if end > len(buffer) or end < at + _HEADER_BYTES + 2:
+        return False
+    if buffer[at + 2] != _D:
+        return _makes_sense(buffer, at, end)
+    subscription = subscriptions[_u16(buffer, at + _HEADER_BYTES)]
+    return 0 < subscription.least <= end - at - _HEADER_BYTES - 2 <= subscription.most
+
+
+@njit(cache=True, nogil=True)
+def _fill(buffer: Array, scan: Array, stop: int, out: Array, subscriptions: Array) -> int:
+    """Returns early after a definition, which the caller must learn before the scan goes on."""
+    state, count = scan[0], 0
+    while state.at < stop and count < len(out):
+        at = state.at
+        state.at += 1
+        if at + _HEADER_BYTES > len(buffer):
+            continue
+        kind, payload = buffer[at + 2], at + _HEADER_BYTES
+        end = payload + _u16(buffer, at)
+        if not _A <= kind <= _Z or end > len(buffer):
+            continue
+        # With no checksum, a message is judged by what stands on either side of it.
+        is_last = end + _HEADER_BYTES > len(buffer)
+        is_followed = is_last or buffer[end + 2] == _D or _is_message(buffer, end, subscriptions)
+        in_step = at == state.good_end
+        if not _is_message(buffer, at, subscriptions):
+            is_newer_kind = kind not in (_A, _B, _C, _D, _F, _I, _L, _M, _O, _P, _Q, _R, _S)
+            if not (is_newer_kind and in_step and is_followed):
+                continue
+        elif in_step:
+            if not is_followed and runs_into_zeros(buffer, end):
+                continue
+        elif not is_followed or (kind != _D and end - at > _LONGEST_AFTER_DAMAGE):
+            continue
+        record = out[count]
+        count += 1
+        if kind == _D:
+            accept(state, record, at, end, payload + 2, end - payload - 2)
+            record.group = subscriptions[_u16(buffer, payload)].group
+        else:
+            accept(state, record, at, end, payload, end - payload)
+            record.group = kind
+            if kind in (_A, _F):
+                break
+    return count
+
+
+def _appended_offsets(buffer: Array) -> list[int]:
+    """Where the logger added data after a crash, perhaps in the middle of a message."""
+    if len(buffer) < _FILE_HEADER.size + _FLAGS.size:
+        return []
+    _, kind, incompatible, *offsets = _FLAGS.unpack_from(buffer.data, _FILE_HEADER.size)
+    if kind != b"B":
+        return []
+    if int.from_bytes(incompatible, "little") & ~_DATA_APPENDED:
+        raise MavdeckError("this ULog uses a feature newer than this Mavdeck reads. Upgrade it.")
+    return sorted(offset for offset in offsets if _FILE_HEADER.size < offset < len(buffer))
+
+
+class _Scanner:
+    def __init__(self, buffer: Array) -> None:
+        self.state = new_scan(_FILE_HEADER.size)
+        self.topics: dict[Topic, int] = {}
+        self.section = buffer
+        self._formats = Formats()
+        self._subscriptions = np.zeros(2**16, _SUBSCRIPTION)
+
+    def fill(self, stop: int, out: Array) -> int:
+        count = 0
+        while found := _fill(self.section, self.state, stop, out[count:], self._subscriptions):
+            count += found
+            offset, _, length, kind = out[count - 1].item()
+            payload = self.section[offset : offset + length].tobytes()
+            if kind == _F:
+                self._formats.define(text_of(payload))
+            elif kind == _A:
+                self._subscribe(payload[0], payload[1] | payload[2] << 8, text_of(payload[3:]))
+        return count
+
+    def _subscribe(self, instance: int, message_id: int, name: str) -> None:
+        if layout := self._formats.layout(name):
+            topic = Topic(name, instance, layout.dtype())
+            group = self.topics.setdefault(topic, FIRST_TOPIC + len(self.topics))
+            require_few(group)
+            self._subscriptions[message_id] = (group, topic.dtype.itemsize, layout.size)
+
+
+def scan(buffer: Array, progress: Progress) -> Scanned:
+    if len(buffer) < _FILE_HEADER.size:
+        raise MavdeckError("this ULog is cut within its header")
+    magic, _, start_us = _FILE_HEADER.unpack_from(buffer.data)
+    scanner, sections = _Scanner(buffer), []
+    for offset in _appended_offsets(buffer):
+        scanner.section = buffer[:offset]
+        share = progress.part(0.0, offset / len(buffer))
+        sections.append(scan_batches(scanner.state, offset, scanner.fill, share))
+        scanner.state["at"] = scanner.state["good_end"] = offset
+    scanner.section = buffer
+    sections.append(scan_batches(scanner.state, len(buffer), scanner.fill, progress))
+    warnings = damage_warnings(scanner.state, len(buffer))
+    if not magic.startswith(b"ULog"):
+        start_us, warnings = 0, ["The log's header is damaged.", *warnings]
+    return Scanned(joined(sections), list(scanner.topics), start_us, warnings)
