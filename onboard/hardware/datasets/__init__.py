@@ -1,0 +1,28 @@
+"""Recorded data, read as the samples that sensors yield."""
+
+from pathlib import Path
+
+from onboard.common.errors import MavdeckError
+from onboard.hardware.calibration_files import load_calibration
+from onboard.hardware.datasets import euroc, image_folders
+from onboard.hardware.datasets.dataset import Dataset, Request, Warn
+
+__all__ = ["Dataset", "open_dataset"]
+
+
+def open_dataset(
+    path: str | Path, camera_file: str | Path | None = None, warn: Warn = lambda _: None
+) -> Dataset:
+    """An EuRoC or TUM folder, a folder of images, an MCAP or a ROS bag."""
+    path = Path(path)
+    if not path.exists():
+        raise MavdeckError(f"there is no data set at {path}")
+    request = Request(path, load_calibration(camera_file) if camera_file else None, warn)
+    if path.is_file() or (path / "metadata.yaml").is_file():
+        from onboard.hardware.datasets import bags
+
+        return bags.read(request)
+    for read in (euroc.read, image_folders.read_tum, image_folders.read_plain):
+        if dataset := read(request):
+            return dataset
+    raise MavdeckError(f"{path} is no data set: it holds no mav0, rgb.txt, ROS bag or images")

@@ -1,0 +1,95 @@
+"""Runs one stage over a data set, as the agent would have run it."""
+
+import tomllib
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import msgspec
+
+from onboard.agent.stage import Output, Situation, Stage, StageContext
+from onboard.airframe import Airframe
+from onboard.common.errors import MavdeckError
+from onboard.common.numbers import parse_number
+from onboard.common.plugins import load_plugin
+from onboard.control.commander import Mode
+from onboard.estimation.state import NavState, Pose
+from onboard.geometry.rotations import ZERO
+from onboard.hardware.datasets.dataset import IMU, Dataset, Warn
+from onboard.parameters import Parameters
+from onboard.samples import FlowSample, ImageSample, ImuSample, Sample
+
+_UNKNOWN_AIRFRAME = Airframe(mass_kg=1.0, radius_m=0.25)
+_IN_WORDS = {ImageSample: "images", ImuSample: "IMU data", FlowSample: "optic flow"}
+
+
+class Replay:
+    """`changes` are NAME=VALUE: an option of the stage, or one of its parameters."""
+
+    def __init__(
+        self,
+        dataset: Dataset,
+        estimator: str,
+        changes: Iterable[str] = (),
+        warn: Warn = lambda _: None,
+        frames_waiting: Callable[[int], int] = lambda _: 1,  # no radio: never ready for more
+    ) -> None:
+        kind: type[Stage] = load_plugin("onboard.stages", estimator, "estimator").STAGE
+        _require_inputs(dataset, estimator, kind)
+        calibrations = dict(dataset.calibrations)
+        self._inputs = kind.inputs
+        if {ImageSample, ImuSample} <= dataset.kinds & {
+            *kind.inputs
+        } and not dataset.is_camera_mounted:
+            warn("the calibration does not place the camera in the IMU's frame: the IMU is unused")
+            self._inputs = tuple(sample for sample in kind.inputs if sample is not ImuSample)
+            del calibrations[IMU]
+        parameters = Parameters()
+        parameters.declare(kind.parameters)
+        options = _options(kind, parameters, changes)
+        home = Pose(ZERO, 0.0)
+        context = StageContext(parameters, _UNKNOWN_AIRFRAME, home, calibrations, frames_waiting)
+        self.dataset = dataset
+        self.stage = kind(context, options)
+
+    def run(self) -> Iterator[tuple[Sample, list[Output]]]:
+        """Each sample, with what the stage made of it."""
+        self.stage.warm_up()
+        for sample in self.dataset.samples(self._inputs):
+            situation = Situation(NavState(sample.t_s), False, Mode.STANDBY, None)
+            yield sample, list(self.stage.process(sample, situation))
+
+
+def _require_inputs(dataset: Dataset, estimator: str, kind: type[Stage]) -> None:
+    needs = getattr(kind, "needs", ())
+    for sample in needs:
+        if sample not in dataset.kinds:
+            words = _IN_WORDS.get(sample, sample.__name__)
+            raise MavdeckError(f"{estimator} needs {words}, and the data set has none")
+    usable = dataset.kinds & {*kind.inputs}
+    if not usable:
+        raise MavdeckError(f"the data set holds nothing that {estimator} takes")
+    if dataset.camera_problem and ImageSample in usable:
+        raise MavdeckError(dataset.camera_problem)
+
+
+def _options(kind: type[Stage], parameters: Parameters, changes: Iterable[str]) -> Any:
+    fields = kind.Options.__struct_fields__
+    values: dict[str, Any] = {"poses": True} if "poses" in fields else {}
+    for change in changes:
+        name, equals, text = (part.strip() for part in change.partition("="))
+        if not equals:
+            raise MavdeckError(f"--set takes NAME=VALUE, not '{change}'")
+        if name in fields:
+            try:
+                values[name] = tomllib.loads(f"value = {text}")["value"]
+            except tomllib.TOMLDecodeError:
+                values[name] = text
+        elif name.upper() in parameters.declared:
+            parameters.set(name.upper(), parse_number(text))
+        else:
+            known = ", ".join([*fields, *parameters.declared])
+            raise MavdeckError(f"no option '{name}': choose from {known}")
+    try:
+        return msgspec.convert(values, kind.Options)
+    except msgspec.ValidationError as error:
+        raise MavdeckError(f"--set: {str(error).replace('$.', '')}") from error
