@@ -9,23 +9,27 @@ import argparse
 import statistics
 
 from tests.support.autopilots import ArduCopter, Px4, float32, many_parameters
-from tests.support.bench import Bench
+from tests.support.bench import Bench, SimulatedAgent
 
 COUNT, LOSS = 1000, 0.2
 LOSSLESS_S = COUNT * 37 / 5760
 LIMIT_S = LOSSLESS_S / (1 - LOSS)
-VEHICLES = {"ArduCopter": ArduCopter, "PX4": Px4}
+VEHICLES = {
+    "ArduCopter": lambda seed: ArduCopter(many_parameters(COUNT, seed)),
+    "PX4": lambda seed: Px4(many_parameters(COUNT, seed)),
+    "agent": lambda seed: SimulatedAgent(seed=seed, parameter_count=COUNT),
+}
 LOSSES = {"none": {}, "frames": {"frame_loss": LOSS}, "packets": {"loss": LOSS}}
 
 
-def download_s(kind, seed, **loss):
-    emulator = kind(many_parameters(COUNT, seed))
+def download_s(name, seed, **loss):
+    emulator = VEHICLES[name](seed)
     bench = Bench(emulator, seed=seed, step_s=0.005, **loss)
     vehicle = bench.connect()
     seconds = bench.until(lambda: vehicle.parameters.complete)
     received = {
-        name: value if isinstance(value, int) else float32(value)
-        for name, value in vehicle.flight.parameters.items()
+        key: value if isinstance(value, int) else float32(value)
+        for key, value in vehicle.flight.parameters.items()
     }
     assert received == emulator.parameters
     return seconds
@@ -36,9 +40,9 @@ def main():
     parser.add_argument("--seeds", type=int, default=10)
     seeds = range(parser.parse_args().seeds)
     print(f"{'vehicle':12}{'loss':9}{'limit s':>8}{'mean s':>8}{'worst s':>9}{'worst/limit':>13}")
-    for name, kind in VEHICLES.items():
+    for name in VEHICLES:
         for label, loss in LOSSES.items():
-            times = [download_s(kind, seed, **loss) for seed in seeds]
+            times = [download_s(name, seed, **loss) for seed in seeds]
             limit_s = LIMIT_S if loss else LOSSLESS_S
             figures = f"{statistics.mean(times):8.2f}{max(times):9.2f}{max(times) / limit_s:13.2f}"
             print(f"{name:12}{label:9}{limit_s:8.2f}{figures}")

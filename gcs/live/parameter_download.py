@@ -3,8 +3,8 @@
 The vehicle is asked for its listing, and meanwhile for single indices: first those that the
 listing has passed and that did not arrive, then those from the far end, since autopilots list
 more slowly than the link could carry. Answers come in order, so one answer shows at once that all
-earlier unanswered reads were lost. The number of reads on their way follows their delay, which
-keeps the link busy and its buffers short.
+earlier unanswered reads were lost. While the listing runs, the number of reads on their way
+follows their delay, which keeps the link busy and its buffers short.
 """
 
 from collections import deque
@@ -15,12 +15,11 @@ from gcs.live.uplink import Priority
 if TYPE_CHECKING:
     from gcs.live.vehicle import Vehicle
 
-_MAX_WINDOW = 20  # ArduPilot drops the reads beyond these
-_MIN_WINDOW, _MIN_WINDOW_LISTING = 10, 2
-_QUEUE_S = 0.04  # of delay that the reads may add
+_MIN_WINDOW, _MAX_WINDOW = 2, 24  # ArduPilot queues 20 reads, and some are always in the air
+_QUEUE_S = 0.08  # of delay that the reads may add
 _LISTING_PAUSE_S = 0.25
 _COPIES_AT_THE_END = 3
-_FIRST_RETRY_S, _LONGEST_RETRY_S = 0.2, 30.0
+_FIRST_RETRY_S, _LONGEST_RETRY_S = 0.15, 30.0
 _STALLED_S = 3.0
 
 
@@ -35,6 +34,7 @@ class Download:
         self._unasked: deque[int] = deque()
         self._lost: deque[int] = deque()
         self._asked: deque[tuple[int, float]] = deque()
+        self._ever_asked: set[int] = set()
         self._window = 4.0
         self._least_delay_s, self._delay_s = float("inf"), 0.15
         self._listed_index = -1
@@ -60,7 +60,7 @@ class Download:
             self.progressed_s = now_s
         if any(index == asked for asked, _ in self._asked):
             self._on_answer(now_s, index)
-        elif index > self._listed_index:
+        elif index not in self._ever_asked:  # else it may be a late answer
             self._listed_index, self._listed_s = index, now_s
 
     def resume(self, now_s: float) -> None:
@@ -77,7 +77,7 @@ class Download:
         if (is_unlisted or stalled_s > _STALLED_S) and now_s >= self._list_at_s:
             self._ask_for_listing(now_s)
         is_listing = now_s - self._listed_s < _LISTING_PAUSE_S and self._unasked
-        window = max(self._window, _MIN_WINDOW_LISTING if is_listing else _MIN_WINDOW)
+        window = self._window if is_listing else _MAX_WINDOW
         while len(self._asked) < window and self._vehicle.uplink_backlog < 2:
             if (index := self._next_index()) is None:
                 break
@@ -91,12 +91,13 @@ class Download:
         self._list_at_s = now_s + self._list_after_s
         # Until the count is known the vehicle may just be starting, so keep asking often.
         longest_s = _LONGEST_RETRY_S if self.total or now_s - self.progressed_s > 20 else 1.0
-        self._list_after_s = min(1.5 * self._list_after_s, longest_s)
+        self._list_after_s = min(1.2 * self._list_after_s, longest_s)
 
     def _ask(self, now_s: float, index: int, priority: Priority = Priority.BULK) -> None:
         if index <= 0x7FFF:  # the field is signed; only a listing reaches the rest
             self._vehicle.send("PARAM_REQUEST_READ", priority, param_index=index)
         self._asked.append((index, now_s))
+        self._ever_asked.add(index)
 
     def _next_index(self) -> int | None:
         while self.total and (self._lost or self._unasked):
@@ -124,4 +125,4 @@ class Download:
         self._least_delay_s = min(self._least_delay_s, delay_s)
         self._delay_s += (delay_s - self._delay_s) / 4
         change = 0.5 if delay_s < self._least_delay_s + _QUEUE_S else -0.25
-        self._window = min(max(self._window + change, _MIN_WINDOW_LISTING), _MAX_WINDOW)
+        self._window = min(max(self._window + change, _MIN_WINDOW), _MAX_WINDOW)

@@ -166,7 +166,7 @@ class Vehicle:
                 break
             is_complaint = event.kind is EventKind.MESSAGE and event.severity <= mildest
             if is_complaint and about in event.text:
-                return event.text
+                return event.text.removeprefix("Refused: ")
         return None
 
     def hear(self, now_s: float, frame: Message | UnknownFrame) -> None:

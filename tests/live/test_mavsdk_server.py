@@ -3,7 +3,7 @@
 from types import SimpleNamespace
 
 import pytest
-from mavsdk import ComponentType, Configuration, Mavsdk
+from mavsdk import ComponentType, Configuration, Mavsdk, log_subscribe, log_unsubscribe
 from mavsdk.plugins import action_server, param_server, telemetry_server
 
 from gcs.live import Connection, RequestState
@@ -20,6 +20,7 @@ PARAMETERS = {
 
 @pytest.fixture(scope="module")
 def peer(tmp_path_factory):
+    log_subscribe(lambda *_: True)  # it warns of each parameter that it sends
     configuration = Configuration.create_with_component_type(ComponentType.AUTOPILOT)
     with (
         Connection("udpin::0", tmp_path_factory.mktemp("logs")) as station,
@@ -37,6 +38,7 @@ def peer(tmp_path_factory):
         sdk.add_any_connection(station.url.replace("udpin:", "udpout://"))
         vehicle = station.wait_for_vehicle(30)
         yield SimpleNamespace(params=params, action=action, telemetry=telemetry, vehicle=vehicle)
+    log_unsubscribe()
 
 
 def test_parameters_are_listed_and_set(peer):

@@ -1,6 +1,6 @@
 import pytest
 
-from benchmarks.parameter_download import LIMIT_S, download_s
+from benchmarks.parameter_download import LIMIT_S, VEHICLES, download_s
 from gcs.live import RequestState as State
 from gcs.live.parameter_writes import Refusal
 from tests.support.autopilots import ArduCopter, Autopilot, Px4, float32, many_parameters
@@ -18,7 +18,7 @@ def start(emulator, **link):
 
 
 @pytest.mark.parametrize("loss", ["frame_loss", "loss"])
-@pytest.mark.parametrize("kind", [ArduCopter, Px4])
+@pytest.mark.parametrize("kind", VEHICLES)
 def test_a_thousand_arrive_exact_within_one_and_a_half_times_the_limit(kind, loss):
     assert download_s(kind, seed=101, **{loss: 0.2}) < 1.5 * LIMIT_S
 
@@ -34,6 +34,14 @@ def test_a_slow_radio_gives_a_usable_part_and_then_all():
     assert not vehicle.parameters.complete
     bench.until(lambda: vehicle.parameters.complete, within_s=15)
     assert values(vehicle) == copter.parameters and vehicle.parameters.progress == (400, 400)
+
+
+def test_a_vehicle_that_overruns_its_radio_is_still_downloaded():
+    px4 = Px4(many_parameters(400), bytes_per_s=11_520)
+    bench = Bench(px4, buffer_bytes=202)
+    vehicle = bench.connect()
+    bench.until(lambda: vehicle.parameters.complete, within_s=10)
+    assert bench.down.overflowed_bytes and values(vehicle) == px4.parameters
 
 
 @pytest.mark.parametrize("outage_s", [1, 30])

@@ -51,6 +51,13 @@ def test_a_vehicle_lives_by_its_own_messages_alone(station):
     assert dead.alive and link_events(dead) == ["Link lost", "Link regained after 6 s"]
 
 
+def test_a_late_message_is_no_reboot(station):
+    encoder = Encoder(1, 1)
+    for step, uptime_ms in enumerate((611_941, 610_541, 612_000, 18_925)):
+        station.step(step, beat(encoder) + encoder.encode("ATTITUDE", time_boot_ms=uptime_ms))
+        assert link_events(station.vehicles()[0]) == ["The vehicle restarted"] * (step == 3)
+
+
 def loss_of(numbers):
     """`numbers` are (component, count), heard 100 times a second."""
     counter = LossCounter()

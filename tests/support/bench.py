@@ -5,8 +5,12 @@ import threading
 import time
 
 from gcs.live import Station
+from onboard.parameters import Parameter
 from onboard.protocol.framing import Parser
 from onboard.sim.radio import RadioChannel, RadioConfig
+from onboard.sim.scenario import load_scenario
+from onboard.sim.simulation import Simulation
+from tests.support.autopilots import float32
 
 
 class FrameLossChannel(RadioChannel):
@@ -116,3 +120,27 @@ def wait_until(condition, timeout_s=30.0):
         assert time.monotonic() < deadline_s, "it did not happen in time"
         time.sleep(0.01)
     return result
+
+
+class SimulatedAgent:
+    """Our agent in its simulator, as a vehicle for `Bench` or `Served`."""
+
+    def __init__(self, scenario="lab", seed=0, parameter_count=0):
+        """Dummies bring its parameters up to `parameter_count`."""
+        self.simulation = Simulation(load_scenario(scenario, seed))
+        declared = self.simulation.agent.parameters
+        spare = range(parameter_count - len(declared.values))
+        declared.declare(Parameter(f"SPARE_{n}", n / 7, 0, 1e6, "", "Unused") for n in spare)
+
+    @property
+    def parameters(self):
+        values = self.simulation.agent.parameters.values
+        return {name: float32(value) for name, value in values.items()}
+
+    def step(self, now_s, received=b""):
+        endpoint, frames = self.simulation.agent.endpoint, []
+        endpoint.receive(self.simulation.t_s, received)
+        while self.simulation.t_s < now_s:
+            self.simulation.step()
+            frames += endpoint.downlink.pump(self.simulation.t_s)
+        return b"".join(frames)
