@@ -11,6 +11,7 @@ from onboard.geometry.arrays import Array
 _SLACK_US = 2e6  # messages are logged a little out of order
 _LONGEST_GAP_US = 6 * 3600e6  # a longer silence is a clock being set
 _LOOK_AHEAD = 1000
+_EXACT_US = 2.0**53  # 285 years; beyond it a float loses microseconds
 _YEAR_2001_S, _YEAR_2100_S = 978_307_200, 4_102_444_800
 
 
@@ -44,7 +45,7 @@ def _is_stray(records: Array, at: int, last_us: float) -> bool:
     half = abs(previous - last_us) / 2
     for i in range(at + 1, min(at + _LOOK_AHEAD, len(records))):
         stamp = records[i].time
-        if stamp > 0:
+        if 0 < stamp < _EXACT_US:
             if -_SLACK_US <= stamp - last_us <= half and abs(stamp - previous) > half:
                 return True
             previous = stamp
@@ -57,7 +58,7 @@ def _steady(records: Array, start_us: float) -> tuple[float, int, int]:
     jumps = strays = 0
     for i in range(len(records)):
         stamp = records[i].time
-        if not stamp > 0:
+        if not 0 < stamp < _EXACT_US:
             stamp = last
         elif last < 0:
             last = zero = stamp

@@ -103,7 +103,7 @@ def _estimate_stamps(
         paced = next((flown[name] for name in _PACED_AT_10_HZ if name in flown), busiest)
         known = np.flatnonzero(records["group"] == used[paced])
         stamps_us, basis = 1e5 * np.arange(1, len(known) + 1), f"{paced.name} at 10 Hz"
-    records["time"] = np.interp(np.arange(len(records)), known, stamps_us)
+    records["time"] = np.interp(np.arange(len(records)), known, stamps_us).round()
     return [f"The log has no time stamps: times are estimated from {basis}."]
 
 

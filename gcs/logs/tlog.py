@@ -85,15 +85,14 @@ def _autopilots(senders: dict[Sender, Heard]) -> dict[int, int]:
             is_autopilot &= beat["type"] != mav.MAV_TYPE_GCS
         else:  # the log may be cut before the first heartbeat
             is_autopilot = component == mav.MAV_COMP_ID_AUTOPILOT1 and system not in _USUAL_STATIONS
-        if is_autopilot and (system, component) != RADIO_SOURCE:
-            found[system] = min(component or 256, found.get(system) or 256) % 256
+        is_first_choice = system not in found or component == mav.MAV_COMP_ID_AUTOPILOT1
+        if is_autopilot and is_first_choice and (system, component) != RADIO_SOURCE:
+            found[system] = component
     if len(found) > MAX_VEHICLES:
         raise MavdeckError(f"the log is over the limit of {MAX_VEHICLES} vehicles")
-    if found or not senders:
-        return found or {0: mav.MAV_COMP_ID_AUTOPILOT1}
-    # No autopilot at all: show whatever is not a station or a radio as the vehicle.
+    # With no autopilot at all, show whatever is not a station or a radio as the vehicle.
     others = [s for s in by_size if s[0] not in _USUAL_STATIONS and s != RADIO_SOURCE]
-    return dict(others[:1]) or {0: mav.MAV_COMP_ID_AUTOPILOT1}
+    return found or dict(others[:1]) or {0: mav.MAV_COMP_ID_AUTOPILOT1}
 
 
 def _flights(senders: dict[Sender, Heard], progress: Progress) -> tuple[list[Flight], Aliases]:
