@@ -43,6 +43,7 @@ _GROUPS = {
 _GROUP_SLOWDOWN = 2  # on a slow link, since a group brings other messages along
 _FRAME_OVERHEAD_BYTES = 12
 _SHARE, _SHARE_WITH_OWNERS, _SHARE_DOWNLOADING = 0.6, 0.75, 0.06  # of the link
+_AGENT_SHARE = 0.85  # it paces itself, and makes its other streams give way
 _LEAST_HZ, _MOST_HZ = 0.5, 1000.0
 _PLAN_EVERY_S = 0.25
 _FIRST_CHECK_S, _LONGEST_CHECK_S = 4.0, 60.0
@@ -138,13 +139,15 @@ class Streams(Service):
 
     def _plan(self) -> dict[str, float]:
         vehicle = self.vehicle
-        needs_defaults = vehicle.automatic and vehicle.flight.autopilot is not Autopilot.MAVDECK
-        defaults = DEFAULT_RATES_HZ if needs_defaults else {}
+        is_agent = vehicle.flight.autopilot is Autopilot.MAVDECK
+        defaults = DEFAULT_RATES_HZ if vehicle.automatic and not is_agent else {}
         owned: dict[str, float] = {}
         for rates_hz in self._owners.values():
             for name, rate_hz in rates_hz.items():
                 owned[name] = max(rate_hz, owned.get(name, 0.0), defaults.get(name, 0.0))
         link = vehicle.link_share_bytes_per_s or math.inf
+        if is_agent:
+            return _fit(owned, _AGENT_SHARE * link)
         owned = _fit(owned, (_SHARE_WITH_OWNERS - _SHARE_DOWNLOADING) * link)
         # A vehicle in flight keeps its telemetry, however long its parameters then take.
         is_idle = vehicle.parameters.downloading and not vehicle.commands.armed

@@ -40,7 +40,7 @@ def test_its_reasons_are_passed_on_and_its_rates_restored():
     refused = vehicle.takeoff(1.0)
     assert bench.settle(refused) is State.REFUSED and refused.detail == "not armed"
     default_hz = downlink.rate_hz("ATTITUDE")
-    vehicle.streams.request("tuning", {"ATTITUDE": 50})
+    vehicle.streams.request("tuning", {"ATTITUDE": 50, "ATTITUDE_TARGET": 50})
     bench.until(lambda: downlink.rate_hz("ATTITUDE") == 50, within_s=3)
     vehicle.streams.release("tuning")
     bench.until(lambda: downlink.rate_hz("ATTITUDE") == default_hz, within_s=3)
