@@ -64,12 +64,16 @@ class Cascade:
         tilt_rad = setpoint.roll_pitch_rad or _tilt_for(
             (north_mps2, east_mps2, accel_mps2[2]), yaw_rad
         )
-        roll_rad, pitch_rad = self._limit_tilt(*tilt_rad)
+        roll_rad, pitch_rad = self._limit_tilt(
+            tilt_rad[0] + setpoint.extra_roll_pitch_rad[0],
+            tilt_rad[1] + setpoint.extra_roll_pitch_rad[1],
+        )
         thrust = setpoint.thrust
         if thrust is None:
             lift = 1.0 - accel_mps2[2] / GRAVITY_MPS2
             thrust = lift / max(rot.tilt_cosine(state.q_world_body), 0.5)
         rate_target_rps = self._turn(roll_rad, pitch_rad, yaw_rad, setpoint, state)
+        rate_target_rps = rot.add(rate_target_rps, setpoint.extra_rate_body_rps)
         torque_nm = self._torque(rate_target_rps, rate_rps)
         thrusts_n = self._mixer.rotor_thrusts_n(thrust * self._weight_n, torque_nm)
         self.targets = Targets(

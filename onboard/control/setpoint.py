@@ -17,6 +17,9 @@ class Setpoint:
     roll_pitch_rad: tuple[float, float] | None = None  # instead of horizontal position
     thrust: float | None = None  # as a share of the weight, instead of height
     on_ground: bool = False  # no loop may wind up, or try to tilt the vehicle
+    # Added to what the outer loops ask for, to test the inner ones.
+    extra_roll_pitch_rad: tuple[float, float] = (0.0, 0.0)
+    extra_rate_body_rps: Vec3 = ZERO
 
 
 @dataclass(slots=True)

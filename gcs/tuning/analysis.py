@@ -1,0 +1,201 @@
+"""Each loop's measured response for each set of gains, or the reason why there is none."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gcs.telemetry.flight import Flight
+from gcs.tuning import timing
+from gcs.tuning.deconvolution import StepFigures, StepResponse, deconvolve, step_figures
+from gcs.tuning.profile_files import choose_profile
+from gcs.tuning.profiles import Binding, Profile
+from gcs.tuning.segments import Segment, split
+from gcs.tuning.signals import Tracking, is_present, read_tracking
+
+
+class _Needs(NamedTuple):
+    rate_hz: float
+    horizon_s: float
+    movement: float  # the setpoint's least standard deviation, in SI units
+
+
+_NEEDS = {
+    "rate": _Needs(20.0, 1.6, math.radians(0.5)),
+    "attitude": _Needs(20.0, 2.4, math.radians(0.15)),
+    "velocity": _Needs(10.0, 5.0, 0.01),
+    "position": _Needs(10.0, 8.0, 0.01),
+}
+_RATE_TOLERANCE = 0.85  # for lost samples
+_MOST_DOUBT = 0.08  # σ of the curve
+_LEAST_EXPLAINED = 0.5
+_FINAL_VALUES = (0.6, 1.4)
+_EXCITE = "Move the setpoint more briskly, or run an excitation."
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """Either `problem` is set, or `step` and `figures` are."""
+
+    binding: Binding
+    segment: Segment
+    tracking: Tracking
+    problem: str | None = None
+    step: StepResponse | None = None
+    figures: StepFigures | None = None
+
+    @property
+    def tracking_rms(self) -> float | None:
+        """In SI units."""
+        error = self.tracking.error().values
+        return float(np.sqrt(np.mean(error**2))) if len(error) else None
+
+    def label(self, others: Iterable["Response"] = ()) -> str:
+        """The loop's own gains, and whichever inner ones tell it from the others."""
+        values = self.segment.parameters
+        own = {gain.name for gain in self.binding.gains}
+        words = [f"{term} {value:g}" for term, value in self.binding.terms(values).items()]
+        peers = [other.segment.parameters for other in others if other.binding is self.binding]
+        for name, value in values.items():
+            if name not in own and any(peer.get(name) != value for peer in peers):
+                words.append(f"{name} {value:g}")
+        return "  ".join(words) or "gains unknown"
+
+    def summary(self) -> dict[str, Any]:
+        """As `mavdeck tune analyze --json` prints it."""
+        figures = self.figures._asdict() if self.figures else dict.fromkeys(StepFigures._fields)
+        numbers = {
+            "from_s": self.segment.from_s,
+            "to_s": self.segment.to_s,
+            **figures,
+            "uncertainty_pct": 100 * float(self.step.sigma.max()) if self.step else None,
+            "tracking_rms": self.tracking_rms,
+            "sample_rate_hz": self.tracking.rate_hz,
+        }
+        return {
+            "loop": self.binding.loop,
+            "axis": self.binding.axis,
+            **{key: None if value is None else round(value, 4) for key, value in numbers.items()},
+            "gains": {n: v for n, v in self.segment.parameters.items() if math.isfinite(v)},
+            "signals": [str(signal) for signal in self.tracking.source],
+            "problem": self.problem,
+        }
+
+
+def data_problem(binding: Binding, tracking: Tracking) -> str | None:
+    """Why nothing can be learnt from these samples, if that is plain beforehand."""
+    needs, (setpoint, response, _) = _NEEDS[binding.loop], tracking
+    if min(len(setpoint.t), len(response.t)) < 3:
+        return f"No samples of the {'setpoint' if len(setpoint.t) < 3 else 'response'}."
+    if tracking.rate_hz < _RATE_TOLERANCE * needs.rate_hz:
+        return (
+            f"Sample rate too low: {tracking.rate_hz:.2g} Hz, where the {binding.loop} loop "
+            f"needs {needs.rate_hz:g} Hz or more."
+        )
+    if (movement := float(np.std(setpoint.values))) < needs.movement:
+        size = f"{movement * binding.to_screen:.2g} {binding.unit}".replace(" °", "°")
+        return f"Too little excitation: the setpoint varies by only {size}. {_EXCITE}"
+    return None
+
+
+def _final_value(step: StepResponse) -> float:
+    """The setpoint itself, unless the curve clearly ends elsewhere."""
+    tail = slice(3 * len(step.t) // 4, None)
+    final = float(step.values[tail].mean())
+    is_still = np.ptp(step.values[tail]) < 0.25 * abs(final - 1)
+    return final if is_still and abs(final - 1) > 2 * step.sigma[-1] else 1.0
+
+
+def _curve_problem(step: StepResponse) -> str | None:
+    if step.explained < _LEAST_EXPLAINED:
+        return (
+            f"Too little excitation: the setpoint explains only {max(step.explained, 0):.0%} of "
+            f"the motion; the rest is noise or disturbance. {_EXCITE}"
+        )
+    if step.sigma.max() > _MOST_DOUBT:
+        doubt = min(2 * step.sigma.max(), 1)
+        return f"Too little excitation: the curve is uncertain by ±{doubt:.0%}. {_EXCITE}"
+    final = float(step.values[3 * len(step.t) // 4 :].mean())
+    if not _FINAL_VALUES[0] < final < _FINAL_VALUES[1]:
+        return (
+            f"The response ends at {final:.0%} of the setpoint: the loop is open, or has too "
+            "little excitation beside its disturbances."
+        )
+    if step.values.max() < 0.9 * _final_value(step):
+        return f"The response is too slow to measure: it is still rising after {step.t[-1]:.0f} s."
+    return None
+
+
+def measure(binding: Binding, segment: Segment, tracking: Tracking) -> Response:
+    setpoint, response = (trace.where(timing.at_full_rate(trace.t)) for trace in tracking[:2])
+    result = Response(binding, segment, Tracking(setpoint, response, tracking.source))
+    if problem := data_problem(binding, result.tracking):
+        return replace(result, problem=problem)
+    horizon_s, rate_hz = _NEEDS[binding.loop].horizon_s, result.tracking.rate_hz
+    step = deconvolve(setpoint, response, horizon_s)
+    if step is None:
+        needed_s = 1.5 * horizon_s
+        problem = f"Too short: this loop needs over {needed_s:.0f} s of unbroken samples."
+        return replace(result, problem=problem)
+    late = step.values[len(step.t) // 2 :]
+    if np.abs(late - 1).max() > 0.04 + 2 * step.sigma.max():  # a slow loop needs longer
+        step = deconvolve(setpoint, response, 2.5 * horizon_s) or step
+    if problem := _curve_problem(step):
+        return replace(result, problem=problem)
+    figures = step_figures(step.t, step.values, _final_value(step), 2 * float(step.sigma.max()))
+    if figures.rise_s * rate_hz < (1.5 if rate_hz > 15 else 4):
+        problem = f"Sample rate too low: the response rises faster than {rate_hz:.0f} Hz can show."
+        return replace(result, problem=problem)
+    return replace(result, step=step, figures=figures)
+
+
+def _extent(flight: Flight, binding: Binding) -> tuple[float, float] | None:
+    """From the first to the last moment for which some pair has both its signals."""
+    spans = []
+    for pair in binding.signals:
+        if all(is_present(flight.store, signal) for signal in pair):
+            times = [t.all_rows().t for s in pair if (t := flight.store.table(s.table))]
+            spans.append((max(t[0] for t in times), min(t[-1] for t in times)))
+    if not spans:
+        return None
+    return float(min(a for a, _ in spans)), float(max(b for _, b in spans))
+
+
+def loop_segments(
+    flight: Flight,
+    profile: Profile,
+    binding: Binding,
+    from_s: float = -math.inf,
+    to_s: float = math.inf,
+) -> list[Segment]:
+    extent = _extent(flight, binding)
+    if extent is None or (start_s := max(extent[0], from_s)) >= (end_s := min(extent[1], to_s)):
+        return []
+    return split(flight, profile, binding, (start_s, end_s))
+
+
+def measure_segment(flight: Flight, binding: Binding, segment: Segment) -> Response:
+    tracking = read_tracking(flight.store, binding, segment.from_s, segment.to_s)
+    assert tracking is not None  # a segment comes from signals, and tables never leave the store
+    return measure(binding, segment, tracking)
+
+
+def analyze(
+    flight: Flight,
+    loop: str | None = None,
+    axis: str | None = None,
+    *,
+    profile: Profile | None = None,
+    from_s: float = -math.inf,
+    to_s: float = math.inf,
+) -> list[Response]:
+    """For every loop and axis whose signals the flight has, or for those named."""
+    profile = profile or choose_profile(flight)
+    return [
+        measure_segment(flight, binding, segment)
+        for binding in profile.bindings
+        if loop in (None, binding.loop) and axis in (None, binding.axis)
+        for segment in loop_segments(flight, profile, binding, from_s, to_s)
+    ]

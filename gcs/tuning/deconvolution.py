@@ -1,0 +1,133 @@
+"""A loop's step response from any setpoint and response. Pure array functions.
+
+The impulse response is the regularised least-squares solution of the convolution, under a prior
+that it is smooth and dies away (Pillonetto and De Nicolao's stable spline). The data choose how
+smooth and how soon, by marginal likelihood, and the posterior says how well they pin it down.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.linalg import solve_toeplitz
+from scipy.signal import lfilter
+
+from gcs.tuning.signals import Trace
+from onboard.geometry.arrays import Array
+
+_MAX_TAPS = 150
+_MAX_ROWS = 20_000
+_NOISE_ORDER = 6
+_DECAYS = np.geomspace(0.015, 0.6, 9)  # of the prior, as shares of the horizon
+_SCALES = np.geomspace(1e-3, 1e7, 61)
+_FINAL_VALUE_SIGMA = 0.15  # a working loop ends near its setpoint
+_SETTLED = 0.05
+
+
+class StepResponse(NamedTuple):
+    t: Array
+    values: Array  # to a step of 1
+    sigma: Array
+    explained: float  # the share of the response's variance
+
+
+class StepFigures(NamedTuple):
+    rise_s: float  # from 10 to 90 %
+    overshoot_pct: float
+    settling_s: float | None  # into 5 %; None if that takes longer than the curve
+    delay_s: float  # to 50 %
+
+
+def step_figures(t: Array, values: Array, final: float = 1.0, noise: float = 0.0) -> StepFigures:
+    """The curve must reach 90 % of `final`. `noise` widens the band in which it has settled."""
+    y = values / final
+
+    def first_at(level: float) -> float:
+        after = int(np.argmax(y >= level))
+        return float(np.interp(level, y[max(after - 1, 0) : after + 1], t[max(after - 1, 0) : after + 1]))
+
+    outside = np.flatnonzero(np.abs(y - 1) > max(_SETTLED, noise))
+    last = int(outside[-1]) + 1 if len(outside) else 0
+    return StepFigures(
+        first_at(0.9) - first_at(0.1),
+        100 * max(float(y.max()) - 1, 0.0),
+        float(t[last]) if last < 0.9 * len(t) else None,
+        first_at(0.5),
+    )
+
+
+def whitening_filter(residual: Array) -> Array:
+    """Gusts and drift make errors that are not independent; this FIR filter makes them so."""
+    residual = residual - residual.mean()
+    lags = np.array([residual[k:] @ residual[: len(residual) - k] for k in range(_NOISE_ORDER + 1)])
+    lags[0] = lags[0] * 1.002 + 1e-30
+    return np.append(1.0, -solve_toeplitz(lags[:-1], lags[1:]))
+
+
+def has_history(setpoint_t: Array, response_t: Array, memory_s: float) -> Array:
+    """Which responses follow on `memory_s` of setpoints without a pause."""
+    longest_s = max(5 * float(np.median(np.diff(setpoint_t))), 0.15)
+    starts_s = np.append(setpoint_t[0], setpoint_t[1:][np.diff(setpoint_t) > longest_s])
+    ends_s = np.append(setpoint_t[:-1][np.diff(setpoint_t) > longest_s], setpoint_t[-1])
+    run = (starts_s.searchsorted(response_t, "right") - 1).clip(0)
+    return (response_t >= starts_s[run] + memory_s) & (response_t <= ends_s[run])
+
+
+def _prior_root(lags_s: Array, decay_s: float) -> Array:
+    """A square root of the prior covariance of the taps."""
+    fade = np.exp(-lags_s / (1.5 * decay_s))
+    early, late = np.maximum.outer(fade, fade), np.minimum.outer(fade, fade)
+    smooth = late**2 * (3 * early - late) / 2
+    # A little roughness, so that a pure delay can be followed by a sharp start.
+    values, vectors = np.linalg.eigh(smooth + 0.02 * late**3)
+    kept = values > 1e-9 * values[-1]
+    return vectors[:, kept] * np.sqrt(values[kept])
+
+
+def _solve(x: Array, y: Array, roots: list[Array]) -> tuple[Array, Array]:
+    """The mean and a root of the covariance of the taps, under the likeliest prior."""
+    x, y = x - x.mean(0), y - y.mean()
+    gram, moment, energy = x.T @ x, x.T @ y, float(y @ y)
+    best = (np.inf, np.empty(0), np.empty(0))
+    for root in roots:
+        powers, basis = np.linalg.eigh(root.T @ gram @ root)
+        powers, basis = powers.clip(0), root @ basis
+        along = basis.T @ moment
+        scales = _SCALES[:, None] / max(powers[-1], 1e-300) * len(y)
+        shrink = scales / (1 + scales * powers)
+        left = np.maximum(energy - shrink @ along**2, 1e-9 * energy + 1e-300)
+        costs = len(y) * np.log(left) + np.log1p(scales * powers).sum(1)
+        if costs[at := int(costs.argmin())] < best[0]:
+            spread = np.sqrt(shrink[at] * left[at] / len(y))
+            best = (costs[at], basis @ (shrink[at] * along), basis * spread)
+    return best[1], best[2]
+
+
+def deconvolve(setpoint: Trace, response: Trace, horizon_s: float) -> StepResponse | None:
+    """The traces may have different times, and gaps. None if they overlap too little."""
+    step_s = max(float(np.median(np.diff(setpoint.t))), horizon_s / _MAX_TAPS)
+    lags_s = np.arange(round(horizon_s / step_s)) * step_s
+    t, y = response.where(has_history(setpoint.t, response.t, horizon_s / 4))
+    if len(t) < len(lags_s) or len(t) < 40:
+        return None
+    every = max(int(step_s / np.median(np.diff(t)) / 2), 1)
+    t, y = t[::every][-_MAX_ROWS:], y[::every][-_MAX_ROWS:]
+    x = np.interp(t[:, None] - lags_s, *setpoint)
+    roots = [_prior_root(lags_s, share * horizon_s) for share in _DECAYS]
+    taps, spread = _solve(x, y, roots)
+    white = whitening_filter(y - x @ taps)
+    taps, spread = _solve(
+        lfilter(white, 1.0, x, axis=0)[_NOISE_ORDER:], lfilter(white, 1.0, y)[_NOISE_ORDER:], roots
+    )
+    explained = 1 - float(np.var(y - x @ taps) / max(np.var(y), 1e-300))
+
+    steps, spread = np.cumsum(taps), np.cumsum(spread, axis=0)
+    with_final = spread @ spread[-1]
+    doubt = with_final[-1] + _FINAL_VALUE_SIGMA**2
+    steps += with_final * (1 - steps[-1]) / doubt
+    sigma = np.sqrt(np.maximum((spread**2).sum(1) - with_final**2 / doubt, 0))
+    # A tap stands for the half step of time on either side of its lag.
+    knots_s = np.append(0.0, lags_s + step_s / 2)
+    fine_s = np.linspace(0, knots_s[-1], 6 * len(knots_s))
+    curve = CubicSpline(knots_s, np.append(0.0, steps))(fine_s)
+    return StepResponse(fine_s, curve, np.interp(fine_s, knots_s, np.append(0.0, sigma)), explained)

@@ -1,0 +1,214 @@
+"""Profiles from TOML files, shipped and the user's, and the choice of one for a flight."""
+
+import math
+import re
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, Literal
+
+from gcs.telemetry.flight import Flight
+from gcs.tuning.profiles import AXES, LOOPS, Binding, Gain, Profile, Signal, SignalPair, Structure
+from gcs.tuning.signals import is_present
+from onboard.common.config import Config, ConfigFile
+from onboard.common.errors import MavdeckError
+from onboard.common.paths import RESOURCES, find_resource, user_dir
+from onboard.protocol.dialect import layout_named
+from onboard.protocol.modes import Autopilot
+
+_MAX_ANCESTORS = 8
+_CHOICES = re.compile(r"\{([^{}]*)\}")
+_SIGNAL = re.compile(r"([^.\s]+)\.([^:\s]+)(?::(roll|pitch|yaw))?(?: in (\S+))?")
+_TO_SI = {"deg": math.radians(1), "cdeg": math.radians(0.01), "mrad": 1e-3, "cm": 0.01, "mm": 1e-3}
+_TO_SI |= {"rad": 1.0, "m": 1.0}
+
+_Numbers = float | list[float]  # one for all axes, or one for each
+
+
+class _GainEntry(Config):
+    name: str
+    max: _Numbers
+    min: _Numbers = 0.0
+    typical: _Numbers = 0.0
+
+
+class _ControllerEntry(Config):
+    d_on: Literal["error", "measurement"] = "error"
+    d_filter: str = ""
+    error_filter: str = ""
+    feedback_filter: str = ""
+    crossover_hz: _Numbers = 2.0
+
+
+class _LoopEntry(Config):
+    axes: list[str]
+    gains: dict[str, _GainEntry] = {}
+    signals: dict[str, tuple[str, str]] = {}
+    streams: dict[str, float] = {}
+    switches: dict[str, _Numbers] = {}
+    controller: _ControllerEntry | None = None
+
+
+class _ProfileFile(Config):
+    name: str
+    autopilots: list[str] = []
+    priority: int = 0
+    idle_modes: list[str] = []
+    landed: str = ""
+    gyro: list[str] = []
+    rate: _LoopEntry | None = None
+    attitude: _LoopEntry | None = None
+    velocity: _LoopEntry | None = None
+    position: _LoopEntry | None = None
+
+
+class _Axis:
+    """Picks one axis's share of the entries that serve all."""
+
+    def __init__(self, index: int, count: int) -> None:
+        self._index, self._count = index, count
+
+    def number(self, numbers: _Numbers) -> float:
+        return self._pick(numbers) if isinstance(numbers, list) else numbers
+
+    def text(self, text: str) -> str:
+        return _CHOICES.sub(lambda match: self._pick(match[1].split(",")).strip(), text)
+
+    def _pick(self, choices: list[Any]) -> Any:
+        if len(choices) != self._count:
+            raise MavdeckError(f"{choices} must have one entry for each of {self._count} axes")
+        return choices[self._index]
+
+
+def _signal(text: str) -> Signal:
+    match = _SIGNAL.fullmatch(text)
+    to_si = _TO_SI.get((match[4] or "m").removesuffix("/s")) if match else None
+    if not match or to_si is None:
+        raise MavdeckError(f"'{text}' is not TABLE.field[:angle] [in {'|'.join(_TO_SI)}[/s]]")
+    return Signal(match[1], match[2], AXES.index(match[3]) if match[3] else None, to_si)
+
+
+def _gain(term: str, entry: _GainEntry, axis: _Axis) -> Gain:
+    low, high = axis.number(entry.min), axis.number(entry.max)
+    if not low < high:
+        raise MavdeckError(f"the max of {term} must be above its min")
+    typical = axis.number(entry.typical)
+    return Gain(term, axis.text(entry.name), low, high, typical if typical > 0 else high / 4)
+
+
+def _binding(loop: str, entry: _LoopEntry, index: int) -> Binding:
+    axis, name, controller = _Axis(index, len(entry.axes)), entry.axes[index], entry.controller
+    if name not in AXES:
+        raise MavdeckError(f"'{name}' is not one of {', '.join(AXES)}")
+    for message, rate_hz in entry.streams.items():
+        try:
+            layout_named(message)
+        except KeyError:
+            raise MavdeckError(f"MAVLink has no message {message}") from None
+        if not 1 <= rate_hz <= 1000:
+            raise MavdeckError(f"the rate of {message} must be 1 to 1000 Hz")
+    structure = None
+    if controller:
+        filters = (controller.d_filter, controller.error_filter, controller.feedback_filter)
+        d_filter, error_filter, feedback_filter = map(axis.text, filters)
+        if (crossover_hz := axis.number(controller.crossover_hz)) <= 0:
+            raise MavdeckError("crossover_hz must be above 0")
+        structure = Structure(
+            controller.d_on, d_filter, error_filter, feedback_filter, crossover_hz
+        )
+    gains = [_gain(term, gain, axis) for term, gain in entry.gains.items()]
+    pairs = [[_signal(axis.text(text)) for text in pair] for pair in entry.signals.values()]
+    return Binding(
+        loop,
+        name,
+        tuple(gain for gain in gains if gain.name),
+        tuple(SignalPair(*pair) for pair in pairs),
+        entry.streams,
+        {switch: axis.number(value) for switch, value in entry.switches.items()},
+        structure,
+    )
+
+
+def _overlaid(base: Any, top: Any) -> Any:
+    if not (isinstance(base, dict) and isinstance(top, dict)):
+        return top
+    return base | {key: _overlaid(base.get(key), value) for key, value in top.items()}
+
+
+def _with_ancestors(path: Path, depth: int = 0) -> ConfigFile:
+    file = ConfigFile(path)
+    if parent := file.table.pop("extends", None):
+        if depth == _MAX_ANCESTORS:
+            raise file.error("profiles extend each other in a circle", "extends")
+        base = _with_ancestors(find_resource("profile", str(parent), path.parent), depth + 1)
+        file.table = _overlaid(base.table, file.table)
+    return file
+
+
+@lru_cache(maxsize=64)
+def _read(path: Path, _changed_ns: int) -> Profile:
+    file = _with_ancestors(path)
+    entry = file.convert(_ProfileFile)
+    bindings: list[Binding] = []
+    key = "autopilots"
+    try:
+        if unknown := set(entry.autopilots) - set(Autopilot.__members__):
+            raise MavdeckError(f"{min(unknown)} is not one of {', '.join(Autopilot.__members__)}")
+        for key in LOOPS:
+            if loop := getattr(entry, key):
+                bindings += [_binding(key, loop, index) for index in range(len(loop.axes))]
+        key = "gyro"
+        gyro = tuple(tuple(_signal(_Axis(i, 3).text(t)) for t in entry.gyro) for i in range(3))
+        key = "landed"
+        landed = _signal(entry.landed) if entry.landed else None
+    except MavdeckError as error:
+        raise file.error(str(error), key) from error
+    if not bindings:
+        raise file.error(f"a profile needs one of the loops {', '.join(LOOPS)}")
+    return Profile(
+        entry.name,
+        frozenset(Autopilot[name] for name in entry.autopilots),
+        (not path.is_relative_to(RESOURCES), entry.priority),
+        tuple(bindings),
+        gyro,
+        frozenset(entry.idle_modes),
+        landed,
+    )
+
+
+def load_profile(name_or_path: str | Path) -> Profile:
+    """A shipped profile or one of the user's by its file's name, or else any file."""
+    path = user_dir("profiles", f"{name_or_path}.toml")
+    if not path.is_file():
+        path = find_resource("profile", str(name_or_path))
+    return _read(path, path.stat().st_mtime_ns)
+
+
+def all_profiles(problems: list[str] | None = None) -> dict[str, Profile]:
+    """By file name. With `problems`, a faulty file is noted there instead of raising."""
+    profiles = {}
+    for folder in (RESOURCES / "profiles", user_dir("profiles")):
+        for path in sorted(folder.glob("*.toml")):
+            try:
+                profiles[path.stem] = _read(path, path.stat().st_mtime_ns)
+            except MavdeckError as error:
+                if problems is None:
+                    raise
+                problems.append(str(error))
+    return profiles
+
+
+def choose_profile(flight: Flight, problems: list[str] | None = None) -> Profile:
+    """By autopilot, then by the share of its gains that the vehicle has, then by its signals."""
+
+    def fit(profile: Profile) -> tuple[object, ...]:
+        gains = profile.gains
+        share = sum(name in flight.parameters for name in gains) / max(len(gains), 1)
+        has_signals = sum(
+            any(all(is_present(flight.store, s) for s in pair) for pair in binding.signals)
+            for binding in profile.bindings
+            if binding.loop == "rate"
+        )
+        is_made_for_it = flight.autopilot in profile.autopilots
+        return is_made_for_it, share, has_signals, profile.rank
+
+    return max(all_profiles(problems).values(), key=fit)

@@ -1,0 +1,118 @@
+"""Which parameters and signals make up each loop of a vehicle."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from onboard.common.errors import MavdeckError
+from onboard.protocol.modes import Autopilot
+
+LOOPS = ("rate", "attitude", "velocity", "position")
+AXES = ("roll", "pitch", "yaw", "x", "y", "z")
+TWIN_AXIS = {"roll": "pitch", "pitch": "roll"}
+# The axis that moves the vehicle along each of the world's depends on its heading.
+_INNER_AXES = {"x": ("roll", "pitch"), "y": ("roll", "pitch")}
+
+
+class Gain(NamedTuple):
+    term: str  # P, I, D, FF, or K, which scales P, I and D
+    name: str
+    minimum: float
+    maximum: float
+    typical: float
+
+
+class Signal(NamedTuple):
+    table: str
+    field: str
+    angle: int | None  # which Euler angle, if the field is a quaternion
+    to_si: float
+
+    def __str__(self) -> str:
+        return f"{self.table}.{self.field}"
+
+
+class SignalPair(NamedTuple):
+    setpoint: Signal
+    response: Signal
+
+
+class Structure(NamedTuple):
+    """How the gains act. Each filter is the name of the parameter with its cut-off, or empty."""
+
+    d_on: Literal["error", "measurement"]
+    d_filter: str
+    error_filter: str
+    feedback_filter: str  # second order, between the logged response and the controller
+    crossover_hz: float  # what a proposal aims at
+
+    @property
+    def filters(self) -> set[str]:
+        return {self.d_filter, self.error_filter, self.feedback_filter} - {""}
+
+
+@dataclass(frozen=True, eq=False)
+class Binding:
+    """One axis of one loop."""
+
+    loop: str
+    axis: str
+    gains: tuple[Gain, ...]
+    signals: tuple[SignalPair, ...]
+    streams_hz: Mapping[str, float]
+    switches: Mapping[str, float]  # parameters that make the vehicle send those streams
+    structure: Structure | None
+
+    @property
+    def label(self) -> str:
+        return f"{self.axis} {self.loop}"
+
+    @property
+    def is_angular(self) -> bool:
+        return self.loop in LOOPS[:2]
+
+    @property
+    def unit(self) -> str:
+        """On screen, where angles are in degrees."""
+        return ("°/s", "°", "m/s", "m")[LOOPS.index(self.loop)]
+
+    @property
+    def to_screen(self) -> float:
+        return 57.29577951308232 if self.is_angular else 1.0
+
+    def terms(self, parameters: Mapping[str, float]) -> dict[str, float]:
+        """The gains that are known, by term."""
+        return {g.term: parameters[g.name] for g in self.gains if g.name in parameters}
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    name: str
+    autopilots: frozenset[Autopilot]
+    rank: tuple[bool, int]  # the user's own first, then by priority
+    bindings: tuple[Binding, ...]
+    gyro: tuple[tuple[Signal, ...], ...]  # candidates for roll, pitch and yaw
+    idle_modes: frozenset[str]
+    landed: Signal | None
+
+    @property
+    def gains(self) -> dict[str, Gain]:
+        return {gain.name: gain for binding in self.bindings for gain in binding.gains}
+
+    def find(self, loop: str, axis: str) -> Binding | None:
+        return next((b for b in self.bindings if (b.loop, b.axis) == (loop, axis)), None)
+
+    def binding(self, loop: str, axis: str) -> Binding:
+        if binding := self.find(loop, axis):
+            return binding
+        raise MavdeckError(f"the profile '{self.name}' has no {axis} axis in a {loop} loop")
+
+    def influences(self, binding: Binding) -> set[str]:
+        """The parameters that shape a loop's response: its own, and those of loops inside it."""
+        axes = (binding.axis, *_INNER_AXES.get(binding.axis, ()))
+        names: set[str] = set()
+        for other in self.bindings:
+            if other.axis in axes and LOOPS.index(other.loop) <= LOOPS.index(binding.loop):
+                names |= {gain.name for gain in other.gains}
+                names |= other.structure.filters if other.structure else set()
+        return names

@@ -1,0 +1,129 @@
+"""Tuning a live vehicle: its gain editor, the radio for one loop, and excitation."""
+
+import math
+import random
+from dataclasses import dataclass
+
+from gcs.live import Priority, Request, RequestState, Service, Vehicle
+from gcs.live.parameter_writes import Write
+from gcs.tuning.editor import GainEditor
+from gcs.tuning.profiles import Binding
+from onboard.common.errors import MavdeckError
+from onboard.protocol import excitation as wire
+from onboard.protocol.excitation import Excitation, Shape
+from onboard.protocol.framing import Message
+from onboard.protocol.modes import Autopilot
+from onboard.protocol.parameter_values import encode_value
+
+_OWNER = "tuning"
+_EVERY_S = 0.2
+_PROGRESS_STALE_S = 2.0
+# Amplitude in SI units, a chirp's band, and how often other shapes repeat.
+_USUAL = {
+    "rate": (math.radians(20), (0.4, 8.0), 0.5),
+    "attitude": (math.radians(4), (0.3, 6.0), 0.2),
+    "velocity": (0.25, (0.1, 2.0), 0.125),
+    "position": (0.2, (0.08, 1.0), 0.1),
+}
+
+
+def usual_excitation(loop: str, axis: str, shape: Shape = Shape.CHIRP) -> Excitation:
+    """One that suits the loop, on the rig and in flight."""
+    amplitude, band_hz, repeat_hz = _USUAL[loop]
+    duration_s = 20.0 if loop in ("rate", "attitude") else 40.0
+    frequencies = band_hz if shape is Shape.CHIRP else (repeat_hz * shape, 0.0)
+    return Excitation(shape, loop, axis, amplitude, duration_s, *frequencies)
+
+
+@dataclass
+class _Switch:
+    """A parameter that was changed to get a stream."""
+
+    before: float
+    write: Write
+
+
+class Tuner(Service):
+    """Get it with `vehicle.service(Tuner)`."""
+
+    messages = frozenset(("NAMED_VALUE_FLOAT",))
+
+    def __init__(self, vehicle: Vehicle) -> None:
+        super().__init__(vehicle)
+        self.editor = GainEditor(vehicle.flight, vehicle.parameters, lambda: vehicle.now_s)
+        self._focus: Binding | None = None
+        self._requested: dict[str, float] = {}
+        self._switches: dict[str, _Switch] = {}
+        self._look_at_s = 0.0
+        self._token = 0
+        self._progress = (-math.inf, 0.0)
+
+    def focus(self, binding: Binding | None) -> None:
+        """Give the radio to this loop. None puts rates and parameters back as they were."""
+        self._focus = binding
+
+    @property
+    def is_restored(self) -> bool:
+        return not (self._requested or self._switches)
+
+    @property
+    def can_excite(self) -> bool:
+        return self.vehicle.flight.autopilot is Autopilot.MAVDECK
+
+    @property
+    def excitation_left_s(self) -> float:
+        """As the vehicle last said; 0 if none runs."""
+        heard_s, left_s = self._progress
+        return left_s if self.vehicle.now_s - heard_s < _PROGRESS_STALE_S else 0.0
+
+    def excite(self, excitation: Excitation) -> Request:
+        if not self.can_excite:
+            raise MavdeckError("only Mavdeck's agent can excite itself; use the sticks")
+        excitation.check()
+        self._token = random.randrange(1, wire.TOKENS)
+        return self.vehicle.command(wire.START, *excitation.to_params(self._token))
+
+    def stop_excitation(self) -> Request:
+        return self.vehicle.command(wire.STOP, self._token)
+
+    def on_message(self, now_s: float, message: Message) -> None:
+        if message["name"] == wire.PROGRESS:
+            self._progress = (now_s, message["value"])
+
+    def tick(self, now_s: float) -> None:
+        vehicle = self.vehicle
+        if now_s < self._look_at_s or not vehicle.alive:
+            return
+        self._look_at_s = now_s + _EVERY_S
+        # On the ground, the parameters come first.
+        waits = vehicle.parameters.downloading and not vehicle.commands.armed
+        binding = None if waits else self._focus
+        if (streams_hz := dict(binding.streams_hz) if binding else {}) != self._requested:
+            self._requested = streams_hz
+            vehicle.streams.request(_OWNER, streams_hz)
+        wanted = binding.switches if binding else {}
+        for name in wanted.keys() | self._switches.keys():
+            self._switch(name, wanted.get(name))
+
+    def on_close(self, now_s: float) -> None:
+        """There is no time left for a confirmed write."""
+        for name, switch in self._switches.items():
+            if (kind := self.vehicle.parameters.type_of(name)) is not None:
+                raw = encode_value(switch.before, kind, self.vehicle.bytewise)
+                fields = {"param_id": name, "param_value": raw, "param_type": kind}
+                for _ in range(2):
+                    self.vehicle.send("PARAM_SET", Priority.COMMAND, **fields)
+
+    def _switch(self, name: str, value: float | None) -> None:
+        """None restores it."""
+        parameters, switch = self.vehicle.parameters, self._switches.get(name)
+        if switch is None:
+            before = self.vehicle.flight.parameters.get(name)
+            if before is not None and value is not None and before != value:
+                self._switches[name] = _Switch(before, parameters.set(name, value))
+            return
+        target = switch.before if value is None else value
+        if switch.write.value != target or switch.write.state is RequestState.UNANSWERED:
+            switch.write = parameters.set(name, target)
+        elif value is None and not switch.write.pending:
+            del self._switches[name]
