@@ -44,7 +44,9 @@ def step_figures(t: Array, values: Array, final: float = 1.0, noise: float = 0.0
 
     def first_at(level: float) -> float:
         after = int(np.argmax(y >= level))
-        return float(np.interp(level, y[max(after - 1, 0) : after + 1], t[max(after - 1, 0) : after + 1]))
+        return float(
+            np.interp(level, y[max(after - 1, 0) : after + 1], t[max(after - 1, 0) : after + 1])
+        )
 
     outside = np.flatnonzero(np.abs(y - 1) > max(_SETTLED, noise))
     last = int(outside[-1]) + 1 if len(outside) else 0

@@ -10,6 +10,7 @@ from gcs.tuning.editor import GainEditor
 from gcs.tuning.profiles import Binding
 from onboard.common.errors import MavdeckError
 from onboard.protocol import excitation as wire
+from onboard.protocol.dialect import mav
 from onboard.protocol.excitation import Excitation, Shape
 from onboard.protocol.framing import Message
 from onboard.protocol.modes import Autopilot
@@ -108,11 +109,12 @@ class Tuner(Service):
     def on_close(self, now_s: float) -> None:
         """There is no time left for a confirmed write."""
         for name, switch in self._switches.items():
-            if (kind := self.vehicle.parameters.type_of(name)) is not None:
-                raw = encode_value(switch.before, kind, self.vehicle.bytewise)
-                fields = {"param_id": name, "param_value": raw, "param_type": kind}
-                for _ in range(2):
-                    self.vehicle.send("PARAM_SET", Priority.COMMAND, **fields)
+            is_integer = self.vehicle.parameters.is_integer(name)
+            kind = mav.MAV_PARAM_TYPE_INT32 if is_integer else mav.MAV_PARAM_TYPE_REAL32
+            raw = encode_value(switch.before, kind, self.vehicle.bytewise)
+            fields = {"param_id": name, "param_value": raw, "param_type": kind}
+            for _ in range(2):
+                self.vehicle.send("PARAM_SET", Priority.COMMAND, **fields)
 
     def _switch(self, name: str, value: float | None) -> None:
         """None restores it."""
