@@ -1,16 +1,52 @@
 """`mavdeck`: a command, or else the window."""
 
+import argparse
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 
-from onboard.common.cli import report_failures, run_command
+from onboard.common.cli import (
+    Parser,
+    describe_commands,
+    positive_number,
+    report_failures,
+    run_command,
+)
 
 PROGRAM = "mavdeck"
+COMMANDS = "gcs.cli"
+
+
+def window_arguments(words: list[str]) -> argparse.Namespace:
+    parser = Parser(
+        prog=PROGRAM,
+        description="A ground station for flight-testing small indoor aircraft.",
+        epilog=describe_commands(COMMANDS) if {"-h", "--help"} & set(words) else None,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    source = parser.add_mutually_exclusive_group().add_argument
+    source("--sim", nargs="?", const="lab", metavar="SCENARIO", help="fly a simulated vehicle")
+    source("--connect", metavar="URL", help="such as serial:/dev/ttyUSB0:57600")
+    source("--open", type=Path, metavar="LOG", help="replay a tlog, DataFlash log or ULog")
+    add = parser.add_argument
+    add("--record", type=Path, metavar="DIR", help="record here, not in the user's folder")
+    add("--layout", choices=("fly", "tune", "review"), help="start in this layout")
+    add("--screenshot", type=Path, metavar="FILE.png", help="save the window, then quit")
+    add("--after", type=positive_number, default=5.0, metavar="SECONDS", help="(default: 5)")
+    return parser.parse_args(words)
+
+
+def run(words: list[str]) -> int:
+    if words and not words[0].startswith("-"):
+        return run_command(PROGRAM, COMMANDS, words)
+    args = window_arguments(words)
+    from widgets.application import run_window  # Qt is slow to load, and commands need none
+
+    return run_window(args)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    words = list(sys.argv[1:] if argv is None else argv)
-    return report_failures(PROGRAM, lambda: run_command(PROGRAM, "gcs.cli", words))
+    return report_failures(PROGRAM, lambda: run(list(sys.argv[1:] if argv is None else argv)))
 
 
 if __name__ == "__main__":

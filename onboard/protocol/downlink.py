@@ -98,6 +98,10 @@ class Downlink:
         """Of those that have not yet begun."""
         return len(self._frames[payload_type][1]) if payload_type in self._frames else 0
 
+    def charge(self, sent_bytes: int) -> None:
+        """For what something else has put on the same radio."""
+        self._credit_bytes -= sent_bytes
+
     def pump(self, now_s: float) -> list[bytes]:
         """The frames to write now."""
         elapsed_s, self._pumped_s = now_s - self._pumped_s, now_s

@@ -20,6 +20,7 @@ class PayloadType(IntEnum):
 
     PARAMETER_INFO_REQUEST = 0xD400
     PARAMETER_INFO = 0xD401
+    SIMULATED_ROOM = 0xD402
 
 
 class Frame(NamedTuple):

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from onboard.protocol.framing import RADIO_SOURCE, Encoder
 from onboard.sim.radio import RadioChannel
 from onboard.sim.simulation import Simulation
+from onboard.sim.truth_reporter import TruthReporter
 
 _STATUS_PERIOD_S = 1.0
 _NOISE_DBM = -100.0
@@ -27,6 +28,7 @@ class RadioLink:
         self._fading = scenario.random("fading")
         self._encoder = Encoder(*RADIO_SOURCE)
         self._status_due_s = 0.0
+        self._truth = TruthReporter(simulation)
 
     def exchange(self, from_station: bytes = b"") -> bytes:
         """Call after each step. Returns what has reached the station."""
@@ -36,10 +38,12 @@ class RadioLink:
         if arrived := self.up.read(now_s):
             self.on_received(arrived)
             endpoint.receive(now_s, arrived)
-        frames = endpoint.downlink.pump(now_s)
+        extra = self._truth.frames()
         if now_s >= self._status_due_s:
             self._status_due_s = now_s + _STATUS_PERIOD_S
-            frames.append(self._status())
+            extra.append(self._status())
+        frames = endpoint.downlink.pump(now_s) + extra
+        endpoint.downlink.charge(sum(map(len, extra)))
         for frame in frames:
             self.on_sent(frame)
             self.down.write(now_s, frame)

@@ -1,0 +1,56 @@
+"""Starts Qt and the window on what the command line asked for."""
+
+import argparse
+import os
+import signal
+import sys
+
+from PySide6.QtCore import QTimer
+from PySide6.QtWidgets import QApplication
+
+from gcs.simulator import SimulatorConnection
+from onboard.common.errors import MavdeckError
+from widgets.main_window import MainWindow
+from widgets.theme import apply_theme
+
+_DISPLAY_VARIABLES = ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
+
+
+def run_window(args: argparse.Namespace) -> int:
+    if sys.platform == "linux" and not any(map(os.environ.get, _DISPLAY_VARIABLES)):
+        raise MavdeckError("there is no display for the window (DISPLAY is not set)")
+    application = QApplication(sys.argv[:1])
+    application.setApplicationName("Mavdeck")
+    apply_theme(application)
+    window = MainWindow(args.record)
+    failures: list[str] = []
+
+    def fail(cause: str) -> None:
+        failures.append(cause)
+        window.quit_now()
+
+    def take_screenshot() -> None:
+        session = window.context.session
+        if isinstance(session, SimulatorConnection) and session.failure:
+            failures.append(session.failure)
+        elif not window.grab().save(str(args.screenshot)):
+            failures.append(f"cannot write the picture {args.screenshot}")
+        window.quit_now()
+
+    if args.sim:
+        window.sources.simulate(args.sim)
+    elif args.connect:
+        window.sources.connect_to(args.connect)
+    elif args.open:
+        window.sources.open_log(args.open, on_error=fail)
+    if args.layout:
+        window.show_layout(args.layout.capitalize())
+    if args.screenshot:
+        QTimer.singleShot(round(args.after * 1000), take_screenshot)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: QTimer.singleShot(0, window.quit_now))
+    window.show()
+    application.exec()
+    if failures:
+        raise MavdeckError(failures[0])
+    return 0

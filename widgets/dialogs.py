@@ -1,0 +1,65 @@
+"""Dialogs that never block the window, so that Land and the emergency stop stay in reach."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QDialog, QFileDialog, QMessageBox, QWidget
+
+
+def show_dialog(dialog: QDialog) -> None:
+    dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+    dialog.setWindowModality(Qt.WindowModality.NonModal)
+    dialog.show()
+
+
+def _message_box(parent: QWidget, title: str, text: str) -> QMessageBox:
+    box = QMessageBox(parent)
+    box.setOption(QMessageBox.Option.DontUseNativeDialog)
+    box.setTextFormat(Qt.TextFormat.PlainText)
+    box.setWindowTitle(title)
+    box.setText(text)
+    return box
+
+
+def inform(parent: QWidget, title: str, text: str) -> QMessageBox:
+    box = _message_box(parent, title, text)
+    show_dialog(box)
+    return box
+
+
+def confirm(parent: QWidget, text: str, verb: str, on_yes: Callable[[], object]) -> QMessageBox:
+    """Enter and Escape both cancel. The button that agrees is named "confirm"."""
+    box = _message_box(parent, verb, text)
+    yes = box.addButton(verb, QMessageBox.ButtonRole.AcceptRole)
+    yes.setObjectName("confirm")
+    yes.clicked.connect(lambda: on_yes())
+    box.setDefaultButton(box.addButton("Cancel", QMessageBox.ButtonRole.RejectRole))
+    show_dialog(box)
+    return box
+
+
+def choose_file(
+    parent: QWidget,
+    title: str,
+    filters: list[str],
+    on_chosen: Callable[[Path], object],
+    start: Path | None = None,
+    save: bool = False,
+) -> QFileDialog:
+    """When saving, a name without an ending gets the first one of the chosen filter."""
+    dialog = QFileDialog(parent, title, str(start or ""))
+    dialog.setNameFilters(filters)
+    if save:
+
+        def take_suffix(name_filter: str) -> None:
+            dialog.setDefaultSuffix(name_filter.partition("*.")[2].rstrip(")").partition(" ")[0])
+
+        dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
+        dialog.filterSelected.connect(take_suffix)
+        take_suffix(filters[0])
+    else:
+        dialog.setFileMode(QFileDialog.FileMode.ExistingFile)
+    dialog.fileSelected.connect(lambda name: on_chosen(Path(name)))
+    show_dialog(dialog)
+    return dialog

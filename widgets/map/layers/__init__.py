@@ -1,0 +1,1 @@
+"""What the map draws, one layer to a module, as `LAYER`."""

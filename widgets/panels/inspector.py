@@ -1,0 +1,162 @@
+"""Every message and field, with rates and present values. A tick plots a field."""
+
+from collections.abc import Iterator, Sequence
+
+from PySide6.QtCore import QMimeData, Qt
+from PySide6.QtWidgets import QHeaderView, QTreeWidget, QTreeWidgetItem
+
+from gcs.health import STALE_S
+from gcs.telemetry.display import is_plottable, reading
+from gcs.telemetry.flight import Flight
+from gcs.telemetry.store import Table
+from widgets import theme
+from widgets.context import Context
+from widgets.controls import column, row, search_box, tooltip
+from widgets.panel import Panel, Slot
+from widgets.panels.plots import SERIES_MIME_TYPE
+
+_NAME = Qt.ItemDataRole.UserRole
+_RATE_SPAN_S = 4.0
+_CHECKED, _UNCHECKED = Qt.CheckState.Checked, Qt.CheckState.Unchecked
+_MAX_OPENED = 25  # messages that a search opens by itself
+
+
+class _Tree(QTreeWidget):
+    def mimeData(self, items: Sequence[QTreeWidgetItem]) -> QMimeData:
+        data = QMimeData()
+        data.setData(SERIES_MIME_TYPE, items[0].data(0, _NAME).encode())
+        return data
+
+    def items_in_view(self) -> Iterator[QTreeWidgetItem]:
+        item = self.itemAt(0, 0)
+        while item is not None and self.visualItemRect(item).top() < self.height():
+            yield item
+            item = self.itemBelow(item)
+
+
+class InspectorPanel(Panel):
+    title = "Inspector"
+    slots = {"Fly": Slot.LEFT_BOTTOM, "Review": Slot.LEFT_TOP}
+    order = 30
+    refresh_hz = 4
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self.search = search_box("Search messages and fields", self._filter)
+        self.tree = _Tree()
+        self.tree.setColumnCount(2)
+        self.tree.setHeaderHidden(True)
+        self.tree.setIndentation(12)
+        self.tree.setUniformRowHeights(True)
+        self.tree.setDragEnabled(True)
+        self.tree.header().setStretchLastSection(False)
+        self.tree.header().setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
+        self.tree.setColumnWidth(1, 92)
+        self.tree.itemExpanded.connect(self._fill)
+        self.tree.itemChanged.connect(self._take_tick)
+        self.tree.itemDoubleClicked.connect(self._toggle)
+        self._messages: dict[str, tuple[Table, QTreeWidgetItem]] = {}
+        column(self, row(self.search), self.tree)
+
+    def reset(self) -> None:
+        self.tree.clear()
+        self._messages.clear()
+
+    def refresh(self) -> None:
+        flight = self.context.flight
+        if flight is None:
+            return
+        if new := [table for table in flight.store.tables() if table.name not in self._messages]:
+            self._add_messages(new)
+        at_s = self.context.now_s if self.context.cursor_s is None else self.context.cursor_s
+        for item in self.tree.items_in_view():
+            if item.parent() is None:
+                self._show_rate(item, at_s)
+            else:
+                self._show_value(flight, item, at_s)
+
+    def _add_messages(self, tables: list[Table]) -> None:
+        for table in tables:
+            item = _item(table.name, table.name)
+            item.setFlags(Qt.ItemFlag.ItemIsEnabled)
+            item.setChildIndicatorPolicy(QTreeWidgetItem.ChildIndicatorPolicy.ShowIndicator)
+            self.tree.insertTopLevelItem(sum(name < table.name for name in self._messages), item)
+            self._messages[table.name] = (table, item)
+        if self.search.text():
+            self._filter()
+
+    def _fill(self, parent: QTreeWidgetItem) -> None:
+        """Fields are listed only when wanted: a log can have thousands."""
+        if parent.childCount():
+            return
+        table, _ = self._messages[parent.data(0, _NAME)]
+        last_row = table.latest()
+        for field in table.fields():
+            name = f"{table.name}.{field}"
+            item = _item(field, name)
+            if is_plottable(table.column(last_row, field).values):
+                item.setCheckState(0, _CHECKED if name in self.context.plots else _UNCHECKED)
+            else:
+                item.setFlags(Qt.ItemFlag.ItemIsEnabled)
+            parent.addChild(item)
+        self._filter_fields(parent)
+
+    def _show_rate(self, item: QTreeWidgetItem, at_s: float) -> None:
+        table, _ = self._messages[item.data(0, _NAME)]
+        recent = len(table.rows(at_s - _RATE_SPAN_S, at_s).t)
+        rate_hz = recent / min(_RATE_SPAN_S, max(at_s, 1.0))
+        item.setText(
+            1, f"{rate_hz:.{int(rate_hz < 10)}f} Hz" if recent > 1 else f"{table.count:,} ×"
+        )
+        item.setForeground(1, theme.colour(theme.MUTED if recent else theme.STALE))
+
+    def _show_value(self, flight: Flight, item: QTreeWidgetItem, at_s: float) -> None:
+        name = item.data(0, _NAME)
+        t_s, text = reading(flight.store, name, at_s) or (-1e9, "–")
+        item.setText(1, text)
+        item.setForeground(1, theme.colour(theme.STALE if at_s - t_s > STALE_S else theme.TEXT))
+        if item.flags() & Qt.ItemFlag.ItemIsUserCheckable:
+            item.setCheckState(0, _CHECKED if name in self.context.plots else _UNCHECKED)
+
+    def _take_tick(self, item: QTreeWidgetItem, column: int) -> None:
+        plots, flight, name = self.context.plots, self.context.flight, item.data(0, _NAME)
+        is_ticked = item.checkState(0) == _CHECKED
+        if column != 0 or flight is None or is_ticked == (name in plots):
+            return
+        if is_ticked:
+            plots.add(flight, name)
+        else:
+            plots.remove(name)
+
+    def _toggle(self, item: QTreeWidgetItem) -> None:
+        if item.flags() & Qt.ItemFlag.ItemIsUserCheckable:
+            item.setCheckState(0, _UNCHECKED if item.checkState(0) == _CHECKED else _CHECKED)
+
+    def _matches(self, name: str) -> bool:
+        return all(word in name.lower() for word in self.search.text().lower().split())
+
+    def _filter(self) -> None:
+        is_searching = bool(self.search.text().strip())
+        found = []
+        for table, item in self._messages.values():
+            names = (f"{table.name}.{field}" for field in table.fields()) if is_searching else ("",)
+            item.setHidden(not any(map(self._matches, names)))
+            found += [] if item.isHidden() else [item]
+        for item in found:
+            item.setExpanded(is_searching and len(found) <= _MAX_OPENED)
+            self._filter_fields(item)
+
+    def _filter_fields(self, parent: QTreeWidgetItem) -> None:
+        for child in filter(None, map(parent.child, range(parent.childCount()))):
+            child.setHidden(not self._matches(child.data(0, _NAME)))
+
+
+def _item(text: str, name: str) -> QTreeWidgetItem:
+    item = QTreeWidgetItem([text, ""])
+    item.setData(0, _NAME, name)
+    item.setToolTip(0, tooltip(name))
+    item.setTextAlignment(1, Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
+    return item
+
+
+PANEL = InspectorPanel

@@ -1,0 +1,45 @@
+"""The span of time that a set of plots shows."""
+
+from widgets.context import Context
+
+LIVE_SPAN_S = 30.0
+_MIN_SPAN_S, _MAX_SPAN_S = 0.02, 1e6
+
+
+class TimeWindow:
+    """Live, it ends at the present until paused. In playback it keeps the playhead in view."""
+
+    def __init__(self, context: Context, live_span_s: float = LIVE_SPAN_S) -> None:
+        self._context = context
+        self._live_span_s = live_span_s
+        self.reset()
+
+    def reset(self) -> None:
+        playback = self._context.playback
+        self.is_paused = False
+        self.span_s = max(playback.duration_s, 1.0) if playback else self._live_span_s
+        self.from_s = 0.0
+        self._followed_s = self._context.now_s
+
+    @property
+    def to_s(self) -> float:
+        return self.from_s + self.span_s
+
+    def follow(self) -> None:
+        now_s = self._context.now_s
+        has_moved, self._followed_s = now_s != self._followed_s, now_s
+        if self.is_paused:
+            return
+        if self._context.playback is None:
+            self.from_s = max(now_s - self.span_s, 0.0)
+        elif has_moved and not self.from_s <= now_s <= self.to_s:
+            self.from_s = max(now_s - 0.1 * self.span_s, 0.0)
+
+    def zoom(self, factor: float, about_s: float) -> None:
+        span_s = min(max(self.span_s * factor, _MIN_SPAN_S), _MAX_SPAN_S)
+        self.from_s = about_s - (about_s - self.from_s) * span_s / self.span_s
+        self.span_s = span_s
+
+    def pan(self, by_s: float) -> None:
+        self.is_paused |= self._context.playback is None
+        self.from_s += by_s

@@ -1,0 +1,134 @@
+"""Opening and leaving what the window shows: a link, the simulator, or a log."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from PySide6.QtCore import QObject, Signal
+from PySide6.QtWidgets import QWidget
+
+from gcs.health import Tone
+from gcs.live import Connection
+from gcs.logs import Log, load
+from gcs.logs.export import export
+from gcs.logs.playback import Playback
+from gcs.simulator import SimulatorConnection
+from gcs.telemetry.state import status
+from gcs.workspace import Workspace
+from onboard.common.errors import MavdeckError
+from onboard.common.paths import user_dir
+from widgets.connect_dialog import ConnectDialog
+from widgets.context import Context
+from widgets.dialogs import choose_file, confirm, show_dialog
+from widgets.job import Job
+
+_LOG_FILTERS = ["Logs (*.tlog *.bin *.BIN *.log *.LOG *.ulg)", "All files (*)"]
+_EXPORT_FILTERS = ["CSV (*.csv)", "MCAP (*.mcap)", "TUM trajectory (*.tum)"]
+
+
+class Sources(QObject):
+    opened = Signal()
+
+    def __init__(
+        self, window: QWidget, context: Context, workspace: Workspace, record_dir: Path | None
+    ) -> None:
+        super().__init__(window)
+        self.last_recording: Path | None = None
+        self._window = window
+        self._context = context
+        self._workspace = workspace
+        self._record_dir = record_dir
+
+    def armed_vehicles(self) -> list[str]:
+        """The real ones, which must not lose their station by accident."""
+        session = self._context.session
+        if not isinstance(session, Connection) or isinstance(session, SimulatorConnection):
+            return []
+        return [f.label for f in session.flights() if status(f, session.now_s()).armed]
+
+    def when_safe(self, leave: Callable[[], object]) -> None:
+        """Do what ends the present link, asking first if a vehicle is armed."""
+
+        def attempt() -> None:
+            try:
+                leave()
+            except MavdeckError as error:
+                self._context.announce(str(error), Tone.DANGER)
+
+        if armed := self.armed_vehicles():
+            text = f"{', '.join(armed)} is armed. Without a station it follows its link failsafe."
+            confirm(self._window, text, "Disconnect", attempt)
+        else:
+            attempt()
+
+    def close(self) -> None:
+        session = self._context.session
+        self._context.set_session(None)
+        if isinstance(session, Connection):
+            self.last_recording = session.recording or self.last_recording
+
+    def connect_to(self, url: str) -> None:
+        self.close()  # first, since the new link may need the old one's port
+        self._show(Connection(url, self._record_dir))
+        self._workspace.note_url(url)
+
+    def simulate(self, scenario: str) -> None:
+        self._show(SimulatorConnection(scenario, self._record_dir))
+
+    def open_log(self, path: Path, on_error: Callable[[str], object] | None = None) -> None:
+        def show(log: Log) -> None:
+            self.when_safe(partial(self._play, log))
+
+        Job(self._window, f"Opening {path.name}", partial(load, path), show, on_error)
+
+    def open_recording(self) -> None:
+        """Of the present connection, or else of the last."""
+        session = self._context.session
+        path = session.recording if isinstance(session, Connection) else self.last_recording
+        if path is None:
+            self._context.announce("Nothing has been recorded since Mavdeck started")
+            return
+
+        def leave_and_open() -> None:
+            self.close()
+            self.open_log(path)
+
+        self.when_safe(leave_and_open)
+
+    def ask_link(self) -> None:
+        recent = self._workspace.recent_urls
+        self.when_safe(lambda: show_dialog(ConnectDialog(self._window, recent, self.connect_to)))
+
+    def ask_log(self) -> None:
+        start = self._record_dir or user_dir("logs")
+        choose_file(self._window, "Open a log", _LOG_FILTERS, self.open_log, start)
+
+    def ask_scenario(self) -> None:
+        def start(path: Path) -> None:
+            self.when_safe(partial(self.simulate, str(path)))
+
+        choose_file(self._window, "Open a scenario", ["Scenarios (*.toml)"], start)
+
+    def ask_export(self) -> None:
+        playback = self._context.playback
+        if playback is None:
+            self._context.announce("Open a log first; Ctrl+R opens this flight's recording")
+            return
+
+        def write(path: Path) -> None:
+            def done(_: object) -> None:
+                self._context.announce(f"Exported to {path}", Tone.GOOD)
+
+            Job(self._window, f"Exporting {path.name}", partial(export, playback.log, path), done)
+
+        choose_file(self._window, "Export", _EXPORT_FILTERS, write, save=True)
+
+    def _play(self, log: Log) -> None:
+        self._show(Playback(log))
+        if log.warnings:
+            self._context.announce("; ".join(log.warnings))
+
+    def _show(self, session: Connection | Playback) -> None:
+        self.close()
+        self._context.set_session(session)
+        self.opened.emit()
