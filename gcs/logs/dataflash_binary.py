@@ -3,8 +3,8 @@
 import struct
 
 import numpy as np
-from numba import njit
 
+from gcs.logs.compiling import compiled, inlined
 from gcs.logs.dataflash_format import BINARY_TYPES, Format, Scanned, parse_format
 from gcs.logs.log import text_of
 from gcs.logs.progress import Progress
@@ -27,14 +27,14 @@ _CODE_SIZES = np.array(
 )
 
 
-@njit(cache=True, nogil=True, inline="always")
+@inlined
 def _has_magic(buffer: Array, at: int) -> bool:
     """As far as the file goes."""
     size = len(buffer)
     return at >= size or (buffer[at] == 0xA3 and (at + 1 == size or buffer[at + 1] == 0x95))
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _is_overlaid(buffer: Array, at: int, end: int, lengths: Array) -> bool:
     """Whether another record starts inside this one, which must then have lost bytes."""
     for inner in range(at + 2, min(end, len(buffer) - 2)):
@@ -44,7 +44,7 @@ def _is_overlaid(buffer: Array, at: int, end: int, lengths: Array) -> bool:
     return False
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _is_new_format(buffer: Array, payload: int, known_at: int, code_sizes: Array) -> bool:
     """Whether a FMT adds up, and differs from the one at `known_at`."""
     size, is_understood = _HEADER_BYTES, True
@@ -62,7 +62,7 @@ def _is_new_format(buffer: Array, payload: int, known_at: int, code_sizes: Array
     return differs
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _fill(
     buffer: Array,
     scan: Array,

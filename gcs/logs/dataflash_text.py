@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
-from numba import njit
 
+from gcs.logs.compiling import compiled
 from gcs.logs.dataflash_format import TEXT_TYPES, Format, Scanned, parse_format
 from gcs.logs.progress import Progress
 from gcs.logs.records import (
@@ -34,7 +34,7 @@ _KINDS = {
 _POWERS = np.array([float(f"1e{power}") for power in range(309)])
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _find_lines(
     text: Array, scan: Array, stop: int, out: Array, slots: Array, keys: Array, mark: int
 ) -> int:
@@ -65,7 +65,7 @@ def _find_lines(
     return count
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _number(text: Array, at: int, end: int, powers: Array) -> tuple[bool, float, int]:
     """Whether the span is a number; its value; and that as an integer, with no digit lost."""
     sign = -1 if at < end and text[at] == _MINUS else 1
@@ -99,7 +99,7 @@ def _number(text: Array, at: int, end: int, powers: Array) -> tuple[bool, float,
     return digits > 0, value, sign * mantissa if power == 0 else int(max(min(value, 9e18), -9e18))
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _array(text: Array, at: int, end: int, out: Array, word: int, powers: Array) -> int:
     """Reads `[1 2 3]`, with or without commas. Gives where it ends, or -1."""
     for i in range(_ARRAY_LENGTH):
@@ -114,7 +114,7 @@ def _array(text: Array, at: int, end: int, out: Array, word: int, powers: Array)
     return min(at + 1, end)
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _pack(
     text: Array,
     lines: Array,

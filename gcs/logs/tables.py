@@ -1,6 +1,8 @@
 """A log's tables, and what is read from their rows without a loop over all of them."""
 
 from collections.abc import Callable, Mapping, Sequence
+from itertools import compress
+from operator import ne
 
 import numpy as np
 
@@ -108,10 +110,10 @@ def note_parameters(
     """Every report of a parameter, in order. Only those that ever differ are gone through."""
     parameters = narrator.flight.parameters
     parameters.update(zip(names, values, strict=True))
-    changed = {name for name, value in zip(names, values, strict=True) if parameters[name] != value}
+    changed = set(compress(names, map(ne, map(parameters.get, names), values)))
     for name in changed:
         del parameters[name]
-    for row in [row for row, name in enumerate(names) if name in changed] if changed else ():
+    for row in compress(range(len(names)), map(changed.__contains__, names)):
         narrator.parameter_value(t_s[row], names[row], values[row])
     parameters.pop("", None)
 
@@ -120,4 +122,4 @@ def decoded(column: Array, decode: Callable[..., float]) -> list[float]:
     """`decode` of every value, called once for each that is distinct."""
     values = column.tolist()
     results = {value: decode(value) for value in set(values)}
-    return [results[value] for value in values]
+    return list(map(results.__getitem__, values))

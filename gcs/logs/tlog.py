@@ -23,6 +23,7 @@ from onboard.protocol.framing import RADIO_SOURCE
 MAX_VEHICLES = 64
 
 _FIRST_BYTES = 320
+_RADIO = {"RADIO", "RADIO_STATUS"}
 _DATE_SAMPLES = 64
 _USUAL_STATIONS = range(245, 256)
 
@@ -118,8 +119,9 @@ def _fill_store(
     taken: set[tuple[str, int | None]] = set()
     from_others: defaultdict[str, list[Rows]] = defaultdict(list)
     for sender, heard in senders.items():
-        component = None if sender in (autopilot, RADIO_SOURCE) else sender[1]
         for message, rows in heard.items():
+            is_radio = sender[1] == RADIO_SOURCE[1] and message in _RADIO
+            component = None if sender == autopilot or is_radio else sender[1]
             layout = layout_named(message)
             full_name = sender if (message, component) in taken else None
             taken.add((message, component))

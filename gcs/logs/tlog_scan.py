@@ -4,8 +4,8 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from gcs.logs.compiling import compiled, inlined
 from gcs.logs.progress import Progress
 from gcs.logs.records import (
     MAX_GROUPS,
@@ -52,12 +52,12 @@ def _tables() -> tuple[Array, Array]:
     return extras, np.array(steps[7::8])
 
 
-@njit(cache=True, nogil=True, inline="always")
+@inlined
 def _byte(buffer: Array, at: int) -> int:
     return np.int64(buffer[np.uint64(at)])  # type: ignore[return-value]
 
 
-@njit(cache=True, nogil=True, inline="always")
+@inlined
 def _checksum(buffer: Array, at: int, end: int, extra: int, steps: Array) -> int:
     crc = 0xFFFF
     while at + 4 <= end:
@@ -74,7 +74,7 @@ def _checksum(buffer: Array, at: int, end: int, extra: int, steps: Array) -> int
     return crc >> 8 ^ steps[0, (crc ^ extra) & 0xFF]
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _stamp(buffer: Array, at: int) -> float:
     value = 0
     for i in range(_STAMP_BYTES):
@@ -82,7 +82,7 @@ def _stamp(buffer: Array, at: int) -> float:
     return value * 1.0
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _frame(buffer: Array, at: int, extras: Array, steps: Array) -> tuple[int, int, int, int]:
     """What stands here, where its payload starts, where it ends, and its group's key."""
     if at + 8 > len(buffer):
@@ -108,7 +108,7 @@ def _frame(buffer: Array, at: int, extras: Array, steps: Array) -> tuple[int, in
     return _INTACT if is_intact else _BAD_CHECKSUM, payload, end, key
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _is_in_step(buffer: Array, at: int, end: int, last_us: float) -> bool:
     """Whether the stamp before a frame is close to the next record's, or at the end the last's."""
     stamp = _stamp(buffer, at - _STAMP_BYTES) if at >= _STAMP_BYTES else 0.0
@@ -122,7 +122,7 @@ def _is_in_step(buffer: Array, at: int, end: int, last_us: float) -> bool:
     )
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _fill(
     buffer: Array,
     scan: Array,

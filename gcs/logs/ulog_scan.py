@@ -4,8 +4,8 @@ import struct
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 
+from gcs.logs.compiling import compiled, inlined
 from gcs.logs.log import text_of
 from gcs.logs.progress import Progress
 from gcs.logs.records import (
@@ -47,12 +47,12 @@ class Scanned(NamedTuple):
     warnings: list[str]
 
 
-@njit(cache=True, nogil=True, inline="always")
+@inlined
 def _u16(buffer: Array, at: int) -> int:
     return int(buffer[at]) | int(buffer[at + 1]) << 8
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _is_text(buffer: Array, at: int, end: int) -> bool:
     is_text = at < end
     while is_text and at < end:
@@ -61,7 +61,7 @@ def _is_text(buffer: Array, at: int, end: int) -> bool:
     return is_text
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _makes_sense(buffer: Array, at: int, end: int) -> bool:
     """Whether a message that is not data is what its letter says."""
     kind, payload = buffer[at + 2], at + _HEADER_BYTES
@@ -84,7 +84,7 @@ def _makes_sense(buffer: Array, at: int, end: int) -> bool:
     return (kind == _S and size == 8) or (kind == _B and size >= 40)
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _is_message(buffer: Array, at: int, subscriptions: Array) -> bool:
     end = at + _HEADER_BYTES + _u16(buffer, at)
     if end > len(buffer) or end < at + _HEADER_BYTES + 2:
@@ -95,7 +95,7 @@ def _is_message(buffer: Array, at: int, subscriptions: Array) -> bool:
     return 0 < subscription.least <= end - at - _HEADER_BYTES - 2 <= subscription.most
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _fill(buffer: Array, scan: Array, stop: int, out: Array, subscriptions: Array) -> int:
     """Returns early after a definition, which the caller must learn before the scan goes on."""
     state, count = scan[0], 0
