@@ -1,5 +1,6 @@
 """What an avoider, a pilot or an operator asks the vehicle to do."""
 
+import math
 from dataclasses import dataclass
 
 from onboard.control.setpoint import Setpoint
@@ -10,6 +11,7 @@ from onboard.geometry.rotations import ZERO, Vec3
 class Goal:
     position_world_m: Vec3
     yaw_rad: float | None = None
+    speed_mps: float = math.inf  # it can only lower the vehicle's own limit
 
 
 @dataclass(slots=True)

@@ -1,0 +1,125 @@
+"""A* over the grid. Unseen space counts as open, and the route is mended as it comes into view."""
+
+import heapq
+import math
+
+import cv2
+import numpy as np
+from numba import njit
+
+from onboard.avoidance.lidar.grid import CELL_M, OccupancyGrid
+from onboard.geometry.arrays import Array
+from onboard.geometry.box import Box
+
+STEP_M = 2 * CELL_M
+
+_SLACK_M = 0.04  # more than the reactive method needs, so that it can fly every route
+_ROOMY_M = 0.5  # beyond the margin; nearer than this a step costs more
+_CROWDING_COST = 4.0
+_NEAR_GOAL_STEPS = 4
+_LOOK_AHEAD_STEPS, _LEAST_AHEAD_STEPS = 22, 4
+_SHARES = np.linspace(0.1, 1.0, 16)[:, None, None]
+
+
+class CostMap:
+    """The room round each cell, at half the grid's resolution."""
+
+    def __init__(
+        self, grid: OccupancyGrid, radius_m: float, fence: Box | None, seen_from: int = 0
+    ) -> None:
+        """Obstacles that have not been seen since sweep `seen_from` are left out."""
+        is_open = grid.evidence <= 0
+        if seen_from:
+            is_open |= grid.seen_in < seen_from
+        fine = cv2.distanceTransform(is_open.view(np.uint8), cv2.DIST_L2, cv2.DIST_MASK_5)
+        fine = np.maximum(fine[::2], fine[1::2])
+        self.room_m = np.minimum(np.maximum(fine[:, ::2], fine[:, 1::2]) * np.float32(CELL_M), 99)
+        self._corner_m = grid.corner * CELL_M
+        self._radius_m = radius_m
+        if fence is not None:
+            north_m, east_m = (
+                corner_m + (np.arange(size) + 0.5) * STEP_M
+                for corner_m, size in zip(self._corner_m, self.room_m.shape, strict=True)
+            )
+            inside_m = np.minimum.outer(
+                np.minimum(north_m - fence.south_m, fence.north_m - north_m),
+                np.minimum(east_m - fence.west_m, fence.east_m - east_m),
+            )
+            np.minimum(self.room_m, inside_m + radius_m + CELL_M, out=self.room_m)
+
+    def room_at(self, places_m: Array) -> Array:
+        cells = self._cell_of(places_m)
+        return self.room_m[cells[..., 0], cells[..., 1]]
+
+    def admits(self, place_m: Array) -> bool:
+        return bool(self.room_at(place_m) >= self._radius_m)
+
+    def route(self, start_m: Array, goal_m: Array) -> Array | None:
+        """A goal beyond the grid is approached by the grid's nearest edge."""
+        (row, column), (goal_row, goal_column) = self._cell_of(np.array([start_m, goal_m]))
+        cells = _search(self.room_m, self._radius_m, row, column, goal_row, goal_column)
+        if not len(cells):
+            return None
+        return np.vstack([self._corner_m + (cells + 0.5) * STEP_M, goal_m])
+
+    def cost_m(self, route_m: Array) -> float:
+        """Infinite for a route that has become too narrow, away from its ends."""
+        room_m = self.room_at(route_m[1:])
+        if (room_m[_NEAR_GOAL_STEPS:-_NEAR_GOAL_STEPS] < self._radius_m + _SLACK_M).any():
+            return math.inf
+        crowding = np.maximum(1.0 - (room_m - self._radius_m) / _ROOMY_M, 0.0)
+        return float(np.hypot(*np.diff(route_m, axis=0).T) @ (1.0 + _CROWDING_COST * crowding**2))
+
+    def furthest_in_sight(self, place_m: Array, route_m: Array) -> int:
+        """The index of the last near point to which the straight way is as roomy as the route."""
+        ahead_m = route_m[:_LOOK_AHEAD_STEPS]
+        needed_m = np.minimum.accumulate(self.room_at(np.vstack([place_m, ahead_m])))[1:]
+        needed_m = np.minimum(needed_m, self._radius_m + 0.6 * _ROOMY_M) - 0.03
+        straight_m = self.room_at(place_m + _SHARES * (ahead_m - place_m)).min(axis=0)
+        least = min(_LEAST_AHEAD_STEPS, len(ahead_m) - 1)
+        return int(np.flatnonzero(straight_m >= needed_m).max(initial=least))
+
+    def _cell_of(self, places_m: Array) -> Array:
+        cells = ((places_m - self._corner_m) / STEP_M).astype(np.int64)
+        return np.minimum(np.maximum(cells, 0), np.array(self.room_m.shape) - 1)
+
+
+@njit(cache=True)
+def _search(
+    room_m: Array, radius_m: float, row: int, column: int, goal_row: int, goal_column: int
+) -> Array:
+    rows, columns = room_m.shape
+    cost = np.full(rows * columns, np.inf, np.float32)
+    parent = np.full(rows * columns, -1, np.int32)
+    is_done = np.zeros(rows * columns, np.bool_)
+    start, goal = row * columns + column, goal_row * columns + goal_column
+    cost[start] = 0.0
+    frontier = [(0.0, start)]
+    while frontier and not is_done[goal]:
+        cell = heapq.heappop(frontier)[1]
+        if is_done[cell]:
+            continue
+        is_done[cell] = True
+        row, column = divmod(cell, columns)
+        for i in range(max(row - 1, 0), min(row + 2, rows)):
+            for j in range(max(column - 1, 0), min(column + 2, columns)):
+                to_goal = math.hypot(i - goal_row, j - goal_column)
+                needed_m = radius_m + (_SLACK_M if to_goal > _NEAR_GOAL_STEPS else 0.0)
+                # From a place that is too tight, any step toward more room is allowed.
+                if room_m[i, j] < needed_m and room_m[i, j] <= room_m[row, column]:
+                    continue
+                crowding = max(1.0 - (room_m[i, j] - radius_m) / _ROOMY_M, 0.0)
+                length = math.sqrt(2.0) if i != row and j != column else 1.0
+                total = cost[cell] + length * (1.0 + _CROWDING_COST * crowding**2)
+                neighbour = i * columns + j
+                if total < cost[neighbour] and not is_done[neighbour]:
+                    cost[neighbour], parent[neighbour] = total, cell
+                    heapq.heappush(frontier, (total + to_goal, neighbour))
+    count, cell = 0, goal if is_done[goal] else -1
+    while cell >= 0:
+        count, cell = count + 1, parent[cell]
+    cells, cell = np.empty((count, 2), np.int64), goal
+    for index in range(count - 1, -1, -1):
+        cells[index, 0], cells[index, 1] = divmod(cell, columns)
+        cell = parent[cell]
+    return cells
