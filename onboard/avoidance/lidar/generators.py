@@ -20,7 +20,8 @@ TABLE_CELL_M = 0.02
 DESIGN_SPEED_MPS, DESIGN_TURN_RPS = 0.5, math.radians(15)
 
 _STEPS = round(REACH_M / STEP_M)
-_TIME_STEP_S, _LONGEST_S = 0.1, 20.0
+_SIDE, _LANES = len(ALPHAS_RAD) // 2, 64  # paths to one side; rounded up for vector instructions
+_TIME_STEP_S, _LONGEST_S = 0.2, 16.0
 _SETTLING_RAD = math.radians(14)
 
 # From α and the turn so far: forward speed, speed to the right, turn rate; as shares of the limits.
@@ -65,7 +66,7 @@ class Generator:
         samples = _integrate(design)
         self.paths_m = np.ascontiguousarray(samples[:, :, :2])
         self.headings_rad, self.times_s = samples[:, :, 2], samples[:, :, 3]
-        self._table = _tabulate(self.paths_m, radius_m)
+        self._table = _tabulate(self.paths_m[_SIDE:], radius_m)
 
     def free_m(self, points_m: Array) -> Array:
         """The TP-obstacles: how far the vehicle gets along each path before it meets a point."""
@@ -101,6 +102,7 @@ def _integrate(design: Design) -> Array:
 def _tabulate(paths_m: Array, radius_m: float) -> Array:
     """For each cell and path, the steps that can be taken before the circle meets the cell.
 
+    Only the paths to the right are tabulated: those to the left are their mirror images.
     A cell that is in the circle already stops only the paths that come nearer to it.
     """
     radius_m += TABLE_CELL_M * math.sqrt(0.5)
@@ -111,7 +113,7 @@ def _tabulate(paths_m: Array, radius_m: float) -> Array:
     for i in range(2 * half):
         for j in range(2 * half):
             limits_m2[i, j] = min(centres_m[i] ** 2 + centres_m[j] ** 2 - 1e-5, radius_m**2)
-    table = np.empty((2 * half, 2 * half, len(paths_m)), np.uint8)
+    table = np.zeros((2 * half, 2 * half, _LANES), np.uint8)
     layer = np.empty((2 * half, 2 * half), np.uint8)
     for path in range(len(paths_m)):
         layer.fill(_STEPS)
@@ -138,16 +140,19 @@ def _tabulate(paths_m: Array, radius_m: float) -> Array:
 
 @njit(cache=True)
 def _look_up(table: Array, points_m: Array) -> Array:
-    steps = np.full(table.shape[2], _STEPS, np.uint8)
+    left, right = np.full(_LANES, _STEPS, np.uint8), np.full(_LANES, _STEPS, np.uint8)
     size = len(table)
     for point in range(len(points_m)):
-        i = points_m[point, 0] / TABLE_CELL_M + size // 2
-        j = points_m[point, 1] / TABLE_CELL_M + size // 2
-        if 0 <= i < size and 0 <= j < size:
-            cell = table[int(i), int(j)]
-            for path in range(len(steps)):
-                steps[path] = min(steps[path], cell[path])
-    return steps
+        row = points_m[point, 0] / TABLE_CELL_M + size // 2
+        column = points_m[point, 1] / TABLE_CELL_M + size // 2
+        if 0 <= row < size and 0 <= column < size:
+            i, j = np.uint64(row), np.uint64(column)  # unsigned, or each index would be tested
+            mirrored = np.uint64(size - 1 - int(column))
+            for path in range(_LANES):
+                right[path] = min(right[path], table[i, j, path])
+            for path in range(_LANES):
+                left[path] = min(left[path], table[i, mirrored, path])
+    return np.concatenate((left[_SIDE:0:-1], right[: _SIDE + 1]))
 
 
 @njit(cache=True)

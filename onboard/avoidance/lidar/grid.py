@@ -22,12 +22,12 @@ class OccupancyGrid:
     """`evidence` is log-odds in whole steps: above 0 occupied, below 0 free, 0 never seen."""
 
     def __init__(self) -> None:
-        self.evidence = np.zeros((0, 0), np.int8)
-        self.seen_in = np.zeros((0, 0), np.int32)  # the number of the last sweep to see each cell
+        self.evidence: Array = np.zeros((0, 0), np.int8)
+        self.seen_in: Array = np.zeros((0, 0), np.int32)  # the last sweep to see each cell
         self.corner = np.zeros(2, np.int64)  # in cells
         self.sweeps = 0
         self.discoveries = 0  # cells seen for the first time
-        self._free_in = np.zeros((0, 0), np.int32)
+        self._free_in: Array = np.zeros((0, 0), np.int32)
         self._trusted_from = 0
 
     def cell_of(self, places_m: Array) -> Array:
@@ -118,13 +118,13 @@ def _trace(
 ) -> int:
     """In cells. Each cell counts once a sweep, and a hit outweighs beams that graze its cell."""
     discoveries = 0
-    for beam in np.flatnonzero(is_hit):
-        row, column = int(ends[beam, 0]), int(ends[beam, 1])
+    for hit in np.flatnonzero(is_hit):
+        row, column = int(ends[hit, 0]), int(ends[hit, 1])
         if seen_in[row, column] != sweep:
             seen_in[row, column] = sweep
             value = evidence[row, column]
             discoveries += value == 0
-            range_m = math.hypot(ends[beam, 0] - origin[0], ends[beam, 1] - origin[1]) * CELL_M
+            range_m = math.hypot(ends[hit, 0] - origin[0], ends[hit, 1] - origin[1]) * CELL_M
             value = (max(value, 0) if range_m < _SURE_RANGE_M else value) + _HIT
             evidence[row, column] = min(value, _SUREST_HIT) if value else 1
     for beam in range(len(ends)):

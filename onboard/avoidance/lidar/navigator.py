@@ -23,6 +23,7 @@ from onboard.geometry.arrays import Array
 from onboard.geometry.box import Box
 
 _SAME_GOAL_M = 0.05
+_EASING, _TURN_EASING = 0.07, 0.15  # of what is left to the wanted value, at each scan
 _STALL_S = 45.0  # a full turn on the spot takes 24 s
 _PROGRESS_M, _PROGRESS_CELLS = 0.25, 400
 
@@ -46,7 +47,7 @@ class Navigator:
         self.movers: list[movers.Mover] = []
         self._body_radius_m = body_radius_m
         self._tracker = movers.MoverTracker()
-        self._t_s = 0.0
+        self._t_s = self._speed_mps = self._turn_rps = 0.0
         self._hits_m = np.zeros((0, 2))
         self._progress = (0.0, math.inf, 0)  # when it was last made; distance left; cells seen
 
@@ -72,6 +73,7 @@ class Navigator:
 
     def forget_goal(self) -> None:
         self.route = self.failure = None
+        self._speed_mps = self._turn_rps = 0.0
 
     def steer(self, vehicle: Vehicle, goal_m: Array, limits: Limits) -> Motion:
         """The motion is in north and east."""
@@ -93,7 +95,7 @@ class Navigator:
         if target_m is not None:
             is_goal = math.dist(target_m, route.goal_m) <= _SAME_GOAL_M
             aim_m = ((goal_m if is_goal else target_m) - place_m) @ to_body
-            motion = self.reactive.step(around, aim_m, is_goal, limits)
+            motion = self.reactive.step(around, aim_m, is_goal, self._eased(limits))
         motion = replace(
             motion,
             velocity_mps=motion.velocity_mps @ to_body.T,
@@ -103,8 +105,15 @@ class Navigator:
             free_m = [
                 around.free_along(d, self.reactive.radius_m) for d in movers.DIRECTIONS @ to_body
             ]
-            return self._give_way(motion, vehicle, np.array(free_m), limits)
-        return motion
+            motion = self._give_way(motion, vehicle, np.array(free_m), limits)
+        self._speed_mps = math.hypot(*motion.velocity_mps)
+        self._turn_rps += _TURN_EASING * (motion.turn_rps - self._turn_rps)
+        return replace(motion, turn_rps=self._turn_rps)
+
+    def _eased(self, limits: Limits) -> Limits:
+        """The vehicle would overshoot a limit that it was sent to at once. Braking is not eased."""
+        speed_mps = min(self._speed_mps, limits.speed_mps)
+        return limits._replace(for_now_mps=speed_mps + _EASING * (limits.speed_mps - speed_mps))
 
     def _around(self, place_m: Array) -> tuple[Array, Array]:
         radius_m = self.reactive.radius_m

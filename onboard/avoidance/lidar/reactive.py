@@ -41,6 +41,7 @@ class Action(Enum):
 class Limits(NamedTuple):
     speed_mps: float
     turn_rps: float
+    for_now_mps: float = math.inf  # while it gathers speed
 
 
 class Surroundings(NamedTuple):
@@ -91,7 +92,7 @@ class ReactiveNavigator:
         distance_m = math.hypot(*target_m)
         gap_m = least_distance(around.obstacles_m, _HERE) - self.radius_m
         share = _SLOWEST_SHARE + (1 - _SLOWEST_SHARE) * min(max(gap_m / _COMFORT_M, 0.0), 1.0)
-        speed_mps = limits.speed_mps * share
+        speed_mps = min(limits.speed_mps * share, limits.for_now_mps)
         if is_goal:
             speed_mps = min(speed_mps, _APPROACH_GAIN * distance_m, math.sqrt(0.5 * distance_m))
         direction = target_m / max(distance_m, 1e-9)
