@@ -12,6 +12,8 @@ import numpy as np
 from onboard.common.config import Config, ConfigFile, NonNegative, Positive
 from onboard.geometry.arrays import Array
 from onboard.geometry.rotations import Vec3
+from onboard.sim.map_world import with_map
+from onboard.sim.walker import Walker
 
 Surface = Literal["south", "north", "west", "east", "ceiling", "floor"]
 
@@ -47,6 +49,7 @@ class World(Config, dict=True):
     route: list[Place] = msgspec.field(default_factory=list)
     pole: list[Pole] = msgspec.field(default_factory=list)
     box: list[Box] = msgspec.field(default_factory=list)
+    walker: list[Walker] = msgspec.field(default_factory=list)
     blank: list[Surface] = msgspec.field(default_factory=list)
     texture_seed: int = 0
 
@@ -63,18 +66,25 @@ class World(Config, dict=True):
             rows.append((*centre, (north - south) / 2, (east - west) / 2, 0.0, box.bottom, box.top))
         return np.array(rows).reshape(-1, 7)
 
+    def solids_at(self, t_s: float) -> Array:
+        """`solids`, and after them the walkers."""
+        if not self.walker:
+            return self.solids
+        return np.vstack([self.solids, *(walker.solid_at(t_s) for walker in self.walker)])
+
     @cached_property
     def _standable(self) -> list[list[float]]:
         return self.solids[self.solids[:, 6] < self.size[2]].tolist()
 
-    def clearance_m(self, position_world_m: Vec3, radius_m: float) -> float:
+    def clearance_m(self, position_world_m: Vec3, radius_m: float, t_s: float = 0.0) -> float:
         """From a level disc to the nearest wall, ceiling or obstacle; at most 0 in contact."""
         north, east, down = position_world_m
         walls_m = min(north, self.size[0] - north, east, self.size[1] - east) - radius_m
         nearest_m = min(walls_m, self.size[2] + down)
-        if not len(self.solids):
+        solids = self.solids_at(t_s)
+        if not len(solids):
             return nearest_m
-        mid_north, mid_east, half_north, half_east, corner, bottom, top = self.solids.T
+        mid_north, mid_east, half_north, half_east, corner, bottom, top = solids.T
         off_north = np.maximum(np.abs(north - mid_north) - half_north, 0.0)
         off_east = np.maximum(np.abs(east - mid_east) - half_east, 0.0)
         beside = np.maximum(np.hypot(off_north, off_east) - corner - radius_m, 0.0)
@@ -96,7 +106,13 @@ class World(Config, dict=True):
 
 
 def load_world(path: str | Path) -> World:
+    """A world file, which may name a ROS map as `map`, or a ROS map by itself."""
+    if Path(path).suffix.lower() in (".yaml", ".yml"):
+        return msgspec.convert(with_map(Path(path), {}), World)
     file = ConfigFile(path)
+    if "map" in file.table:
+        map_path = file.path.parent / str(file.table.pop("map"))
+        file.table = with_map(map_path, file.table)
     world = file.convert(World)
     for key, place in (("start", world.start), ("goal", world.goal)):
         if place and not (0 < place.north < world.size[0] and 0 < place.east < world.size[1]):

@@ -37,7 +37,9 @@ class Renderer:
         self.camera = camera
         self._seed = world.texture_seed % 2**31
         blank = [p.blank for p in world.pole] + [b.blank for b in world.box]
-        self._solids = np.column_stack([world.solids, np.array(blank, dtype=np.float64)])
+        blank += [False] * len(world.walker)
+        self._walkers = world.walker
+        self._solids = np.column_stack([world.solids_at(0.0), np.array(blank, dtype=np.float64)])
         self._solids[:, 6] = np.minimum(self._solids[:, 6], world.size[2] + 1.0)
         faces = [
             8 * (k % 2) + k // 2 + BLANK * (name in world.blank)
@@ -51,6 +53,10 @@ class Renderer:
         rows, columns = (-(-n // SIDE) * SIDE + 2 * MARGIN for n in self._seen.shape)
         self._light, self._blurred = np.zeros((2, rows, columns), np.float32)
         self._lever_m: Vec3 = tuple(camera.t_body_camera_m.tolist())
+
+    def move_walkers(self, t_s: float) -> None:
+        for row, walker in enumerate(self._walkers, -len(self._walkers)):
+            self._solids[row, :2] = walker.place_at(t_s)
 
     def render(
         self, position_world_m: ArrayLike, q_world_body: Quat, shot: Shot = _PERFECT

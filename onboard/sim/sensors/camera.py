@@ -92,6 +92,7 @@ class SimulatedCamera(Sensor):
 
     def measure(self, truth: Truth) -> tuple[ImageSample]:
         shot = self._shutter.next_shot(truth)
+        self._renderer.move_walkers(truth.t_s)
         grey = self._renderer.render(truth.position_world_m, truth.q_world_body, shot)
         return (ImageSample(truth.t_s, self.setup.name, grey),)
 

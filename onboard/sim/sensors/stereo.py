@@ -39,6 +39,8 @@ class SimulatedStereo(Sensor):
 
     def measure(self, truth: Truth) -> tuple[StereoSample]:
         shot = self._shutter.next_shot(truth)
+        self._left.move_walkers(truth.t_s)
+        self._right.move_walkers(truth.t_s)
         left = self._left.render(truth.position_world_m, truth.q_world_body, shot)
         shot.noise_seed += 1
         right = self._right.render(truth.position_world_m, truth.q_world_body, shot)
