@@ -31,6 +31,7 @@ _NEEDS = {
 _RATE_TOLERANCE = 0.85  # for lost samples
 _MOST_DOUBT = 0.08  # σ of the curve
 _LEAST_EXPLAINED = 0.5
+_MOST_BACKWARDS = -0.25
 _FINAL_VALUES = (0.6, 1.4)
 _EXCITE = "Move the setpoint more briskly, or run an excitation."
 
@@ -45,12 +46,6 @@ class Response:
     problem: str | None = None
     step: StepResponse | None = None
     figures: StepFigures | None = None
-
-    @property
-    def tracking_rms(self) -> float | None:
-        """In SI units."""
-        error = self.tracking.error().values
-        return float(np.sqrt(np.mean(error**2))) if len(error) else None
 
     def label(self, others: Iterable["Response"] = ()) -> str:
         """The loop's own gains, and whichever inner ones tell it from the others."""
@@ -71,7 +66,7 @@ class Response:
             "to_s": self.segment.to_s,
             **figures,
             "uncertainty_pct": 100 * float(self.step.sigma.max()) if self.step else None,
-            "tracking_rms": self.tracking_rms,
+            "tracking_rms": self.tracking.rms_error,
             "sample_rate_hz": self.tracking.rate_hz,
         }
         return {
@@ -105,7 +100,7 @@ def _final_value(step: StepResponse) -> float:
     tail = slice(3 * len(step.t) // 4, None)
     final = float(step.values[tail].mean())
     is_still = np.ptp(step.values[tail]) < 0.25 * abs(final - 1)
-    return final if is_still and abs(final - 1) > 2 * step.sigma[-1] else 1.0
+    return final if is_still and abs(final - 1) > 3 * step.sigma[-1] else 1.0
 
 
 def _curve_problem(step: StepResponse) -> str | None:
@@ -114,6 +109,8 @@ def _curve_problem(step: StepResponse) -> str | None:
             f"Too little excitation: the setpoint explains only {max(step.explained, 0):.0%} of "
             f"the motion; the rest is noise or disturbance. {_EXCITE}"
         )
+    if step.values.min() < _MOST_BACKWARDS:
+        return f"Too little excitation: the setpoint only answers disturbances. {_EXCITE}"
     if step.sigma.max() > _MOST_DOUBT:
         doubt = min(2 * step.sigma.max(), 1)
         return f"Too little excitation: the curve is uncertain by ±{doubt:.0%}. {_EXCITE}"
@@ -140,12 +137,12 @@ def measure(binding: Binding, segment: Segment, tracking: Tracking) -> Response:
         problem = f"Too short: this loop needs over {needed_s:.0f} s of unbroken samples."
         return replace(result, problem=problem)
     late = step.values[len(step.t) // 2 :]
-    if np.abs(late - 1).max() > 0.04 + 2 * step.sigma.max():  # a slow loop needs longer
+    if np.ptp(late) > 0.02 + step.sigma.max() or late[-1] < 0.85:  # a slow loop needs longer
         step = deconvolve(setpoint, response, 2.5 * horizon_s) or step
     if problem := _curve_problem(step):
         return replace(result, problem=problem)
     figures = step_figures(step.t, step.values, _final_value(step), 2 * float(step.sigma.max()))
-    if figures.rise_s * rate_hz < (1.5 if rate_hz > 15 else 4):
+    if figures.rise_s * rate_hz < (1.2 if rate_hz > 15 else 4):
         problem = f"Sample rate too low: the response rises faster than {rate_hz:.0f} Hz can show."
         return replace(result, problem=problem)
     return replace(result, step=step, figures=figures)

@@ -8,16 +8,14 @@ smooth and how soon, by marginal likelihood, and the posterior says how well the
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import CubicSpline
-from scipy.linalg import solve_toeplitz
-from scipy.signal import lfilter
 
 from gcs.tuning.signals import Trace
 from onboard.geometry.arrays import Array
 
 _MAX_TAPS = 150
 _MAX_ROWS = 20_000
-_NOISE_ORDER = 6
+_NOISE_ORDER = 10
+_PASSES, _CONVERGED = 5, 0.02
 _DECAYS = np.geomspace(0.015, 0.6, 9)  # of the prior, as shares of the horizon
 _SCALES = np.geomspace(1e-3, 1e7, 61)
 _FINAL_VALUE_SIGMA = 0.15  # a working loop ends near its setpoint
@@ -63,7 +61,13 @@ def whitening_filter(residual: Array) -> Array:
     residual = residual - residual.mean()
     lags = np.array([residual[k:] @ residual[: len(residual) - k] for k in range(_NOISE_ORDER + 1)])
     lags[0] = lags[0] * 1.002 + 1e-30
-    return np.append(1.0, -solve_toeplitz(lags[:-1], lags[1:]))
+    index = np.arange(_NOISE_ORDER)
+    return np.append(1.0, -np.linalg.solve(lags[np.abs(index[:, None] - index)], lags[1:]))
+
+
+def filtered(fir: Array, rows: Array) -> Array:
+    """Without the first rows, which lack a past."""
+    return np.lib.stride_tricks.sliding_window_view(rows, len(fir), axis=0) @ fir[::-1]
 
 
 def has_history(setpoint_t: Array, response_t: Array, memory_s: float) -> Array:
@@ -107,6 +111,8 @@ def _solve(x: Array, y: Array, roots: list[Array]) -> tuple[Array, Array]:
 
 def deconvolve(setpoint: Trace, response: Trace, horizon_s: float) -> StepResponse | None:
     """The traces may have different times, and gaps. None if they overlap too little."""
+    from scipy.interpolate import CubicSpline  # slow to import, and the window starts without it
+
     step_s = max(float(np.median(np.diff(setpoint.t))), horizon_s / _MAX_TAPS)
     lags_s = np.arange(round(horizon_s / step_s)) * step_s
     t, y = response.where(has_history(setpoint.t, response.t, horizon_s / 4))
@@ -117,10 +123,16 @@ def deconvolve(setpoint: Trace, response: Trace, horizon_s: float) -> StepRespon
     x = np.interp(t[:, None] - lags_s, *setpoint)
     roots = [_prior_root(lags_s, share * horizon_s) for share in _DECAYS]
     taps, spread = _solve(x, y, roots)
-    white = whitening_filter(y - x @ taps)
-    taps, spread = _solve(
-        lfilter(white, 1.0, x, axis=0)[_NOISE_ORDER:], lfilter(white, 1.0, y)[_NOISE_ORDER:], roots
-    )
+    for _ in range(_PASSES):
+        # An outer loop answers a gust at once with an opposite setpoint. That looks like a
+        # response which starts backwards, and would bias the rest: allow none so early.
+        backwards = np.cumsum(taps[:2]) < -2 * np.linalg.norm(np.cumsum(spread[:2], axis=0), axis=1)
+        if backwards.any() and taps[first := int(backwards.argmax())]:
+            roots = [root * (np.arange(len(root)) > first)[:, None] for root in roots]
+        white = whitening_filter(y - x @ taps)
+        before, (taps, spread) = taps, _solve(filtered(white, x), filtered(white, y), roots)
+        if np.abs(np.cumsum(taps - before)).max() < _CONVERGED:
+            break
     explained = 1 - float(np.var(y - x @ taps) / max(np.var(y), 1e-300))
 
     steps, spread = np.cumsum(taps), np.cumsum(spread, axis=0)

@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol
 
 from gcs.live.parameter_writes import Write
 from gcs.live.request import RequestState
+from gcs.parameter_entry import is_large_jump
 from gcs.telemetry.flight import Flight
 from gcs.tuning.profile_files import choose_profile
 from gcs.tuning.profiles import TWIN_AXIS, Binding, Gain, Profile
@@ -14,7 +15,6 @@ from onboard.common.errors import MavdeckError
 from onboard.common.numbers import parse_number
 from onboard.protocol.parameter_values import shortest_float32
 
-_LARGE_FACTOR = 2.0
 _SMALL_STEP = 0.25  # of a gain's typical size: never a jump, even from zero
 
 
@@ -84,10 +84,10 @@ class GainEditor:
         self.flight = flight
         self.linked = True  # roll and pitch change together
         self.history: list[Entry] = []
-        self.good: dict[str, float] = {}  # until marked, the values from before the first change
         self.profile_problems: list[str] = []
         self._writer = writer
         self._clock = clock
+        self._marked: dict[str, float] = {}
         self._undoable: list[Entry] = []
         self._fixed_profile = profile
         self._chosen: tuple[object, Profile] | None = None
@@ -177,9 +177,15 @@ class GainEditor:
                 return entry
         return None
 
+    @property
+    def good(self) -> dict[str, float]:
+        """Until a set is marked, the gains that the vehicle came with."""
+        first = self.flight.parameters_at(-math.inf) | self._marked
+        return {name: first[name] for name in self.profile.gains if name in first}
+
     def mark_good(self) -> None:
         """Only what the vehicle has confirmed can be good."""
-        self.good = self.values()
+        self._marked = self.values()
 
     def differs_from_good(self) -> bool:
         return any(self._needs_writing(name, value) for name, value in self.good.items())
@@ -211,14 +217,11 @@ class GainEditor:
             raise MavdeckError("this is a recording: gains cannot be changed")
         if not change.steps:
             return None
-        self.good = self.values() | self.good
         writes = [self._writer.set(step.name, step.new) for step in change.steps]
         self.history.append(Entry(self._clock(), change, writes))
         return self.history[-1]
 
 
 def _is_large(gain: Gain, old: float, new: float) -> bool:
-    low, high = sorted((old, new))
-    if gain.term in ("P", "K"):
-        return not high <= _LARGE_FACTOR * low
-    return high > _LARGE_FACTOR * low and high - low > _SMALL_STEP * gain.typical
+    is_trim = gain.term not in ("P", "K") and abs(new - old) <= _SMALL_STEP * gain.typical
+    return is_large_jump(old, new) and not is_trim

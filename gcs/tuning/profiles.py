@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 from onboard.common.errors import MavdeckError
@@ -95,7 +96,7 @@ class Profile:
     idle_modes: frozenset[str]
     landed: Signal | None
 
-    @property
+    @cached_property
     def gains(self) -> dict[str, Gain]:
         return {gain.name: gain for binding in self.bindings for gain in binding.gains}
 

@@ -13,6 +13,7 @@ from onboard.geometry.arrays import Array, euler_from_quaternions
 _STAMPS = {"time_boot_ms": 1e-3, "time_usec": 1e-6}
 _LOG_STAMPS = {"timestamp", "TimeUS", "TimeMS"}  # an on-board log's times are these already
 _SAME_CLOCK_S = 1.0
+_RECENT_S = 3.0
 # The bits of POSITION_TARGET_LOCAL_NED's `type_mask` that say a field is not in use.
 _IGNORE_BITS = {name: 1 << bit for bit, name in enumerate(("x", "y", "z", "vx", "vy", "vz"))}
 
@@ -37,6 +38,15 @@ class Tracking(NamedTuple):
     @property
     def rate_hz(self) -> float:
         return min(self.setpoint.rate_hz, self.response.rate_hz)
+
+    @property
+    def rms_error(self) -> float | None:
+        error = self.error().values
+        return float(np.sqrt(np.mean(error**2))) if len(error) else None
+
+    def recent_rate_hz(self, now_s: float) -> float:
+        """Of the slower signal in the last seconds; 0 once it has stopped."""
+        return min(trace.where(trace.t > now_s - _RECENT_S).rate_hz for trace in self[:2])
 
     def error(self) -> Trace:
         """Setpoint less response, wherever a setpoint lies close to a response."""

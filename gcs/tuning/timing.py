@@ -1,7 +1,7 @@
 """When samples were taken, from when they arrived. Pure array functions."""
 
 import numpy as np
-from scipy.ndimage import minimum_filter1d
+from numpy.lib.stride_tricks import sliding_window_view
 
 from onboard.geometry.arrays import Array
 
@@ -46,10 +46,8 @@ def without_jitter(arrival_s: Array) -> Array:
     if len(arrival_s) < 2 * _LOOK_AHEAD or arrival_s[-1] == arrival_s[0]:
         return arrival_s
     grid_s = np.arange(len(arrival_s)) * sending_period_s(arrival_s)
-    lateness_s = minimum_filter1d(
-        arrival_s - grid_s, _LOOK_AHEAD, mode="nearest", origin=-(_LOOK_AHEAD // 2)
-    )
-    return grid_s + lateness_s
+    lateness_s = np.pad(arrival_s - grid_s, (0, _LOOK_AHEAD - 1), "edge")
+    return grid_s + sliding_window_view(lateness_s, _LOOK_AHEAD).min(1)
 
 
 def at_full_rate(t_s: Array) -> Array:

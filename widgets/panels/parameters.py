@@ -4,7 +4,6 @@ from functools import partial
 
 from PySide6.QtWidgets import QProgressBar
 
-from gcs.live import RequestState
 from gcs.parameter_entry import is_large_jump, require_in_range
 from onboard.common.errors import MavdeckError
 from onboard.common.numbers import parse_number
@@ -15,16 +14,10 @@ from widgets.controls import button, column, row, search_box, table_view
 from widgets.dialogs import confirm
 from widgets.panel import Panel, Slot
 from widgets.table_model import Cell, TableModel
+from widgets.tuning.gain_row import STATE_COLOURS
 
 HEADINGS = ("Name", "Value", "Unit", "State", "Help")
 NAME, VALUE, UNIT, STATE, HELP = range(len(HEADINGS))
-STATE_COLOURS = {
-    RequestState.PENDING: theme.WARNING,
-    RequestState.CONFIRMED: theme.GOOD,
-    RequestState.REFUSED: theme.DANGER,
-    RequestState.UNANSWERED: theme.DANGER,
-    RequestState.SUPERSEDED: theme.MUTED,
-}
 
 
 class ParametersPanel(Panel):

@@ -1,0 +1,90 @@
+"""What the tuning panels have in common: the chosen loop, and the shown vehicle's editor."""
+
+from collections.abc import Callable
+from functools import partial
+
+from PySide6.QtCore import QObject, Qt
+from PySide6.QtGui import QAction, QKeySequence
+from PySide6.QtWidgets import QWidget
+
+from gcs.health import Tone
+from gcs.tuning.editor import Change, GainEditor
+from gcs.tuning.profiles import Binding
+from gcs.tuning.tuner import Tuner
+from onboard.common.errors import MavdeckError
+from widgets.context import Context
+from widgets.dialogs import confirm
+
+BACK_KEY = "F9"
+
+
+class Bench(QObject):
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self.loop, self.axis = "rate", "roll"
+        self._context = context
+        self._reader: GainEditor | None = None
+        self._back = QAction(self)
+        self._back.setShortcut(QKeySequence(BACK_KEY))
+        self._back.setShortcutContext(Qt.ShortcutContext.ApplicationShortcut)
+        self._back.setAutoRepeat(False)
+        self._back.triggered.connect(self.back_to_good)
+        context.flight_changed.connect(self._forget)
+
+    @staticmethod
+    def of(context: Context) -> "Bench":
+        return context.findChild(Bench) or Bench(context)
+
+    @property
+    def tuner(self) -> Tuner | None:
+        vehicle = self._context.vehicle
+        return vehicle.service(Tuner) if vehicle else None
+
+    @property
+    def editor(self) -> GainEditor | None:
+        if tuner := self.tuner:
+            return tuner.editor
+        if self._reader is None and self._context.flight:
+            self._reader = GainEditor(self._context.flight)
+        return self._reader
+
+    @property
+    def binding(self) -> Binding | None:
+        """The chosen loop and axis, or the nearest that the vehicle's profile has."""
+        if (editor := self.editor) is None:
+            return None
+        return max(
+            editor.profile.bindings, key=lambda b: (b.loop == self.loop, b.axis == self.axis)
+        )
+
+    def offer_key(self, panel: QWidget) -> None:
+        """From now on the key works anywhere in the window, whichever panels are shown."""
+        if self._back not in panel.window().actions():
+            panel.window().addAction(self._back)
+
+    def submit(
+        self, panel: QWidget, make: Callable[[GainEditor], Change], ask: bool = False
+    ) -> None:
+        """Sends a change, after a question if it holds a large jump or if told to `ask`."""
+        if (editor := self.editor) is None:
+            return
+        try:
+            change = make(editor)
+            if change.steps and (ask or change.large_steps):
+                lines = [f"{step}{'   (a large jump)' * step.is_large}" for step in change.steps]
+                question = "\n".join([f"Change on {editor.flight.label}?", "", *lines])
+                confirm(panel.window(), question, "Change", partial(editor.apply, change, True))
+            elif not editor.apply(change) and ask:
+                self._context.announce("The vehicle has these gains already", Tone.PLAIN)
+        except MavdeckError as error:
+            self._context.announce(f"Not sent: {error}")
+
+    def back_to_good(self) -> None:
+        editor = self.editor
+        if editor and editor.can_write:
+            entry = editor.back_to_good()
+            text = "Going back to the last good gains" if entry else "These are the last good gains"
+            self._context.announce(text, Tone.WARNING if entry else Tone.PLAIN)
+
+    def _forget(self) -> None:
+        self._reader = None

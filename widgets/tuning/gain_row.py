@@ -1,0 +1,134 @@
+"""One gain: a slider, an entry, and what came of the last write."""
+
+import math
+from collections.abc import Callable
+
+from PySide6.QtCore import Qt
+from PySide6.QtGui import QFocusEvent, QKeyEvent, QWheelEvent
+from PySide6.QtWidgets import QGridLayout, QLineEdit, QSlider, QWidget
+
+from gcs.live import RequestState
+from gcs.tuning.editor import GainState
+from gcs.tuning.profiles import Gain
+from widgets import theme
+from widgets.controls import ElidedLabel, label, tooltip
+
+STATE_COLOURS = {
+    RequestState.PENDING: theme.WARNING,
+    RequestState.CONFIRMED: theme.GOOD,
+    RequestState.REFUSED: theme.DANGER,
+    RequestState.UNANSWERED: theme.DANGER,
+    RequestState.SUPERSEDED: theme.MUTED,
+}
+_NOTCHES = 200
+_REACH = 4.0  # of a slider, in typical gains
+_SLIDER_LOOK = f"""
+    QSlider::groove:horizontal {{ height: 4px; border-radius: 2px; background: {theme.LINE}; }}
+    QSlider::handle:horizontal {{
+        width: 12px; margin: -5px 0; border-radius: 6px; background: {theme.ACCENT};
+    }}
+    QSlider::handle:horizontal:disabled {{ background: {theme.STALE}; }}
+"""
+
+
+def tint(widget: QWidget, colour: str) -> None:
+    if widget.styleSheet() != (sheet := f"{type(widget).__name__} {{ color: {colour}; }}"):
+        widget.setStyleSheet(sheet)
+
+
+class _Slider(QSlider):
+    def wheelEvent(self, event: QWheelEvent) -> None:
+        event.ignore()  # a stray scroll must not change a gain in flight
+
+
+class _Entry(QLineEdit):
+    """Only Enter sends. Escape, or leaving the field, drops what was typed."""
+
+    def keyPressEvent(self, event: QKeyEvent) -> None:
+        if event.key() == Qt.Key.Key_Escape:
+            self.setModified(False)
+        super().keyPressEvent(event)
+
+    def focusOutEvent(self, event: QFocusEvent) -> None:
+        self.setModified(False)
+        super().focusOutEvent(event)
+
+
+class GainRow(QWidget):
+    def __init__(self, gain: Gain, on_value: Callable[[float | str], object]) -> None:
+        super().__init__()
+        self.gain = gain
+        self._on_value = on_value
+        self._span = (0.0, 1.0)
+        self.slider = _Slider(Qt.Orientation.Horizontal)
+        self.slider.setStyleSheet(_SLIDER_LOOK)
+        self.slider.setRange(0, _NOTCHES)
+        self.slider.setPageStep(5)
+        self.slider.setTracking(False)
+        self.slider.sliderMoved.connect(lambda notch: self.entry.setText(f"{self._at(notch):g}"))
+        self.slider.valueChanged.connect(lambda notch: on_value(self._at(notch)))
+        self.entry: QLineEdit = _Entry()
+        self.entry.setFont(theme.font(13, numbers=True))
+        self.entry.setFixedWidth(84)
+        self.entry.setAlignment(Qt.AlignmentFlag.AlignRight)
+        self.entry.setAccessibleName(gain.name)
+        self.entry.returnPressed.connect(self._take_entry)
+        self.state = ElidedLabel()
+        term, name = label(gain.term), label(gain.name, muted=True)
+        term.setFont(theme.font(14, bold=True))
+        term.setFixedWidth(20)
+        for small in (name, self.state):
+            small.setFont(theme.font(11))
+        grid = QGridLayout(self)
+        grid.setContentsMargins(8, 2, 6, 2)
+        grid.setVerticalSpacing(0)
+        grid.addWidget(term, 0, 0)
+        grid.addWidget(self.slider, 0, 1, 1, 2)
+        grid.addWidget(self.entry, 0, 3)
+        grid.addWidget(name, 1, 1)
+        grid.addWidget(self.state, 1, 2, 1, 2)
+        grid.setColumnStretch(2, 1)
+
+    def show_state(
+        self, state: GainState, limits: tuple[float, float], is_editable: bool, unit: str
+    ) -> None:
+        wanted, write = state.wanted, state.write
+        is_known = wanted is not None and math.isfinite(wanted)
+        self.slider.setEnabled(is_editable and is_known)
+        self.entry.setReadOnly(not (is_editable and is_known))
+        self.entry.setToolTip(tooltip(f"{limits[0]:g} to {limits[1]:g} {unit}"))
+        words = write.state.value if write else "" if is_known else "not reported"
+        if write and write.state in (RequestState.REFUSED, RequestState.UNANSWERED):
+            words = f"{write.value:g} {words}"
+        self.state.setText(words)
+        self.state.setToolTip(tooltip(str(write) if write else ""))
+        colour = STATE_COLOURS[write.state] if write else theme.MUTED
+        tint(self.state, colour)
+        is_in_doubt = write and write.state in (RequestState.PENDING, RequestState.UNANSWERED)
+        tint(self.entry, colour if is_in_doubt else theme.TEXT)
+        if self.slider.isSliderDown():
+            return
+        text = "–" if wanted is None else f"{wanted:.7g}"
+        if not self.entry.isModified() and self.entry.text() != text:
+            self.entry.setText(text)
+        if wanted is not None and is_known:
+            self._place_slider(wanted, limits)
+
+    def _at(self, notch: int) -> float:
+        """Finer toward the low end, and to three digits."""
+        low, high = self._span
+        return min(max(float(f"{low + (high - low) * (notch / _NOTCHES) ** 2:.3g}"), low), high)
+
+    def _place_slider(self, value: float, limits: tuple[float, float]) -> None:
+        reach = _REACH * self.gain.typical
+        reach *= 2 ** math.ceil(math.log2(max(1.2 * value / reach, 1)))
+        low, high = self._span = (limits[0], min(limits[1], limits[0] + reach))
+        share = max(value - low, 0) / (high - low) if high > low else 0
+        self.slider.blockSignals(True)
+        self.slider.setValue(round(_NOTCHES * math.sqrt(min(share, 1))))
+        self.slider.blockSignals(False)
+
+    def _take_entry(self) -> None:
+        if self.entry.isModified():
+            self.entry.setModified(False)
+            self._on_value(self.entry.text())
