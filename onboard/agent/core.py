@@ -16,7 +16,7 @@ from onboard.control.plan import PlanRunner
 from onboard.control.setpoint import Controller, Setpoint
 from onboard.estimation.state import NavState, PoseFix, VelocityFix
 from onboard.estimation.state_estimator import Estimator
-from onboard.notices import Severity
+from onboard.notices import Notify, Severity
 from onboard.parameters import Parameters
 from onboard.protocol.tunnel import Frame
 from onboard.samples import BatterySample, Sample
@@ -35,6 +35,7 @@ class Agent:
         endpoint: Endpoint,
         rate_hz: float,
         on_rig: bool = False,
+        make_commander: Callable[[Parameters, float, Notify, bool], Commander] = Commander,
     ) -> None:
         self.parameters = parameters
         self.estimator = estimator
@@ -43,7 +44,7 @@ class Agent:
         self.rate_hz = rate_hz
         self.now_s = 0.0
         self.notices: deque[tuple[float, str]] = deque(maxlen=200)
-        self.commander = Commander(parameters, 1.0 / rate_hz, self.notify, on_rig)
+        self.commander = make_commander(parameters, 1.0 / rate_hz, self.notify, on_rig)
         self.plan = PlanRunner(self.commander, self.notify)
         self.failsafes = Failsafes(parameters, self.commander, self.notify, self.interrupt)
         self.runners: list[StageRunner] = []

@@ -19,6 +19,9 @@ class StageRunner(Protocol):
 
     def collect(self, now_s: float) -> list[Output]: ...
 
+    def lag_s(self, now_s: float) -> float:
+        """How long the oldest unfinished sample has waited."""
+
 
 def run_stage(stage: Stage, item: Sample | Frame, situation: Situation) -> list[Output]:
     if isinstance(item, Frame):
@@ -54,3 +57,6 @@ class InlineRunner:
         ready = [output for due_s, held in self._held if due_s <= now_s + 1e-9 for output in held]
         self._held = [entry for entry in self._held if entry[0] > now_s + 1e-9]
         return ready
+
+    def lag_s(self, now_s: float) -> float:
+        return 0.0

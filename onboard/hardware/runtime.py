@@ -1,0 +1,97 @@
+"""Runs a vehicle against the wall clock, its ports and its threads."""
+
+import threading
+import time
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+from onboard.agent.thread_runner import ThreadRunner
+from onboard.hardware.configuration import Configuration, blaming
+from onboard.hardware.driver_thread import DriverThread
+from onboard.hardware.ground_links import GroundLinks
+from onboard.hardware.status_file import StatusFile
+from onboard.hardware.vehicle import Vehicle
+from onboard.protocol.links import Link, open_link
+from onboard.samples import Sample
+
+
+class Runtime:
+    def __init__(self, configuration: Configuration, data: Path) -> None:
+        self._origin_s = time.perf_counter()
+        Vehicle(configuration, data)  # a mistake is named before any port is opened
+        with ExitStack() as stack:
+            with blaming(configuration.file, "links"):
+                self.ground = stack.enter_context(closing(GroundLinks(configuration)))
+            self.vehicle = vehicle = Vehicle(configuration, data, self.ground.bytes_per_s)
+            self._controller: Link | None = None
+            if url := configuration.controller_url:
+                with blaming(configuration.file, "controller", "url"):
+                    self._controller = stack.enter_context(closing(open_link(url)))
+            self._status = stack.enter_context(closing(StatusFile(data / "status.json")))
+            self._runners = [
+                stack.enter_context(closing(ThreadRunner(name, stage)))
+                for name, stage in vehicle.stages.items()
+            ]
+            self._sensors = [
+                stack.enter_context(closing(DriverThread(driver, self.now_s)))
+                for driver in vehicle.drivers.values()
+            ]
+            self._closers = stack.pop_all()
+
+    def now_s(self) -> float:
+        return time.perf_counter() - self._origin_s
+
+    def run(self, stop: threading.Event) -> None:
+        period_s, due_s = 1.0 / self.vehicle.agent.rate_hz, self.now_s()
+        try:
+            while not stop.is_set():
+                self._step(self._wait_until(due_s))
+                due_s = max(due_s + period_s, self.now_s())  # lost turns are not made up
+        finally:
+            if self._controller:
+                self._controller.write(self.vehicle.bridge.last_words())
+
+    def close(self) -> None:
+        self._closers.close()
+
+    def _wait_until(self, due_s: float) -> list[Sample]:
+        """Waiting on the flight controller's port stamps its bytes as they arrive."""
+        samples: list[Sample] = []
+        if self._controller is None:
+            time.sleep(max(due_s - self.now_s(), 0.0))
+            return samples
+        while True:
+            if data := self._controller.read(max(due_s - self.now_s(), 0.0)):
+                samples += self.vehicle.bridge.receive(self.now_s(), data)
+            if self.now_s() >= due_s:
+                return samples
+
+    def _step(self, samples: list[Sample]) -> None:
+        vehicle = self.vehicle
+        if not vehicle.is_started and all(r.warmed_up.is_set() for r in self._runners):
+            vehicle.start(self._runners)
+        for sensor in self._sensors:
+            samples += sensor.take()
+        now_s = self.now_s()
+        for message in self.ground.receive():
+            vehicle.bridge.from_station(now_s, message)
+        command = vehicle.step(now_s, samples)
+        if self._controller:
+            self._controller.write(command)
+        self.ground.send(vehicle.bridge.to_stations(now_s))
+        self._post_status(now_s)
+
+    def _post_status(self, now_s: float) -> None:
+        vehicle = self.vehicle
+        failures = [f"{r.name}: {r.failure}" for r in self._runners if r.failure]
+        state = "failed" if failures else "running" if vehicle.is_started else "starting"
+        if self._status.is_due(now_s, state, vehicle.bridge.armed):
+            self._status.post(
+                state=state,
+                armed=vehicle.bridge.armed,
+                uptime_s=round(now_s, 2),
+                configuration=str(vehicle.configuration.file.path.absolute()),
+                system=vehicle.agent.endpoint.system,
+                links={link.url: link.problem for link in self.ground.links},
+                problem=next(iter(failures), None) or vehicle.agent.commander.arming_problem(),
+            )
