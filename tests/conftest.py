@@ -1,4 +1,7 @@
 import os
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -31,3 +34,18 @@ def shared_data():
         return path
 
     return find
+
+
+@pytest.fixture(scope="session")
+def qapp_args():
+    """Qt gets a real X server of its own, since the map stays blank on the offscreen platform."""
+    if sys.platform == "linux":
+        if not shutil.which("Xvfb"):
+            pytest.skip("Xvfb is not installed")
+        # It ends by itself when this process lets go of it, and not a moment before.
+        command = ["Xvfb", "-displayfd", "1", "-screen", "0", "1366x768x24", "-terminate"]
+        server = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
+        with server.stdout:
+            os.environ["DISPLAY"] = f":{int(server.stdout.readline())}"
+        os.environ["QT_QPA_PLATFORM"] = "xcb"
+    return ["mavdeck"]

@@ -13,6 +13,7 @@ from onboard.common.errors import MavdeckError
 from widgets.main_window import MainWindow
 from widgets.theme import apply_theme
 
+_WATCH_MS = 100
 _DISPLAY_VARIABLES = ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
 
 
@@ -30,15 +31,23 @@ def run_window(args: argparse.Namespace) -> int:
         window.quit_now()
 
     def take_screenshot() -> None:
-        session = window.context.session
-        if isinstance(session, SimulatorConnection) and session.failure:
-            failures.append(session.failure)
-        elif not window.grab().save(str(args.screenshot)):
+        if not window.grab().save(str(args.screenshot)):
             failures.append(f"cannot write the picture {args.screenshot}")
         window.quit_now()
 
+    def watch_start() -> None:
+        """A simulator that never flew is the command's failure; a later one only the window's."""
+        session = window.context.session
+        if not isinstance(session, SimulatorConnection) or session.flights():
+            return
+        if session.failure:
+            fail(session.failure)
+        else:
+            QTimer.singleShot(_WATCH_MS, watch_start)
+
     if args.sim:
         window.sources.simulate(args.sim)
+        watch_start()
     elif args.connect:
         window.sources.connect_to(args.connect)
     elif args.open:

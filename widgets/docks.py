@@ -33,7 +33,7 @@ class Dock(QDockWidget):
         self._context = context
         self._panel: Panel | None = None
         self._due_s = 0.0
-        self._has_failed = False
+        self.has_failed = False
         features = self.DockWidgetFeature.DockWidgetClosable
         if not kind.holds_opengl:  # a canvas that leaves its window loses its context
             features |= self.DockWidgetFeature.DockWidgetMovable
@@ -69,9 +69,9 @@ class Dock(QDockWidget):
         try:
             self.panel.refresh()
         except Exception as error:  # one view's fault must not freeze the others in flight
-            if not self._has_failed:
+            if not self.has_failed:
                 logging.getLogger(__name__).exception("the %s panel failed", self.kind.title)
-            self._has_failed = True
+            self.has_failed = True
             self._context.announce(f"Fault in {self.kind.title}: {error!r}", Tone.DANGER)
         rest_s = min((time.thread_time() - started_s) / _BUSY_SHARE, 0.5)
         self._due_s = now_s + max(0.9 / self.kind.refresh_hz, rest_s)

@@ -13,7 +13,7 @@ from gcs.logs import Log, load
 from gcs.logs.export import export
 from gcs.logs.playback import Playback
 from gcs.simulator import SimulatorConnection
-from gcs.telemetry.state import status
+from gcs.telemetry.state import first_pose_s, status
 from gcs.workspace import Workspace
 from onboard.common.errors import MavdeckError
 from onboard.common.paths import user_dir
@@ -124,7 +124,10 @@ class Sources(QObject):
         choose_file(self._window, "Export", _EXPORT_FILTERS, write, save=True)
 
     def _play(self, log: Log) -> None:
-        self._show(Playback(log))
+        playback = Playback(log)
+        if log.flights:
+            playback.seek(first_pose_s(log.flights[0]))
+        self._show(playback)
         if log.warnings:
             self._context.announce("; ".join(log.warnings))
 

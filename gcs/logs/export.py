@@ -1,13 +1,9 @@
 """Writing a log for other tools."""
 
-import os
-import tempfile
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import IO
 
 from gcs.logs.export_tables import write_csv, write_mcap
 from gcs.logs.export_tum import write_tum
@@ -16,6 +12,7 @@ from gcs.logs.progress import Progress
 from gcs.telemetry.flight import Flight
 from gcs.telemetry.store import Table
 from onboard.common.errors import MavdeckError
+from onboard.common.files import replacing
 
 SUFFIXES = (".csv", ".mcap", ".tum")
 
@@ -47,7 +44,7 @@ def export(
     tables = _chosen(flight, only)
     step = Progress(progress, cancel)
     step(0.0)
-    with _replacing(target) as file:
+    with replacing(target) as file:
         if suffix == ".csv":
             write_csv(file, tables, step)
         elif suffix == ".mcap":
@@ -67,19 +64,3 @@ def _chosen(flight: Flight, patterns: Sequence[str]) -> list[Table]:
         if not any(matches(table, pattern) for table in tables):
             raise MavdeckError(f"the log has no message '{pattern}'")
     return [table for table in tables if not patterns or any(matches(table, p) for p in patterns)]
-
-
-@contextmanager
-def _replacing(target: Path) -> Iterator[IO[bytes]]:
-    """A file that takes the target's place once the block has ended without an error."""
-    try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=target.parent, prefix=".writing-") as folder:
-            draft = Path(folder, target.name)
-            with draft.open("wb") as file:
-                yield file
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(target)
-    except OSError as error:
-        raise MavdeckError(f"cannot write {target}: {error.strerror}") from error

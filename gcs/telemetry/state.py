@@ -92,6 +92,13 @@ def latest(flight: Flight, quantity: Quantity, at_s: float) -> Reading | None:
     return None if np.isnan(values).all() else Reading(float(t[0]), tuple(values[0].tolist()))
 
 
+def first_pose_s(flight: Flight) -> float:
+    """When attitude and position have both begun, as far as they begin soon after each other."""
+    chosen = filter(None, (_choose(flight, q) for q in (Quantity.ATTITUDE, Quantity.POSITION)))
+    starts_s = sorted(float(t_s) for _, table in chosen for t_s in table.all_rows().t[:1])
+    return max((t_s for t_s in starts_s if t_s < starts_s[0] + 2.0), default=0.0)
+
+
 def status(flight: Flight, at_s: float) -> Status:
     mode: str | None = None
     armed: bool | None = None
@@ -126,6 +133,8 @@ def default_series(flight: Flight) -> list[list[str]]:
             wanted = source.fields
             if wanted[0].lower() == "lat":  # degrees of latitude would flatten the height
                 wanted = wanted[2:]
+            elif quantity is Quantity.ATTITUDE and len(wanted) == 3:  # as heading would the tilt
+                wanted = wanted[:2]
             fields = [field for field in table.fields() if field.partition("[")[0] in wanted]
             groups.append([f"{table.name}.{field}" for field in fields])
     return groups

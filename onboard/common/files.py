@@ -3,7 +3,10 @@
 import codecs
 import os
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import IO
 
 from onboard.common.errors import MavdeckError
 
@@ -56,20 +59,25 @@ def read_text(path: str | Path) -> str:
     return text
 
 
-def write_atomically(path: str | Path, content: str | bytes) -> None:
-    """Replace a file whole or not at all."""
-    target = Path(path)
+@contextmanager
+def replacing(target: Path) -> Iterator[IO[bytes]]:
+    """A file that takes the target's place once the block has ended without an error."""
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=target.parent, prefix=".writing-") as folder:
             draft = Path(folder, target.name)
             with draft.open("wb") as file:
-                file.write(content.encode() if isinstance(content, str) else content)
+                yield file
                 file.flush()
                 os.fsync(file.fileno())
             draft.replace(target)
     except OSError as error:
-        raise MavdeckError(f"cannot write {path}: {error.strerror}") from error
+        raise MavdeckError(f"cannot write {target}: {error.strerror}") from error
+
+
+def write_atomically(path: str | Path, content: str | bytes) -> None:
+    with replacing(Path(path)) as file:
+        file.write(content.encode() if isinstance(content, str) else content)
 
 
 def require_version(what: str | Path, version: object, newest: int) -> None:

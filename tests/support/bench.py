@@ -125,7 +125,7 @@ def wait_until(condition, timeout_s=30.0):
 class SimulatedAgent:
     """Our agent in its simulator, as a vehicle for `Bench` or `Served`."""
 
-    def __init__(self, scenario="lab", seed=0, parameter_count=0):
+    def __init__(self, scenario="mocap", seed=0, parameter_count=0):
         """Dummies bring its parameters up to `parameter_count`."""
         self.simulation = Simulation(load_scenario(scenario, seed))
         declared = self.simulation.agent.parameters

@@ -164,7 +164,7 @@ class MapCanvas(scene.SceneCanvas):
         tall_m = (east_m * sin + north_m * cos) * abs(math.sin(elevation))
         tall_m += height_m * math.cos(elevation)
         width, height = np.maximum(self.size, 1) / max(min(self.size), 1)
-        size_m = max(1.08 * wide_m / width, 1.08 * tall_m / height, _MIN_FIT_M)
+        size_m = max(1.12 * wide_m / width, 1.18 * tall_m / height, _MIN_FIT_M)
         centre_m = (low + high) / 2
         moved_m = np.linalg.norm(_SWAP[:3, :3] @ centre_m - self.camera.center)
         if max(moved_m, abs(size_m - self.camera.scale_factor)) > 0.03 * size_m:

@@ -31,7 +31,9 @@ class ExcitationBar(QWidget):
         self.start = button("Start", self._start, tip)
         self.stop = button("Stop", self._stop)
         sizes = (self.amplitude, self._unit, self.duration, label("s", muted=True))
-        self.setLayout(row(label(" Excitation", muted=True), self.shape, *sizes, self.start, self.stop, None))
+        self.setLayout(
+            row(label(" Excitation", muted=True), self.shape, *sizes, self.start, self.stop, None)
+        )
 
     def refresh(self, binding: Binding) -> None:
         tuner = Bench.of(self._context).tuner

@@ -1,0 +1,258 @@
+"""The views, on a flight that was recorded and on emulated vehicles."""
+
+import gc
+import json
+import weakref
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PySide6.QtCore import QPoint, QPointF, Qt
+from PySide6.QtGui import QWheelEvent
+from PySide6.QtWidgets import QAbstractButton, QApplication, QLineEdit, QMessageBox
+
+from gcs.health import Tone
+from gcs.telemetry.flight import ERROR, Event, EventKind
+from gcs.workspace import load_workspace, workspace_path
+from onboard.cli import main as agent_main
+from onboard.protocol.links import open_link
+from tests.support.autopilots import ArduCopter, Px4
+from tests.support.bench import Served
+from widgets.panel import LAYOUTS
+from widgets.panels.map import NO_OPENGL
+from widgets.panels.parameters import STATE, VALUE
+
+LEFT = Qt.MouseButton.LeftButton
+SAMPLES = Path(__file__).parents[1] / "samples"
+
+
+@pytest.fixture(scope="module")
+def recording(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("flight")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("signal.signal", lambda *_: None)
+        assert agent_main(["sim", "mocap", "--fast", "--duration", "12", "--out", str(folder)]) == 0
+    return folder / "flight.tlog"
+
+
+@pytest.fixture
+def replay(window, wait, recording):
+    def open_log(path=recording):
+        before = window.context.session
+        window.sources.open_log(path)
+        wait(lambda: window.context.session is not before)
+        return window.context.playback
+
+    return open_log
+
+
+@pytest.fixture
+def fleet(window, wait):
+    """An ArduCopter and a PX4 on one link."""
+    window.sources.connect_to("udpin:127.0.0.1:0")
+    vehicles = ArduCopter(system=1), Px4(system=2)
+    with Served(open_link(window.context.session.url.replace("udpin", "udpout")), *vehicles):
+        wait(lambda: window.vehicle_box.count() == 2 and window.commands.isEnabled())
+        yield vehicles
+
+
+def test_every_layout_fits_a_laptop(window, qtbot, replay):
+    replay()
+    for layout in LAYOUTS:
+        window.show_layout(layout)
+        qtbot.wait(300)
+        assert (window.width(), window.height()) == (1366, 744), layout
+        assert not window.commands.stop_button.visibleRegion().isEmpty()
+
+
+def test_every_panel_opens_with_and_without_a_flight(window, replay):
+    for _ in range(2):
+        for name in window.docks.by_name:
+            panel = window.docks.reveal(name)
+            panel.refresh()
+            assert not panel.grab().isNull()
+        replay()
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "tlog/copter33_flight_v1.tlog",
+        "dataflash/copter33_flight.bin",
+        "ulog/px4_115_quad_flight.ulg",
+    ],
+)
+def test_a_real_log_shows_attitude_path_and_plots(window, wait, replay, shared_data, name):
+    playback = replay(shared_data(f"flight/{name}"))
+    playback.seek(playback.duration_s / 2)
+    wait(lambda: not window.docks.reveal("instruments").warning)
+    trail = next(each for each in window.docks.reveal("map").canvas.layers if each.title == "Trail")
+    assert np.ptp(wait(lambda: len(trail.extent_m()) and [trail.extent_m()])[0], axis=0).max() > 1
+    plots = window.docks.reveal("plots")
+    wait(lambda: plots.strips and all(e.value != "–" for e in plots.strips[0].legend.entries))
+
+
+def test_a_ticked_field_is_plotted_in_degrees(window, qtbot, wait, replay):
+    replay().seek(6.0)
+    inspector, plots = window.docks.reveal("inspector"), window.docks.reveal("plots")
+    wait(inspector.tree.topLevelItemCount)
+    qtbot.keyClicks(inspector.search, "target roll_rate")
+    message, field = inspector.tree.items_in_view()
+    assert (message.text(0), field.text(0)) == ("ATTITUDE_TARGET", "body_roll_rate")
+    field.setCheckState(0, Qt.CheckState.Checked)
+    (entry,) = wait(lambda: len(plots.strips) == 3 and plots.strips[2].legend.entries)
+    assert entry.name == "ATTITUDE_TARGET.body_roll_rate"
+    assert entry.value.endswith("°/s")
+
+
+def test_plots_zoom_seek_and_share_a_cursor(window, qtbot, wait, replay):
+    playback, plots = replay(), window.docks.reveal("plots")
+    wait(lambda: len(plots.strips) == 2 and plots.strips[1].legend.entries)
+    qtbot.wait(200)
+    view = plots.strips[0].plot.viewport()
+    middle = view.rect().center()
+    qtbot.mouseClick(view, LEFT, pos=middle)
+    assert playback.now_s() == pytest.approx(5.5, abs=1.0)
+    playback.seek(0.0)
+    qtbot.mouseMove(view, middle + QPoint(2, 0))
+    wait(lambda: plots.strips[1].legend.entries[2].value.startswith("-1."))  # the height there
+    spin = (QPoint(), QPoint(0, 120), Qt.MouseButton.NoButton, Qt.KeyboardModifier.NoModifier)
+    wheel = QWheelEvent(QPointF(middle), QPointF(), *spin, Qt.ScrollPhase.NoScrollPhase, False)
+    QApplication.sendEvent(view, wheel)
+    assert plots.time_window.span_s == pytest.approx(0.8 * playback.duration_s)
+
+
+def test_old_values_look_stale_on_the_logs_own_clock(window, wait, replay):
+    playback = replay()
+    playback.log.duration_s += 20
+    playback.seek(playback.duration_s - 10)
+    wait(lambda: window.docks.reveal("instruments").warning == "STALE 10 s")
+    wait(lambda: window.status_strip.cells["LINK"].text == "Lost")
+    cells = window.status_strip.cells
+    assert {cells[name].tone for name in ("RSSI", "BATTERY", "MODE", "MOTORS")} == {Tone.STALE}
+    assert window.status_strip.alert.text == "Nothing from Mavdeck agent #1 for 10 s"
+
+
+def test_a_vehicles_words_stay_text(window, wait, replay):
+    playback, words = replay(), "<img src=x><b>bold</b>"
+    window.context.flight.events.append(Event(11.9, EventKind.MESSAGE, words, ERROR))
+    playback.seek(playback.duration_s)
+    model = window.docks.reveal("messages").model
+    wait(lambda: window.status_strip.alert and model.rows and model.rows[-1].text == words)
+    assert window.status_strip.alert.text == words
+    assert "<img" not in model.index(len(model.rows) - 1, 1).data(Qt.ItemDataRole.ToolTipRole)
+
+
+def test_a_closed_log_is_let_go(window, qtbot, replay):
+    flights = []
+    for _ in range(3):
+        flights.append(weakref.ref(replay().flights()[0]))
+        qtbot.wait(300)
+    window.sources.close()
+    qtbot.wait(300)
+    gc.collect()
+    assert [flight() for flight in flights] == [None] * 3
+
+
+def test_a_hidden_view_does_no_work(window, qtbot, replay, monkeypatch):
+    replay().play()
+    plots, calls = window.docks.reveal("plots"), []
+    window.docks.reveal("parameters")  # a tab in front of it
+    qtbot.wait(100)
+    monkeypatch.setattr(plots, "refresh", lambda: calls.append(1))
+    qtbot.wait(400)
+    assert not calls
+    window.docks.reveal("plots")
+    qtbot.waitUntil(lambda: bool(calls))
+
+
+@pytest.mark.parametrize("top", [False, True])
+def test_the_map_draws_and_knows_the_floor_under_the_pointer(window, qtbot, replay, top):
+    replay().seek(8.0)
+    canvas = window.docks.reveal("map").canvas
+    canvas.show_from_top(top)
+    qtbot.wait(400)
+    assert len(np.unique(canvas.render().reshape(-1, 4), axis=0)) > 10
+    x, y, _, w = canvas.layers[0].node.node_transform(canvas.scene).map((6.0, 2.0, 0.0))
+    assert canvas.floor_point_m((x / w, y / w)) == pytest.approx((6.0, 2.0), abs=1e-3)
+    assert (
+        not window.docks.by_name["map"].features()
+        & window.docks.by_name["map"].DockWidgetFeature.DockWidgetFloatable
+    )
+
+
+def test_without_opengl_it_says_so_and_the_rest_works(open_window, wait, recording, monkeypatch):
+    monkeypatch.setattr("widgets.panels.map.opengl_renderer", lambda: None)
+    window = open_window()
+    window.sources.open_log(recording)
+    wait(lambda: window.docks.reveal("plots").strips)
+    assert window.docks.reveal("map").layout().itemAt(0).widget().text() == NO_OPENGL
+
+
+def test_layouts_and_plots_are_remembered(open_window):
+    first = open_window()
+    first.docks.by_name["instruments"].close()
+    first.context.plots.choose([["VFR_HUD.alt"]])
+    first.quit_now()
+    second = open_window()
+    assert second.docks.by_name["instruments"].isHidden()
+    assert second.context.plots.groups == [["VFR_HUD.alt"]]
+    second.show_layout("Review")
+    assert not second.docks.by_name["instruments"].isHidden()
+
+
+def test_a_workspace_of_version_1_opens(open_window):
+    workspace_path().write_bytes((SAMPLES / "workspace_v1.json").read_bytes())
+    window = open_window()
+    assert window.docks.by_name["instruments"].isHidden()
+    assert not window.docks.by_name["plots"].isHidden()
+    assert load_workspace(workspace_path()).recent_urls == ["serial:COM3:57600"]
+
+
+def test_a_newer_workspace_is_named_and_not_overwritten(open_window):
+    workspace_path().write_text('{"version": 2, "layouts": []}')
+    window = open_window()
+    assert "version 2" in window.context.announcement.text
+    window.quit_now()
+    assert json.loads(workspace_path().read_text())["version"] == 2
+
+
+def test_a_parameter_is_pending_until_the_vehicle_confirms_it(window, qtbot, wait, fleet):
+    table, vehicle = window.docks.reveal("parameters"), window.context.vehicle
+    wait(lambda: vehicle.parameters.complete)
+    qtbot.keyClicks(table.search, "rate_p")
+    assert table.model.rows == ["RATE_P"]
+    table.view.edit(table.model.index(0, VALUE))
+    editor = table.view.findChild(QLineEdit)
+    qtbot.keyClicks(editor, "0,15")
+    with vehicle.lock:  # holds the vehicle's answer back
+        table.view.commitData(editor)
+        assert table.model.index(0, STATE).data() == "pending"
+    wait(lambda: table.model.index(0, STATE).data() == "confirmed")
+    assert fleet[vehicle.system - 1].parameters["RATE_P"] == pytest.approx(0.15)
+
+
+def test_a_question_about_one_vehicle_never_arms_another(window, qtbot, wait, fleet):
+    qtbot.mouseClick(window.commands.arm_button, LEFT)
+    question = window.findChild(QMessageBox)
+    assert not question.isModal()
+    assert question.defaultButton().text() == "Cancel"
+    other = 1 - window.vehicle_box.currentIndex()
+    window.vehicle_box.activated.emit(other)
+    wait(lambda: window.findChild(QMessageBox) is None)
+    qtbot.mouseClick(window.commands.arm_button, LEFT)
+    qtbot.mouseClick(window.findChild(QAbstractButton, "confirm"), LEFT)
+    wait(lambda: any(vehicle.armed for vehicle in fleet))
+    assert [vehicle.system for vehicle in fleet if vehicle.armed] == [window.context.flight.system]
+
+
+def test_closing_asks_while_armed_and_the_stop_key_works_meanwhile(window, qtbot, wait, fleet):
+    window.context.vehicle.arm()
+    wait(window.sources.armed_vehicles)
+    assert not window.close()
+    question = window.findChild(QMessageBox)
+    question.activateWindow()
+    wait(question.isActiveWindow)
+    chord = Qt.KeyboardModifier.ControlModifier | Qt.KeyboardModifier.ShiftModifier
+    qtbot.keyClick(question, Qt.Key.Key_Backspace, chord)
+    wait(lambda: not any(vehicle.armed for vehicle in fleet))
