@@ -1,10 +1,12 @@
 """Where an optic-flow sensor looks, and how it measures."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from onboard.geometry import rotations as rot
 from onboard.geometry.arrays import Array
 
 
@@ -28,8 +30,9 @@ class FlowMount:
 
 def looking_along(direction: ArrayLike) -> Array:
     """A frame with its z along `direction`, and its x level wherever that is defined."""
-    z = np.asarray(direction, dtype=np.float64)
-    z = z / np.linalg.norm(z)
-    x = np.array((-z[1], z[0], 0.0) if abs(z[2]) < 0.999 else (0.0, z[2], -z[1]))
-    x /= np.linalg.norm(x)
-    return np.column_stack([x, np.cross(z, x), z])
+    x, y, z = np.asarray(direction, dtype=np.float64).tolist()
+    length = math.hypot(x, y, z)
+    ahead = (x / length, y / length, z / length)
+    side = (-y, x, 0.0) if abs(ahead[2]) < 0.999 else (0.0, z, -y)
+    side = rot.scaled(side, 1.0 / math.hypot(*side))
+    return np.array((side, rot.cross(ahead, side), ahead)).T
