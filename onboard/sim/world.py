@@ -73,6 +73,10 @@ class World(Config, dict=True):
         return np.vstack([self.solids, *(walker.solid_at(t_s) for walker in self.walker)])
 
     @cached_property
+    def _rows(self) -> list[tuple[float, ...]]:
+        return [tuple(row) for row in self.solids.tolist()]
+
+    @cached_property
     def _standable(self) -> list[list[float]]:
         return self.solids[self.solids[:, 6] < self.size[2]].tolist()
 
@@ -81,15 +85,15 @@ class World(Config, dict=True):
         north, east, down = position_world_m
         walls_m = min(north, self.size[0] - north, east, self.size[1] - east) - radius_m
         nearest_m = min(walls_m, self.size[2] + down)
-        solids = self.solids_at(t_s)
-        if not len(solids):
-            return nearest_m
-        mid_north, mid_east, half_north, half_east, corner, bottom, top = solids.T
-        off_north = np.maximum(np.abs(north - mid_north) - half_north, 0.0)
-        off_east = np.maximum(np.abs(east - mid_east) - half_east, 0.0)
-        beside = np.maximum(np.hypot(off_north, off_east) - corner - radius_m, 0.0)
-        over = np.maximum(np.maximum(bottom + down, -down - top), 0.0)
-        return min(nearest_m, float(np.hypot(beside, over).min()))
+        walkers = [walker.solid_at(t_s) for walker in self.walker]
+        for mid_north, mid_east, half_north, half_east, corner, bottom, top in self._rows + walkers:
+            off_north, reach_m = abs(north - mid_north) - half_north, corner + radius_m
+            if off_north - reach_m < nearest_m:
+                off_east = abs(east - mid_east) - half_east
+                beside = math.hypot(max(off_north, 0.0), max(off_east, 0.0)) - reach_m
+                over = max(bottom + down, -down - top, 0.0)
+                nearest_m = min(nearest_m, math.hypot(max(beside, 0.0), over))
+        return nearest_m
 
     def ground_below(self, position_world_m: Vec3) -> float:
         """The down coordinate of the floor, or of the top of what stands below."""

@@ -31,6 +31,7 @@ WORK = np.dtype(
     [(name, f32, PIXELS) for name in _FIELDS.split()]
     + [(name, i32, PIXELS) for name in ("face", "sub_face", "agree")]
 )
+ROW = np.dtype([("values", f32, SIDE)])
 # A face is 8 × its object's number + BLANK + the axis of its normal, or _ROUND.
 BLANK, _ROUND = 4, 3
 _FIRST_SOLID = 2  # objects 0 and 1 are the room's low and high sides
@@ -104,7 +105,7 @@ def _inverse(x: Any) -> Any:
 
 
 @_pass
-def _lay_flat(w: Any, tile: Any, origin: Array) -> None:
+def _lay_flat(w: Any, tile: Any, origin: Any) -> None:
     """Where on its surface each ray lands, as if all were flat."""
     ox, oy, oz = f32(origin[0]), f32(origin[1]), f32(origin[2])
     for i in range(PIXELS):
@@ -187,7 +188,7 @@ def _paint(w: Any, seed: int) -> None:
 
 
 @_pass
-def _place_solids(solids: Array, origin: Array, placed: Array) -> None:
+def _place_solids(solids: Array, origin: Any, placed: Array) -> None:
     """Rows, from the camera: north, east, half sides, radius, top, bottom, face, reach."""
     for k in range(len(solids)):
         x, y = solids[k, 0] - origin[0], solids[k, 1] - origin[1]
@@ -271,35 +272,48 @@ def _soften_edges(w: Any) -> None:
     """Mix a pixel that an outline crosses with its neighbour on the far side of it."""
     for i in range(PIXELS):
         w.ex[i] = w.value[i]
-    for row in range(0, PIXELS, SIDE):
-        whole = 0
-        for i in range(row, row + SIDE):
-            whole += w.agree[u32(i)]
-        if whole == 4 * SIDE:
-            continue
-        for i in range(row, row + SIDE):
-            if w.agree[i] < 4:
-                for j in (max(i - 1, row), min(i + 1, row + SIDE - 1), i - SIDE, i + SIDE):
-                    if 0 <= j < PIXELS and w.face[j] != w.face[i]:
-                        w.value[i] += (w.ex[j] - w.ex[i]) * f32(4 - w.agree[i]) * f32(0.25)
-                        break
+        w.ey[i] = w.value[i]
+    # `ey` becomes that neighbour's light: from above or below, or else from the side.
+    for i in range(PIXELS - SIDE):
+        w.ey[i] = w.ex[i + SIDE] if w.face[i + SIDE] != w.face[i] else w.ey[i]
+    for i in range(PIXELS - SIDE):
+        w.ey[i + SIDE] = w.ex[i] if w.face[i + SIDE] != w.face[i] else w.ey[i + SIDE]
+    for i in range(PIXELS - 1):
+        w.ey[i] = w.ex[i + 1] if _is_outline(w, i) else w.ey[i]
+    for i in range(PIXELS - 1):
+        w.ey[i + 1] = w.ex[i] if _is_outline(w, i) else w.ey[i + 1]
+    for i in range(PIXELS):
+        w.value[i] += (w.ey[i] - w.ex[i]) * f32(i32(4 - w.agree[i])) * f32(0.25)
+
+
+@_pass
+def _is_outline(w: Any, i: int) -> bool:
+    return (w.face[i + 1] != w.face[i]) & (i32(i32(i) & (SIDE - 1)) != SIDE - 1)
 
 
 @_pass
 def _store(values: Array, tile: Any, image: Array) -> None:
+    """Row by row as single 64-byte items: a loop this short would not be vectorised."""
+    rows, column = values.view(ROW), (tile.column + MARGIN) // SIDE
     for y in range(SIDE):
-        row, column = u32(tile.row + MARGIN + y), u32(tile.column + MARGIN)
-        for x in range(SIDE):
-            image[row, column + u32(x)] = values[y * SIDE + x]
+        image[tile.row + MARGIN + y].view(ROW)[column] = rows[y]
 
 
 @_compiled
 def cast(
     tiles: Array, work: Array, solids: Array, sides: Array, seed: int,
-    R_world_camera: Array, origin: Array, depth: bool, image: Array, nearness: Array,
-) -> None:  # fmt: skip
-    """Fill `image` with light or range, and `nearness` with each tile's mean inverse range."""
-    w, R = work[0], R_world_camera.astype(f32)
+    R_world_body: Any, R_body_camera: Array, origin: Any,
+    depth: bool, image: Array, nearness: Array,
+) -> float:  # fmt: skip
+    """Fill `image` with light or range, and `nearness` with each tile's mean inverse range.
+
+    Returns the greatest of those.
+    """
+    w, R, nearest = work[0], np.zeros((3, 3), f32), 0.0
+    for row in range(3):
+        for column in range(3):
+            for k in range(3):
+                R[row, column] += R_world_body[row][k] * R_body_camera[k, column]
     placed, met = np.empty((len(solids), 9), f32), np.empty(len(solids), np.int64)
     _place_solids(solids, origin, placed)
     order = np.arange(len(solids))
@@ -308,7 +322,9 @@ def cast(
             order[k], order[k - 1] = order[k - 1], order[k]
             k -= 1
     room = sides.astype(f32)
+    has_blank_side = False  # else the room's corners are creases, with nothing to smooth
     for k in range(6):
+        has_blank_side |= int(sides[6 + k]) & BLANK != 0
         offset = sides[k] - origin[k // 2]
         room[k] = max(offset, 1e-3) if k % 2 else min(offset, -1e-3)
     for index in range(len(tiles)):
@@ -324,13 +340,15 @@ def cast(
             if placed[k, 4] > 0:
                 _lay_round(w, placed[k])
         _paint(w, seed)
-        if _measure_edges(w, tile, R, room, placed, met[:count]):
+        if (count or has_blank_side) and _measure_edges(w, tile, R, room, placed, met[:count]):
             _soften_edges(w)
         _store(w.value, tile, image)
         total = _ZERO
         for i in range(PIXELS):
             total += _ONE / w.range[i]
         nearness[index] = total / PIXELS
+        nearest = max(nearest, nearness[index])
+    return nearest
 
 
 @_pass

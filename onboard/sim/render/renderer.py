@@ -1,10 +1,10 @@
 """One camera in one world."""
 
+import math
 from dataclasses import dataclass
 from typing import get_args
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from onboard.geometry import rotations as rot
 from onboard.geometry.arrays import Array
@@ -48,6 +48,7 @@ class Renderer:
         north_m, east_m, height_m = world.size
         self._sides = np.array([0.0, north_m, 0.0, east_m, -height_m, 0.0, *faces])
         self._tiles, self._seen = _make_tiles(camera)
+        self._pixel_rad = 1 / max(camera.fx, camera.fy)  # less motion than this leaves no blur
         self._work = _aligned(1, _kernels.WORK)
         self._nearness = np.zeros(len(self._tiles))
         rows, columns = (-(-n // SIDE) * SIDE + 2 * MARGIN for n in self._seen.shape)
@@ -58,13 +59,13 @@ class Renderer:
         for row, walker in enumerate(self._walkers, -len(self._walkers)):
             self._solids[row, :2] = walker.place_at(t_s)
 
-    def render(
-        self, position_world_m: ArrayLike, q_world_body: Quat, shot: Shot = _PERFECT
-    ) -> Array:
+    def render(self, position_world_m: Vec3, q_world_body: Quat, shot: Shot = _PERFECT) -> Array:
         """A new uint8 image. Pixels to which the lens maps no ray are black."""
-        self._cast(position_world_m, q_world_body, depth=False)
+        nearness = self._cast(position_world_m, q_world_body, depth=False)
         light = self._light
-        if shot.exposure_s > 0.0:
+        turn_rps = math.hypot(*shot.rate_body_rps)
+        speed_mps = math.hypot(*shot.velocity_world_mps) + turn_rps * math.hypot(*self._lever_m)
+        if (turn_rps + speed_mps * nearness) * shot.exposure_s > self._pixel_rad:
             velocity_mps = rot.add(
                 rot.unrotate(q_world_body, shot.velocity_world_mps),
                 rot.cross(shot.rate_body_rps, self._lever_m),
@@ -79,18 +80,18 @@ class Renderer:
         )
         return grey
 
-    def ranges_m(self, position_world_m: ArrayLike, q_world_body: Quat) -> Array:
+    def ranges_m(self, position_world_m: Vec3, q_world_body: Quat) -> Array:
         """The true distance along each pixel's ray; times the ray's z, it is the depth."""
         self._cast(position_world_m, q_world_body, depth=True)
         inside = self._light[MARGIN:, MARGIN:][: self.camera.height, : self.camera.width]
         return np.where(self._seen, inside, np.float32(np.nan))
 
-    def _cast(self, position_world_m: ArrayLike, q_world_body: Quat, depth: bool) -> None:
-        R_world_camera = np.array(rot.to_matrix(q_world_body)).dot(self.camera.R_body_camera)
-        origin = np.add(position_world_m, rot.rotate(q_world_body, self._lever_m))
-        _kernels.cast(
+    def _cast(self, position_world_m: Vec3, q_world_body: Quat, depth: bool) -> float:
+        x, y, z = rot.add(position_world_m, rot.rotate(q_world_body, self._lever_m))
+        return _kernels.cast(
             self._tiles, self._work, self._solids, self._sides, self._seed,
-            R_world_camera, origin, depth, self._light, self._nearness,
+            rot.to_matrix(q_world_body), self.camera.R_body_camera, (float(x), float(y), float(z)),
+            depth, self._light, self._nearness,
         )  # fmt: skip
 
 

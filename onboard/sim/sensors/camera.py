@@ -75,7 +75,9 @@ class Shutter:
 def warm_renderer(setup: SensorSetup, camera: Camera) -> Renderer:
     """One that is compiled already, so that the flight's first image does not stall it."""
     renderer = Renderer(setup.world, camera)
-    renderer.render((0.1, 0.1, -0.1), (1.0, 0.0, 0.0, 0.0), Shot(exposure_s=0.01))
+    renderer.render(
+        (0.1, 0.1, -0.1), (1.0, 0.0, 0.0, 0.0), Shot(exposure_s=1.0, rate_body_rps=(0.0, 0.0, 1.0))
+    )
     return renderer
 
 

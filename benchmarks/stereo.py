@@ -1,0 +1,85 @@
+"""Sparse stereo beside OpenCV's StereoBM on the Middlebury pairs at 128×96, on one thread."""
+
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from onboard.geometry.arrays import Array
+from onboard.vision.stereo import sparse_stereo
+
+DATA = Path(__file__).resolve().parents[2] / "shared" / "data" / "sensors"
+SIZE, DISPARITIES = (128, 96), 16
+
+
+def middlebury_pairs(folder: Path) -> Iterator[tuple[str, Array, Array, Array]]:
+    """Name, left, right and true disparity (NaN where unknown), shrunk. Occlusions count."""
+    for name in ("tsukuba", "teddy", "motorcycle"):
+        place = folder / name
+        if name == "motorcycle":
+            files = ("motorcycle_left.png", "motorcycle_right.png")
+            truth = np.load(place / "motorcycle_disp.npz")["arr_0"].astype(np.float32)
+        else:
+            files = ("imL.png", "imR.png")
+            scale = int((place / "info.txt").read_text().split()[0])
+            truth = cv2.imread(str(place / "groundtruth.png"), cv2.IMREAD_GRAYSCALE) / scale
+        truth = np.where(np.isfinite(truth) & (truth > 0), truth * SIZE[0] / truth.shape[1], np.nan)
+        left, right = (
+            cv2.resize(
+                cv2.imread(str(place / file), cv2.IMREAD_GRAYSCALE),
+                SIZE,
+                None,
+                0,
+                0,
+                cv2.INTER_AREA,
+            )
+            for file in files
+        )
+        yield name, left, right, cv2.resize(truth, SIZE, None, 0, 0, cv2.INTER_NEAREST_EXACT)
+
+
+def block_matching(left: Array, right: Array) -> Array:
+    sixteenths = cv2.StereoBM.create(DISPARITIES, 9).compute(left, right)
+    return np.where(sixteenths >= 0, sixteenths / 16, np.nan)
+
+
+def wrong_share(disparity: Array, truth: Array) -> float:
+    error = np.abs(disparity - truth)
+    return float((error[np.isfinite(error)] > 1).mean())
+
+
+def best_times_us(*calls: Callable[[], object]) -> list[float]:
+    """In turns, so that a busy machine slows all alike."""
+    best = [np.inf] * len(calls)
+    for _ in range(15):
+        for index, call in enumerate(calls):
+            began = time.thread_time()
+            for _ in range(50):
+                call()
+            best[index] = min(best[index], (time.thread_time() - began) / 50 * 1e6)
+    return best
+
+
+def main() -> None:
+    cv2.setNumThreads(1)
+    peer = cv2.StereoBM.create(DISPARITIES, 9)
+    print(f"{'pair':11} matches  wrong %  StereoBM  ratio      µs  StereoBM  ratio")
+    for name, left, right, truth in middlebury_pairs(DATA / "middlebury"):
+        disparity = sparse_stereo(left, right, DISPARITIES)
+        ours, theirs = (
+            100 * wrong_share(d, truth) for d in (disparity, block_matching(left, right))
+        )
+        our_us, their_us = best_times_us(
+            partial(sparse_stereo, left, right, DISPARITIES), partial(peer.compute, left, right)
+        )
+        print(
+            f"{name:11} {np.isfinite(disparity).sum():7} {ours:8.2f} {theirs:9.2f} "
+            f"{ours / theirs:6.2f} {our_us:7.0f} {their_us:9.0f} {our_us / their_us:6.2f}"
+        )
+
+
+if __name__ == "__main__":
+    main()
