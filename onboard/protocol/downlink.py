@@ -17,7 +17,7 @@ Source = Callable[[], Outgoing | None]
 MAX_RATE_HZ = 500.0
 _UNLIMITED_BYTES_PER_S = 250_000.0
 _USABLE_SHARE = 0.96
-_BURST_S = 0.02
+_BURST_S, _SLOWEST_LOOP_S = 0.02, 0.05
 _CONTROL_OVERDRAFT_BYTES = 200
 _STARVED_S = 1.0  # a stream this late goes ahead of everything but CONTROL
 _QUEUE_LENGTH = 256
@@ -106,7 +106,8 @@ class Downlink:
         """The frames to write now."""
         elapsed_s, self._pumped_s = now_s - self._pumped_s, now_s
         credit_bytes = self._credit_bytes + self.bytes_per_s * elapsed_s
-        self._credit_bytes = min(credit_bytes, self.bytes_per_s * _BURST_S)
+        burst_s = min(max(elapsed_s, _BURST_S), _SLOWEST_LOOP_S)
+        self._credit_bytes = min(credit_bytes, self.bytes_per_s * burst_s)
         frames = []
         while outgoing := self._choose(now_s):
             frames.append(self.encoder.encode(outgoing[0], **outgoing[1]))

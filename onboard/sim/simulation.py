@@ -15,6 +15,7 @@ from onboard.estimation.state import Pose
 from onboard.geometry import rotations as rot
 from onboard.notices import Severity
 from onboard.parameters import Parameters
+from onboard.protocol.dialect import mav
 from onboard.sim.judges import Judge
 from onboard.sim.plants import Plant, PlantSetup
 from onboard.sim.scenario import Scenario
@@ -117,6 +118,8 @@ class Simulation:
         agent = Agent(
             parameters, estimator, controller, endpoint, scenario.rate_hz, plant.setup.on_rig
         )
+        if scenario.airframe.rotors is None:
+            agent.services["status"].vehicle_type = mav.MAV_TYPE_FLAPPING_WING
         calibrations = {sensor.setup.name: sensor.calibration() for sensor in self.sensors.sensors}
         waiting = endpoint.downlink.frames_waiting
         context = StageContext(
