@@ -16,6 +16,7 @@ _VELOCITY_LAG_S = 0.15
 _HEIGHT_S, _FIX_S = 2.5, 0.3  # time constants with which measurements pull the state
 _COAST_S = 1.0
 _MAX_STEP_S = 0.2
+_THROUGH_FLOOR_M = 0.2  # more than the height's error
 
 
 @dataclass(slots=True)
@@ -41,6 +42,7 @@ class DeadReckoning:
         self._commanded = commanded
         self._position_m = complex(*home.position_world_m[:2])
         self._down_m, self._yaw_rad = home.position_world_m[2], home.yaw_rad
+        self._floor_down_m = self._down_m
         self._air_mps = self._draft_mps = 0j
         self._sink_mps = self._sink_trim_mps = self._gyro_bias_rps = self._floor_altitude_m = 0.0
         self._resting_s = 0.0
@@ -87,6 +89,8 @@ class DeadReckoning:
 
     def _advance(self, dt_s: float, turn_rps: float) -> None:
         speed_mps, sink_mps = self._commanded()
+        if self._down_m > self._floor_down_m + _THROUGH_FLOOR_M:
+            sink_mps = min(sink_mps, 0.0)  # it stands, whatever is commanded
         share = -math.expm1(-dt_s / _VELOCITY_LAG_S)
         wanted_mps = cmath.rect(speed_mps, self._yaw_rad + turn_rps * dt_s / 2)
         change_mps = share * (wanted_mps - self._air_mps)
@@ -102,6 +106,7 @@ class DeadReckoning:
         dt_s, self._altitude_s = min(sample.t_s - self._altitude_s, _MAX_STEP_S), sample.t_s
         error_m = self._floor_altitude_m - sample.altitude_m - self._down_m
         if not can_move:
+            self._down_m = min(self._down_m, self._floor_down_m)
             self._resting_altitudes = min(self._resting_altitudes + 1, 200)
             self._floor_altitude_m -= error_m / self._resting_altitudes
         elif sample.t_s - self._fix_s > _COAST_S:

@@ -7,7 +7,7 @@ from onboard.stages._stereo_baseline import StereoBaseline
 from onboard.vision.disparity import DisparitySample
 
 GAIN = Parameter(
-    "BALANCE_GAIN", 0.5, 0, 5, "1/px", "Share of the turn rate for a pixel's imbalance"
+    "BALANCE_GAIN", 0.05, 0, 5, "1/px", "Share of the turn rate for a pixel's imbalance"
 )
 OFFSET = Parameter("BALANCE_OFFSET", 0.18, -1, 1, "", "Share of the turn rate that is always flown")
 

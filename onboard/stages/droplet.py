@@ -5,12 +5,15 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 from onboard.agent.stage import Finished, Notice, Output, Payload, Situation, StageContext
-from onboard.avoidance.droplet.design import Design
+from onboard.avoidance.droplet.design import Design, Settings
 from onboard.avoidance.droplet.detection import Detector, Sighting
 from onboard.avoidance.droplet.pilot import Pilot
 from onboard.common.errors import MavdeckError
 from onboard.control.commander import Mode
+from onboard.geometry.camera import Camera
 from onboard.notices import Severity
 from onboard.protocol import droplet as codec
 from onboard.protocol.streams import Priority
@@ -36,10 +39,14 @@ class DropletStage(StereoAvoider):
         self._reported_s = -math.inf
         context.parameters.on_change(self._note_change)
 
+    def warm_up(self) -> None:
+        design = Design(Settings(), Camera.from_fov(32, 24, 1.0), 0.06)
+        Detector(design).look(np.zeros((24, 32), np.float32))
+
     def arming_problem(self) -> str | None:
         if problem := super().arming_problem() or self._misfit:
             return problem
-        if self._is_stale:
+        if self._is_stale or self._fitted is None:
             return "Droplet's new settings are not checked yet"
         if (problems := self._problems()) and not self.context.parameters[declared.UNSAFE]:
             return f"Droplet is unsafe: {problems[0]}"

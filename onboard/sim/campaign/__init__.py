@@ -1,0 +1,1 @@
+"""Many seeded flights of one scenario, over several settings."""

@@ -1,0 +1,111 @@
+"""What a campaign flies, and one flight of it."""
+
+import hashlib
+import itertools
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from onboard.common.errors import MavdeckError
+from onboard.sim.scenario import Scenario, load_scenario
+from onboard.sim.simulation import Simulation
+
+RESULT_VERSION = 1
+MAX_FLIGHTS = 100_000
+
+_TRACK_PERIOD_S = 0.2
+_COMMA_OUTSIDE_BRACKETS = re.compile(r",(?![^\[{]*[\]}])")
+
+Result = dict[str, Any]
+
+
+class Case(NamedTuple):
+    """A row of the table."""
+
+    label: str
+    changes: tuple[str, ...] = ()  # each as for `--set`
+
+
+@dataclass(frozen=True)
+class Job:
+    """It holds all that the flight needs, so a worker reads no file."""
+
+    scenario: Scenario
+    duration_s: float
+
+    @cached_property
+    def key(self) -> str:
+        """It changes with any setting, in whichever file that stands."""
+        digest = hashlib.sha256(repr(self).encode()).hexdigest()
+        return f"seed{self.scenario.seed}-{digest[:16]}"
+
+
+def cross(cases: Sequence[Case], grids: Iterable[str]) -> list[Case]:
+    """Each case with each combination of the values in `grids`, which are NAME=A,B,C."""
+    axes = []
+    for grid in grids:
+        name, _, text = (part.strip() for part in grid.partition("="))
+        values = [value.strip() for value in _COMMA_OUTSIDE_BRACKETS.split(text)]
+        if not (name and all(values)):
+            raise MavdeckError(f"--grid takes NAME=A,B,C, not '{grid}'")
+        axes.append([f"{name}={value}" for value in values])
+    combinations = ((case, c) for case in cases or [Case("")] for c in itertools.product(*axes))
+    crossed = [
+        Case(" ".join([case.label, *changes]).strip() or "default", (*case.changes, *changes))
+        for case, changes in itertools.islice(combinations, MAX_FLIGHTS + 1)
+    ]
+    if len({case.label for case in crossed}) < len(crossed):
+        raise MavdeckError("two rows of the campaign have the same name")
+    return crossed
+
+
+def make_jobs(
+    scenario: str,
+    cases: Sequence[Case],
+    seeds: range,
+    world: str | None = None,
+    duration_s: float | None = None,
+) -> dict[str, list[Job]]:
+    """By label. Every row flies the same seeds. A mistake in any row is refused here."""
+    if len(cases) * len(seeds) > MAX_FLIGHTS:
+        raise MavdeckError(f"a campaign holds at most {MAX_FLIGHTS:,} flights")
+    rows = {}
+    for label, changes in cases:
+        scenarios = [load_scenario(scenario, seed, world, changes) for seed in seeds]
+        Simulation(scenarios[0]).start_plan()  # also compiles once, not in each worker
+        rows[label] = [Job(s, duration_s or s.settings.duration_s) for s in scenarios]
+    return rows
+
+
+def fly(job: Job) -> Result:
+    """The flight that `mavdeck-agent sim` makes with this seed, without a radio or a log."""
+    simulation = Simulation(job.scenario)
+    simulation.start_plan()
+    track_cm = []
+    for point in itertools.count():
+        track_cm.append([round(100 * x) for x in simulation.plant.truth.position_world_m[:2]])
+        if simulation.is_over or simulation.t_s >= job.duration_s - 1e-9:
+            break
+        until_s = min((point + 1) * _TRACK_PERIOD_S, job.duration_s) - 1e-9
+        while simulation.t_s < until_s and not simulation.is_over:
+            simulation.step()
+    summary = simulation.summary()
+    return {
+        "version": RESULT_VERSION,
+        "failure": _failure(simulation, summary),
+        "summary": summary,
+        "track_cm": track_cm,
+    }
+
+
+def _failure(simulation: Simulation, summary: dict[str, Any]) -> str | None:
+    """Staying on the ground, or giving up, touches nothing but is no success."""
+    agent = simulation.agent
+    if cause := simulation.contact or next((r.failure for r in agent.runners if r.failure), None):
+        return cause
+    last_words = summary["notices"][-1]["text"] if summary["notices"] else "no reason was given"
+    if not simulation.has_flown:
+        return f"did not fly: {last_words}"
+    return None if agent.plan.is_running or agent.plan.is_complete else f"gave up: {last_words}"
