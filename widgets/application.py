@@ -1,6 +1,7 @@
 """Starts Qt and the window on what the command line asked for."""
 
 import argparse
+import gc
 import os
 import signal
 import sys
@@ -59,6 +60,7 @@ def run_window(args: argparse.Namespace) -> int:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: QTimer.singleShot(0, window.quit_now))
     window.show()
+    gc.freeze()  # what has been loaded stays, and would make each full collection a stutter
     application.exec()
     if failures:
         raise MavdeckError(failures[0])

@@ -21,6 +21,7 @@ _SWAP = np.array([(0, 1, 0, 0), (1, 0, 0, 0), (0, 0, -1, 0), (0, 0, 0, 1)], floa
 _OBLIQUE = {"azimuth": 62.0, "elevation": 36.0, "fov": 22.0}
 _TOP = {"azimuth": 0.0, "elevation": 90.0, "fov": 0.0}
 _MIN_FIT_M, _MAX_VIEW_M = 4.0, 1e5
+_MAX_DRAW_COST_S = 0.08
 _CLICK_PIXELS = 4
 _LEFT_BUTTON = 1
 
@@ -32,7 +33,8 @@ class MapCanvas(scene.SceneCanvas):
         config = {"samples": 4} if antialias else {}
         super().__init__(app="pyside6", bgcolor=theme.WINDOW, config=config)
         self.unfreeze()
-        self.draw_cost_s = 0.0
+        self.draw_cost_s = self._draw_began_s = 0.0
+        self.native.frameSwapped.connect(self._note_frame_shown)
         self.is_following = False
         self.is_fitting = True
         self.is_top = False
@@ -95,10 +97,12 @@ class MapCanvas(scene.SceneCanvas):
         return (float(north / weight), float(east / weight)) if weight > 1e-9 else None
 
     def on_draw(self, event: Any) -> None:
-        started_s = time.perf_counter()
+        self._draw_began_s = time.perf_counter()
         super().on_draw(event)
-        self.context.finish()
-        self.draw_cost_s += 0.2 * (min(time.perf_counter() - started_s, 0.1) - self.draw_cost_s)
+
+    def _note_frame_shown(self) -> None:
+        cost_s = min(time.perf_counter() - self._draw_began_s, _MAX_DRAW_COST_S)
+        self.draw_cost_s += 0.2 * (cost_s - self.draw_cost_s)
 
     def on_mouse_press(self, event: Any) -> None:
         point_m = self.floor_point_m(event.pos)

@@ -5,7 +5,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QMenu, QToolButton
+from PySide6.QtWidgets import QApplication, QMenu, QToolButton
 
 from gcs.telemetry.state import Quantity, history
 from widgets.context import Context
@@ -104,6 +104,10 @@ class MapPanel(Panel):
             self.title_bar.addWidget(control)
         self.title_bar.addWidget(self.note, 1)
         canvas.native.setMinimumSize(120, 80)
+        # In a window of its own, so that the rest need not pass through OpenGL at each repaint.
+        QApplication.setAttribute(Qt.ApplicationAttribute.AA_DontCreateNativeWidgetSiblings)
+        canvas.native.setAttribute(Qt.WidgetAttribute.WA_DontCreateNativeAncestors)
+        canvas.native.setAttribute(Qt.WidgetAttribute.WA_NativeWindow)
         column(self, canvas.native, stretch=canvas.native)
 
     def _follow(self) -> None:

@@ -85,6 +85,8 @@ class TimePlot(pg.PlotWidget):
         self.disableAutoRange()
         self.setMinimumHeight(40)
         self.setAcceptDrops(False)
+        # Left to itself, each view would flush the whole window for its own change.
+        self.setViewportUpdateMode(self.ViewportUpdateMode.NoViewportUpdate)
         self.names_markers = True
         self._context = context
         self._window = window
@@ -118,6 +120,7 @@ class TimePlot(pg.PlotWidget):
         self.setRange(
             xRange=(self._window.from_s, self._window.to_s), yRange=self._range, padding=0
         )
+        self.viewport().update()
 
     def release_range(self) -> None:
         self._is_range_held = False
@@ -168,6 +171,7 @@ class TimePlot(pg.PlotWidget):
             if 1e-9 < high - low < _HUGE:
                 self._range, self._is_range_held = (low, high), True
                 self.setYRange(low, high, padding=0)
+                self.viewport().update()
         else:
             self._window.zoom(factor, about.x())
 
