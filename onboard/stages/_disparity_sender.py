@@ -14,33 +14,43 @@ from onboard.protocol.tunnel import MAX_FRAME_BYTES
 from onboard.vision.disparity import DisparitySample
 
 _WHEN_THERE_IS_ROOM, _ALWAYS = 1, 2
-_PERIOD_S = 0.35
-_STALLED_S = 2.0
-_LEAST_BYTES, _FIRST_BYTES = 200.0, 600.0
-_IMAGE_WIDTH, _JPEG_QUALITY = 160, 50
+_FINER_BELOW_S, _COARSER_ABOVE_S = 0.3, 0.38  # of the link's time for one map
+_TURN_S = 0.15  # a frame may wait this long for its turn among other streams
+_REPLACE_S = 2.0
+_FIRST_BYTES_PER_S, _LEAST_BYTES_PER_S, _MOST_BYTES_PER_S = 1500.0, 400.0, 150_000.0
+_IMAGE_WIDTH, _JPEG_QUALITY, _IMAGE_BYTES = 160, 50, 3000
 _COLUMNS = (128, 64, 43, 32, 26, 22, 16, 11)  # of the map, from the finest
 
 
 class DisparitySender:
-    """It learns the link's speed from how soon each frame is taken off the queue."""
+    """It paces itself so that frames do not age in the queue: slower whenever one has to wait."""
 
     def __init__(self, frames_waiting: Callable[[int], int], width_px: int) -> None:
         self._frames_waiting = frames_waiting
         self._cells_px = sorted({math.ceil(width_px / columns) for columns in _COLUMNS})
         self._level = len(self._cells_px) // 2
-        self._budget_bytes = _FIRST_BYTES
-        self._begun_s = self._offered_s = -math.inf
-        self._begun_bytes = self._offered_bytes = 0
+        self._bytes_per_s = _FIRST_BYTES_PER_S
+        self._sent_s = self._due_s = -math.inf
+        self._prompt_frames = self._map_bytes = 0
 
     def offer(
         self, sample: DisparitySample, grey: Array, greatest_px: int, images: int, state: NavState
     ) -> Iterator[Payload]:
         t_s = sample.t_s
-        if not self._frames_waiting(codec.PAYLOAD_TYPE):
-            self._note_begun(t_s)
-        elif t_s - self._begun_s > _STALLED_S and t_s - self._offered_s < _STALLED_S:
-            return  # a waiting frame is kept fresh, unless nothing is being sent at all
-        has_room = self._level == 0 and self._budget_bytes > 1.5 * self._offered_bytes
+        if self._frames_waiting(codec.PAYLOAD_TYPE):
+            self._prompt_frames = 0
+            if t_s > self._sent_s + _TURN_S:
+                self._bytes_per_s = max(0.9 * self._bytes_per_s, _LEAST_BYTES_PER_S)
+            if t_s < self._sent_s + _REPLACE_S:
+                return
+        elif t_s < self._due_s:
+            return
+        self._prompt_frames += 1
+        faster = 1.02 if self._prompt_frames < 8 else 1.15
+        self._bytes_per_s = min(faster * self._bytes_per_s, _MOST_BYTES_PER_S)
+
+        spare_bytes = self._bytes_per_s * _FINER_BELOW_S - self._map_bytes
+        has_room = self._level == 0 and spare_bytes > _IMAGE_BYTES
         wants_image = images == _ALWAYS or (images == _WHEN_THERE_IS_ROOM and has_room)
         age_s, cell_px = state.t_s - t_s, self._cells_px[self._level]
         frame = codec.DisparityFrame(
@@ -51,32 +61,25 @@ class DisparitySender:
             _jpeg(grey) if wants_image else b"",
         )  # fmt: skip
         data = codec.encode(frame)
-        self._choose_level(len(data) - len(frame.jpeg))
+        self._map_bytes = len(data) - len(frame.jpeg)
+        self._choose_level()
         if len(data) <= MAX_FRAME_BYTES:
-            self._offered_s, self._offered_bytes = t_s, len(data)
+            # Frames come at their own times, so carry over what was lost in waiting for this one.
+            self._due_s = max(self._due_s, t_s - 0.1) + len(data) / self._bytes_per_s
+            self._sent_s = t_s
             yield Payload(codec.PAYLOAD_TYPE, codec.VERSION, data)
 
-    def _note_begun(self, t_s: float) -> None:
-        """The last frame offered has begun, so the one before it took the time between."""
-        if self._begun_bytes and t_s > self._begun_s:
-            carried_bytes = self._begun_bytes / (t_s - self._begun_s) * _PERIOD_S
-            budget_bytes = math.sqrt(self._budget_bytes * carried_bytes)
-            self._budget_bytes = rot.clamp(budget_bytes, _LEAST_BYTES, MAX_FRAME_BYTES)
-        self._begun_s, self._begun_bytes = t_s, self._offered_bytes
-
-    def _choose_level(self, map_bytes: int) -> None:
+    def _choose_level(self) -> None:
         cells_px, level = self._cells_px, self._level
-        if map_bytes > 1.1 * self._budget_bytes:
+        takes_s = self._map_bytes / self._bytes_per_s
+        if takes_s > _COARSER_ABOVE_S:
             self._level = min(level + 1, len(cells_px) - 1)
-        elif (
-            level
-            and map_bytes * (cells_px[level] / cells_px[level - 1]) ** 1.6 < self._budget_bytes
-        ):
+        elif level and takes_s * (cells_px[level] / cells_px[level - 1]) ** 1.6 < _FINER_BELOW_S:
             self._level -= 1
 
 
 def _jpeg(grey: Array) -> bytes:
-    if (scale := _IMAGE_WIDTH / grey.shape[1]) < 1.0:
+    if (scale := _IMAGE_WIDTH / max(grey.shape)) < 1.0:
         grey = cv2.resize(grey, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA)
     settings = (cv2.IMWRITE_JPEG_QUALITY, _JPEG_QUALITY, cv2.IMWRITE_JPEG_OPTIMIZE, 1)
     return cv2.imencode(".jpg", grey, settings)[1].tobytes()
