@@ -10,7 +10,7 @@ from typing import NamedTuple
 class Priority(IntEnum):
     CONTROL = 0  # acknowledgements, heartbeats and messages for the operator
     TUNING = 1  # the loop being tuned: any stream that a station has asked to speed up
-    TRANSFER = 2  # parameter lists, while the vehicle is disarmed
+    TRANSFER = 2  # parameters and their descriptions
     STATE = 3
     BULK = 4  # maps and images share what is left
 

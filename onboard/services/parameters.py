@@ -1,7 +1,6 @@
 """The parameter protocol. Every parameter travels as a float, which all stations read alike."""
 
 import threading
-from functools import partial
 from typing import TYPE_CHECKING
 
 from onboard.agent.endpoint import Command
@@ -21,6 +20,9 @@ if TYPE_CHECKING:
     from onboard.agent.core import Agent
 
 _RESET_TO_DEFAULTS = 2  # PREFLIGHT_STORAGE's first parameter
+# Transfers go ahead of the vehicle's state, so in flight they are paced to leave it room.
+_ARMED_LIST_PERIOD_S = 0.04
+_DESCRIBE_PERIOD_S = 0.08
 
 
 class ParameterService:
@@ -31,15 +33,14 @@ class ParameterService:
         self._saving = threading.Lock()
         self._to_list: dict[str, None] = {}  # an ordered set
         self._to_describe: dict[str, None] = {}
+        self._list_due_s = self._describe_due_s = 0.0
         endpoint = agent.endpoint
         endpoint.on_message("PARAM_REQUEST_LIST", lambda _: self.list_all())
         endpoint.on_message("PARAM_REQUEST_READ", self._read)
         endpoint.on_message("PARAM_SET", self._write)
         endpoint.on_command(mav.MAV_CMD_PREFLIGHT_STORAGE, self._storage_command)
         endpoint.on_frame(PayloadType.PARAMETER_INFO_REQUEST, self._ask_descriptions)
-        # In flight, a download must not push the vehicle's state aside.
-        endpoint.downlink.add_source(partial(self._next_listed, False), Priority.TRANSFER)
-        endpoint.downlink.add_source(partial(self._next_listed, True), Priority.STATE)
+        endpoint.downlink.add_source(self._next_listed, Priority.TRANSFER)
         agent.tickers.append(self._describe_next)
 
     def restore(self, storage: ParameterStorage) -> None:
@@ -67,9 +68,11 @@ class ParameterService:
             "param_index": list(values).index(name),
         }
 
-    def _next_listed(self, armed: bool) -> Outgoing | None:
-        if not self._to_list or armed != self._agent.commander.armed:
+    def _next_listed(self) -> Outgoing | None:
+        now_s = self._agent.now_s
+        if not self._to_list or (self._agent.commander.armed and now_s < self._list_due_s):
             return None
+        self._list_due_s = now_s + _ARMED_LIST_PERIOD_S
         name = next(iter(self._to_list))
         del self._to_list[name]
         return "PARAM_VALUE", self._value(name)
@@ -130,9 +133,14 @@ class ParameterService:
         self._to_describe |= dict.fromkeys(n for n in names if n in self._parameters.declared)
 
     def _describe_next(self) -> None:
-        downlink = self._agent.endpoint.downlink
+        downlink, now_s = self._agent.endpoint.downlink, self._agent.now_s
         if not self._to_describe or downlink.frames_waiting(PayloadType.PARAMETER_INFO):
             return
+        if now_s < self._describe_due_s:
+            return
+        self._describe_due_s = now_s + _DESCRIBE_PERIOD_S * (
+            3 if self._agent.commander.armed else 1
+        )
         p = self._parameters.named(next(iter(self._to_describe)))
         del self._to_describe[p.name]
         default = self._parameters.default(p.name)
@@ -140,7 +148,9 @@ class ParameterService:
             p.name, p.help, p.unit, p.minimum, p.maximum, default, dict(p.choices)
         )
         data = parameter_info.encode_info(info)
-        downlink.send_frame(PayloadType.PARAMETER_INFO, parameter_info.VERSION, data)
+        downlink.send_frame(
+            PayloadType.PARAMETER_INFO, parameter_info.VERSION, data, Priority.TRANSFER
+        )
 
 
 install = ParameterService

@@ -60,7 +60,6 @@ def test_a_greedy_request_cannot_starve_the_rest():
 
 def test_every_default_stream_arrives_at_its_rate():
     flight = Rehearsal().hover()
-    flight.run(10.0)
     start_s = flight.simulation.t_s
     flight.run(10.0)
     for name, stream in STREAMS.items():

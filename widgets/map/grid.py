@@ -31,7 +31,9 @@ class Grid:
         if (centre, cell_m) == self._placed:
             return
         self._placed = (centre, cell_m)
-        floor = np.column_stack([(self._cells + centre) * cell_m, np.full(len(self._cells), 0.004 * cell_m)])
+        floor = np.column_stack(
+            [(self._cells + centre) * cell_m, np.full(len(self._cells), 0.004 * cell_m)]
+        )
         axes = np.array([(0, 0, 0), (cell_m, 0, 0), (0, 0, 0), (0, cell_m, 0)])
         axis_colours = [rgba(colour) for colour in (theme.DANGER,) * 2 + (theme.GOOD,) * 2]
         self._lines.draw(np.vstack([floor, axes]), np.vstack([self._colours, axis_colours]))

@@ -67,7 +67,7 @@ class MapPanel(Panel):
     def _describe(self, canvas: "MapCanvas") -> str:
         flight, now_s = self.context.flight, self.context.now_s
         if flight is None:
-            return "Connect to a vehicle, simulate one, or open a log"
+            return "" if self.context.session else "Connect, simulate, or open a log"
         if canvas.tool:
             return canvas.tool.tip
         if not len(history(flight, Quantity.POSITION, now_s - 5, now_s + 5).t):

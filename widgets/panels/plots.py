@@ -17,6 +17,7 @@ from widgets.plots.time_plot import TimePlot
 from widgets.plots.time_window import TimeWindow
 
 SERIES_MIME_TYPE = "application/x-mavdeck-series"
+_HOW_TO_PLOT = "Tick a field in the inspector, or drag it here."
 _HINT = "Wheel: zoom · drag: pan · double-click: reset"
 
 
@@ -44,9 +45,7 @@ class PlotsPanel(Panel):
         self.pause_button = button("Pause", self._toggle_pause, "Freeze the plots (P)", True)
         self.pause_button.setShortcut("P")
         self._hint = ElidedLabel()
-        self._empty = label(
-            "Tick a field in the inspector, or drag it here.", muted=True, wrap=True
-        )
+        self._empty = label(muted=True, wrap=True)
         self._empty.setAlignment(Qt.AlignmentFlag.AlignCenter)
         reset = button("Reset zoom", self.reset)
         clear = button("Clear", lambda: context.plots.choose([]), "Remove every curve")
@@ -69,6 +68,7 @@ class PlotsPanel(Panel):
         groups = context.plots.groups if flight else []
         window.follow()
         self._arrange(len(groups))
+        self._empty.setText(_HOW_TO_PLOT if flight else "No vehicle yet")
         self.pause_button.setChecked(window.is_paused)
         cursor_s = context.cursor_s
         self._hint.setText(_HINT if cursor_s is None else f"Values at {format_time(cursor_s)}")
