@@ -6,6 +6,7 @@ import time
 from pathlib import Path
 from typing import Self
 
+from gcs.live.forwarding import Forward
 from gcs.live.recorder import Recorder
 from gcs.live.station import Station
 from gcs.live.vehicle import Vehicle
@@ -31,6 +32,7 @@ class Connection:
         self._station = Station(
             self._link.write, self._link.bytes_per_s, self._recorder.add, automatic
         )
+        self.forwards: list[Forward] = []
         self._fault: tuple[float, str] | None = None
         self._has_vehicle = threading.Event()
         self._closing = threading.Event()
@@ -64,6 +66,23 @@ class Connection:
     def bytes_per_s(self) -> float | None:
         """The link's limit, if it has one."""
         return self._station.bytes_per_s
+
+    def details(self) -> list[str]:
+        """Of the radio and of signing, a line each."""
+        return self._link.details()
+
+    def forward(self, url: str, may_command: bool = False) -> Forward:
+        """Let a second station see the vehicles."""
+        forward = Forward(url, may_command, self.url)
+        with self._station.lock:
+            self.forwards = [*self.forwards, forward]
+        return forward
+
+    def stop_forwarding(self) -> None:
+        with self._station.lock:
+            forwards, self.forwards = self.forwards, []
+        for forward in forwards:
+            forward.link.close()
 
     def now_s(self) -> float:
         return time.perf_counter() - self._start_s
@@ -109,6 +128,7 @@ class Connection:
         finally:
             self._recorder.close()
             self._link.close()
+            self.stop_forwarding()
 
     def _step(self) -> None:
         station = self._station
@@ -118,6 +138,10 @@ class Connection:
             station.step(self.now_s(), data)
         finally:
             self._recorder.tick(self.now_s())
+        with station.lock:
+            for forward in self.forwards:
+                for message in forward.exchange(data):
+                    station.relay(message)
         if not self._has_vehicle.is_set() and station.vehicles():
             self._has_vehicle.set()
         if data:

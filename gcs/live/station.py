@@ -4,13 +4,15 @@ import threading
 from collections import deque
 from collections.abc import Callable
 
-from gcs.live.deframer import Deframer, UnknownFrame
 from gcs.live.uplink import Priority, Uplink
 from gcs.live.vehicle import Vehicle
 from gcs.telemetry.flight import WARNING, EventKind
 from onboard.common.plugins import load_all_plugins
+from onboard.protocol.deframer import Deframer, UnknownFrame
 from onboard.protocol.dialect import mav
-from onboard.protocol.framing import RADIO_SOURCE, Message
+from onboard.protocol.framing import Message
+from onboard.protocol.radio_status import is_radio_report
+from onboard.protocol.signing import holds_key
 
 MAX_VEHICLES = 32
 RADIO_BYTES_PER_S = 5760.0  # assumed of a radio that reports from behind a network link
@@ -26,7 +28,7 @@ _HEARTBEAT = {
 }
 
 
-def _is_autopilot(message: Message) -> bool:
+def is_autopilot(message: Message) -> bool:
     return (
         message.name == "HEARTBEAT"
         and message.system != 0  # as a target, that would be every vehicle
@@ -76,9 +78,9 @@ class Station:
         with self.lock:
             self.now_s = now_s
             frames = self._deframer.feed(received) if received else []
+            frames = [frame for frame in frames if not holds_key(frame)]
             for frame in frames:
-                if isinstance(frame, UnknownFrame) or frame.name != "SETUP_SIGNING":  # a secret
-                    self._record(now_s, frame.raw, False)
+                self._record(now_s, frame.raw, False)
             for frame in frames:
                 self._dispatch(now_s, frame)
             self._meter(now_s, len(received))
@@ -89,6 +91,12 @@ class Station:
                 self._beat(now_s)
                 self._flush()
 
+    def relay(self, message: Message) -> None:
+        """From a second station. It is paced and recorded like our own."""
+        with self.lock:
+            if message.system not in self._vehicles:  # else it is an echo
+                self.uplink.relay(self.now_s, message.raw)
+
     def close(self) -> None:
         with self.lock:
             for vehicle in self._vehicles.values():
@@ -97,12 +105,13 @@ class Station:
 
     def _dispatch(self, now_s: float, frame: Message | UnknownFrame) -> None:
         if isinstance(frame, Message):
-            if frame.name in ("RADIO_STATUS", "RADIO") and frame.component == RADIO_SOURCE[1]:
+            if is_radio_report(frame):
                 self.uplink.bytes_per_s = self.uplink.bytes_per_s or RADIO_BYTES_PER_S
-                for each in self._vehicles.values():
+                about = self._vehicles.get(frame.system)  # an XBee reports on each vehicle
+                for each in [about] if about else self._vehicles.values():
                     each.hear_radio(now_s, frame)
                 return
-            if frame.system not in self._vehicles and _is_autopilot(frame):
+            if frame.system not in self._vehicles and is_autopilot(frame):
                 self._add_vehicle(frame)
         if vehicle := self._vehicles.get(frame.system):
             vehicle.guard(vehicle.hear, now_s, frame)

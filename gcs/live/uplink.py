@@ -14,6 +14,7 @@ _BURST_S = 0.025
 _UNLIMITED_BYTES_PER_S = 200_000.0
 _STALE_S = 2.0
 _MAX_QUEUED = 1024
+_MAX_RELAYED = 32
 
 
 class Priority(IntEnum):
@@ -24,7 +25,7 @@ class Priority(IntEnum):
 
 class _Outgoing(NamedTuple):
     queued_s: float
-    layout: Layout
+    layout: Layout | None  # None where the payload is another station's whole frame
     payload: bytes
     version: int
 
@@ -47,6 +48,12 @@ class Uplink:
         layout = layout_named(name)
         self._queues[priority].append(_Outgoing(now_s, layout, layout.pack(fields), version))
 
+    def relay(self, now_s: float, frame: bytes) -> None:
+        """Behind our own orders and writes. However much comes, it crowds out none of ours."""
+        queue = self._queues[Priority.BULK]
+        if len(queue) < _MAX_RELAYED:
+            queue.append(_Outgoing(now_s, None, frame, 0))
+
     def take(self, now_s: float) -> list[bytes]:
         """The frames that may leave now."""
         rate = _SHARE * (self.bytes_per_s or _UNLIMITED_BYTES_PER_S)
@@ -56,7 +63,7 @@ class Uplink:
                 queued_s, layout, payload, version = queue.popleft()
                 if now_s - queued_s < _STALE_S:
                     self._encoder.version = version
-                    frames.append(self._encoder.frame(layout, payload))
+                    frames.append(self._encoder.frame(layout, payload) if layout else payload)
                     start_s = max(self._paid_until_s, now_s - _BURST_S)
                     self._paid_until_s = min(start_s + len(frames[-1]) / rate, now_s + _STALE_S)
         return frames

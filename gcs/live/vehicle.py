@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 from gcs.live import orders
 from gcs.live.commands import CommandRequest, Commands
-from gcs.live.deframer import UnknownFrame
 from gcs.live.loss import LossCounter
 from gcs.live.parameters import Parameters
 from gcs.live.reboots import RebootWatch
@@ -18,6 +17,7 @@ from gcs.live.uplink import Priority
 from gcs.telemetry.flight import CRITICAL, ERROR, INFO, NOTICE, WARNING, Event, EventKind, Flight
 from gcs.telemetry.narration import Narrator
 from onboard.common.errors import MavdeckError
+from onboard.protocol.deframer import UnknownFrame
 from onboard.protocol.dialect import layout_named
 from onboard.protocol.framing import Message
 from onboard.protocol.modes import Autopilot, mode_numbers

@@ -19,8 +19,9 @@ from onboard.common.plugins import load_plugin
 from onboard.estimation.state import Pose
 from onboard.hardware.bridges import Bridge
 from onboard.hardware.drivers import Driver
+from onboard.protocol.keys import read_key
 from onboard.protocol.links.serial_port import device_and_baud
-from onboard.protocol.links.urls import split_url
+from onboard.protocol.links.urls import link_options, split_url
 
 _Tables = dict[str, dict[str, Any]]
 
@@ -105,14 +106,16 @@ def _check_ports(configuration: Configuration) -> None:
             if device and device in devices:
                 raise MavdeckError(f"{device} is named twice")
             devices.add(device)
+            if key := url and link_options(url).key:
+                read_key(key, configuration.file.path.parent if keys[0] == "links" else None)
 
 
 def _device_of(url: str) -> str | None:
     """Checks the URL without opening it."""
     scheme, address = split_url(url)
     if scheme.startswith(("udp", "tcp")):
-        port = re.search(r":([0-9]{1,5})($|\?)", address)
+        port = re.search(r":([0-9]{1,5})$", address)
         if not port or int(port[1]) > 0xFFFF:
             raise MavdeckError(f"expected HOST:PORT, not '{address}'")
         return None
-    return device_and_baud(address.partition("?")[0])[0]
+    return device_and_baud(address)[0]

@@ -6,7 +6,9 @@ from contextlib import ExitStack
 
 from onboard.hardware.configuration import Configuration
 from onboard.protocol.framing import Message, Parser
+from onboard.protocol.keys import Keyring
 from onboard.protocol.links import Link, open_link
+from onboard.protocol.signing import holds_key
 
 _POLL_S = 0.01
 _MAX_WAITING = 2000
@@ -18,12 +20,14 @@ class GroundLinks:
     def __init__(self, configuration: Configuration) -> None:
         with ExitStack() as stack:
             self.links = []
+            keyring = Keyring(beside=configuration.file.path.parent)
             for url in configuration.settings.links:
-                self.links.append(open_link(url))
+                self.links.append(open_link(url, keyring))
                 stack.callback(self.links[-1].close)
             stack.pop_all()
         rates = [link.bytes_per_s for link in self.links if link.bytes_per_s]
         self.bytes_per_s = min(rates, default=None)
+        self.heartbeats = 0  # written to a link
         self._received: deque[Message] = deque(maxlen=_MAX_WAITING)
         self._outboxes = [deque[bytes](maxlen=_MAX_WAITING) for _ in self.links]
         self._closing = threading.Event()
@@ -47,11 +51,13 @@ class GroundLinks:
             thread.join(1.0)
 
     def _serve(self, link: Link, outbox: deque[bytes]) -> None:
-        parser, is_last = Parser(), False
+        parser, sent_parser, is_last = Parser(), Parser(), False
         while not is_last:
             is_last = self._closing.is_set()
             if data := link.read(_POLL_S):
-                self._received.extend(parser.feed(data))
+                self._received.extend(m for m in parser.feed(data) if not holds_key(m))
             if outbox:
-                link.write(b"".join(outbox.popleft() for _ in range(len(outbox))))
+                data = b"".join(outbox.popleft() for _ in range(len(outbox)))
+                link.write(data)
+                self.heartbeats += sum(m.name == "HEARTBEAT" for m in sent_parser.feed(data))
         link.close()

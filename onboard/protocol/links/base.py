@@ -21,6 +21,10 @@ class Link(ABC):
     def problem(self) -> str | None:
         """Why no bytes can flow just now, or None."""
 
+    def details(self) -> list[str]:
+        """What else it knows of itself, a line each. Any thread may ask."""
+        return []
+
     @abstractmethod
     def read(self, timeout_s: float) -> bytes:
         """What has arrived, waiting at most `timeout_s` for the first byte."""

@@ -67,9 +67,9 @@ def device_and_baud(address: str) -> tuple[str, int]:
 
 class SerialLink(ReconnectingLink):
     def __init__(self, address: str, flow_control: bool = False) -> None:
-        self._device, self._baud = device_and_baud(address)
-        super().__init__(f"serial:{self._device}:{self._baud}", self._device)
-        self.bytes_per_s = self._baud / 10
+        self.device, self.baud = device_and_baud(address)
+        super().__init__(f"serial:{self.device}:{self.baud}", self.device)
+        self.bytes_per_s = self.baud / 10
         self._flow_control = flow_control
         self._port: Any = None
         self._identity: str | None = None
@@ -78,8 +78,8 @@ class SerialLink(ReconnectingLink):
         except OSError as error:
             usb = ", ".join(p.device for p in list_serial_ports() if p.usb_identity)
             hint = f"; USB ports here: {usb}" if usb and error.errno == errno.ENOENT else ""
-            raise MavdeckError(f"cannot open {self._device}: {cause_of(error)}{hint}") from error
-        name = os.path.realpath(self._device).lower()
+            raise MavdeckError(f"cannot open {self.device}: {cause_of(error)}{hint}") from error
+        name = os.path.realpath(self.device).lower()
         for port in list_serial_ports():
             if os.path.realpath(port.device).lower() == name:
                 self._identity = port.usb_identity
@@ -87,17 +87,17 @@ class SerialLink(ReconnectingLink):
     def _find_device(self) -> str:
         """Never another radio that has taken over the old name."""
         if self._identity is None:
-            return self._device
+            return self.device
         devices = [p.device for p in list_serial_ports() if p.usb_identity == self._identity]
         if not devices:
             raise OSError("unplugged")
-        return self._device if self._device in devices else devices[0]
+        return self.device if self.device in devices else devices[0]
 
     def _connect(self, timeout_s: float) -> bool:
         try:
             self._port = serial.Serial(
                 self._find_device(),
-                self._baud,
+                self.baud,
                 timeout=0,
                 write_timeout=0.05,
                 rtscts=self._flow_control,
