@@ -30,7 +30,7 @@ class DepthView(QWidget):
         self.shows_photo = True
         self._cells = QImage()
         self._bar = _image(scale_colours(np.linspace(1, 0, 64)[:, None]))
-        self._notice = ""
+        self.notice = ""
         self._pointer: QPointF | None = None
 
     def show_map(self, depth: DepthMap | None, inside: Array | None = None) -> None:
@@ -45,8 +45,8 @@ class DepthView(QWidget):
 
     def set_notice(self, text: str) -> None:
         """Words that veil the map, or stand in its place."""
-        if text != self._notice:
-            self._notice = text
+        if text != self.notice:
+            self.notice = text
             self.update()
 
     def picture_rect(self) -> QRectF:
@@ -88,12 +88,12 @@ class DepthView(QWidget):
                 picture = self.picture_rect()
                 self._paint_map(painter, picture, self.depth_map)
                 self._paint_scale(painter, picture, self.depth_map)
-                if self._notice:
+                if self.notice:
                     painter.fillRect(picture, theme.colour(theme.PANEL, 0.8))
                 self._paint_reading(painter, picture)
             painter.setPen(theme.colour(theme.MUTED if self.depth_map is None else theme.WARNING))
             centred = Qt.AlignmentFlag.AlignCenter | Qt.TextFlag.TextWordWrap
-            painter.drawText(self.picture_rect(), centred, self._notice)
+            painter.drawText(self.picture_rect(), centred, self.notice)
 
     def _paint_map(self, painter: QPainter, picture: QRectF, depth: DepthMap) -> None:
         side = depth.frame.cell_px * picture.width() / depth.frame.camera.width

@@ -16,6 +16,7 @@ from onboard.vision.disparity import DisparitySample
 _WHEN_THERE_IS_ROOM, _ALWAYS = 1, 2
 _FINER_BELOW_S, _COARSER_ABOVE_S = 0.3, 0.38  # of the link's time for one map
 _TURN_S = 0.15  # a frame may wait this long for its turn among other streams
+_IDLE_S = 2.0  # if none has waited for this long, the link has much more room
 _REPLACE_S = 2.0
 _FIRST_BYTES_PER_S, _LEAST_BYTES_PER_S, _MOST_BYTES_PER_S = 1500.0, 400.0, 150_000.0
 _IMAGE_WIDTH, _JPEG_QUALITY, _IMAGE_BYTES = 160, 50, 3000
@@ -30,23 +31,23 @@ class DisparitySender:
         self._cells_px = sorted({math.ceil(width_px / columns) for columns in _COLUMNS})
         self._level = len(self._cells_px) // 2
         self._bytes_per_s = _FIRST_BYTES_PER_S
-        self._sent_s = self._due_s = -math.inf
-        self._prompt_frames = self._map_bytes = 0
+        self._sent_s = self._due_s = self._waited_s = -math.inf
+        self._map_bytes = 0
 
     def offer(
         self, sample: DisparitySample, grey: Array, greatest_px: int, images: int, state: NavState
     ) -> Iterator[Payload]:
         t_s = sample.t_s
         if self._frames_waiting(codec.PAYLOAD_TYPE):
-            self._prompt_frames = 0
+            self._waited_s = t_s
             if t_s > self._sent_s + _TURN_S:
                 self._bytes_per_s = max(0.9 * self._bytes_per_s, _LEAST_BYTES_PER_S)
             if t_s < self._sent_s + _REPLACE_S:
                 return
         elif t_s < self._due_s:
             return
-        self._prompt_frames += 1
-        faster = 1.02 if self._prompt_frames < 8 else 1.15
+        is_idle = t_s > self._waited_s + _IDLE_S
+        faster = 1.15 if is_idle else 1.0 + 0.08 * min(t_s - self._sent_s, _REPLACE_S)
         self._bytes_per_s = min(faster * self._bytes_per_s, _MOST_BYTES_PER_S)
 
         spare_bytes = self._bytes_per_s * _FINER_BELOW_S - self._map_bytes

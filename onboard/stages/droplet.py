@@ -13,6 +13,8 @@ from onboard.avoidance.droplet.detection import Detector, Sighting
 from onboard.avoidance.droplet.pilot import Pilot
 from onboard.common.errors import MavdeckError
 from onboard.control.commander import Mode
+from onboard.estimation.state import NavState
+from onboard.geometry import rotations as rot
 from onboard.geometry.camera import Camera
 from onboard.notices import Severity
 from onboard.protocol import droplet as codec
@@ -22,6 +24,7 @@ from onboard.stages._stereo_avoider import StereoAvoider
 from onboard.vision.disparity import DisparitySample
 
 _REPORT_S = 0.19
+_HOME_M, _HOME_RAD = 0.2, math.radians(10)
 _SEARCH_RAD = 2 * math.tau
 
 
@@ -71,6 +74,7 @@ class DropletStage(StereoAvoider):
             if pilot is None:
                 may_track = bool(self.context.parameters[declared.TRACK])
                 self._pilot = pilot = Pilot(design, detector.slope, state, may_track)
+                pilot.machine.faces_free_space = self._is_as_put_down(state)
             yield from self._fly(pilot, sighting, sample.t_s, situation)
         is_due = sample.t_s - self._reported_s > _REPORT_S
         if is_due and not self.context.frames_waiting(codec.PAYLOAD_TYPE):
@@ -101,6 +105,13 @@ class DropletStage(StereoAvoider):
         yield self.guidance(
             situation.state, speed_mps, turn_rps, heights.height_m, heights.climb_mps
         )
+
+    def _is_as_put_down(self, state: NavState) -> bool:
+        """The paper's condition for a start, which the operator meets: the way ahead is free."""
+        home = self.context.home
+        moved_m = math.dist(state.position_world_m[:2], home.position_world_m[:2])
+        turned_rad = abs(rot.wrap_angle(rot.yaw_of(state.q_world_body) - home.yaw_rad))
+        return not self._totals["frames"] and moved_m < _HOME_M and turned_rad < _HOME_RAD
 
     def _note_change(self, name: str) -> None:
         self._is_stale |= any(parameter.name == name for parameter in declared.ALL)

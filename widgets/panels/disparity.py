@@ -62,7 +62,7 @@ class DisparityPanel(Panel):
             self.view.set_notice(feed.depth.problem or "No whole disparity map has arrived")
             return
         age_s = feed.age_s(now_s)
-        is_stale = age_s > STALE_S
+        is_stale = now_s - feed.depth.t_s > STALE_S
         self.view.set_notice(f"No whole frame for {age_s:.0f} s" if is_stale else "")
         self.timing.setText(
             f"{age_s:.1f} s old" + ("" if is_stale else f", {self._rate_hz:.1f} Hz")

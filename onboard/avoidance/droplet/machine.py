@@ -31,6 +31,7 @@ class Machine:
 
     def __init__(self, design: Design, steering: Steering, heights: HeightPlanner) -> None:
         self.state = State.SEARCH
+        self.faces_free_space = False  # if known, it sets off even toward a blank wall
         self.turns = 0
         self.searched_rad = 0.0
         self.centre_m = 0j  # of the circle that is flown, or was flown last
@@ -64,10 +65,12 @@ class Machine:
         is_open = self._free_frames >= settings.free_frames and self._heights.is_level
 
         if self.state is State.SEARCH:
-            # Like the paper, trust that the vehicle was put down facing free space.
-            if is_open or (not is_blocked and self.searched_rad == 0.0):
+            is_trusted = self.faces_free_space and self.searched_rad == 0.0
+            if is_open or (is_trusted and not is_blocked):
                 self._begin_leg(seen)
                 self.state = State.CRUISE
+            elif is_free and self.searched_rad == 0.0:
+                return 0.0, 0.0
             else:
                 turn_rps = _SEARCH_SHARE * settings.turn_rate_rps
                 self.searched_rad += turn_rps * period_s
