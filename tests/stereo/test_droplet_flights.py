@@ -104,6 +104,8 @@ def test_it_does_not_set_off_toward_a_white_wall_later_in_a_flight(tmp_path):
 
 
 def test_it_gives_up_in_a_room_too_small(tmp_path):
-    simulation = fly(25, world=world_file(tmp_path, [2.6, 2.6, 3]))
+    simulation = fly(
+        25, world=world_file(tmp_path, [2.6, 2.6, 3], "[[pole]]\nnorth=1\neast=1\nradius=0.2")
+    )
     assert simulation.contact is None
     assert any("no direction is free" in text for _, text in simulation.agent.notices)
