@@ -1,75 +1,165 @@
-"""Change a vehicle's parameters."""
+"""Show, compare and convert parameter files; save, load and set a vehicle's parameters."""
 
 import argparse
+import json
 import re
-import time
-from typing import TYPE_CHECKING
+import sys
+from collections.abc import Callable, Mapping
 
+from gcs.cli._vehicle import (
+    add_link_arguments,
+    await_parameters,
+    connected,
+    download,
+    print_table,
+    settle,
+    wait_until,
+)
 from onboard.common.errors import MavdeckError
 from onboard.common.numbers import parse_number
 
-if TYPE_CHECKING:
-    from gcs.live import Connection, Vehicle
-
-_HEAR_ALL_S = 1.2  # every vehicle sends a heartbeat each second
+_STYLE_HELP = "default: .parm is MAVProxy's, .params QGroundControl's, others Mission Planner's"
+_RECOUNT_S = 0.5
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     actions = parser.add_subparsers(dest="action", required=True)
-    set_ = actions.add_parser("set", help="set one parameter, and wait for the vehicle to confirm")
+
+    def action(act: Callable[[argparse.Namespace], None], text: str) -> argparse.ArgumentParser:
+        sub = actions.add_parser(act.__name__.lstrip("_"), help=text, description=text)
+        sub.set_defaults(act=act)
+        if act is not _set:
+            sub.add_argument("file", metavar="FILE")
+            sub.add_argument(
+                "--only", action="append", default=[], metavar="NAME", help="may repeat, and hold *"
+            )
+        return sub
+
+    show = action(_show, "print a file's parameters")
+    show.add_argument("--metadata", metavar="FILE", help="apm.pdef.xml or PX4's parameters.json")
+    diff = action(_diff, "print what differs between a file and another, or a vehicle")
+    diff.add_argument("other", nargs="?", metavar="FILE")
+    add_link_arguments(diff, required=False)
+    convert = action(_convert, "write a file in another station's style")
+    convert.add_argument("--out", required=True, metavar="FILE")
+    save = action(_save, "download a vehicle's parameters into a file")
+    load = action(_load, "send the values of a file that differ from the vehicle's")
+    set_ = action(_set, "set one parameter, and wait for the vehicle to confirm")
     set_.add_argument("name", metavar="NAME")
     set_.add_argument("value", metavar="VALUE", help="with either decimal mark")
-    _add_link_arguments(set_)
-    set_.set_defaults(act=_set)
     # argparse would take -0,5 and -1e-3 for options.
     set_._negative_number_matcher = re.compile(r"-[\d.,]")
+    for sub in (show, diff):
+        sub.add_argument("--json", action="store_true", help="print JSON alone")
+    for sub in (convert, save):
+        sub.add_argument("--style", choices=("mission-planner", "mavproxy", "qgc"), help=_STYLE_HELP)
+    for sub in (save, load, set_):
+        add_link_arguments(sub)
 
 
 def run(args: argparse.Namespace) -> None:
     args.act(args)
 
 
-def _add_link_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--connect", required=True, metavar="URL")
-    parser.add_argument("--system", type=int, metavar="ID", help="which of several vehicles")
-    parser.add_argument(
-        "--timeout", type=_seconds, default=10.0, metavar="S", help="to wait for it (default 10)"
-    )
+def _read(args: argparse.Namespace, component: int | None = None) -> dict[str, float]:
+    from gcs.parameters.differences import selection
+    from gcs.parameters.files import read_parameters
+
+    return selection(read_parameters(args.file, component), args.only)
 
 
-def _seconds(text: str) -> float:
-    if not 0 < (seconds := parse_number(text)) <= 86_400:
-        raise MavdeckError(f"the time-out must be from 0 to 86400 s, not {text}")
-    return seconds
+def _show(args: argparse.Namespace) -> None:
+    from gcs.parameters.files import number_text
+    from gcs.parameters.metadata import describe, read_metadata
+
+    values = _read(args)
+    known = read_metadata(args.metadata) if args.metadata else {}
+    if args.json:
+        print(json.dumps(values, indent=2))
+        return
+    print_table([(n, number_text(v), describe(known.get(n), v)) for n, v in values.items()])
 
 
-def _choose_vehicle(connection: "Connection", args: argparse.Namespace) -> "Vehicle":
-    """Never a guess between several."""
-    first = connection.wait_for_vehicle(args.timeout)
-    if args.system is None:
-        time.sleep(_HEAR_ALL_S)
-        if len(connection.vehicles()) == 1:
-            return first
-    while args.system is not None:
-        for vehicle in connection.vehicles():
-            if vehicle.system == args.system:
-                return vehicle
-        if connection.now_s() > args.timeout:
-            break
-        time.sleep(0.05)
-    heard = ", ".join(flight.label for flight in connection.flights())
-    raise MavdeckError(f"choose a vehicle with --system; on {connection.url} are: {heard}")
+def _diff(args: argparse.Namespace) -> None:
+    from gcs.parameters.differences import differences, selection
+    from gcs.parameters.files import number_text, read_parameters
+
+    if bool(args.other) == bool(args.connect):
+        raise MavdeckError("compare with either a second FILE or --connect URL")
+    first = read_parameters(args.file)
+    if args.other:
+        second = read_parameters(args.other)
+    else:
+        with connected(args) as (_, vehicle):
+            first, second = read_parameters(args.file, vehicle.component), download(vehicle, args)
+    chosen = selection(first | second, args.only)
+    found = [each for each in differences(first, second) if each.name in chosen]
+    if args.json:
+        pairs = {name: [v if v == v else None for v in values] for name, *values in found}
+        print(json.dumps(pairs, indent=2))
+    else:
+        cells = [[n, *("-" if v is None else number_text(v) for v in pair)] for n, *pair in found]
+        print_table(cells)
+        if not found:
+            print("no differences", file=sys.stderr)
+
+
+def _report_written(path: str, values: Mapping[str, float], left_out: list[str]) -> None:
+    print(f"{len(values) - len(left_out)} parameters written to {path}")
+    if left_out:
+        print(f"warning: no file can hold {', '.join(map(ascii, left_out))}", file=sys.stderr)
+
+
+def _convert(args: argparse.Namespace) -> None:
+    from gcs.parameters.files import write_parameters
+
+    values = _read(args)
+    _report_written(args.out, values, write_parameters(args.out, values, args.style))
+
+
+def _save(args: argparse.Namespace) -> None:
+    from gcs.parameters.differences import selection
+    from gcs.parameters.files import reported_types, write_parameters
+
+    with connected(args) as (_, vehicle):
+        values = selection(download(vehicle, args), args.only)
+    types, address = reported_types(vehicle.flight), (vehicle.system, vehicle.component)
+    _report_written(args.file, values, write_parameters(args.file, values, args.style, types, address))
+
+
+def _load(args: argparse.Namespace) -> None:
+    from gcs.live.parameter_writes import Write
+    from gcs.parameters.differences import differences
+
+    _read(args)  # a faulty file is refused before the link is even opened
+    with connected(args) as (_, vehicle):
+        wanted, present = _read(args, vehicle.component), download(vehicle, args)
+        writes: dict[str, Write] = {}
+        # Enabling one of ArduPilot's features brings new parameters, which the file may hold too.
+        while fresh := {
+            name: vehicle.parameters.set(name, new)
+            for name, old, new in differences(present, wanted)
+            if old is not None and new is not None and name not in writes
+        }:
+            writes |= fresh
+            wait_until(lambda: not any(write.pending for write in fresh.values()))
+            if vehicle.alive and wait_until(lambda: not vehicle.parameters.complete, _RECOUNT_S):
+                present = await_parameters(vehicle, args.timeout)
+    settle(list(writes.values()))
+    unknown = [name for name, old, _ in differences(present, wanted) if old is None]
+    print(f"{len(writes)} changed, {len(wanted) - len(writes) - len(unknown)} were so already")
+    if unknown:
+        names = ", ".join(unknown[:8]) + f" and {len(unknown) - 8} more" * (len(unknown) > 8)
+        raise MavdeckError(f"the rest is loaded, but the vehicle has no {names}")
 
 
 def _set(args: argparse.Namespace) -> None:
-    from gcs.live import Connection, RequestState
+    from gcs.live import RequestState
 
     value = parse_number(args.value)
-    with Connection(args.connect, automatic=False) as connection:
-        vehicle = _choose_vehicle(connection, args)
+    with connected(args) as (_, vehicle):
         write = vehicle.parameters.set(args.name, value)
-        while write.wait(0.2) is RequestState.PENDING:  # in slices, so that Ctrl-C works on Windows
-            pass
+        wait_until(lambda: not write.pending)
     if write.state is not RequestState.CONFIRMED:
         raise MavdeckError(f"cannot set {args.name} to {args.value}: {write.detail}")
     print(f"{args.name} = {write.reported}")

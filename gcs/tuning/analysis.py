@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gcs.telemetry.flight import Flight
-from gcs.tuning import timing
 from gcs.tuning.deconvolution import StepFigures, StepResponse, deconvolve, step_figures
 from gcs.tuning.profile_files import choose_profile
 from gcs.tuning.profiles import Binding, Profile
@@ -28,6 +27,7 @@ _NEEDS = {
     "velocity": _Needs(10.0, 5.0, 0.01),
     "position": _Needs(10.0, 8.0, 0.01),
 }
+HEADINGS = ("Time", "Gains", "RMS error", "Rise", "Overshoot", "Settling", "Delay")
 _RATE_TOLERANCE = 0.85  # for lost samples
 _MOST_DOUBT = 0.08  # σ of the curve
 _LEAST_EXPLAINED = 0.5
@@ -56,7 +56,21 @@ class Response:
         for name, value in values.items():
             if name not in own and any(peer.get(name) != value for peer in peers):
                 words.append(f"{name} {value:g}")
-        return "  ".join(words) or "gains unknown"
+        return ", ".join(words) or "gains unknown"
+
+    def cells(self, others: Iterable["Response"] = ()) -> list[str]:
+        """Under `HEADINGS`. A problem takes the place of all four figures."""
+        rms, binding = self.tracking.rms_error, self.binding
+        cells = [
+            f"{self.segment.from_s:.0f}–{self.segment.to_s:.0f} s",
+            self.label(others),
+            "–" if rms is None else f"{rms * binding.to_screen:.3g} {binding.unit}",
+        ]
+        if self.figures is None:
+            return [*cells, self.problem or ""]
+        rise_s, overshoot_pct, settling_s, delay_s = self.figures
+        settling = "–" if settling_s is None else f"{settling_s:.2f} s"
+        return [*cells, f"{rise_s:.3f} s", f"{overshoot_pct:.0f} %", settling, f"{delay_s:.3f} s"]
 
     def summary(self) -> dict[str, Any]:
         """As `mavdeck tune analyze --json` prints it."""
@@ -77,6 +91,13 @@ class Response:
             "signals": [str(signal) for signal in self.tracking.source],
             "problem": self.problem,
         }
+
+
+def shown_span_s(responses: Iterable[Response]) -> float:
+    """Long enough to see each of them rise and settle."""
+    figures = [response.figures for response in responses if response.figures]
+    spans_s = (max(6 * (f.rise_s + f.delay_s), 1.2 * (f.settling_s or 0)) for f in figures)
+    return max(spans_s, default=1.0)
 
 
 def data_problem(binding: Binding, tracking: Tracking) -> str | None:
@@ -126,8 +147,8 @@ def _curve_problem(step: StepResponse) -> str | None:
 
 
 def measure(binding: Binding, segment: Segment, tracking: Tracking) -> Response:
-    setpoint, response = (trace.where(timing.at_full_rate(trace.t)) for trace in tracking[:2])
-    result = Response(binding, segment, Tracking(setpoint, response, tracking.source))
+    result = Response(binding, segment, tracking.at_full_rate())
+    setpoint, response, _ = result.tracking
     if problem := data_problem(binding, result.tracking):
         return replace(result, problem=problem)
     horizon_s, rate_hz = _NEEDS[binding.loop].horizon_s, result.tracking.rate_hz

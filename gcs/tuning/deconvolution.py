@@ -70,6 +70,12 @@ def filtered(fir: Array, rows: Array) -> Array:
     return np.lib.stride_tricks.sliding_window_view(rows, len(fir), axis=0) @ fir[::-1]
 
 
+def explained_share(measured: Array, modelled: Array) -> float:
+    """Of the motion's variance. Smoothing leaves out most of a gyro's noise, which is no motion."""
+    error, motion = (filtered(np.hanning(7), v) for v in (measured - modelled, measured))
+    return 1 - float(np.var(error) / max(np.var(motion), 1e-300))
+
+
 def has_history(setpoint_t: Array, response_t: Array, memory_s: float) -> Array:
     """Which responses follow on `memory_s` of setpoints without a pause."""
     longest_s = max(5 * float(np.median(np.diff(setpoint_t))), 0.15)
@@ -133,7 +139,7 @@ def deconvolve(setpoint: Trace, response: Trace, horizon_s: float) -> StepRespon
         before, (taps, spread) = taps, _solve(filtered(white, x), filtered(white, y), roots)
         if np.abs(np.cumsum(taps - before)).max() < _CONVERGED:
             break
-    explained = 1 - float(np.var(y - x @ taps) / max(np.var(y), 1e-300))
+    explained = explained_share(y, x @ taps)
 
     steps, spread = np.cumsum(taps), np.cumsum(spread, axis=0)
     with_final = spread @ spread[-1]

@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 
 from gcs.live.parameter_writes import Write
 from gcs.live.request import RequestState
-from gcs.parameter_entry import is_large_jump
+from gcs.parameters.entry import is_large_jump
 from gcs.telemetry.flight import Flight
 from gcs.tuning.profile_files import choose_profile
 from gcs.tuning.profiles import TWIN_AXIS, Binding, Gain, Profile

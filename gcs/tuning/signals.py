@@ -48,6 +48,11 @@ class Tracking(NamedTuple):
         """Of the slower signal in the last seconds; 0 once it has stopped."""
         return min(trace.where(trace.t > now_s - _RECENT_S).rate_hz for trace in self[:2])
 
+    def at_full_rate(self) -> "Tracking":
+        """Without the stretches in which the streams ran slower."""
+        setpoint, response = (trace.where(timing.at_full_rate(trace.t)) for trace in self[:2])
+        return Tracking(setpoint, response, self.source)
+
     def error(self) -> Trace:
         """Setpoint less response, wherever a setpoint lies close to a response."""
         setpoint, response = self.setpoint, self.response

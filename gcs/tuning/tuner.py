@@ -77,10 +77,13 @@ class Tuner(Service):
         heard_s, left_s = self._progress
         return left_s if self.vehicle.now_s - heard_s < _PROGRESS_STALE_S else 0.0
 
-    def excite(self, excitation: Excitation) -> Request:
+    def check(self, excitation: Excitation) -> None:
         if not self.can_excite:
             raise MavdeckError("only Mavdeck's agent can excite itself; use the sticks")
         excitation.check()
+
+    def excite(self, excitation: Excitation) -> Request:
+        self.check(excitation)
         self._token = random.randrange(1, wire.TOKENS)
         return self.vehicle.command(wire.START, *excitation.to_params(self._token))
 

@@ -2,11 +2,12 @@
 
 from functools import partial
 
-from PySide6.QtWidgets import QProgressBar
+from PySide6.QtWidgets import QProgressBar, QToolButton
 
-from gcs.parameter_entry import is_large_jump, require_in_range
+from gcs.parameters.entry import is_large_jump, range_problem
 from onboard.common.errors import MavdeckError
 from onboard.common.numbers import parse_number
+from onboard.protocol.modes import Autopilot
 from onboard.protocol.parameter_info import ParameterInfo
 from widgets import theme
 from widgets.context import Context
@@ -14,7 +15,9 @@ from widgets.controls import button, column, row, search_box, table_view
 from widgets.dialogs import confirm
 from widgets.panel import Panel, Slot
 from widgets.table_model import Cell, TableModel
+from widgets.tuning.bench import Bench
 from widgets.tuning.gain_row import STATE_COLOURS
+from widgets.tuning.parameter_file_menu import ParameterFileMenu
 
 HEADINGS = ("Name", "Value", "Unit", "State", "Help")
 NAME, VALUE, UNIT, STATE, HELP = range(len(HEADINGS))
@@ -41,7 +44,11 @@ class ParametersPanel(Panel):
         self._values: dict[str, float] = {}
         self._listed: object = None
         self._painted: object = None
-        column(self, row(self.search, self._progress, self._reload), self.view)
+        self.files = ParameterFileMenu(context, self)
+        files = button("File ▾", lambda: None, "Save, compare and apply; load metadata")
+        files.setPopupMode(QToolButton.ToolButtonPopupMode.InstantPopup)
+        files.setMenu(self.files)
+        column(self, row(self.search, self._progress, self._reload, files), self.view)
 
     def reset(self) -> None:
         self.model.set_rows([])  # which also closes an editor that was meant for another vehicle
@@ -49,6 +56,7 @@ class ParametersPanel(Panel):
 
     def refresh(self) -> None:
         flight, vehicle = self.context.flight, self.context.vehicle
+        Bench.of(self.context).offer_key(self)
         self._values = flight.parameters_at(self.context.now_s) if flight else {}
         described = len(flight.parameter_info) if flight else 0
         listed = (len(self._values), self.search.text(), described)
@@ -102,13 +110,16 @@ class ParametersPanel(Panel):
             return
         try:
             value = parse_number(text)
-            require_in_range(vehicle.flight, name, value)
+            doubt = range_problem(vehicle.flight, name, value)
+            if doubt and vehicle.flight.autopilot is Autopilot.MAVDECK:
+                raise MavdeckError(doubt)
         except MavdeckError as error:
             self.context.announce(f"Not sent: {error}")
             return
         old, send = vehicle.flight.parameters[name], partial(vehicle.parameters.set, name, value)
-        if is_large_jump(old, value):
+        if doubt or is_large_jump(old, value):
             question = f"Change {name} on {vehicle.flight.label} from {old:g} to {value:g}?"
+            question += f"\nBy its metadata, {doubt}." * bool(doubt)
             confirm(self.window(), question, "Change", send)
         else:
             send()

@@ -1,17 +1,18 @@
 """Checks on a value that an operator typed, before anything is sent."""
 
 from gcs.telemetry.flight import Flight
-from onboard.common.errors import MavdeckError
 
 LARGE_RATIO = 2.0
 
 
-def require_in_range(flight: Flight, name: str, value: float) -> None:
+def range_problem(flight: Flight, name: str, value: float) -> str | None:
+    """Our agent enforces its ranges. Those of ArduPilot and PX4 are advice."""
     info = flight.parameter_info.get(name)
     if info and info.minimum is not None and value < info.minimum:
-        raise MavdeckError(f"{name} must be at least {info.minimum:g}")
+        return f"{name} must be at least {info.minimum:g}"
     if info and info.maximum is not None and value > info.maximum:
-        raise MavdeckError(f"{name} must be at most {info.maximum:g}")
+        return f"{name} must be at most {info.maximum:g}"
+    return None
 
 
 def is_large_jump(old: float, new: float) -> bool:

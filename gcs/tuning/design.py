@@ -1,0 +1,135 @@
+"""Choosing gains for a known plant: a search over candidates, each judged by its prediction."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterable, Mapping
+
+import numpy as np
+
+from gcs.tuning.loop_model import Controller, Prediction, predict
+from gcs.tuning.profiles import Binding
+from gcs.tuning.transfer import Transfer, margins
+from onboard.common.errors import MavdeckError
+
+Terms = dict[str, float]
+Limits = Mapping[str, tuple[float, float]]  # by term
+
+# Phase margin in degrees, overshoot in percent, gain margin in dB.
+_AIM = (60.0, 8.0, 9.0)
+_LEAST = (49.0, 13.0, 6.0)  # enough above 45° and below 15 % for a model's errors
+_WELL_DAMPED = (42.0, 17.0, 3.0)  # generous, for the same reason
+_MOST_SPEED_UP = 3.0  # in one round: the data say little about far higher frequencies
+_QUICKER = 0.96  # of the present rise time
+_WORTH_A_CHANGE = 0.15  # so that the rounds come to rest
+_INTEGRAL_SHARE = 1 / 25  # its corner, of the crossover: this adds about 4 % of overshoot
+_RATE_TO_ATTITUDE = 2.6
+
+
+def _shortfall(prediction: Prediction, wanted: tuple[float, float, float]) -> float:
+    """Roughly in degrees; 0 if all is met."""
+    if prediction.figures is None:
+        return math.inf
+    _, phase_deg, gain_db = prediction.margins
+    overshoot_pct = prediction.figures.overshoot_pct
+    misses = (wanted[0] - phase_deg, overshoot_pct - wanted[1], 4 * (wanted[2] - gain_db))
+    return sum(max(miss, 0.0) for miss in misses)
+
+
+def is_sound(prediction: Prediction) -> bool:
+    return _shortfall(prediction, _LEAST) == 0
+
+
+def _slowing(prediction: Prediction, present: Prediction) -> float:
+    """A loop that is well damped already must not get slower."""
+    if _shortfall(present, _WELL_DAMPED) or not (prediction.figures and present.figures):
+        return 0.0
+    return max(math.log(prediction.figures.rise_s / (_QUICKER * present.figures.rise_s)), 0.0)
+
+
+def _cost(prediction: Prediction, present: Prediction, target_rps: float) -> float:
+    """Safety first, then no loss of speed, then comfortable margins, then the aimed-at speed."""
+    off_target = abs(math.log(max(prediction.margins.crossover_rps, 0.01) / target_rps))
+    is_unchanged = np.array_equal(prediction.open_response, present.open_response)
+    return (
+        100 * _shortfall(prediction, _LEAST)
+        + (-_WORTH_A_CHANGE if is_unchanged else 300 * _slowing(prediction, present))
+        + 0.3 * _shortfall(prediction, _AIM)
+        + off_target
+    )
+
+
+def _within(terms: Terms, present: Terms, limits: Limits) -> Terms:
+    """To three digits. A term that the vehicle lacks is left out."""
+    return present | {
+        term: min(max(float(f"{value:.3g}"), limits[term][0]), limits[term][1])
+        for term, value in terms.items()
+        if term in present
+    }
+
+
+def _best(candidates: Iterable[Terms], cost: Callable[[Terms], float]) -> Terms:
+    scored = [(cost(terms), terms) for terms in candidates]
+    least, terms = min(scored, key=lambda pair: pair[0])
+    if not math.isfinite(least):
+        raise MavdeckError("No gains within the limits would make this plant stable.")
+    return terms
+
+
+def _target_rps(wanted_rps: float, present: Prediction) -> float:
+    """A loop that is sound at a higher speed keeps that speed."""
+    present_rps = present.margins.crossover_rps
+    if not _shortfall(present, _WELL_DAMPED):
+        wanted_rps = max(wanted_rps, present_rps)
+    return min(wanted_rps, _MOST_SPEED_UP * max(present_rps, 1.0))
+
+
+def design_rate(
+    binding: Binding, parameters: Mapping[str, float], plant: Transfer, limits: Limits
+) -> Terms:
+    structure, now = binding.structure, binding.terms(parameters)
+    assert structure is not None
+    present = predict(Controller.of(binding, parameters), plant)
+    target_rps = _target_rps(math.tau * structure.crossover_hz, present)
+
+    def candidate(crossover_rps: float, d_s: float, integral: float) -> Terms:
+        shape = {"P": 1.0, "I": integral * _INTEGRAL_SHARE * crossover_rps, "D": d_s}
+        shape = {term: value for term, value in shape.items() if term in now}
+        loop = Controller.pid(structure, now | shape, parameters).opened(plant)
+        size = float(abs(loop.at(np.array(crossover_rps))))
+        return _within({term: value / size for term, value in shape.items()}, now, limits)
+
+    def cost(terms: Terms) -> float:
+        prediction = predict(Controller.pid(structure, terms, parameters), plant)
+        # Between equals, more P and I stand up better to gusts.
+        stiffness = math.log(max(terms["P"], 1e-9)) + 0.3 * math.log(max(terms.get("I", 1), 1e-9))
+        return _cost(prediction, present, target_rps) - 0.25 * stiffness
+
+    crossovers_rps = target_rps * np.array((0.2, 0.3, 0.45, 0.6, 0.75, 0.87, 1, 1.06, 1.15, 1.3))
+    ratios_s = (0.0, *np.geomspace(0.004, 1.0, 22))
+    grid = itertools.product(crossovers_rps, ratios_s, (1.0, 0.4))
+    return _best([now, *itertools.starmap(candidate, grid)], cost)
+
+
+def design_attitude(
+    binding: Binding,
+    parameters: Mapping[str, float],
+    present: Prediction,
+    rate: Prediction,
+    limits: Limits,
+) -> Terms:
+    """Around the new `rate` loop. I and D are kept, or else dropped."""
+    structure, now = binding.structure, binding.terms(parameters)
+    assert structure is not None
+    target_rps = _target_rps(rate.margins.crossover_rps / _RATE_TO_ATTITUDE, present)
+    # With the loop cut at the motors, as a change in their strength would see it.
+    inner = rate.open_response
+
+    def cost(terms: Terms) -> float:
+        prediction = predict(Controller.pid(structure, terms, parameters), rate.as_plant)
+        at_motors = margins(inner + (1 + inner) * prediction.open_response).phase_deg
+        return _cost(prediction, present, target_rps) + 0.3 * max(_LEAST[0] - at_motors, 0)
+
+    others: list[Terms] = [{}, {"I": 0.0, "D": 0.0}] if now.get("I") or now.get("D") else [{}]
+    gains = target_rps * np.geomspace(0.2, 2.0, 50)
+    candidates = (_within({"P": p} | other, now, limits) for other in others for p in gains)
+    return _best([now, *candidates], cost)

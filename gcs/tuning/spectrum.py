@@ -1,0 +1,109 @@
+"""The gyro's spectrum and spectrogram."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from gcs.telemetry.flight import Flight
+from gcs.tuning import timing
+from gcs.tuning.profile_files import choose_profile
+from gcs.tuning.profiles import AXES, Profile
+from gcs.tuning.signals import Trace, is_present, read_trace
+from onboard.common.errors import MavdeckError
+from onboard.geometry.arrays import Array
+
+_LEAST_HZ = 17.0
+_WINDOW_S = 2.0
+_MAX_WINDOWS = 600
+_PEAK_BINS = 6
+_PEAK_FACTOR = 4.0  # above the level around it
+
+
+def decibels(density: Array) -> Array:
+    """Of (°/s)²/Hz, for the screen."""
+    return 10 * np.log10(density * math.degrees(1) ** 2 + 1e-12)
+
+
+class Spectrum(NamedTuple):
+    frequency_hz: Array
+    density: Array  # (rad/s)²/Hz
+    t: Array  # the middle of each window
+    spectrogram: Array  # density by window and frequency; NaN where samples are missing
+    source: str = ""
+
+    @property
+    def level_db(self) -> Array:
+        return decibels(self.density)
+
+    def peaks_hz(self) -> list[float]:
+        """The strongest first."""
+        reach = max(len(self.density) // 10, _PEAK_BINS)
+        around = sliding_window_view(np.pad(self.density, reach, "reflect"), 2 * reach + 1)
+        near = around[:, reach - _PEAK_BINS : reach + _PEAK_BINS + 1]
+        is_peak = (self.density == near.max(1)) & (self.density > _PEAK_FACTOR * np.median(around, 1))
+        found = np.flatnonzero(is_peak[1:]) + 1
+        return [float(self.frequency_hz[i]) for i in sorted(found, key=lambda i: -self.density[i])]
+
+    def summary(self) -> dict[str, Any]:
+        """As `mavdeck tune spectrum --json` prints it."""
+        rows = [None if np.isnan(row[0]) else row.tolist() for row in self.spectrogram]
+        arrays = {"frequency_hz": self.frequency_hz, "density": self.density, "t_s": self.t}
+        lists = {name: array.tolist() for name, array in arrays.items()}
+        return {"source": self.source, "peaks_hz": self.peaks_hz(), **lists, "spectrogram": rows}
+
+    def describe(self) -> str:
+        top_hz = self.frequency_hz[-1]
+        peaks = ", ".join(f"{hz:.1f}" for hz in self.peaks_hz()[:3])
+        return (
+            f"{f'Peaks at {peaks} Hz' if peaks else 'No peaks'}. {self.source} at "
+            f"{2 * top_hz:.0f} Hz: faster vibration than {top_hz:.0f} Hz folds into this band."
+        )
+
+
+def spectrum_of(trace: Trace) -> Spectrum:
+    """By Welch's method. The samples may be uneven; windows that lack many are left out."""
+    t, values = trace.where(timing.at_full_rate(trace.t))
+    rate_hz = timing.sample_rate_hz(t)
+    if rate_hz < _LEAST_HZ:
+        raise MavdeckError(f"Sample rate too low: {rate_hz:.2g} Hz, where a spectrum needs 20 Hz.")
+    size = 2 * min(round(_WINDOW_S * rate_hz / 2), 1024)
+    length_s = size / rate_hz
+    hop_s = max(length_s / 2, (t[-1] - t[0]) / _MAX_WINDOWS)
+    starts_s = np.arange(t[0], t[-1] - length_s, hop_s)
+    is_whole = t.searchsorted(starts_s + length_s) - t.searchsorted(starts_s) > 0.7 * size
+    if not is_whole.any():
+        raise MavdeckError(f"Too short: a spectrum needs {length_s:.0f} s of unbroken samples.")
+    # The nearest sample, since interpolation would take away from the highest frequencies.
+    wanted_s = starts_s[:, None] + np.arange(size) / rate_hz
+    windows = values[np.rint(np.interp(wanted_s, t, np.arange(len(t)))).astype(int)]
+    taper = np.hanning(size)
+    power = np.abs(np.fft.rfft((windows - windows.mean(1, keepdims=True)) * taper)) ** 2
+    power *= 2 / (rate_hz * taper @ taper)
+    power[~is_whole] = np.nan
+    frequency_hz = np.fft.rfftfreq(size, 1 / rate_hz)
+    return Spectrum(frequency_hz, power[is_whole].mean(0), starts_s + length_s / 2, power)
+
+
+def gyro_spectrum(
+    flight: Flight,
+    axis: str,
+    *,
+    profile: Profile | None = None,
+    from_s: float = -math.inf,
+    to_s: float = math.inf,
+) -> Spectrum:
+    """From the fastest gyro signal that the flight has."""
+    if axis not in AXES[:3]:
+        raise MavdeckError(f"a gyro has no {axis} axis: choose roll, pitch or yaw")
+    signals = (profile or choose_profile(flight)).gyro[AXES.index(axis)]
+    traces = {
+        str(signal): read_trace(flight.store, signal, from_s, to_s)
+        for signal in signals
+        if is_present(flight.store, signal)
+    }
+    if not any(len(trace.t) for trace in traces.values()):
+        raise MavdeckError("There are no samples of the gyro.")
+    source = max(traces, key=lambda name: round(traces[name].rate_hz / 5))
+    return spectrum_of(traces[source])._replace(source=source)

@@ -1,0 +1,44 @@
+"""Every change of a gain, whichever loop it was in, and what came of it."""
+
+from gcs.telemetry.display import format_time
+from gcs.tuning.history import Record, gain_history
+from widgets import theme
+from widgets.context import Context
+from widgets.controls import column, table_view
+from widgets.panel import Panel, Slot
+from widgets.table_model import Cell, TableModel
+from widgets.tuning.bench import Bench
+from widgets.tuning.gain_row import STATE_COLOURS
+
+
+class HistoryPanel(Panel):
+    title = "Gain history"
+    slots = {"Tune": Slot.CENTRE_BOTTOM}
+    order = 30
+    refresh_hz = 4
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self.model = TableModel[Record](("Time", "Gain", "Change", "State", "Why"), _cell)
+        self.view = table_view()
+        self.view.setModel(self.model)
+        for index, width in enumerate((64, 150, 150, 90)):
+            self.view.setColumnWidth(index, width)
+        column(self, self.view)
+
+    def refresh(self) -> None:
+        editor = Bench.of(self.context).editor
+        self.model.set_rows(gain_history(editor)[::-1] if editor else [])
+
+
+def _cell(record: Record, column: int) -> Cell:
+    return (
+        Cell(format_time(record.t_s), theme.MUTED),
+        Cell(record.name),
+        Cell(f"{record.old:g} → {record.new:g}"),
+        Cell(record.state.value, STATE_COLOURS[record.state]),
+        Cell(record.why, theme.MUTED),
+    )[column]
+
+
+PANEL = HistoryPanel

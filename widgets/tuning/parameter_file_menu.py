@@ -1,0 +1,87 @@
+"""Saving parameters, comparing them with files, and loading their metadata."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from PySide6.QtWidgets import QMenu, QWidget
+
+from gcs.health import Tone
+from gcs.parameters.files import read_parameters, reported_types, write_parameters
+from gcs.parameters.metadata import read_metadata
+from onboard.common.errors import MavdeckError
+from widgets.context import Context
+from widgets.dialogs import choose_file, inform, show_dialog
+from widgets.job import Job
+from widgets.tuning.parameter_diff import ParameterDiff
+
+_TO_READ = ["Parameter files (*.param *.parm *.params)", "All files (*)"]
+_TO_WRITE = ["Mission Planner (*.param)", "MAVProxy (*.parm)", "QGroundControl (*.params)"]
+_METADATA = ["ArduPilot or PX4 metadata (*.xml *.json *.xz)"]
+
+
+class ParameterFileMenu(QMenu):
+    def __init__(self, context: Context, panel: QWidget) -> None:
+        super().__init__(panel)
+        self._context = context
+        self._panel = panel
+        self._need_flight = [
+            self.addAction(text, partial(self._ask, text, filters, act))
+            for text, filters, act in (
+                ("Save to a file…", _TO_WRITE, self.save),
+                ("Compare with a file, and apply…", _TO_READ, self.compare),
+                ("Load help, units and ranges…", _METADATA, self.describe),
+            )
+        ]
+        self.addAction("Compare two files…", partial(self._ask, "First file", _TO_READ, self._pair))
+        self.aboutToShow.connect(self._enable)
+
+    def save(self, path: Path) -> None:
+        flight, vehicle = self._context.flight, self._context.vehicle
+        if flight is None or not flight.parameters:
+            raise MavdeckError("There are no parameters to save.")
+        if vehicle and not vehicle.parameters.complete:
+            raise MavdeckError("Not saved: some parameters have yet to arrive.")
+        values, address = self._shown(), (flight.system, vehicle.component if vehicle else 1)
+        left_out = write_parameters(path, values, None, reported_types(flight), address)
+        words = f"Saved {len(values) - len(left_out)} parameters to {path.name}"
+        self._context.announce(words + f", but not {', '.join(left_out)}" * bool(left_out), Tone.PLAIN)
+
+    def compare(self, path: Path) -> None:
+        flight, vehicle = self._context.flight, self._context.vehicle
+        if flight:
+            wanted = read_parameters(path, vehicle.component if vehicle else None)
+            titles = (flight.label, path.name)
+            show_dialog(ParameterDiff(self._panel.window(), titles, self._shown(), wanted, vehicle))
+
+    def compare_files(self, first: Path, second: Path) -> None:
+        values = map(read_parameters, (first, second))
+        titles = (first.name, second.name)
+        show_dialog(ParameterDiff(self._panel.window(), titles, next(values), next(values), None))
+
+    def describe(self, path: Path) -> None:
+        if flight := self._context.flight:
+            update = flight.parameter_info.update
+            Job(self._panel.window(), f"Reading {path.name}", lambda *_: read_metadata(path), update)
+
+    def _pair(self, first: Path) -> None:
+        self._ask("Second file", _TO_READ, partial(self.compare_files, first))
+
+    def _shown(self) -> dict[str, float]:
+        flight, context = self._context.flight, self._context
+        return flight.parameters_at(context.now_s) if flight else {}
+
+    def _enable(self) -> None:
+        for action in self._need_flight:
+            action.setEnabled(self._context.flight is not None)
+
+    def _ask(self, title: str, filters: list[str], act: Callable[[Path], None]) -> None:
+        window, title = self._panel.window(), title.rstrip("…")
+
+        def take(path: Path) -> None:
+            try:
+                act(path)
+            except MavdeckError as error:
+                inform(window, title, str(error))
+
+        choose_file(window, title, filters, take, save=filters is _TO_WRITE)
