@@ -176,7 +176,9 @@ def _excite(args: argparse.Namespace) -> None:
         binding = _editor(vehicle, args).profile.binding(args.loop, args.axis)
         excitation = usual_excitation(args.loop, args.axis, Shape[args.shape.upper()])
         excitation = excitation._replace(
-            amplitude=args.amplitude / binding.to_screen if args.amplitude else excitation.amplitude,
+            amplitude=args.amplitude / binding.to_screen
+            if args.amplitude
+            else excitation.amplitude,
             duration_s=args.duration or excitation.duration_s,
         )
         vehicle.service(Tuner).check(excitation)

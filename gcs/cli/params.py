@@ -52,7 +52,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for sub in (show, diff):
         sub.add_argument("--json", action="store_true", help="print JSON alone")
     for sub in (convert, save):
-        sub.add_argument("--style", choices=("mission-planner", "mavproxy", "qgc"), help=_STYLE_HELP)
+        sub.add_argument(
+            "--style", choices=("mission-planner", "mavproxy", "qgc"), help=_STYLE_HELP
+        )
     for sub in (save, load, set_):
         add_link_arguments(sub)
 
@@ -124,7 +126,9 @@ def _save(args: argparse.Namespace) -> None:
     with connected(args) as (_, vehicle):
         values = selection(download(vehicle, args), args.only)
     types, address = reported_types(vehicle.flight), (vehicle.system, vehicle.component)
-    _report_written(args.file, values, write_parameters(args.file, values, args.style, types, address))
+    _report_written(
+        args.file, values, write_parameters(args.file, values, args.style, types, address)
+    )
 
 
 def _load(args: argparse.Namespace) -> None:

@@ -119,7 +119,9 @@ def _report(args: argparse.Namespace) -> None:
         raise MavdeckError(f"the report's name must end in .html, unlike {args.out}")
     log, flight, options = _open(args)
     notes = "\n".join(filter(None, (read_notes(log.path), *args.note)))
-    write_atomically(args.out, flight_report(flight, log.path.name, notes, log.start_unix_s, **options))
+    write_atomically(
+        args.out, flight_report(flight, log.path.name, notes, log.start_unix_s, **options)
+    )
 
 
 def _profiles(_: argparse.Namespace) -> None:

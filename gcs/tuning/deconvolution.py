@@ -73,7 +73,7 @@ def filtered(fir: Array, rows: Array) -> Array:
 def explained_share(measured: Array, modelled: Array) -> float:
     """Of the motion's variance. Smoothing leaves out most of a gyro's noise, which is no motion."""
     error, motion = (filtered(np.hanning(7), v) for v in (measured - modelled, measured))
-    return 1 - float(np.var(error) / max(np.var(motion), 1e-300))
+    return 1 - float(np.var(error)) / max(float(np.var(motion)), 1e-300)
 
 
 def has_history(setpoint_t: Array, response_t: Array, memory_s: float) -> Array:

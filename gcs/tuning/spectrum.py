@@ -42,7 +42,9 @@ class Spectrum(NamedTuple):
         reach = max(len(self.density) // 10, _PEAK_BINS)
         around = sliding_window_view(np.pad(self.density, reach, "reflect"), 2 * reach + 1)
         near = around[:, reach - _PEAK_BINS : reach + _PEAK_BINS + 1]
-        is_peak = (self.density == near.max(1)) & (self.density > _PEAK_FACTOR * np.median(around, 1))
+        is_peak = (self.density == near.max(1)) & (
+            self.density > _PEAK_FACTOR * np.median(around, 1)
+        )
         found = np.flatnonzero(is_peak[1:]) + 1
         return [float(self.frequency_hz[i]) for i in sorted(found, key=lambda i: -self.density[i])]
 

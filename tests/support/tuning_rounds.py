@@ -85,14 +85,18 @@ class Rig:
 
     def round(self, axis):
         self.excite(axis)
+        return self.apply(axis)
+
+    def apply(self, axis):
         proposal, editor = propose(self.vehicle.flight, axis), self.tuner.editor
         if entry := editor.apply(editor.prepare(proposal.gains, "Proposal"), confirmed=True):
             self.bench.until(lambda: entry.state is RequestState.CONFIRMED)
         return proposal
 
-    def flown_step(self, axis, size_rad=math.radians(5)):
+    def flown_step(self, axis, size_deg=5):
         """Overshoot and rise time of the simulator's true angle, with noise and saturation."""
         simulation, index = self.agent.simulation, AXES.index(axis)
+        size_rad = math.radians(size_deg)
         self.bench.run(2.0)
         lean = [0.0, 0.0, simulation.agent.commander.reference.yaw_rad]
         lean[index] += size_rad

@@ -80,7 +80,12 @@ class NotesPanel(Panel):
             whole = next((f for f in recorded if f.system == flight.system), flight)
             write_atomically(path, flight_report(whole, title, notes, session.start_unix_s))
 
-        Job(self.window(), "Writing the report", work, lambda _: context.announce(f"Wrote {path}", Tone.PLAIN))
+        Job(
+            self.window(),
+            "Writing the report",
+            work,
+            lambda _: context.announce(f"Wrote {path}", Tone.PLAIN),
+        )
 
     def _ask_path(self) -> None:
         start = self._log.with_suffix(".html") if self._log else None

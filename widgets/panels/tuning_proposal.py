@@ -49,7 +49,9 @@ class ProposalPanel(Panel):
         self.view = table_view()
         self.view.setModel(self.model)
         self.view.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
-        self.steps = [Chart(f"{loop} step against seconds; {_KEY}") for loop in ("Rate", "Attitude")]
+        self.steps = [
+            Chart(f"{loop} step against seconds; {_KEY}") for loop in ("Rate", "Attitude")
+        ]
         self.bode = [Chart("", log_x=True), Chart("Phase in °, against Hz", log_x=True)]
         self.fit = Chart("°/s against seconds; blue: flown, orange: model")
         self.tabs = QTabWidget()

@@ -91,13 +91,19 @@ class ResponsesPanel(Panel):
         for response in self.responses:
             if step := response.step:
                 shown, width = step.t <= span_s, 1 + (response is chosen)
-                self.chart.add(step.t[shown], step.values[shown], self._colour(response), width=width)
+                self.chart.add(
+                    step.t[shown], step.values[shown], self._colour(response), width=width
+                )
         self.chart.add_level(1.0)
         self.chart.plot.setXRange(0, span_s, padding=0)
 
     def _colour(self, response: Response) -> str:
         drawn = [each for each in self.responses if each.step]
-        return theme.CURVES[drawn.index(response) % len(theme.CURVES)] if response.step else theme.MUTED
+        return (
+            theme.CURVES[drawn.index(response) % len(theme.CURVES)]
+            if response.step
+            else theme.MUTED
+        )
 
     def _cell(self, response: Response, column: int) -> Cell:
         cells, index = response.cells(self.responses), _ORDER[column]

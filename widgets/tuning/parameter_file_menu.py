@@ -45,7 +45,9 @@ class ParameterFileMenu(QMenu):
         values, address = self._shown(), (flight.system, vehicle.component if vehicle else 1)
         left_out = write_parameters(path, values, None, reported_types(flight), address)
         words = f"Saved {len(values) - len(left_out)} parameters to {path.name}"
-        self._context.announce(words + f", but not {', '.join(left_out)}" * bool(left_out), Tone.PLAIN)
+        self._context.announce(
+            words + f", but not {', '.join(left_out)}" * bool(left_out), Tone.PLAIN
+        )
 
     def compare(self, path: Path) -> None:
         flight, vehicle = self._context.flight, self._context.vehicle
@@ -62,7 +64,9 @@ class ParameterFileMenu(QMenu):
     def describe(self, path: Path) -> None:
         if flight := self._context.flight:
             update = flight.parameter_info.update
-            Job(self._panel.window(), f"Reading {path.name}", lambda *_: read_metadata(path), update)
+            Job(
+                self._panel.window(), f"Reading {path.name}", lambda *_: read_metadata(path), update
+            )
 
     def _pair(self, first: Path) -> None:
         self._ask("Second file", _TO_READ, partial(self.compare_files, first))

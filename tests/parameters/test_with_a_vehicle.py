@@ -1,0 +1,61 @@
+"""`mavdeck params` and `mavdeck tune` against emulated autopilots on loopback."""
+
+import pytest
+
+from gcs.cli import _vehicle
+from gcs.parameters import read_parameters
+from gcs.tuning import load_profile
+from main import main
+from tests.live.test_connection import serve
+from tests.support.autopilots import ArduCopter, Px4, float32
+
+
+@pytest.fixture(autouse=True)
+def only_one_vehicle(monkeypatch):
+    monkeypatch.setattr(_vehicle, "_HEAR_ALL_S", 0.0)
+
+
+def writes(autopilot):
+    return {m.param_id for m in autopilot.heard if m.get_type() == "PARAM_SET"}
+
+
+def test_save_diff_and_load_a_selection(tmp_path, capsys):
+    px4, path = Px4({"A_P": 0.125, "B_P": 2.0, "COUNT": -5000000}), tmp_path / "a.params"
+    with serve(px4) as served:
+
+        def params(*words):
+            return main(["params", *map(str, words), "--connect", served.url])
+
+        assert params("save", path) == 0
+        assert read_parameters(path) == px4.parameters and "-5000000\t6" in path.read_text()
+        path.write_text("a_p,0.25\nB_P,2\nCOUNT,7\nA,0,31\n")
+        assert params("load", path) == 1
+        assert "line 4" in capsys.readouterr().err and not writes(px4)
+        path.write_text("a_p,0.25\nB_P,2\nCOUNT,7\nGONE,1\n")
+        assert params("load", path, "--only", "*_P") == 0
+        assert writes(px4) == {"A_P"} and px4.parameters["A_P"] == 0.25
+        capsys.readouterr()
+        assert params("diff", path) == 0
+        assert capsys.readouterr().out.split() == ["COUNT", "7", "-5000000", "GONE", "1", "-"]
+        assert params("load", path) == 1
+        assert "has no GONE" in capsys.readouterr().err and px4.parameters["COUNT"] == 7
+
+
+def test_gains_are_set_saved_and_restored(capsys):
+    gains = load_profile("arducopter").gains
+    copter = ArduCopter(
+        {name: float(gain.typical) for name, gain in gains.items()}, bytes_per_s=1e6
+    )
+    with serve(copter) as served:
+
+        def tune(*words):
+            return main(["tune", *words, "--connect", served.url])
+
+        assert tune("save-set", "stock") == 0
+        assert tune("set", "rate", "roll", "P=0,4", "--linked") == 1
+        assert "add --yes" in capsys.readouterr().err and not writes(copter)
+        assert tune("set", "rate", "roll", "P=0,4", "--linked", "--yes") == 0
+        assert copter.parameters["ATC_RAT_PIT_P"] == float32(0.4)
+        assert tune("apply-set", "stock", "--yes") == 0
+        assert copter.parameters["ATC_RAT_PIT_P"] == float32(0.135)
+        assert tune("excite", "rate", "roll", "--fly") == 1 and not copter.armed

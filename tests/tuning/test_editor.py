@@ -1,0 +1,140 @@
+from pathlib import Path
+
+import pytest
+
+from gcs.live import RequestState as State
+from gcs.tuning import Tuner, load_profile
+from gcs.tuning.editor import GainEditor
+from gcs.tuning.gain_sets import (
+    GainSet,
+    delete_gain_set,
+    gain_sets,
+    load_gain_set,
+    read_gain_set,
+    save_gain_set,
+)
+from gcs.tuning.history import gain_history
+from onboard.common.errors import MavdeckError
+from tests.support.autopilots import ArduCopter, Px4
+from tests.support.bench import Bench
+
+SAMPLE = Path(__file__).parents[1] / "samples" / "gain_set_v1.json"
+ROLL_P, PITCH_P = "ATC_RAT_RLL_P", "ATC_RAT_PIT_P"
+
+
+class Desk:
+    def __init__(self, kind=ArduCopter, profile="arducopter"):
+        gains = {name: gain.typical for name, gain in load_profile(profile).gains.items()}
+        self.copter = kind({name: float(v) for name, v in gains.items()} | {"GCS_PID_MASK": 8})
+        self.bench = Bench(self.copter)
+        self.vehicle = self.bench.ready()
+        self.tuner = self.vehicle.service(Tuner)
+        self.editor = self.tuner.editor
+        self.roll = self.editor.profile.binding("rate", "roll")
+
+    def settle(self, entry):
+        self.bench.until(lambda: not any(write.pending for write in entry.writes))
+        return entry.state
+
+    def set(self, term, value):
+        return self.settle(self.editor.apply(self.editor.edit(self.roll, term, value)))
+
+    def on_board(self, *names):
+        return [round(self.copter.parameters[name], 6) for name in names]
+
+
+@pytest.fixture
+def desk():
+    return Desk()
+
+
+def test_a_linked_edit_is_pending_until_confirmed_and_can_be_undone(desk):
+    editor = desk.editor
+    entry = editor.apply(editor.edit(desk.roll, "P", "0,2"))
+    assert editor.state(ROLL_P).write.pending
+    assert (editor.state(ROLL_P).value, editor.state(ROLL_P).wanted) == (0.135, 0.2)
+    assert desk.settle(entry) is State.CONFIRMED
+    editor.linked = False
+    desk.set("P", 0.25)
+    assert desk.on_board(ROLL_P, PITCH_P, "ATC_RAT_YAW_P") == [0.25, 0.2, 0.18]
+    for expected in ([0.2, 0.2], [0.135, 0.135]):
+        desk.settle(editor.undo())
+        assert desk.on_board(ROLL_P, PITCH_P) == expected
+    assert not editor.can_undo and editor.undo() is None
+    assert [record.why for record in gain_history(editor)] == ["Edit"] * 3 + ["Undo"] * 3
+
+
+def test_limits_bad_numbers_and_large_jumps_send_nothing(desk):
+    for text, cause in (("31", "must be 0.01 to 0.5"), ("1,000", "ambiguous"), ("nan", "not a")):
+        with pytest.raises(MavdeckError, match=cause):
+            desk.editor.edit(desk.roll, "P", text)
+    jump = desk.editor.edit(desk.roll, "P", 0.4)
+    with pytest.raises(MavdeckError, match="large jump"):
+        desk.editor.apply(jump)
+    desk.bench.run(1)
+    assert not any(message.name == "PARAM_SET" for message in desk.bench.sent())
+    assert desk.settle(desk.editor.apply(jump, confirmed=True)) is State.CONFIRMED
+
+
+def test_back_to_good_also_rewrites_a_gain_whose_write_went_unanswered(desk):
+    desk.set("D", 0.005)
+    desk.editor.mark_good()
+    desk.bench.down_is_cut = True
+    assert desk.set("P", 0.25) is State.UNANSWERED
+    desk.bench.down_is_cut = False
+    desk.bench.until(lambda: desk.vehicle.alive)
+    assert desk.on_board(ROLL_P) == [0.25] and desk.editor.differs_from_good()
+    desk.settle(desk.editor.back_to_good())
+    assert desk.on_board(ROLL_P, PITCH_P, "ATC_RAT_RLL_D") == [0.135, 0.135, 0.005]
+    assert desk.editor.back_to_good() is None
+
+
+def test_a_refused_write_shows_and_a_recording_cannot_be_changed(desk):
+    desk.copter.read_only |= {ROLL_P, PITCH_P}
+    assert desk.set("P", 0.2) is State.REFUSED
+    assert desk.editor.state(ROLL_P).wanted == 0.135 and not desk.editor.can_undo
+    reader = GainEditor(desk.vehicle.flight)
+    with pytest.raises(MavdeckError, match="recording"):
+        reader.apply(reader.edit(desk.roll, "P", 0.2))
+
+
+@pytest.mark.parametrize("ending", ["release", "close"])
+def test_arducopter_is_asked_for_one_axis_and_then_restored(desk, ending):
+    copter, before_hz = desk.copter, dict(desk.copter.rates_hz)
+    for axis, mask in (("roll", 1), ("yaw", 4)):
+        desk.tuner.focus(desk.editor.profile.binding("rate", axis))
+        desk.bench.run(3)
+        assert copter.parameters["GCS_PID_MASK"] == mask and copter.rates_hz["PID_TUNING"] > 50
+    if ending == "close":
+        desk.bench.station.close()
+        copter.step(desk.bench.now_s, desk.bench.up.read(desk.bench.now_s + 1))
+    else:
+        desk.tuner.focus(None)
+        desk.bench.run(5)
+        assert copter.rates_hz == before_hz | {"PID_TUNING": 0} and desk.tuner.is_restored
+    assert copter.parameters["GCS_PID_MASK"] == 8 and not copter.rates_hz["PID_TUNING"]
+
+
+def test_px4_is_asked_for_its_streams_and_then_restored():
+    desk = Desk(Px4, "px4")
+    before_hz = dict(desk.copter.rates_hz)
+    desk.tuner.focus(desk.roll)
+    desk.bench.run(4)
+    assert min(desk.copter.rates_hz["ATTITUDE"], desk.copter.rates_hz["ATTITUDE_TARGET"]) > 40
+    desk.tuner.focus(None)
+    desk.bench.run(5)
+    assert desk.copter.rates_hz == before_hz
+
+
+def test_gain_sets_keep_any_name_and_refuse_a_newer_format(mavdeck_home, tmp_path):
+    assert read_gain_set(SAMPLE).gains == {"RATE_ROLL_P": 0.9, "RATE_ROLL_D": 0.2}
+    odd = GainSet("../Schwer: 4S <b>", "PX4", {"MC_ROLL_P": 6.0})
+    save_gain_set(odd)
+    newer = mavdeck_home / "gain-sets" / "newer.json"
+    newer.write_text(SAMPLE.read_text().replace('"version": 1', '"version": 2'))
+    problems = []
+    assert gain_sets(problems) == [odd] == [load_gain_set(odd.name.upper())]
+    assert "format version 2" in problems[0]
+    delete_gain_set(odd.name)
+    with pytest.raises(MavdeckError, match="no gain set"):
+        load_gain_set(odd.name)
