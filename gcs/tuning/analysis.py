@@ -12,23 +12,23 @@ from gcs.tuning.deconvolution import StepFigures, StepResponse, deconvolve, step
 from gcs.tuning.profile_files import choose_profile
 from gcs.tuning.profiles import Binding, Profile
 from gcs.tuning.segments import Segment, split
-from gcs.tuning.signals import Tracking, is_present, read_tracking
+from gcs.tuning.signals import Tracking, is_present, rate_problem, read_tracking
 
 
 class _Needs(NamedTuple):
-    rate_hz: float
     horizon_s: float
+    resolution_s: float
     movement: float  # the setpoint's least standard deviation, in SI units
 
 
 _NEEDS = {
-    "rate": _Needs(20.0, 1.6, math.radians(0.5)),
-    "attitude": _Needs(20.0, 2.4, math.radians(0.15)),
-    "velocity": _Needs(10.0, 5.0, 0.01),
-    "position": _Needs(10.0, 8.0, 0.01),
+    "rate": _Needs(1.6, 0.01, math.radians(0.5)),
+    "attitude": _Needs(2.4, 0.016, math.radians(0.15)),
+    "velocity": _Needs(5.0, 0.08, 0.02),
+    "position": _Needs(8.0, 0.1, 0.02),
 }
 HEADINGS = ("Time", "Gains", "RMS error", "Rise", "Overshoot", "Settling", "Delay")
-_RATE_TOLERANCE = 0.85  # for lost samples
+_LEAST_SAMPLES_IN_RISE = 1.2
 _MOST_DOUBT = 0.08  # σ of the curve
 _LEAST_EXPLAINED = 0.5
 _MOST_BACKWARDS = -0.25
@@ -105,11 +105,8 @@ def data_problem(binding: Binding, tracking: Tracking) -> str | None:
     needs, (setpoint, response, _) = _NEEDS[binding.loop], tracking
     if min(len(setpoint.t), len(response.t)) < 3:
         return f"No samples of the {'setpoint' if len(setpoint.t) < 3 else 'response'}."
-    if tracking.rate_hz < _RATE_TOLERANCE * needs.rate_hz:
-        return (
-            f"Sample rate too low: {tracking.rate_hz:.2g} Hz, where the {binding.loop} loop "
-            f"needs {needs.rate_hz:g} Hz or more."
-        )
+    if problem := rate_problem(tracking.rate_hz):
+        return problem
     if (movement := float(np.std(setpoint.values))) < needs.movement:
         size = f"{movement * binding.to_screen:.2g} {binding.unit}".replace(" °", "°")
         return f"Too little excitation: the setpoint varies by only {size}. {_EXCITE}"
@@ -117,11 +114,11 @@ def data_problem(binding: Binding, tracking: Tracking) -> str | None:
 
 
 def _final_value(step: StepResponse) -> float:
-    """The setpoint itself, unless the curve clearly ends elsewhere."""
+    """The setpoint itself, unless the curve clearly ends short of it."""
     tail = slice(3 * len(step.t) // 4, None)
     final = float(step.values[tail].mean())
-    is_still = np.ptp(step.values[tail]) < 0.25 * abs(final - 1)
-    return final if is_still and abs(final - 1) > 3 * step.sigma[-1] else 1.0
+    is_still = np.ptp(step.values[tail]) < 0.25 * (1 - final)
+    return final if is_still and 1 - final > max(3 * step.sigma[-1], 0.05) else 1.0
 
 
 def _curve_problem(step: StepResponse) -> str | None:
@@ -151,19 +148,20 @@ def measure(binding: Binding, segment: Segment, tracking: Tracking) -> Response:
     setpoint, response, _ = result.tracking
     if problem := data_problem(binding, result.tracking):
         return replace(result, problem=problem)
-    horizon_s, rate_hz = _NEEDS[binding.loop].horizon_s, result.tracking.rate_hz
-    step = deconvolve(setpoint, response, horizon_s)
+    (horizon_s, resolution_s, _), rate_hz = _NEEDS[binding.loop], result.tracking.rate_hz
+    step = deconvolve(setpoint, response, horizon_s, resolution_s)
     if step is None:
         needed_s = 1.5 * horizon_s
         problem = f"Too short: this loop needs over {needed_s:.0f} s of unbroken samples."
         return replace(result, problem=problem)
     late = step.values[len(step.t) // 2 :]
     if np.ptp(late) > 0.02 + step.sigma.max() or late[-1] < 0.85:  # a slow loop needs longer
-        step = deconvolve(setpoint, response, 2.5 * horizon_s) or step
+        longer = deconvolve(setpoint, response, 2.5 * horizon_s, 2.5 * resolution_s)
+        step = longer if longer and not _curve_problem(longer) else step
     if problem := _curve_problem(step):
         return replace(result, problem=problem)
     figures = step_figures(step.t, step.values, _final_value(step), 2 * float(step.sigma.max()))
-    if figures.rise_s * rate_hz < (1.2 if rate_hz > 15 else 4):
+    if figures.rise_s * rate_hz < _LEAST_SAMPLES_IN_RISE:
         problem = f"Sample rate too low: the response rises faster than {rate_hz:.0f} Hz can show."
         return replace(result, problem=problem)
     return replace(result, step=step, figures=figures)

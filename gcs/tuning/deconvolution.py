@@ -12,7 +12,6 @@ import numpy as np
 from gcs.tuning.signals import Trace
 from onboard.geometry.arrays import Array
 
-_MAX_TAPS = 150
 _MAX_ROWS = 20_000
 _NOISE_ORDER = 10
 _PASSES, _CONVERGED = 5, 0.02
@@ -32,7 +31,7 @@ class StepResponse(NamedTuple):
 class StepFigures(NamedTuple):
     rise_s: float  # from 10 to 90 %
     overshoot_pct: float
-    settling_s: float | None  # into 5 %; None if that takes longer than the curve
+    settling_s: float | None  # to within 5 % of its end; None if the curve is too short to tell
     delay_s: float  # to 50 %
 
 
@@ -46,12 +45,12 @@ def step_figures(t: Array, values: Array, final: float = 1.0, noise: float = 0.0
             np.interp(level, y[max(after - 1, 0) : after + 1], t[max(after - 1, 0) : after + 1])
         )
 
-    outside = np.flatnonzero(np.abs(y - 1) > max(_SETTLED, noise))
+    outside = np.flatnonzero(np.abs(y - y[-1]) > max(_SETTLED, noise))
     last = int(outside[-1]) + 1 if len(outside) else 0
     return StepFigures(
         first_at(0.9) - first_at(0.1),
         100 * max(float(y.max()) - 1, 0.0),
-        float(t[last]) if last < 0.9 * len(t) else None,
+        float(t[last]) if last < 0.75 * len(t) else None,
         first_at(0.5),
     )
 
@@ -85,6 +84,12 @@ def has_history(setpoint_t: Array, response_t: Array, memory_s: float) -> Array:
     return (response_t >= starts_s[run] + memory_s) & (response_t <= ends_s[run])
 
 
+def _averaged(trace: Trace, count: int) -> Trace:
+    """So that a tap which spans several samples sees all of them."""
+    box = np.ones(min(count, len(trace.t)))
+    return Trace(filtered(box / len(box), trace.t), filtered(box / len(box), trace.values))
+
+
 def _prior_root(lags_s: Array, decay_s: float) -> Array:
     """A square root of the prior covariance of the taps."""
     fade = np.exp(-lags_s / (1.5 * decay_s))
@@ -115,18 +120,19 @@ def _solve(x: Array, y: Array, roots: list[Array]) -> tuple[Array, Array]:
     return best[1], best[2]
 
 
-def deconvolve(setpoint: Trace, response: Trace, horizon_s: float) -> StepResponse | None:
+def deconvolve(setpoint: Trace, response: Trace, horizon_s: float, resolution_s: float) -> StepResponse | None:
     """The traces may have different times, and gaps. None if they overlap too little."""
     from scipy.interpolate import CubicSpline  # slow to import, and the window starts without it
 
-    step_s = max(float(np.median(np.diff(setpoint.t))), horizon_s / _MAX_TAPS)
+    interval_s = float(np.median(np.diff(setpoint.t)))
+    step_s = max(interval_s, resolution_s)
     lags_s = np.arange(round(horizon_s / step_s)) * step_s
     t, y = response.where(has_history(setpoint.t, response.t, horizon_s / 4))
     if len(t) < len(lags_s) or len(t) < 40:
         return None
     every = max(int(step_s / np.median(np.diff(t)) / 2), 1)
     t, y = t[::every][-_MAX_ROWS:], y[::every][-_MAX_ROWS:]
-    x = np.interp(t[:, None] - lags_s, *setpoint)
+    x = np.interp(t[:, None] - lags_s, *_averaged(setpoint, round(step_s / interval_s)))
     roots = [_prior_root(lags_s, share * horizon_s) for share in _DECAYS]
     taps, spread = _solve(x, y, roots)
     for _ in range(_PASSES):

@@ -10,6 +10,8 @@ from gcs.tuning import timing
 from gcs.tuning.profiles import Binding, Signal, SignalPair
 from onboard.geometry.arrays import Array, euler_from_quaternions
 
+LEAST_RATE_HZ = 20
+
 _STAMPS = {"time_boot_ms": 1e-3, "time_usec": 1e-6}
 _LOG_STAMPS = {"timestamp", "TimeUS", "TimeMS"}  # an on-board log's times are these already
 _SAME_CLOCK_S = 1.0
@@ -69,6 +71,12 @@ class _Samples(NamedTuple):
     values: Array
     stamped: tuple[Array, float] | None
     is_from_log: bool
+
+
+def rate_problem(rate_hz: float) -> str | None:
+    if rate_hz >= 0.85 * LEAST_RATE_HZ:  # allowing for lost samples
+        return None
+    return f"Sample rate too low: {rate_hz:.2g} Hz, where {LEAST_RATE_HZ} Hz or more is needed."
 
 
 def _columns(table: Table, signal: Signal) -> list[str]:

@@ -10,11 +10,10 @@ from gcs.telemetry.flight import Flight
 from gcs.tuning import timing
 from gcs.tuning.profile_files import choose_profile
 from gcs.tuning.profiles import AXES, Profile
-from gcs.tuning.signals import Trace, is_present, read_trace
+from gcs.tuning.signals import Trace, is_present, rate_problem, read_trace
 from onboard.common.errors import MavdeckError
 from onboard.geometry.arrays import Array
 
-_LEAST_HZ = 17.0
 _WINDOW_S = 2.0
 _MAX_WINDOWS = 600
 _PEAK_BINS = 6
@@ -68,8 +67,8 @@ def spectrum_of(trace: Trace) -> Spectrum:
     """By Welch's method. The samples may be uneven; windows that lack many are left out."""
     t, values = trace.where(timing.at_full_rate(trace.t))
     rate_hz = timing.sample_rate_hz(t)
-    if rate_hz < _LEAST_HZ:
-        raise MavdeckError(f"Sample rate too low: {rate_hz:.2g} Hz, where a spectrum needs 20 Hz.")
+    if problem := rate_problem(rate_hz):
+        raise MavdeckError(problem)
     size = 2 * min(round(_WINDOW_S * rate_hz / 2), 1024)
     length_s = size / rate_hz
     hop_s = max(length_s / 2, (t[-1] - t[0]) / _MAX_WINDOWS)

@@ -21,7 +21,7 @@ _EVERY_S = 0.2
 _PROGRESS_STALE_S = 2.0
 # Amplitude in SI units, a chirp's band, and how often other shapes repeat.
 _USUAL = {
-    "rate": (math.radians(20), (0.4, 8.0), 0.5),
+    "rate": (math.radians(20), (0.3, 8.0), 0.3),
     "attitude": (math.radians(4), (0.3, 6.0), 0.2),
     "velocity": (0.25, (0.1, 2.0), 0.125),
     "position": (0.2, (0.08, 1.0), 0.1),

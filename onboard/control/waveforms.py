@@ -4,6 +4,7 @@ import math
 
 _EDGE_S = 0.08  # a true step would only saturate the motors through the rate loops' D term
 _FADE_S = 0.5
+_STRETCHES = (1.0, 0.55, 1.45, 0.75, 1.25)  # even repeats would test only a few frequencies
 
 
 def _edge(t_s: float, over_s: float) -> float:
@@ -12,8 +13,12 @@ def _edge(t_s: float, over_s: float) -> float:
 
 def levels(t_s: float, duration_s: float, repeat_hz: float, pattern: tuple[int, ...]) -> float:
     """Each level of the pattern in turn. The pattern ends at 0, and so does the signal."""
-    dwell_s = 1.0 / (repeat_hz * len(pattern))
-    index, within_s = divmod(t_s, dwell_s)
+    within_s = t_s % (sum(_STRETCHES) / repeat_hz)
+    for stretch in _STRETCHES:
+        if within_s < stretch / repeat_hz:
+            break
+        within_s -= stretch / repeat_hz
+    index, within_s = divmod(within_s, stretch / (repeat_hz * len(pattern)))
     before, now = (pattern[(int(index) + back) % len(pattern)] for back in (-1, 0))
     level = before + (now - before) * _edge(within_s, _EDGE_S)
     return level * _edge(duration_s - t_s, _EDGE_S)

@@ -66,10 +66,10 @@ def test_each_loop_is_excited_in_flight_and_heard_at_50_hz(hover, loop, axis, sh
     hover.tuner.focus(binding)
     hover.steady()
     from_s = hover.vehicle.now_s
-    hover.start(usual_excitation(loop, axis, shape)._replace(duration_s=14))
+    hover.start(excitation := usual_excitation(loop, axis, shape))
     hover.bench.run(2)
-    assert hover.tuner.excitation_left_s == pytest.approx(12, abs=1)
-    hover.bench.run(12.5)
+    assert hover.tuner.excitation_left_s == pytest.approx(excitation.duration_s - 2, abs=1)
+    hover.bench.run(excitation.duration_s - 1.5)
     assert hover.last_words == "Excitation complete" and not hover.tuner.excitation_left_s
     tracking = read_tracking(flight.store, binding, from_s, math.inf)
     assert tracking.rate_hz >= 50

@@ -7,7 +7,7 @@ from gcs.telemetry.display import thinned
 from gcs.telemetry.flight import Flight
 from gcs.telemetry.store import Series
 from gcs.tuning.profiles import Binding
-from gcs.tuning.signals import Trace, Tracking, read_tracking
+from gcs.tuning.signals import Trace, Tracking, rate_problem, read_tracking
 from widgets import theme
 from widgets.context import Context
 from widgets.controls import column, label, row
@@ -17,7 +17,6 @@ from widgets.plots.time_window import TimeWindow
 from widgets.tuning.gain_row import tint
 
 _SPAN_S = 10.0
-_SLOW_HZ = 20
 _CURVES = (("setpoint", theme.SETPOINT), ("response", theme.ACCENT))
 
 
@@ -77,4 +76,4 @@ class TrackingView(QWidget):
         else:
             text = f"{rate_hz:.0f} Hz   error {rms * binding.to_screen:.2f} {binding.unit} RMS"
         self.rate.setText(text)
-        tint(self.rate, theme.MUTED if rate_hz >= _SLOW_HZ else theme.WARNING)
+        tint(self.rate, theme.WARNING if rate_problem(rate_hz) else theme.MUTED)

@@ -1,0 +1,157 @@
+"""The Tune layout, with real keys and clicks."""
+
+import pytest
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QAbstractButton, QInputDialog
+
+from gcs.report.notes import read_notes
+from gcs.tuning import load_profile
+from gcs.tuning.profiles import AXES, LOOPS
+from onboard.cli import main as agent_main
+from tests.live.test_connection import serve
+from tests.support.autopilots import ArduCopter, float32
+from tests.support.known_loops import Loop, mav, write_tlog
+from widgets.tuning.parameter_diff import ParameterDiff
+
+LEFT = Qt.MouseButton.LeftButton
+ROLL_P, PITCH_P = "ATC_RAT_RLL_P", "ATC_RAT_PIT_P"
+PROFILE = load_profile("arducopter")
+
+
+@pytest.fixture
+def copter(window, wait):
+    """Every gain has a value of its own, so that a wrong binding would show."""
+    gains = {n: round(g.typical * (1 + i / 1000), 6) for i, (n, g) in enumerate(PROFILE.gains.items())}
+    copter = ArduCopter({n: float(v) for n, v in gains.items()} | {"GCS_PID_MASK": 0}, bytes_per_s=1e6)
+    with serve(copter) as served:
+        window.sources.connect_to(served.url)
+        wait(lambda: window.context.vehicle and window.context.vehicle.parameters.complete)
+        window.show_layout("Tune")
+        yield copter
+        window.sources.close()
+
+
+@pytest.fixture
+def gains(window, copter):
+    panel = window.docks.reveal("gains")
+    panel.refresh()
+    return panel
+
+
+def type_into(qtbot, row, text):
+    row.entry.selectAll()
+    qtbot.keyClicks(row.entry, text)
+    qtbot.keyClick(row.entry, Qt.Key.Key_Return)
+
+
+def agree(window, qtbot):
+    qtbot.mouseClick(window.findChildren(QAbstractButton, "confirm")[-1], LEFT)
+
+
+def test_each_choice_shows_its_own_gains_and_the_layout_fits(window, qtbot, copter, gains):
+    for binding in PROFILE.bindings:
+        qtbot.mouseClick(gains.choices[binding.loop], LEFT)
+        qtbot.mouseClick(gains.choices[binding.axis], LEFT)
+        shown = {term: float(row.entry.text()) for term, row in gains.rows.items()}
+        assert shown == pytest.approx(binding.terms(copter.parameters))
+        assert {name for name in LOOPS + AXES if gains.choices[name].isChecked()} == {
+            binding.loop,
+            binding.axis,
+        }
+    assert window.minimumSizeHint().width() <= 1366 and window.minimumSizeHint().height() <= 744
+
+
+def test_typing_sliding_refusal_and_the_key_back(window, qtbot, wait, copter, gains):
+    first = dict(copter.parameters)
+    wait(lambda: copter.parameters["GCS_PID_MASK"] == 1)
+    type_into(qtbot, gains.rows["P"], "31")
+    assert "must be 0.01 to 0.5" in window.context.announcement.text
+    type_into(qtbot, gains.rows["P"], "0,4")
+    qtbot.wait(200)
+    assert copter.parameters[ROLL_P] == first[ROLL_P]
+    agree(window, qtbot)
+    wait(lambda: gains.rows["P"].state.text() == "confirmed")
+    wait(lambda: copter.parameters[ROLL_P] == copter.parameters[PITCH_P] == float32(0.4))
+
+    qtbot.keyClick(gains.rows["D"].slider, Qt.Key.Key_PageUp)
+    wait(lambda: copter.parameters["ATC_RAT_RLL_D"] > 1.05 * first["ATC_RAT_RLL_D"])
+    copter.read_only.add("ATC_RAT_RLL_I")
+    type_into(qtbot, gains.rows["I"], "0.2")
+    wait(lambda: gains.rows["I"].state.text() == "0.2 refused")
+    assert float(gains.rows["I"].entry.text()) == first["ATC_RAT_RLL_I"]
+    history = window.docks.reveal("tuning_history")
+    wait(lambda: len(history.model.rows) == 6)
+
+    window.show_layout("Fly")
+    window.activateWindow()
+    wait(window.isActiveWindow)
+    qtbot.keyClick(window, Qt.Key.Key_F9)
+    wait(lambda: copter.parameters == pytest.approx(first | {"GCS_PID_MASK": 0}))
+
+
+def test_a_named_set_and_a_files_selection_are_applied(window, qtbot, wait, copter, gains, tmp_path):
+    first = dict(copter.parameters)
+    gains.sets.fill()
+    gains.sets.actions()[0].trigger()
+    dialog = window.findChild(QInputDialog)
+    dialog.setTextValue("R&D")
+    dialog.accept()
+
+    files = window.docks.reveal("parameters").files
+    (tmp_path / "a.param").write_text(f"{ROLL_P},0.2\n{PITCH_P},0.21\nGONE,1\n")
+    files.compare(tmp_path / "a.param")
+    diff = window.findChild(ParameterDiff)
+    (item,) = diff.tree.findItems(ROLL_P, Qt.MatchFlag.MatchExactly)
+    item.setCheckState(0, Qt.CheckState.Checked)
+    qtbot.mouseClick(diff.send, LEFT)
+    agree(diff, qtbot)
+    wait(lambda: window.context.flight.parameters[ROLL_P] == 0.2)
+    assert copter.parameters[PITCH_P] == first[PITCH_P]
+
+    gains.sets.fill()
+    next(action for action in gains.sets.actions() if "R&&D" in action.text()).trigger()
+    agree(window, qtbot)
+    wait(lambda: copter.parameters[ROLL_P] == float32(first[ROLL_P]))
+
+
+def test_a_log_shows_the_gains_of_the_moment_and_overlays_responses(window, qtbot, wait, tmp_path):
+    reports = [(0.1, "MC_ROLLRATE_P", 0.1), (12.0, "MC_ROLLRATE_P", 0.2)]
+    loops = [Loop(8, 0.9), Loop(16, 0.5)]
+    log = write_tlog(tmp_path / "a.tlog", mav.MAV_AUTOPILOT_PX4, loops, seconds=12, reports=reports)
+    window.sources.open_log(log)
+    playback = wait(lambda: window.context.flight and window.context.playback)
+    window.show_layout("Tune")
+    gains, responses = (window.docks.reveal(name) for name in ("gains", "tuning_responses"))
+    for t_s, text in ((5, "0.1"), (15, "0.2")):
+        playback.seek(t_s)
+        wait(lambda text=text: gains.rows and gains.rows["P"].entry.text() == text)
+    assert gains.rows["P"].entry.isReadOnly() and "50 Hz" in gains.tracking.rate.text()
+    wait(lambda: len(responses.chart.curves) == 2)
+    assert [response.label() for response in responses.responses] == ["P 0.1", "P 0.2"]
+    gains.choose("pitch")
+    wait(lambda: "Too little excitation" in responses.words.text())
+    assert not responses.chart.curves
+    spectrum = window.docks.reveal("tuning_spectrum")
+    wait(lambda: spectrum.spectrum.curves)
+
+    notes = window.docks.reveal("tuning_notes")
+    notes.refresh()
+    qtbot.keyClicks(notes.text, "<b>gusty</b>")
+    notes.save_report(tmp_path / "report.html")
+    wait((tmp_path / "report.html").exists)
+    assert "&lt;b&gt;gusty" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    window.sources.close()
+    assert read_notes(log) == "<b>gusty</b>"
+
+
+def test_a_proposal_is_shown_and_a_log_cannot_apply_it(window, qtbot, wait, tmp_path):
+    assert agent_main(["sim", "rig", "--fast", "--duration", "15", "--out", str(tmp_path)]) == 0
+    window.sources.open_log(tmp_path / "flight.tlog")
+    wait(lambda: window.context.flight)
+    window.show_layout("Tune")
+    panel = window.docks.reveal("tuning_proposal")
+    panel.refresh()
+    qtbot.mouseClick(panel.propose, LEFT)
+    wait(lambda: panel.proposal and panel.bode[0].curves)
+    assert [len(chart.curves) for chart in (*panel.steps, *panel.bode, panel.fit)] == [2] * 5
+    assert not panel.apply.isEnabled()
