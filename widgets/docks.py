@@ -5,7 +5,7 @@ import time
 from collections import defaultdict
 
 from PySide6.QtCore import QByteArray, Qt
-from PySide6.QtWidgets import QDockWidget, QFrame, QMainWindow, QTabWidget, QWidget
+from PySide6.QtWidgets import QDockWidget, QFrame, QMainWindow, QTabBar, QTabWidget, QWidget
 
 from gcs.health import Tone
 from onboard.common.plugins import load_all_plugins
@@ -99,6 +99,7 @@ class Docks:
         if now_s - self._checked_s > _CONTENT_CHECK_S:
             self._checked_s = now_s
             self._follow_content()
+            self._hide_stray_tabs()
         for dock in self.by_name.values():
             dock.refresh_if_due(now_s)
 
@@ -174,6 +175,13 @@ class Docks:
         window.resizeDocks(list(fronts.values()), widths, Qt.Orientation.Horizontal)
         heights = [round(window.height() * abs(row - shape[column][1])) for column, row in fronts]
         window.resizeDocks(list(fronts.values()), heights, Qt.Orientation.Vertical)
+
+    def _hide_stray_tabs(self) -> None:
+        """After a rearrangement Qt can leave a spare tab bar in the corner, over the menu."""
+        direct = Qt.FindChildOption.FindDirectChildrenOnly
+        for bar in self._window.findChildren(QTabBar, options=direct):
+            if bar.pos().isNull():
+                bar.hide()
 
     def _follow_content(self) -> None:
         has_changed = False

@@ -120,7 +120,9 @@ def _solve(x: Array, y: Array, roots: list[Array]) -> tuple[Array, Array]:
     return best[1], best[2]
 
 
-def deconvolve(setpoint: Trace, response: Trace, horizon_s: float, resolution_s: float) -> StepResponse | None:
+def deconvolve(
+    setpoint: Trace, response: Trace, horizon_s: float, resolution_s: float
+) -> StepResponse | None:
     """The traces may have different times, and gaps. None if they overlap too little."""
     from scipy.interpolate import CubicSpline  # slow to import, and the window starts without it
 

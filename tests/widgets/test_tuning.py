@@ -21,8 +21,12 @@ PROFILE = load_profile("arducopter")
 @pytest.fixture
 def copter(window, wait):
     """Every gain has a value of its own, so that a wrong binding would show."""
-    gains = {n: round(g.typical * (1 + i / 1000), 6) for i, (n, g) in enumerate(PROFILE.gains.items())}
-    copter = ArduCopter({n: float(v) for n, v in gains.items()} | {"GCS_PID_MASK": 0}, bytes_per_s=1e6)
+    gains = {
+        n: round(g.typical * (1 + i / 1000), 6) for i, (n, g) in enumerate(PROFILE.gains.items())
+    }
+    copter = ArduCopter(
+        {n: float(v) for n, v in gains.items()} | {"GCS_PID_MASK": 0}, bytes_per_s=1e6
+    )
     with serve(copter) as served:
         window.sources.connect_to(served.url)
         wait(lambda: window.context.vehicle and window.context.vehicle.parameters.complete)
@@ -89,7 +93,9 @@ def test_typing_sliding_refusal_and_the_key_back(window, qtbot, wait, copter, ga
     wait(lambda: copter.parameters == pytest.approx(first | {"GCS_PID_MASK": 0}))
 
 
-def test_a_named_set_and_a_files_selection_are_applied(window, qtbot, wait, copter, gains, tmp_path):
+def test_a_named_set_and_a_files_selection_are_applied(
+    window, qtbot, wait, copter, gains, tmp_path
+):
     first = dict(copter.parameters)
     gains.sets.fill()
     gains.sets.actions()[0].trigger()

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -152,10 +153,12 @@ class TimePlot(pg.PlotWidget):
 
         painter.setFont(theme.font(10))
         free_from_x = -math.inf
-        for mark in markers(context.flight, window.from_s, window.to_s)[:_MAX_MARKERS]:
+        marks = markers(context.flight, window.from_s, window.to_s)[:_MAX_MARKERS]
+        for mark, following in zip_longest(marks, marks[1:]):
             colour = MARKER_COLOURS[mark.kind]
             x = draw_line(mark.t_s, QPen(theme.colour(colour, 0.6), 1, Qt.PenStyle.DotLine))
-            if self.names_markers and x > free_from_x:
+            is_fleeting = following and following.t_s - mark.t_s < 0.005 * window.span_s
+            if self.names_markers and x > free_from_x and not is_fleeting:
                 painter.setPen(colour)
                 painter.drawText(QPointF(x + 3, area.top() + 10), mark.text)
                 free_from_x = x + 6 + painter.fontMetrics().horizontalAdvance(mark.text)
