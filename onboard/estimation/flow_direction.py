@@ -16,8 +16,9 @@ from onboard.estimation.flow_reading import (
     distance_from_size,
     rotational_flow,
 )
+from onboard.estimation.observability import CourseWatch
 from onboard.estimation.state import Pose
-from onboard.estimation.strapdown import GYRO_BIAS, NEARNESS, SIZE, VELOCITY, Strapdown
+from onboard.estimation.strapdown import ACCEL_BIAS, ANGLE, GYRO_BIAS, NEARNESS, SIZE, VELOCITY, Strapdown
 from onboard.geometry.arrays import Array, skew
 from onboard.geometry.rotations import clamp
 from onboard.samples import ImuSample
@@ -26,6 +27,8 @@ _MIN_WINDOW_S = 0.01  # de-rotation needs a few gyro samples, even for an instan
 _STRAY_CHANCE = 0.01
 _STRAY_PERSISTENCE = 0.9  # what moved in a sensor's view a moment ago is probably still there
 _OUTVOTED_S = 0.6
+_STRAIGHT_S = 0.5
+_SIZE_SIGMA = 0.3  # of the logarithm of the flow's overall size
 _MOVING_SIGMAS = 2.0
 _MEDIAN_SIGMAS = 0.6745
 _NOISE_STEP = 1.004
@@ -41,6 +44,7 @@ class FlowDirectionFilter(Strapdown):
     ) -> None:
         super().__init__(first, home, noise, revises_position)
         self.noise_factor = 1.0  # how much noisier the flow has proved than its sensors state
+        self.course = CourseWatch()
         self._agreed_s = first.t_s
         self._suspicion: dict[int, float] = {}
 
@@ -49,15 +53,21 @@ class FlowDirectionFilter(Strapdown):
         self.predict_covariance()
         rate_rps, R_now_then, gained_mps = self._motion_during(readings[0])
         velocity_mps = self.velocity_body_mps - gained_mps
-        error = np.zeros(SIZE)
+        error, prior = np.zeros(SIZE), self.covariance.copy()
         is_moving = (
             velocity_mps @ velocity_mps > _MOVING_SIGMAS**2 * self.velocity_covariance.trace()
         )
         verdicts = [self._take(r, rate_rps, R_now_then, velocity_mps, error) for r in readings]
-        if not is_moving:  # at rest a far scene explains the flow best, but that is no measurement
+        shows_motion = self._shows_motion(readings, verdicts)
+        if shows_motion and self.course.straight_for_s > _STRAIGHT_S:
+            self._leave_scale_alone(error, prior)
+            self._follow_flow_size(error, verdicts, velocity_mps)
+        elif not (shows_motion and is_moving):
+            # At rest a far scene explains the flow best, but that is no measurement of it.
             error[NEARNESS] = 0.0
             self.forget_nearness()
         self.apply(error)
+        self.course.note(self.t_s, self.velocity_world_mps)
         self._heed_majority()
         return verdicts
 
@@ -116,6 +126,43 @@ class FlowDirectionFilter(Strapdown):
         return FlowVerdict(
             reading.source, mount.direction_body, flow_rps @ plane, trust, distance_m
         )
+
+    def _shows_motion(self, readings: Sequence[FlowReading], verdicts: list[FlowVerdict]) -> bool:
+        power = sum(
+            v.trust * (v.translation_body_rps @ v.translation_body_rps) / r.mount.noise_rps**2
+            for r, v in zip(readings, verdicts, strict=True)
+        )
+        return bool(power > len(readings) * (_MOVING_SIGMAS * self.noise_factor) ** 2)
+
+    def _leave_scale_alone(self, error: Array, prior: Array) -> None:
+        """Take the speed, its rate and the nearness back out of an update, as Schmidt would.
+
+        On a straight course the filter would read them out of the IMU's noise, and run away.
+        """
+        along = np.zeros((3, SIZE))
+        along[0, VELOCITY] = along[1, ACCEL_BIAS] = velocity_mps = self.velocity_body_mps
+        along[1, ANGLE] = skew(self.gravity_body_mps2) @ velocity_mps
+        along[2, NEARNESS] = 1.0
+        cross = prior @ along.T
+        taken_out = cross @ np.linalg.solve(along @ cross, along)
+        error -= taken_out @ error
+        self.covariance += taken_out @ (prior - self.covariance) @ taken_out.T
+
+    def _follow_flow_size(
+        self, error: Array, verdicts: list[FlowVerdict], velocity_mps: Array
+    ) -> None:
+        """All that is then left to hold the speed: the scene's nearness changes only slowly."""
+        speed2 = velocity_mps @ velocity_mps
+        flow = -sum(v.trust * (v.translation_body_rps @ velocity_mps) for v in verdicts)
+        motion = sum(v.trust * (speed2 - (v.direction_body @ velocity_mps) ** 2) for v in verdicts)
+        if not (flow > 0.0 and motion > 0.0):
+            return
+        jacobian = np.zeros(SIZE)
+        jacobian[VELOCITY], jacobian[NEARNESS] = velocity_mps / speed2, 1.0
+        cross = self.covariance @ jacobian
+        gain = cross / (jacobian @ cross + _SIZE_SIGMA**2)
+        error += gain * (math.log(flow / motion) - self.log_nearness - jacobian @ error)
+        self.covariance -= np.outer(gain, cross)
 
     def _learn_noise(self, flow_rps: list[float], across_mps: list[float], variance: float) -> None:
         """Follow the median of the flow square to the motion, which should be noise alone."""

@@ -12,6 +12,7 @@ from onboard.estimation.flow_reading import (
     rotational_flow,
 )
 from onboard.estimation.gyro_trail import GyroTrail
+from onboard.estimation.observability import CourseWatch
 from onboard.estimation.state import Pose
 from onboard.estimation.strapdown import level_attitude
 from onboard.geometry import rotations as rot
@@ -53,6 +54,7 @@ class PaperFilter:
         self._q_world_body = level_attitude(first.accel_body_mps2, home.yaw_rad)
         self._gyro_bias_rps = first.gyro_body_rps
         self._waiting: list[ImuSample] = []
+        self.course = CourseWatch()
         self._gyro = GyroTrail()
         self._transition = np.eye(6)
 
@@ -86,6 +88,7 @@ class PaperFilter:
             for v, r in zip(verdicts, readings, strict=True)
         ):  # Not in the paper, which never stands on the ground: no flow at all means little speed.
             self._update(np.eye(3), -self.state[:3], _STILL_SIGMA_MPS, math.inf)
+        self.course.note(self.t_s, self.velocity_world_mps)
         return verdicts
 
     def _step(self) -> None:

@@ -12,7 +12,6 @@ from onboard.common.errors import MavdeckError
 from onboard.estimation.flow_direction import FlowDirectionFilter
 from onboard.estimation.flow_direction_paper import PaperFilter
 from onboard.estimation.flow_reading import FlowReading
-from onboard.estimation.observability import CourseWatch
 from onboard.geometry.camera import Camera
 from onboard.protocol.flow_payloads import Condition
 from onboard.samples import FlowSample, ImageSample, ImuSample
@@ -25,6 +24,7 @@ _Cells = Annotated[int, msgspec.Meta(ge=1, le=8)]
 _MIN_QUALITY = 0.1
 _MAX_FLOW_RPS = 100.0
 _MAX_AGE_S = 0.5
+_STRAIGHT_S = 1.5
 _CORNERS_PER_REGION = 4
 
 
@@ -41,7 +41,6 @@ class FlowDirection(FlowOdometry):
         super().__init__(context, options)
         self._is_paper = options.form == "paper"
         self.start_s = 0.5 if self._is_paper else self.start_s
-        self._watch = CourseWatch()
         self._waiting: list[FlowReading] = []
         self._camera: FlowCamera | None = None
         if self.mounts and not options.camera:
@@ -57,8 +56,7 @@ class FlowDirection(FlowOdometry):
         return super().make_filter(first)
 
     def singularity(self) -> Condition | None:
-        ekf = self.filter
-        if ekf is not None and self._watch.is_straight(ekf.t_s, ekf.velocity_world_mps):
+        if self.filter is not None and self.filter.course.straight_for_s > _STRAIGHT_S:
             return Condition.STRAIGHT_COURSE
         return None
 
