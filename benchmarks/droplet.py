@@ -9,8 +9,14 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
+from gcs.logs import load
+from gcs.logs.playback import Playback
+from gcs.telemetry.tunnel_frames import tunnel_frames
 from onboard.cli import main as agent_main
 from onboard.geometry.droplet import View
+from onboard.protocol import disparity
 from onboard.sim.campaign.folder import run_campaign
 from onboard.sim.campaign.jobs import Case, make_jobs
 from onboard.sim.campaign.table import in_words, success_in_words
@@ -107,6 +113,14 @@ def print_speed() -> None:
         began = time.process_time()
         agent_main([*command, "600"])
         print(f"{600 / (time.process_time() - began):.0f} times real time on one core")
+        (flight,) = Playback(load(Path(folder, "flight.tlog"))).flights()
+        frames = tunnel_frames(flight.store, disparity.PAYLOAD_TYPE, 10.0)
+    maps = [disparity.decode(frame.version, frame.data) for frame in frames]
+    gaps_s = np.diff([frame.t_s for frame in frames])
+    print(
+        f"{1 / gaps_s.mean():.1f} maps a second on the radio, at most {gaps_s.max():.2f} s apart, "
+        f"in cells of {np.median([each.cell_px for each in maps]):g} px"
+    )
 
 
 def print_table(name: str, runs: int | None, folder: Path, processes: int) -> None:

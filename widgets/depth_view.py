@@ -65,10 +65,10 @@ class DepthView(QWidget):
             return ""
         picture = self.picture_rect()
         offset = self._pointer - picture.topLeft()
-        cell = self.depth_map.cell_at(offset.x() / picture.width(), offset.y() / picture.height())
-        if cell is None:
+        if not picture.contains(self._pointer):
             return ""
-        range_m, far_m = self.depth_map.ranges_m[cell], self.depth_map.scale_m[1]
+        shares = offset.x() / picture.width(), offset.y() / picture.height()
+        range_m, far_m = self.depth_map.range_at_m(*shares), self.depth_map.scale_m[1]
         if math.isnan(range_m):
             return "no match"
         return f"{range_m:.2f} m" if range_m <= far_m else f"over {far_m:.1f} m"
@@ -101,7 +101,7 @@ class DepthView(QWidget):
         painter.setClipRect(picture)
         painter.fillRect(picture, theme.colour(theme.WINDOW))
         if self.shows_photo and not self.photo.isNull():
-            painter.setOpacity(0.7)
+            painter.setOpacity(0.55)
             painter.drawImage(picture, self.photo)
             painter.setOpacity(1.0 if depth.frame.cell_px == 1 else 0.6)
         painter.drawImage(QRectF(picture.topLeft(), self._cells.size() * side), self._cells)

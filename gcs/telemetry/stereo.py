@@ -22,6 +22,7 @@ T = TypeVar("T")
 
 _LOOK_BACK_S = (0.4, 2.0, 10.0)
 _RATE_S = 3.0
+_SNAP_PX = 3.0
 _SCALE_PX = 1.0  # the colour scale ends at the distance of this disparity
 _TICKS_M = (0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 50)
 # From near to far. As in the paper, red is near and blue is far.
@@ -92,12 +93,15 @@ class DepthMap:
     def inside(self, shape: Droplet) -> Array:
         return self.ranges_m < shape.exits(self.frame.camera.t_body_camera_m, self._rays_body)[0]
 
-    def cell_at(self, across: float, down: float) -> tuple[int, int] | None:
-        """Row and column, from shares of the image's width and height."""
-        if not (0 <= across < 1 and 0 <= down < 1):
-            return None
+    def range_at_m(self, across: float, down: float) -> float:
+        """At shares of the image's width and height. Matches are sparse, so a near one will do."""
         camera, cell_px = self.frame.camera, self.frame.cell_px
-        return int(down * camera.height / cell_px), int(across * camera.width / cell_px)
+        place = np.array((down * camera.height, across * camera.width)) / cell_px
+        matched = np.argwhere(~np.isnan(self.ranges_m))
+        apart = np.abs(matched + 0.5 - place).max(axis=1)
+        if not len(matched) or apart.min() > max(_SNAP_PX / cell_px, 0.5):
+            return np.nan
+        return float(self.ranges_m[tuple(matched[apart.argmin()])])
 
     def share_of_scale(self, ranges_m: Array) -> Array:
         """0 is nearest. The scale is logarithmic, since stereo is finer near by."""

@@ -23,7 +23,7 @@ def test_a_log_replays_in_the_panel_and_the_map(window, qtbot, wait, tmp_path):
     qtbot.mouseMove(view, QPoint(1, 1))
     qtbot.mouseMove(view, view.picture_rect().center().toPoint() + QPoint(2, 2))
     reading = wait(view.reading)
-    expected_m = view.depth_map.ranges_m[view.depth_map.cell_at(0.505, 0.505)]
+    expected_m = view.depth_map.range_at_m(0.505, 0.505)
     assert float(reading.removesuffix(" m")) == pytest.approx(expected_m, rel=0.2)
 
     playback.seek(19.0)
