@@ -29,7 +29,7 @@ _NEEDS = {
 }
 HEADINGS = ("Time", "Gains", "RMS error", "Rise", "Overshoot", "Settling", "Delay")
 _LEAST_SAMPLES_IN_RISE = 1.2
-_MOST_DOUBT = 0.08  # σ of the curve
+_MOST_DOUBT = 0.07  # σ of the curve
 _LEAST_EXPLAINED = 0.5
 _MOST_BACKWARDS = -0.25
 _FINAL_VALUES = (0.6, 1.4)
@@ -79,7 +79,7 @@ class Response:
             "from_s": self.segment.from_s,
             "to_s": self.segment.to_s,
             **figures,
-            "uncertainty_pct": 100 * float(self.step.sigma.max()) if self.step else None,
+            "uncertainty_pct": 100 * self.step.doubt if self.step else None,
             "tracking_rms": self.tracking.rms_error,
             "sample_rate_hz": self.tracking.rate_hz,
         }
@@ -129,11 +129,10 @@ def _curve_problem(step: StepResponse) -> str | None:
         )
     if step.values.min() < _MOST_BACKWARDS:
         return f"Too little excitation: the setpoint only answers disturbances. {_EXCITE}"
-    if step.sigma.max() > _MOST_DOUBT:
-        doubt = min(2 * step.sigma.max(), 1)
+    if step.doubt > _MOST_DOUBT:
+        doubt = min(2 * step.doubt, 1)
         return f"Too little excitation: the curve is uncertain by ±{doubt:.0%}. {_EXCITE}"
-    final = float(step.values[3 * len(step.t) // 4 :].mean())
-    if not _FINAL_VALUES[0] < final < _FINAL_VALUES[1]:
+    if not _FINAL_VALUES[0] < (final := step.own_final) < _FINAL_VALUES[1]:
         return (
             f"The response ends at {final:.0%} of the setpoint: the loop is open, or has too "
             "little excitation beside its disturbances."
@@ -155,7 +154,7 @@ def measure(binding: Binding, segment: Segment, tracking: Tracking) -> Response:
         problem = f"Too short: this loop needs over {needed_s:.0f} s of unbroken samples."
         return replace(result, problem=problem)
     late = step.values[len(step.t) // 2 :]
-    if np.ptp(late) > 0.02 + step.sigma.max() or late[-1] < 0.85:  # a slow loop needs longer
+    if np.ptp(late) > 0.02 + step.sigma.max() or step.own_final < 0.85:  # a slow loop needs longer
         longer = deconvolve(setpoint, response, 2.5 * horizon_s, 2.5 * resolution_s)
         step = longer if longer and not _curve_problem(longer) else step
     if problem := _curve_problem(step):

@@ -17,7 +17,8 @@ _NOISE_ORDER = 10
 _PASSES, _CONVERGED = 5, 0.02
 _DECAYS = np.geomspace(0.015, 0.6, 9)  # of the prior, as shares of the horizon
 _SCALES = np.geomspace(1e-3, 1e7, 61)
-_FINAL_VALUE_SIGMA = 0.15  # a working loop ends near its setpoint
+# A working loop ends at its setpoint. A short flight says little about that, and drift misleads it.
+_FINAL_VALUE_SIGMA, _OPEN_MINDED_SIGMA = 0.015, 0.15
 _SETTLED = 0.05
 
 
@@ -26,6 +27,13 @@ class StepResponse(NamedTuple):
     values: Array  # to a step of 1
     sigma: Array
     explained: float  # the share of the response's variance
+    own_final: float  # where it would end, were it not expected to end at 1
+
+    @property
+    def doubt(self) -> float:
+        """The greatest σ while it rises and overshoots."""
+        risen = np.flatnonzero(self.values >= 0.9 * self.values[-1])
+        return float(self.sigma[: 2 * risen[0] + 1 if len(risen) else None].max())
 
 
 class StepFigures(NamedTuple):
@@ -151,6 +159,8 @@ def deconvolve(
 
     steps, spread = np.cumsum(taps), np.cumsum(spread, axis=0)
     with_final = spread @ spread[-1]
+    trust = with_final[-1] / (with_final[-1] + _OPEN_MINDED_SIGMA**2)
+    own_final = float(steps[-1] + trust * (1 - steps[-1]))
     doubt = with_final[-1] + _FINAL_VALUE_SIGMA**2
     steps += with_final * (1 - steps[-1]) / doubt
     sigma = np.sqrt(np.maximum((spread**2).sum(1) - with_final**2 / doubt, 0))
@@ -158,4 +168,5 @@ def deconvolve(
     knots_s = np.append(0.0, lags_s + step_s / 2)
     fine_s = np.linspace(0, knots_s[-1], 6 * len(knots_s))
     curve = CubicSpline(knots_s, np.append(0.0, steps))(fine_s)
-    return StepResponse(fine_s, curve, np.interp(fine_s, knots_s, np.append(0.0, sigma)), explained)
+    sigma = np.interp(fine_s, knots_s, np.append(0.0, sigma))
+    return StepResponse(fine_s, curve, sigma, explained, own_final)

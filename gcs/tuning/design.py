@@ -3,16 +3,22 @@
 import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from gcs.tuning.loop_model import Controller, Prediction, predict
 from gcs.tuning.profiles import Binding
 from gcs.tuning.transfer import Transfer, margins
-from onboard.common.errors import MavdeckError
 
 Terms = dict[str, float]
 Limits = Mapping[str, tuple[float, float]]  # by term
+
+
+class Choice(NamedTuple):
+    cost: float  # infinite if it is unstable
+    terms: Terms
+
 
 # Phase margin in degrees, overshoot in percent, gain margin in dB.
 _AIM = (60.0, 8.0, 9.0)
@@ -23,6 +29,7 @@ _QUICKER = 0.96  # of the present rise time
 _WORTH_A_CHANGE = 0.15  # so that the rounds come to rest
 _INTEGRAL_SHARE = 1 / 25  # its corner, of the crossover: this adds about 4 % of overshoot
 _RATE_TO_ATTITUDE = 2.6
+_SHORTLIST = 4
 
 
 def _shortfall(prediction: Prediction, wanted: tuple[float, float, float]) -> float:
@@ -43,7 +50,9 @@ def _slowing(prediction: Prediction, present: Prediction) -> float:
     """A loop that is well damped already must not get slower."""
     if _shortfall(present, _WELL_DAMPED) or not (prediction.figures and present.figures):
         return 0.0
-    return max(math.log(prediction.figures.rise_s / (_QUICKER * present.figures.rise_s)), 0.0)
+    slower = max(math.log(prediction.figures.rise_s / (_QUICKER * present.figures.rise_s)), 0.0)
+    # Where speed must be lost anyway, no margin is spent on losing a little less.
+    return min(300 * slower, 12.0) + 3 * slower
 
 
 def _cost(prediction: Prediction, present: Prediction, target_rps: float) -> float:
@@ -52,7 +61,7 @@ def _cost(prediction: Prediction, present: Prediction, target_rps: float) -> flo
     is_unchanged = np.array_equal(prediction.open_response, present.open_response)
     return (
         100 * _shortfall(prediction, _LEAST)
-        + (-_WORTH_A_CHANGE if is_unchanged else 300 * _slowing(prediction, present))
+        + (-_WORTH_A_CHANGE if is_unchanged else _slowing(prediction, present))
         + 0.3 * _shortfall(prediction, _AIM)
         + off_target
     )
@@ -67,12 +76,8 @@ def _within(terms: Terms, present: Terms, limits: Limits) -> Terms:
     }
 
 
-def _best(candidates: Iterable[Terms], cost: Callable[[Terms], float]) -> Terms:
-    scored = [(cost(terms), terms) for terms in candidates]
-    least, terms = min(scored, key=lambda pair: pair[0])
-    if not math.isfinite(least):
-        raise MavdeckError("No gains within the limits would make this plant stable.")
-    return terms
+def _best(candidates: Iterable[Terms], cost: Callable[[Terms], float]) -> Choice:
+    return min((Choice(cost(terms), terms) for terms in candidates), key=lambda c: c.cost)
 
 
 def _target_rps(wanted_rps: float, present: Prediction) -> float:
@@ -85,7 +90,8 @@ def _target_rps(wanted_rps: float, present: Prediction) -> float:
 
 def design_rate(
     binding: Binding, parameters: Mapping[str, float], plant: Transfer, limits: Limits
-) -> Terms:
+) -> list[Choice]:
+    """The best few, each at another speed, since the attitude loop has a say too."""
     structure, now = binding.structure, binding.terms(parameters)
     assert structure is not None
     present = predict(Controller.of(binding, parameters), plant)
@@ -106,8 +112,10 @@ def design_rate(
 
     crossovers_rps = target_rps * np.array((0.2, 0.3, 0.45, 0.6, 0.75, 0.87, 1, 1.06, 1.15, 1.3))
     ratios_s = (0.0, *np.geomspace(0.004, 1.0, 22))
-    grid = itertools.product(crossovers_rps, ratios_s, (1.0, 0.4))
-    return _best([now, *itertools.starmap(candidate, grid)], cost)
+    shapes = list(itertools.product(ratios_s, (1.0, 0.4)))
+    choices = [_best((candidate(rps, *shape) for shape in shapes), cost) for rps in crossovers_rps]
+    choices = sorted([_best([now], cost), *choices], key=lambda choice: choice.cost)
+    return [choice for choice in choices[:_SHORTLIST] if math.isfinite(choice.cost)]
 
 
 def design_attitude(
@@ -116,7 +124,7 @@ def design_attitude(
     present: Prediction,
     rate: Prediction,
     limits: Limits,
-) -> Terms:
+) -> Choice:
     """Around the new `rate` loop. I and D are kept, or else dropped."""
     structure, now = binding.structure, binding.terms(parameters)
     assert structure is not None

@@ -13,6 +13,7 @@ from gcs.tuning.loop_model import Controller, Prediction, predict
 from gcs.tuning.profiles import Binding, Profile
 from gcs.tuning.segments import Segment
 from gcs.tuning.signals import read_tracking
+from gcs.tuning.transfer import Transfer
 from onboard.common.errors import MavdeckError
 
 _LEAST_EXPLAINED = 0.7
@@ -156,6 +157,38 @@ def _latest_fit(flight: Flight, binding: Binding, segments: list[Segment]) -> tu
     raise problems[0] if problems else none
 
 
+def _design(
+    editor: GainEditor,
+    rate: Binding,
+    attitude: Binding | None,
+    parameters: Mapping[str, float],
+    plant: Transfer,
+) -> tuple[LoopProposal, ...]:
+    def limits(binding: Binding) -> design.Limits:
+        return {gain.term: editor.limits(gain) for gain in binding.gains}
+
+    def loop(binding: Binding, terms: design.Terms, now: Prediction, on: Transfer) -> LoopProposal:
+        assert binding.structure is not None
+        then = predict(Controller.pid(binding.structure, terms, parameters), on)
+        return LoopProposal(binding, binding.terms(parameters), terms, now, then)
+
+    present = predict(Controller.of(rate, parameters), plant)
+    best: tuple[float, tuple[LoopProposal, ...]] = (math.inf, ())
+    for cost, terms in design.design_rate(rate, parameters, plant, limits(rate)):
+        loops = [loop(rate, terms, present, plant)]
+        if attitude:
+            now = predict(Controller.of(attitude, parameters), present.as_plant)
+            inner = loops[0].predicted
+            outer = design.design_attitude(attitude, parameters, now, inner, limits(attitude))
+            loops.append(loop(attitude, outer.terms, now, inner.as_plant))
+            cost += outer.cost
+        if cost < best[0]:
+            best = (cost, tuple(loops))
+    if not best[1]:
+        raise MavdeckError("No gains within the limits would make this plant stable.")
+    return best[1]
+
+
 def propose(
     flight: Flight,
     axis: str,
@@ -173,18 +206,6 @@ def propose(
     segment, fit = _latest_fit(flight, rate, loop_segments(flight, profile, rate, from_s, to_s))
     if not _is_modelled(rate, parameters):
         raise MavdeckError(f"The {rate.label} loop needs a P above zero to start from.")
-    plant = fit.plant.transfer()
-
-    def limits(binding: Binding) -> design.Limits:
-        return {gain.term: editor.limits(gain) for gain in binding.gains}
-
-    terms = design.design_rate(rate, parameters, plant, limits(rate))
-    present = predict(Controller.of(rate, parameters), plant)
-    predicted = predict(Controller.pid(rate.structure, terms, parameters), plant)
-    loops = [LoopProposal(rate, rate.terms(parameters), terms, present, predicted)]
-    if attitude and attitude.structure and _is_modelled(attitude, parameters):
-        now = predict(Controller.of(attitude, parameters), present.as_plant)
-        terms = design.design_attitude(attitude, parameters, now, predicted, limits(attitude))
-        then = predict(Controller.pid(attitude.structure, terms, parameters), predicted.as_plant)
-        loops.append(LoopProposal(attitude, attitude.terms(parameters), terms, now, then))
-    return Proposal(segment, fit, tuple(loops))
+    if not (attitude and attitude.structure and _is_modelled(attitude, parameters)):
+        attitude = None
+    return Proposal(segment, fit, _design(editor, rate, attitude, parameters, fit.plant.transfer()))

@@ -5,6 +5,7 @@ import random
 from dataclasses import dataclass
 
 from gcs.live import Priority, Request, RequestState, Service, Vehicle
+from gcs.live.orders import any_command
 from gcs.live.parameter_writes import Write
 from gcs.tuning.editor import GainEditor
 from gcs.tuning.profiles import Binding
@@ -85,10 +86,10 @@ class Tuner(Service):
     def excite(self, excitation: Excitation) -> Request:
         self.check(excitation)
         self._token = random.randrange(1, wire.TOKENS)
-        return self.vehicle.command(wire.START, *excitation.to_params(self._token))
+        return self._command("Start excitation", wire.START, excitation.to_params(self._token))
 
     def stop_excitation(self) -> Request:
-        return self.vehicle.command(wire.STOP, self._token)
+        return self._command("Stop excitation", wire.STOP, (self._token,))
 
     def on_message(self, now_s: float, message: Message) -> None:
         if message["name"] == wire.PROGRESS:
@@ -118,6 +119,10 @@ class Tuner(Service):
             fields = {"param_id": name, "param_value": raw, "param_type": kind}
             for _ in range(2):
                 self.vehicle.send("PARAM_SET", Priority.COMMAND, **fields)
+
+    def _command(self, label: str, command: int, params: tuple[float, ...]) -> Request:
+        with self.vehicle.lock:
+            return self.vehicle.commands.submit(label, any_command(command, params))
 
     def _switch(self, name: str, value: float | None) -> None:
         """None restores it."""

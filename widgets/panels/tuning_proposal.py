@@ -3,7 +3,7 @@
 from functools import partial
 
 import numpy as np
-from PySide6.QtWidgets import QHeaderView, QTabWidget, QWidget
+from PySide6.QtWidgets import QTabWidget, QWidget
 
 from gcs.tuning.editor import Change, GainEditor
 from gcs.tuning.profiles import AXES
@@ -48,7 +48,6 @@ class ProposalPanel(Panel):
         self.model = TableModel[list[str]](("", "Rate", "Attitude"), _cell)
         self.view = table_view()
         self.view.setModel(self.model)
-        self.view.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
         self.steps = [
             Chart(f"{loop} step against seconds; {_KEY}") for loop in ("Rate", "Attitude")
         ]
@@ -98,6 +97,7 @@ class ProposalPanel(Panel):
         words = (f"{self._axis.capitalize()}.", proposal.describe_plant(), proposal.caution or "")
         self.words.setText(" ".join(words))
         self.model.set_rows(proposal.table()[1:])
+        self.view.resizeColumnsToContents()
         self.view.setFixedHeight(ROW_HEIGHT * len(self.model.rows) + 28)
         self._drawn_loop = ""
         for chart in (*self.steps, self.fit):

@@ -3,7 +3,7 @@
 import time
 
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QHeaderView, QSplitter
+from PySide6.QtWidgets import QSplitter
 
 from gcs.tuning.analysis import HEADINGS, Response, shown_span_s
 from gcs.tuning.watch import ResponseWatch
@@ -39,7 +39,6 @@ class ResponsesPanel(Panel):
         self.model = TableModel[Response]([HEADINGS[i] for i in _ORDER], self._cell)
         self.view = table_view()
         self.view.setModel(self.model)
-        self.view.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
         self.view.clicked.connect(self._draw)
         self.words = label(wrap=True)
         self.words.setContentsMargins(8, 2, 8, 4)
@@ -47,7 +46,7 @@ class ResponsesPanel(Panel):
         sides = QSplitter(Qt.Orientation.Horizontal)
         sides.addWidget(self.view)
         sides.addWidget(self.chart)
-        sides.setSizes([560, 440])
+        sides.setSizes([620, 380])
         column(self, sides, self.words, stretch=sides)
 
     def reset(self) -> None:
@@ -74,6 +73,7 @@ class ResponsesPanel(Panel):
         selected = self.view.currentIndex().row()
         self.responses = responses
         self.model.set_rows(responses[::-1])  # the newest first
+        self.view.resizeColumnsToContents()
         if 0 <= selected < len(responses):
             self.view.selectRow(selected)
         self._draw()
