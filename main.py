@@ -30,10 +30,15 @@ def window_arguments(words: list[str]) -> argparse.Namespace:
     source("--open", type=Path, metavar="LOG", help="replay a tlog, DataFlash log or ULog")
     add = parser.add_argument
     add("--record", type=Path, metavar="DIR", help="record here, not in the user's folder")
+    add("--forward", action="append", default=[], metavar="URL", help="to a second station")
+    add("--forward-control", action="store_true", help="which may then command, not only watch")
     add("--layout", choices=("fly", "tune", "review"), help="start in this layout")
     add("--screenshot", type=Path, metavar="FILE.png", help="save the window, then quit")
     add("--after", type=positive_number, default=5.0, metavar="SECONDS", help="(default: 5)")
-    return parser.parse_args(words)
+    args = parser.parse_args(words)
+    if args.forward and not (args.sim or args.connect):
+        parser.error("--forward needs --connect or --sim")
+    return args
 
 
 def run(words: list[str]) -> int:

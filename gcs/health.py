@@ -9,6 +9,7 @@ from gcs.live import Connection
 from gcs.session import Session
 from gcs.telemetry.flight import ERROR, WARNING, Flight
 from gcs.telemetry.state import Quantity, latest, status
+from onboard.protocol.radio_status import dbm_from_level
 
 STALE_S = 2.0  # for values that stream
 _SILENT_S = 3.5
@@ -119,7 +120,7 @@ def _rssi(flight: Flight, now_s: float) -> Indicator:
         return Indicator(detail="The radio reports no signal strength")
     t, data = rows
     here, there = int(data["rssi"][0]), int(data["remrssi"][0])
-    level_dbm = here / 1.9 - 127
+    level_dbm = dbm_from_level(here)
     tone = Tone.WARNING if level_dbm < _RSSI_LOW_DBM else Tone.PLAIN
     detail = f"Reported as {here} here and {there} at the far end; dBm on the scale of SiK radios"
     is_stale = now_s - t[0] > _SLOW_STALE_S

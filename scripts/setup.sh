@@ -9,7 +9,7 @@ QT_PACKAGES=(
     libglx-mesa0 libx11-xcb1 libxcb-cursor0 libxcb-icccm4 libxcb-image0 libxcb-keysyms1
     libxcb-randr0 libxcb-render-util0 libxcb-shape0 libxcb-xkb1 libxkbcommon-x11-0
 )
-TEST_PACKAGES=(xvfb)
+TEST_PACKAGES=(openssh-server xvfb)
 
 is_installed() {
     # Debian 13 renamed some libraries with the suffix t64.

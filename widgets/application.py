@@ -9,6 +9,7 @@ import sys
 from PySide6.QtCore import QTimer
 from PySide6.QtWidgets import QApplication
 
+from gcs.live import Connection
 from gcs.simulator import SimulatorConnection
 from onboard.common.errors import MavdeckError
 from widgets.main_window import MainWindow
@@ -46,6 +47,14 @@ def run_window(args: argparse.Namespace) -> int:
         else:
             QTimer.singleShot(_WATCH_MS, watch_start)
 
+    def forward(url: str) -> None:
+        try:
+            if isinstance(session := window.context.session, Connection):
+                session.forward(url, args.forward_control)
+        except MavdeckError:
+            window.quit_now()
+            raise
+
     if args.sim:
         window.sources.simulate(args.sim)
         watch_start()
@@ -53,6 +62,8 @@ def run_window(args: argparse.Namespace) -> int:
         window.sources.connect_to(args.connect)
     elif args.open:
         window.sources.open_log(args.open, on_error=fail)
+    for url in args.forward:
+        forward(url)
     if args.layout:
         window.show_layout(args.layout.capitalize())
     if args.screenshot:

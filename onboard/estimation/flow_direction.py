@@ -18,7 +18,15 @@ from onboard.estimation.flow_reading import (
 )
 from onboard.estimation.observability import CourseWatch
 from onboard.estimation.state import Pose
-from onboard.estimation.strapdown import ACCEL_BIAS, ANGLE, GYRO_BIAS, NEARNESS, SIZE, VELOCITY, Strapdown
+from onboard.estimation.strapdown import (
+    ACCEL_BIAS,
+    ANGLE,
+    GYRO_BIAS,
+    NEARNESS,
+    SIZE,
+    VELOCITY,
+    Strapdown,
+)
 from onboard.geometry.arrays import Array, skew
 from onboard.geometry.rotations import clamp
 from onboard.samples import ImuSample

@@ -90,6 +90,7 @@ class Runtime:
                 state=state,
                 armed=vehicle.bridge.armed,
                 uptime_s=round(now_s, 2),
+                heartbeats=self.ground.heartbeats,
                 configuration=str(vehicle.configuration.file.path.absolute()),
                 system=vehicle.agent.endpoint.system,
                 links={link.url: link.problem for link in self.ground.links},

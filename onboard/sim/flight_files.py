@@ -7,6 +7,7 @@ from pathlib import Path
 from onboard.common.files import write_atomically
 from onboard.geometry.tum import tum_line
 from onboard.protocol.framing import Parser
+from onboard.protocol.signing import holds_key
 from onboard.protocol.tlog import tlog_record
 from onboard.sim.radio_link import RadioLink
 from onboard.sim.simulation import Simulation
@@ -63,4 +64,5 @@ class FlightFiles:
 
     def _log_uplink(self, data: bytes) -> None:
         for message in self._uplink_parser.feed(data):
-            self._log(message.raw, from_station=True)
+            if not holds_key(message):
+                self._log(message.raw, from_station=True)

@@ -3,17 +3,13 @@
 from collections.abc import Callable
 
 from onboard.protocol.framing import RADIO_SOURCE, Encoder
+from onboard.protocol.radio_status import level_from_dbm
 from onboard.sim.radio import RadioChannel
 from onboard.sim.simulation import Simulation
 from onboard.sim.truth_reporter import TruthReporter
 
 _STATUS_PERIOD_S = 1.0
 _NOISE_DBM = -100.0
-
-
-def _sik_units(level_dbm: float) -> int:
-    """RADIO_STATUS has no unit; stations take it to be on the scale of SiK radios."""
-    return min(max(round((level_dbm + 127) * 1.9), 0), 254)
 
 
 class RadioLink:
@@ -53,10 +49,10 @@ class RadioLink:
         level_dbm, gauss = self.down.config.rssi_dbm, self._fading.gauss
         return self._encoder.encode(
             "RADIO_STATUS",
-            rssi=_sik_units(gauss(level_dbm, 1.5)),
-            remrssi=_sik_units(gauss(level_dbm, 1.5)),
-            noise=_sik_units(_NOISE_DBM),
-            remnoise=_sik_units(_NOISE_DBM),
+            rssi=level_from_dbm(gauss(level_dbm, 1.5)),
+            remrssi=level_from_dbm(gauss(level_dbm, 1.5)),
+            noise=level_from_dbm(_NOISE_DBM),
+            remnoise=level_from_dbm(_NOISE_DBM),
             txbuf=round(100 * self.up.free_fraction),
             rxerrors=self.down.lost_packets & 0xFFFF,
         )

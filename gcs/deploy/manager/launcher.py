@@ -1,0 +1,82 @@
+"""`python3 manager.pyz FOLDER run | supervise | check RELEASE`"""
+
+import contextlib
+import os
+import runpy
+import signal
+import site
+import subprocess
+import sys
+import threading
+import time
+from pathlib import Path
+
+from .layout import Layout
+
+STOP_PATIENCE_S = 10
+_RESTART_S = 1.0
+_LOG_BYTES = 2 << 20
+
+
+def main() -> None:
+    folder, action, *rest = sys.argv[1:]
+    layout = Layout(Path(folder).absolute())
+    os.chdir(layout.root)
+    if action == "supervise":
+        _supervise(layout)
+    elif action == "check":
+        _become_agent(layout, rest[0], "--check")
+    else:
+        _run(layout)
+
+
+def _run(layout: Layout) -> None:
+    if not layout.agent.take(1.0):
+        sys.exit("the agent is running already")
+    release = layout.trial.holder().get("release") or layout.active()
+    if release is None:
+        sys.exit("no release is active")
+    with contextlib.suppress(OSError):  # a full disk must not ground the vehicle
+        _write_to_log(layout.log, release)
+    with contextlib.suppress(OSError):
+        layout.agent.sign(release=release)
+    _become_agent(layout, release)
+
+
+def _write_to_log(log: Path, release: str) -> None:
+    if log.exists() and log.stat().st_size > _LOG_BYTES:
+        log.replace(log.with_suffix(".old.log"))
+    descriptor = os.open(log, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o644)
+    os.write(descriptor, f"--- {time.strftime('%Y-%m-%d %H:%M:%S')} starting {release}\n".encode())
+    os.dup2(descriptor, 1)
+    os.dup2(descriptor, 2)
+
+
+def _become_agent(layout: Layout, release: str, *options: str) -> None:
+    """Always by the release's own path, under which the self-test compiled it."""
+    folder, facts = layout.releases / release, layout.describe(release)
+    os.environ["MAVDECK_HOME"] = str(layout.data)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    sys.path[0] = str(folder)
+    site.addsitedir(str(layout.environments / facts["environment"]))
+    sys.argv[1:] = ["run", str(folder / facts["config"]), "--data", str(layout.data), *options]
+    runpy.run_module("onboard", run_name="__main__")
+
+
+def _supervise(layout: Layout) -> None:
+    if not layout.supervisor.take(1.0):
+        return
+    stop = threading.Event()
+    signal.signal(signal.SIGTERM, lambda *_: stop.set())
+    layout.supervisor.sign()
+    while not stop.is_set():
+        agent = subprocess.Popen(layout.launch("run"))
+        while agent.poll() is None and not stop.wait(0.2):
+            pass
+        agent.terminate()
+        try:
+            agent.wait(STOP_PATIENCE_S)
+        except subprocess.TimeoutExpired:
+            agent.kill()
+            agent.wait()
+        stop.wait(_RESTART_S)

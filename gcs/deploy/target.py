@@ -1,0 +1,70 @@
+"""Where to deploy, and how the panel remembers it."""
+
+import getpass
+import re
+from pathlib import Path
+
+import msgspec
+
+from onboard.common.errors import MavdeckError
+from onboard.common.files import read_text, require_version, write_atomically
+from onboard.common.paths import user_dir
+
+VERSION = 1
+
+
+class Target(msgspec.Struct, frozen=True):
+    address: str = ""  # USER@HOST
+    port: int = 22
+    identity: str = ""  # a private key's file; without, the SSH agent's keys and the usual files
+    known_hosts: str = ""
+    folder: str = "mavdeck"  # from the user's home
+    python: str = "python3"
+
+    @property
+    def user(self) -> str:
+        return self.address.strip().rpartition("@")[0] or getpass.getuser()
+
+    @property
+    def host(self) -> str:
+        return self.address.strip().rpartition("@")[2].removeprefix("[").removesuffix("]")
+
+    @property
+    def known_hosts_path(self) -> Path:
+        return Path(self.known_hosts or "~/.ssh/known_hosts").expanduser()
+
+    def check(self) -> None:
+        if not re.fullmatch(r"[\w.-]+|[0-9a-fA-F]*:[0-9a-fA-F]*:[\w:.%]*", self.host):
+            raise MavdeckError(f"expected USER@HOST, not '{self.address}'")
+        if not 0 < self.port <= 0xFFFF:
+            raise MavdeckError(f"the port must be from 1 to 65535, not {self.port}")
+        if not self.folder or "\0" in self.folder:
+            raise MavdeckError("name a folder on the target")
+
+
+class _Versioned(msgspec.Struct):
+    version: int = VERSION
+
+
+class Remembered(_Versioned):
+    """Never a password."""
+
+    target: Target = Target()
+    config: str = ""
+    offline: bool = False
+
+
+def recall() -> Remembered:
+    path = user_dir("deployment.json")
+    if not path.exists():
+        return Remembered()
+    text = read_text(path)
+    try:
+        require_version(path, msgspec.json.decode(text, type=_Versioned).version, VERSION)
+        return msgspec.json.decode(text, type=Remembered)
+    except (msgspec.DecodeError, RecursionError) as error:
+        raise MavdeckError(f"{path} is damaged: {error}") from error
+
+
+def remember(choices: Remembered) -> None:
+    write_atomically(user_dir("deployment.json"), msgspec.json.format(msgspec.json.encode(choices)))
