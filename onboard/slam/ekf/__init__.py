@@ -1,0 +1,1 @@
+"""EKF SLAM with inverse-depth landmarks (Agarwal, chapter 3)."""

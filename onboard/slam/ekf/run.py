@@ -1,0 +1,120 @@
+"""One run of the filter, from a start until the track is lost for good."""
+
+import numpy as np
+
+from onboard.geometry.arrays import Array
+from onboard.slam import health, inertial, landmarks, patches, poses
+from onboard.slam.ekf.filter import Filter
+from onboard.slam.ekf.measurement import GOOD_SCORE, Measurement, measure
+from onboard.slam.ekf.upkeep import IN_VIEW, Upkeep
+from onboard.slam.estimate import MATCHED, MISSED, NEW, REJECTED, Estimate, State, feature_rows
+from onboard.slam.inertial import GYRO_BIAS, SIZE, VELOCITY
+from onboard.slam.keyframe.odometry import Odometry
+from onboard.slam.picture import Picture
+from onboard.slam.setup import Setup
+from onboard.slam.sightings import has_stood_still, no_sightings, sightings
+
+# For a camera alone: densities of the unknown accelerations, the first in scene depths.
+_ACCEL_DENSITY, _TURN_DENSITY = 0.4, 2.0
+_RETRY_S = 0.3
+_START_DEPTH_SHARE, _START_SCALE_SHARE = 0.03, 0.06
+_STILL_PERIOD_S, _STILL_SIGMA_MPS = 0.24, 0.01
+_LONGEST_STEP_S = 0.1
+_MIN_RHO, _MAX_RHO = 0.1, 1.0  # of the guess for a new landmark, where the unit is the metre
+
+
+class Run:
+    """It takes over the motion and landmarks that the launcher's odometry has found."""
+
+    def __init__(self, setup: Setup, start: Odometry) -> None:
+        local, seen, picture = start.local, start.tracker.seen, start.bundle.frames[-1].picture
+        T, old = local.motion.T, landmarks.with_ids(local.marks, seen["id"])
+        marks = landmarks.rehosted(setup.lens, picture, T, local.cameras, old, seen["pixel"])
+        marks = marks[picture.spread(seen["pixel"], np.zeros((0, 2)), IN_VIEW)]
+        marks["sigma"] = np.maximum(marks["sigma"], _START_DEPTH_SHARE * marks["rho"])
+        self._rho = landmarks.typical_rho(setup.lens, T, local.cameras, old, landmarks.DEFAULT_RHO)
+        covariance = local.covariance.copy()
+        if setup.imu is None:
+            covariance[VELOCITY, VELOCITY] = np.eye(3) * (0.3 / self._rho) ** 2
+            covariance[GYRO_BIAS, GYRO_BIAS] = np.eye(3) * 0.5**2
+        self.state = Filter(setup.lens, local.motion, covariance)
+        self.upkeep = Upkeep(self.state, start.next_id)
+        self.upkeep.add(picture.t_s, marks)
+        if setup.imu and landmarks.is_mature(marks).any():
+            self.state.doubt_scale(_START_SCALE_SHARE)
+        self.seen = no_sightings()
+        self.seen_slots = np.zeros(0, int)
+        self._imu = setup.imu
+        self._t_s = self._seen_s = self._compared_s = picture.t_s
+        self._compared = no_sightings()
+        self._rate_camera_rps = np.zeros(3)
+
+    @property
+    def is_over(self) -> bool:
+        return self._t_s - self._seen_s > (health.RESTART_S if self._imu else _RETRY_S)
+
+    def track(self, picture: Picture) -> Estimate:
+        state, dt_s, R_before = self.state, picture.t_s - self._t_s, self.state.motion.T[:3, :3]
+        if dt_s > health.RESTART_S:
+            self._t_s = picture.t_s
+            return Estimate(State.LOST)
+        has_imu = self._predict(picture.t_s)
+        found = measure(state, picture)
+        slots = found.slots[found.is_inlier]
+        # Among many candidates, a few will agree by chance.
+        sees = len(slots) >= max(health.MIN_FEATURES, 0.4 * (found.scores > GOOD_SCORE).sum())
+        self.seen_slots = slots
+        self.seen = sightings(state.marks["id"][slots], found.pixels[found.is_inlier], 1.0)
+        if sees:
+            self._seen_s = picture.t_s
+            state.update(slots, found.pixels[found.is_inlier], found.sigmas_px[found.is_inlier])
+            T, marks = state.motion.T, state.marks[slots]
+            self._rho = landmarks.typical_rho(state.lens, T, state.hosts, marks, self._rho)
+        self._rate_camera_rps = poses.log(R_before.T @ state.motion.T[:3, :3]) / dt_s * sees
+        self._notice_rest()
+        estimate = self._estimate(found, sees, has_imu)
+        self.upkeep.judge(picture.t_s, found, sees)
+        if sees or self._imu:
+            rho = min(max(self._rho, _MIN_RHO), _MAX_RHO) if self._imu else self._rho
+            self.upkeep.replenish(picture, found, rho)
+        return estimate
+
+    def _predict(self, t_s: float) -> bool:
+        """Whether the IMU was there all the way."""
+        has_imu, steps = self._imu is not None, 1 + int((t_s - self._t_s) / _LONGEST_STEP_S)
+        for to_s in np.linspace(self._t_s, t_s, steps + 1)[1:].tolist():
+            if self._imu is None:
+                self.state.coast(to_s - self._t_s, _ACCEL_DENSITY / self._rho, _TURN_DENSITY)
+            elif span := self._imu.between(self._t_s, to_s):
+                self.state.follow_imu(span)
+            else:
+                self.state.bridge_gap(to_s - self._t_s, self._rate_camera_rps)
+                has_imu = False
+            self._t_s = to_s
+        return has_imu
+
+    def _notice_rest(self) -> None:
+        """At rest there is no parallax, so images alone would let the speed drift."""
+        if self._imu and self._t_s - self._compared_s > _STILL_PERIOD_S:
+            is_still = has_stood_still(self._compared, self.seen)
+            if is_still and inertial.is_steady(self._imu.between(self._compared_s, self._t_s)):
+                self.state.hold_still(_STILL_SIGMA_MPS)
+            self._compared, self._compared_s = self.seen, self._t_s
+
+    def _estimate(self, found: Measurement, sees: bool, has_imu: bool) -> Estimate:
+        motion, matched = self.state.motion, int(found.is_inlier.sum()) * sees
+        is_mature = landmarks.is_mature(self.state.marks[found.slots])
+        features = _features(found, is_mature)
+        sigma, sigma_rad, sigma_mps = health.sigmas(motion, self.state.P[:SIZE, :SIZE])
+        state = health.visual_state(matched, int((is_mature & found.is_inlier).sum()))
+        if self._imu:
+            state = health.inertial_state(matched, self._t_s - self._seen_s, has_imu, sigma_mps)
+        if state == State.LOST:
+            return Estimate(state, features=features)
+        return Estimate(state, motion.T, sigma, sigma_rad, features)
+
+
+def _features(found: Measurement, is_mature: Array) -> Array:
+    failures = np.where(found.scores > GOOD_SCORE, REJECTED, MISSED)
+    fates = np.where(found.is_inlier, np.where(is_mature, MATCHED, NEW), failures)
+    return feature_rows(found.expected, fates, patches.ellipses(found.spreads))

@@ -1,0 +1,35 @@
+"""How far an estimate can be trusted, by the same rules for each estimator."""
+
+import numpy as np
+
+from onboard.geometry.arrays import Array
+from onboard.slam.estimate import State
+from onboard.slam.inertial import SHIFT, VELOCITY, Motion
+
+MIN_FEATURES = 10
+RESTART_S = 3.0  # without vision, an IMU has then drifted too far to build on
+
+_ENOUGH_FEATURES = 18
+_COAST_S = 1.0
+_WEAK_MPS, _LOST_MPS = 0.2, 0.6
+
+
+def sigmas(motion: Motion, covariance: Array) -> tuple[float, float, float]:
+    """Of position, yaw and velocity."""
+    jacobian = motion.to_plain_errors()
+    plain = np.abs(np.einsum("ij,jk,ik->i", jacobian, covariance, jacobian))
+    return plain[SHIFT].sum() ** 0.5, plain[2] ** 0.5, plain[VELOCITY].sum() ** 0.5
+
+
+def inertial_state(matched: int, blind_s: float, has_imu: bool, sigma_mps: float) -> State:
+    if blind_s > (_COAST_S if has_imu else 0.0) or not sigma_mps < _LOST_MPS:
+        return State.LOST
+    is_sound = has_imu and matched >= _ENOUGH_FEATURES and sigma_mps < _WEAK_MPS
+    return State.TRACKING if is_sound else State.WEAK
+
+
+def visual_state(matched: int, mature: int) -> State:
+    """Features of unknown depth hold the attitude, but not the position."""
+    if matched < MIN_FEATURES:
+        return State.LOST
+    return State.TRACKING if mature >= _ENOUGH_FEATURES else State.WEAK

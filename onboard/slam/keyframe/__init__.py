@@ -1,0 +1,1 @@
+"""Keyframe SLAM: tracking and mapping side by side, after Klein and Murray's PTAM."""

@@ -1,0 +1,88 @@
+"""Giving scale and gravity to a map that was begun in motion, by the camera alone."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from onboard.geometry.arrays import Array
+from onboard.slam import poses
+from onboard.slam.inertial import GRAVITY, Motion
+from onboard.slam.keyframe import gauge
+from onboard.slam.keyframe.bundle import Bundle, Frame, solve
+from onboard.slam.keyframe.imu_link import ImuLink
+
+_MIN_SPAN_S = 1.2
+_MAX_SCALE_SIGMA = 0.06
+_MAX_ACCEL_BIAS_MPS2 = 0.6
+_FIRST_FRAME = np.repeat([0.3, gauge.HELD, gauge.HELD, 3.0, 0.15, 0.1], [2, 1, 3, 3, 3, 3])
+
+
+def with_gravity(visual: Bundle, T_world_camera: Array) -> Bundle | None:
+    """A metric copy that ends at this place and heading, once the motion has shown the scale."""
+    links = [frame.link for frame in visual.frames[1:] if frame.link and frame.link.span]
+    if len(links) < len(visual.frames) - 1 or sum(link.dt_s for link in links) < _MIN_SPAN_S:
+        return None
+    frames = [replace(frame) for frame in visual.frames]
+    bodies = visual.cameras() @ visual.lens.T_camera_body
+    bias = _gyro_bias(bodies, links)
+    velocities, gravity, scale = _linear_fit(visual.cameras(), bodies, links, bias)
+    if scale <= 0 or abs(np.linalg.norm(gravity) / GRAVITY[2] - 1) > 0.15:
+        return None
+    for frame, velocity in zip(frames, velocities, strict=True):
+        frame.motion = Motion(frame.motion.T, velocity, bias)
+    bundle = Bundle(visual.lens, frames, visual.prior, visual.marks.copy(), is_inertial=True)
+    gauge.transform(bundle, poses.pose(poses.levelled(gravity), np.zeros(3)), scale)
+    _hold_first(bundle)
+    if not _is_settled(bundle, bundle.adjust(12).hessian):
+        return None
+    gauge.transform(bundle, gauge.heading_for(frames[-1].motion.T, T_world_camera))
+    _hold_first(bundle)
+    return bundle
+
+
+def _hold_first(bundle: Bundle) -> None:
+    first = bundle.frames[0].motion
+    unbiased = replace(first, bias=np.concatenate([np.zeros(3), first.bias[3:]]))
+    bundle.prior = gauge.prior_on(unbiased, _FIRST_FRAME)
+
+
+def _gyro_bias(bodies: Array, links: list[ImuLink]) -> Array:
+    bias, dt_s = np.zeros(6), np.array([link.dt_s for link in links])
+    for _ in range(3):
+        errors = [
+            poses.log(link.increments(bias)[0].T @ a[:3, :3].T @ b[:3, :3])
+            for link, (a, b) in zip(links, pairwise(bodies), strict=True)
+        ]
+        bias = bias - np.concatenate([np.zeros(3), dt_s @ np.array(errors) / (dt_s @ dt_s)])
+    return bias
+
+
+def _linear_fit(
+    cameras: Array, bodies: Array, links: list[ImuLink], bias: Array
+) -> tuple[Array, Array, float]:
+    """Velocities, gravity and scale. Each row is in m/s."""
+    count, eye = len(cameras), np.eye(3)
+    A, b = np.zeros((count - 1, 6, 3 * count + 4)), np.zeros((count - 1, 6))
+    steps = np.diff(cameras[:, :3, 3], axis=0)
+    swings = np.diff(bodies[:, :3, 3], axis=0) - steps  # of the lever arm, which is in metres
+    for k, link in enumerate(links):
+        _, gained, travelled = link.increments(bias)
+        R, dt_s = bodies[k, :3, :3], link.dt_s
+        A[k, :3, 3 * k : 3 * k + 3], A[k, :3, -4:-1] = -eye, -eye * dt_s / 2
+        A[k, :3, -1], b[k, :3] = steps[k] / dt_s, (R @ travelled - swings[k]) / dt_s
+        A[k, 3:, 3 * k : 3 * k + 6], A[k, 3:, -4:-1] = np.hstack([-eye, eye]), -eye * dt_s
+        b[k, 3:] = R @ gained
+    x = np.linalg.lstsq(A.reshape(-1, A.shape[2]), b.ravel())[0]
+    return x[:-4].reshape(-1, 3), x[-4:-1], float(x[-1])
+
+
+def _is_settled(bundle: Bundle, hessian: Array) -> bool:
+    places = bundle.cameras()[:, :3, 3]
+    row = gauge.stretch_row(bundle, int(np.linalg.norm(places - places[0], axis=1).argmax()))
+    newest: Frame = bundle.frames[-1]
+    return bool(
+        0 < row @ solve(hessian, row) < _MAX_SCALE_SIGMA**2
+        and np.linalg.norm(newest.motion.bias[:3]) < _MAX_ACCEL_BIAS_MPS2
+        and (bundle.chi2(bundle.sightings()) < 6.0).mean() > 0.85
+    )

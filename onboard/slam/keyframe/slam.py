@@ -1,0 +1,96 @@
+"""Keyframe SLAM: the odometry's poses, carried into the frame of the whole map."""
+
+from concurrent.futures import Executor
+from dataclasses import replace
+
+import numpy as np
+
+from onboard.slam import poses
+from onboard.slam.estimate import EMPTY_MAP, Estimate, MapView
+from onboard.slam.keyframe.atlas import Atlas, Report
+from onboard.slam.keyframe.odometry import Odometry
+from onboard.slam.launcher import RESTART_SIGMA_M, Launcher
+from onboard.slam.picture import Picture
+from onboard.slam.places import Place
+from onboard.slam.setup import Setup
+
+_YOUNG_PLACES = 2  # a map this small is sooner made again than found again
+
+
+class KeyframeSlam:
+    """The mapper runs on `executor`, beside the tracker. The poses are the same without one."""
+
+    def __init__(
+        self, setup: Setup, stored: list[Place] | None = None, executor: Executor | None = None
+    ) -> None:
+        self.is_metric = setup.imu is not None
+        self._setup = setup
+        self._executor = executor
+        self._stored = stored or []
+        self._atlas = self._new_atlas()
+        self._report = Report(np.eye(4), 0, not stored, EMPTY_MAP)
+        first_id = max((int(place.marks["id"].max()) + 1 for place in self._stored), default=0)
+        self._launcher = Launcher(setup, first_id)
+        self._odometry: Odometry | None = None
+        self._T_last = setup.T_world_camera
+        self._starts = 0
+
+    @property
+    def loops(self) -> int:
+        return self._report.loops
+
+    @property
+    def is_joined(self) -> bool:
+        """To the map that was loaded, or that was made before the track was lost."""
+        return self._report.is_joined
+
+    def map_view(self) -> MapView:
+        return self._report.view
+
+    def places(self) -> list[Place]:
+        if self._odometry:
+            self._odometry.finish_mapping()
+        return self._atlas.places
+
+    def track(self, picture: Picture) -> Estimate:
+        odometry = self._odometry
+        if odometry is None:
+            has_tracked = self._starts > 0
+            self._launch(picture)
+            return self._launcher.estimate(has_tracked, self._starts + self.loops)
+        estimate = odometry.track(picture)
+        self._report = odometry.report
+        if odometry.is_over:
+            self._relaunch(odometry)
+        estimate = replace(estimate, resets=self._starts + self.loops)
+        if estimate.T_world_camera is None:
+            return estimate
+        S = self._report.S_map_odometry
+        self._T_last = poses.without_scale(S @ estimate.T_world_camera)
+        sigma = estimate.position_sigma * poses.scale_of(S)
+        if not self._report.is_joined:
+            sigma += RESTART_SIGMA_M * (self._starts - 1)
+        return replace(estimate, T_world_camera=self._T_last, position_sigma=sigma)
+
+    def _new_atlas(self) -> Atlas:
+        atlas = Atlas(self._setup.lens, self._setup.imu is not None)
+        atlas.add_stored(self._stored)
+        return atlas
+
+    def _launch(self, picture: Picture) -> None:
+        launcher = self._launcher
+        self._odometry = odometry = launcher.add(picture, self._atlas.places)
+        if odometry:
+            self._starts += 1
+            self.is_metric |= launcher.starter.has_scale
+            odometry.executor, odometry.on_keyframe = self._executor, self._atlas.take_keyframe
+            self._report = self._atlas.begin_session(odometry.bundle, launcher.found)
+            odometry.report = self._report
+
+    def _relaunch(self, odometry: Odometry) -> None:
+        is_young = len(self.places()) - len(self._stored) < _YOUNG_PLACES and not self._stored
+        if is_young and not self._setup.imu:
+            self._atlas, self.is_metric = self._new_atlas(), False
+        setup = replace(self._setup, T_world_camera=self._T_last, target=None)
+        self._launcher = Launcher(setup, odometry.next_id, is_young or setup.imu is not None)
+        self._odometry = None

@@ -1,0 +1,201 @@
+"""Inverse-depth landmarks, and how a camera sees them.
+
+A landmark is the patch around a pixel of its host, the image in which it was first seen. That
+fixes its ray exactly, so of Agarwal's six numbers (3.1.3) only the inverse depth is its own: the
+others are the host's pose, which all its landmarks share.
+"""
+
+import math
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+from numba import njit
+
+from onboard.geometry.arrays import Array
+from onboard.geometry.rotations import Vec3
+from onboard.slam.lens import Lens, dot, mix, pixel_gradients, pixel_of, ray_at
+from onboard.slam.picture import Picture
+
+PATCH_RADIUS = 15
+LANDMARK = np.dtype(
+    [
+        ("id", "<i8"),
+        ("host", "<i8"),  # an index into the poses that go with it
+        ("x", "<f8"),
+        ("y", "<f8"),
+        ("rho", "<f8"),  # one over the distance from the host
+        ("sigma", "<f8"),  # of rho
+        ("prior_rho", "<f8"),
+        ("prior_sigma", "<f8"),
+        ("patch", "u1", (2 * PATCH_RADIUS + 1,) * 2),
+    ],
+    align=True,
+)
+DEFAULT_RHO = 0.4  # indoors, before anything is known; a camera alone takes it for its scale
+
+_MATURE_SHARE = 0.2
+_MAX_ZOOM = 1.7  # beyond this a patch no longer looks like itself
+
+
+class Residuals(NamedTuple):
+    px: Array  # predicted less measured
+    by_host: Array  # n×2×6; by the observer's pose it is the negative
+    by_rho: Array  # n×2
+
+
+def no_landmarks(count: int = 0) -> Array:
+    return np.zeros(count, LANDMARK)
+
+
+def cut(picture: Picture, pixels: Array, first_id: int = 0, rho: float = DEFAULT_RHO) -> Array:
+    """New landmarks, which may lie anywhere from a fifth of this distance to infinity."""
+    marks = no_landmarks(len(pixels))
+    marks["id"] = first_id + np.arange(len(pixels))
+    marks["x"], marks["y"] = pixels.T
+    marks["rho"] = marks["prior_rho"] = rho
+    marks["sigma"] = marks["prior_sigma"] = 2 * rho
+    for patch, centre in zip(marks["patch"], pixels.tolist(), strict=True):
+        patch[:] = cv2.getRectSubPix(picture.full, patch.shape, centre)
+    return marks
+
+
+def with_ids(marks: Array, ids: Array) -> Array:
+    """Of landmarks that are in the order of their ids."""
+    return marks[np.searchsorted(marks["id"], ids)]
+
+
+def joined(first: Array, second: Array) -> Array:
+    return np.concatenate([first, second], dtype=LANDMARK)
+
+
+def host_pixels(marks: Array) -> Array:
+    return np.column_stack([marks["x"], marks["y"]])
+
+
+def is_mature(marks: Array) -> Array:
+    return marks["sigma"] < _MATURE_SHARE * marks["rho"]
+
+
+def points_world(lens: Lens, hosts: Array, marks: Array) -> Array:
+    """A landmark at or beyond infinity is put far away."""
+    local = lens.rays(host_pixels(marks)) / np.maximum(marks["rho"], 1e-4)[:, None]
+    T = hosts[marks["host"]]
+    return np.einsum("nij,nj->ni", T[:, :3, :3], local) + T[:, :3, 3]
+
+
+def rho_seen_from(lens: Lens, T_world_camera: Array, hosts: Array, marks: Array) -> Array:
+    return 1 / np.linalg.norm(points_world(lens, hosts, marks) - T_world_camera[:3, 3], axis=1)
+
+
+def rehosted(
+    lens: Lens, picture: Picture, T: Array, hosts: Array, marks: Array, pixels: Array
+) -> Array:
+    """The same landmarks, as a picture taken from `T` shows them at these pixels."""
+    new = cut(picture, pixels)
+    new["id"], new["rho"] = marks["id"], rho_seen_from(lens, T, hosts, marks)
+    new["sigma"] = marks["sigma"] * np.where(
+        is_mature(marks), new["rho"] / np.abs(marks["rho"] + 1e-9), 1
+    )
+    new["prior_rho"], new["prior_sigma"] = new["rho"], new["sigma"]
+    return new
+
+
+def typical_rho(lens: Lens, T: Array, hosts: Array, marks: Array, otherwise: float) -> float:
+    mature = marks[is_mature(marks)]
+    return float(np.median(rho_seen_from(lens, T, hosts, mature))) if len(mature) > 7 else otherwise
+
+
+def predict(lens: Lens, T_world_camera: Array, hosts: Array, marks: Array) -> tuple[Array, Array]:
+    """Pixels, NaN out of view; and the 2×2 warps from each patch into the image."""
+    return _predict(lens.table, np.ascontiguousarray(T_world_camera), hosts, marks)
+
+
+def is_recognisable(warps: Array) -> Array:
+    area = warps[:, 0, 0] * warps[:, 1, 1] - warps[:, 0, 1] * warps[:, 1, 0]
+    return (area > _MAX_ZOOM**-2) & ((warps**2).sum(axis=(1, 2)) < 2 * _MAX_ZOOM**2)
+
+
+def residuals(
+    lens: Lens, cameras: Array, marks: Array, observer: Array, which: Array, pixels: Array
+) -> Residuals:
+    """Camera `observer[i]` saw landmark `which[i]` at `pixels[i]`. The hosts are cameras too."""
+    return Residuals(*_linearise(lens.table, cameras, marks, observer, which, pixels))
+
+
+def residuals_from(lens: Lens, T: Array, hosts: Array, marks: Array, pixels: Array) -> Residuals:
+    """Of one camera that saw each of the landmarks."""
+    cameras = np.concatenate([hosts, T[None]])
+    observer = np.full(len(marks), len(hosts), np.int64)
+    return residuals(lens, cameras, marks, observer, np.arange(len(marks)), pixels)
+
+
+@njit(cache=True)
+def _rotate(T: Array, v: Vec3) -> Vec3:
+    x, y, z = v
+    return (
+        T[0, 0] * x + T[0, 1] * y + T[0, 2] * z,
+        T[1, 0] * x + T[1, 1] * y + T[1, 2] * z,
+        T[2, 0] * x + T[2, 1] * y + T[2, 2] * z,
+    )
+
+
+@njit(cache=True)
+def _unrotate(T: Array, v: Vec3) -> Vec3:
+    x, y, z = v
+    return (
+        T[0, 0] * x + T[1, 0] * y + T[2, 0] * z,
+        T[0, 1] * x + T[1, 1] * y + T[2, 1] * z,
+        T[0, 2] * x + T[1, 2] * y + T[2, 2] * z,
+    )
+
+
+@njit(cache=True, error_model="numpy", nogil=True)
+def _predict(table: Array, T: Array, hosts: Array, marks: Array) -> tuple[Array, Array]:
+    pixels, warps = np.empty((len(marks), 2)), np.zeros((len(marks), 2, 2))
+    for i in range(len(marks)):
+        mark = marks[i]
+        host = hosts[mark["host"]]
+        ray, by_x, by_y = ray_at(table, mark["x"], mark["y"])
+        baseline = (host[0, 3] - T[0, 3], host[1, 3] - T[1, 3], host[2, 3] - T[2, 3])
+        seen = _unrotate(T, mix(1.0, _rotate(host, ray), mark["rho"], baseline))
+        k = 1 / math.sqrt(dot(seen, seen))
+        x, y = pixel_of(table, mix(k, seen, 0.0, seen))
+        pixels[i, 0], pixels[i, 1] = x, y
+        if x == x:  # the patch is taken to face its host
+            _, to_x, to_y = pixel_gradients(table, x, y)
+            across, down = _unrotate(T, _rotate(host, by_x)), _unrotate(T, _rotate(host, by_y))
+            warps[i, 0, 0], warps[i, 0, 1] = k * dot(to_x, across), k * dot(to_x, down)
+            warps[i, 1, 0], warps[i, 1, 1] = k * dot(to_y, across), k * dot(to_y, down)
+    return pixels, warps
+
+
+@njit(cache=True, error_model="numpy", nogil=True)
+def _linearise(
+    table: Array, cameras: Array, marks: Array, observer: Array, which: Array, pixels: Array
+) -> tuple[Array, Array, Array]:
+    n = len(which)
+    px, by_host, by_rho = np.zeros((n, 2)), np.zeros((n, 2, 6)), np.zeros((n, 2))
+    for i in range(n):
+        mark = marks[which[i]]
+        host, T, rho = cameras[mark["host"]], cameras[observer[i]], mark["rho"]
+        ray = _rotate(host, ray_at(table, mark["x"], mark["y"])[0])
+        baseline = (host[0, 3] - T[0, 3], host[1, 3] - T[1, 3], host[2, 3] - T[2, 3])
+        point = mix(1.0, ray, rho, (host[0, 3], host[1, 3], host[2, 3]))  # times rho
+        seen = _unrotate(T, mix(1.0, ray, rho, baseline))
+        # The error is taken in the plane that touches the measured ray, which suits any lens.
+        measured, to_x, to_y = pixel_gradients(table, pixels[i, 0], pixels[i, 1])
+        along = dot(measured, seen)
+        if not along > 1e-3:
+            px[i, 0] = px[i, 1] = 1e3
+            continue
+        for axis in range(2):
+            gradient = to_y if axis else to_x
+            px[i, axis] = error = dot(gradient, seen) / along
+            g = _rotate(T, mix(1 / along, gradient, -error / along, measured))
+            by_rho[i, axis] = dot(g, baseline)
+            for k in range(3):
+                a, b = (k + 1) % 3, (k + 2) % 3
+                by_host[i, axis, k] = point[a] * g[b] - point[b] * g[a]
+                by_host[i, axis, 3 + k] = rho * g[k]
+    return px, by_host, by_rho

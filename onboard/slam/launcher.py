@@ -1,0 +1,70 @@
+"""Gets an estimator under way, at the start and after it has lost its track."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from onboard.geometry.arrays import Array
+from onboard.slam import landmarks, poses
+from onboard.slam.estimate import NEW, Estimate, State, feature_rows
+from onboard.slam.inertial import Motion
+from onboard.slam.keyframe import gauge
+from onboard.slam.keyframe.bundle import Bundle, Frame
+from onboard.slam.keyframe.odometry import Odometry
+from onboard.slam.keyframe.starter import Starter
+from onboard.slam.picture import Picture
+from onboard.slam.places import ORIGIN, Place, Recogniser, Recognition
+from onboard.slam.setup import Setup
+from onboard.slam.sightings import no_sightings, sightings
+
+RESTART_SIGMA_M = 1.0  # what a start after a loss adds to the doubt of the position
+
+_FOUND_SHARE = 0.03  # doubt of a depth that was taken over from a place
+
+
+class Launcher:
+    """A camera alone cannot tell how far it went while lost, so it waits for a place it knows."""
+
+    def __init__(self, setup: Setup, next_id: int = 0, may_start_anew: bool = True) -> None:
+        self.found: Recognition | None = None  # if that is how it got under way
+        self.starter = Starter(setup, next_id)
+        self.features = np.zeros((0, 6))
+        self._setup = setup
+        self._may_start_anew = may_start_anew
+        self._recogniser = Recogniser(setup.lens)
+        self._trial: Odometry | None = None
+
+    def estimate(self, has_tracked: bool, resets: int) -> Estimate:
+        state = State.LOST if has_tracked else State.STARTING
+        return Estimate(state, features=self.features, resets=resets)
+
+    def add(self, picture: Picture, places: list[Place]) -> Odometry | None:
+        """The newest frame of what it returns is this picture."""
+        setup = self._setup
+        if setup.imu is None:
+            self.found = self._recogniser.find(picture, places, setup.T_world_camera)
+            if self.found:
+                return self._resume(picture, self.found)
+        if self._trial:
+            self.features = self._trial.track(picture).features
+            if self._trial.is_over:
+                self.starter = Starter(replace(setup, target=None), self._trial.next_id)
+                self._trial = None
+        elif self._may_start_anew:
+            if bundle := self.starter.add(picture):
+                self._trial = Odometry(setup, bundle, self.starter.seen, self.starter.next_id)
+            self.features = feature_rows(self.starter.seen["pixel"], NEW)
+        return self._trial if self._trial and self._trial.is_ready else None
+
+    def _resume(self, picture: Picture, found: Recognition) -> Odometry:
+        lens, S, first_id = self._setup.lens, found.place.S_map, self.starter.next_id
+        marks = landmarks.rehosted(lens, picture, found.fit.T, ORIGIN, found.marks, found.pixels)
+        marks["id"] = first_id + np.arange(len(marks))
+        marks["prior_sigma"] = np.maximum(marks["sigma"], _FOUND_SHARE * marks["rho"])
+        frame = Frame(picture, Motion(found.fit.T), no_sightings())
+        held: Array = np.full(6, gauge.HELD)
+        bundle = Bundle(lens, [frame], gauge.prior_on(frame.motion, held), marks)
+        gauge.transform(bundle, poses.without_scale(S), poses.scale_of(S))
+        bundle.prior = gauge.prior_on(frame.motion, held)
+        seen = sightings(marks["id"], found.pixels, 0.5)
+        return Odometry(self._setup, bundle, seen, first_id + len(marks))
