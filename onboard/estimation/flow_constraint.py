@@ -87,10 +87,54 @@ def weigh(
 
     size2 = flow_rps[0] ** 2 + flow_rps[1] ** 2
     stray = _STRAY_FLOW_RPS / (math.tau * (_STRAY_FLOW_RPS**2 + size2) ** 1.5)
-    total = still + stray * stray_chance / (1.0 - stray_chance)
+    total = still + stray * stray_chance / (1.0 - stray_chance) + 1e-100
     for i in range(5):
         gradient[i] /= total
     for i in range(5):
         for j in range(5):
             curvature[i, j] = curvature[i, j] / total + gradient[i] * gradient[j]
     return gradient, curvature, still / total
+
+
+@njit(cache=True)
+def _product(a: Array, b: Array) -> Array:
+    """a × bᵀ"""
+    result = np.zeros((len(a), len(b)))
+    for i in range(len(a)):
+        for j in range(len(b)):
+            for k in range(a.shape[1]):
+                result[i, j] += a[i, k] * b[j, k]
+    return result
+
+
+@njit(cache=True)
+def update_in_turn(
+    covariance: Array,
+    jacobians: Array,
+    flows_rps: Array,
+    across_mps: Array,
+    log_nearness: float,
+    variances: Array,
+    stray_chances: Array,
+) -> tuple[Array, Array]:
+    """Sensor by sensor, as in the paper. Changes `covariance`; gives the error and each trust."""
+    size = len(covariance)
+    error, trusts = np.zeros((1, size)), np.empty(len(jacobians))
+    flow_rps, velocity_mps = np.empty(2), np.empty(2)
+    for k in range(len(jacobians)):
+        found = _product(error, jacobians[k])[0]
+        for i in range(2):
+            velocity_mps[i] = across_mps[k, i] + found[i]
+            flow_rps[i] = flows_rps[k, i] - found[2 + i]
+        cross = _product(covariance, jacobians[k])
+        prior = _product(jacobians[k], _product(jacobians[k], covariance))
+        gradient, curvature, trusts[k] = weigh(
+            flow_rps, velocity_mps, log_nearness + found[4], prior, variances[k], stray_chances[k]
+        )
+        shrink = _product(_product(cross, curvature), cross)
+        for i in range(size):
+            for j in range(5):
+                error[0, i] += cross[i, j] * gradient[j]
+            for j in range(size):
+                covariance[i, j] -= shrink[i, j]
+    return error[0], trusts

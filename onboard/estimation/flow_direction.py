@@ -5,11 +5,12 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from onboard.calibrations import ImuNoise
-from onboard.estimation.flow_constraint import weigh
+from onboard.estimation.flow_constraint import update_in_turn
 from onboard.estimation.flow_reading import (
     FlowReading,
     FlowVerdict,
@@ -32,6 +33,7 @@ from onboard.geometry.rotations import clamp
 from onboard.samples import ImuSample
 
 _MIN_WINDOW_S = 0.01  # de-rotation needs a few gyro samples, even for an instantaneous flow
+_NOISE_SHARE = 0.02  # of the flow's size: errors of gain and of viewing direction
 _STRAY_CHANCE = 0.01
 _STRAY_PERSISTENCE = 0.9  # what moved in a sensor's view a moment ago is probably still there
 _OUTVOTED_S = 0.6
@@ -43,8 +45,16 @@ _NOISE_STEP = 1.004
 _MAX_NOISE_FACTOR = 6.0
 
 
+class Prediction(NamedTuple):
+    """One row for each sensor, along its x and y."""
+
+    frames: Array
+    rotations_rps: Array  # the flow that turning makes
+    across_mps: Array  # the sensor's velocity
+    jacobians: Array  # of that velocity, of that flow, and of the nearness
+
+
 class FlowDirectionFilter(Strapdown):
-    noise_share = 0.02  # of the flow's size: errors of gain and of viewing direction
     rejects_strays = True
 
     def __init__(
@@ -57,90 +67,66 @@ class FlowDirectionFilter(Strapdown):
         self._suspicion: dict[int, float] = {}
 
     def correct(self, readings: Sequence[FlowReading]) -> list[FlowVerdict]:
-        """Sensor by sensor. The readings share one time and one window."""
+        """The readings share one time and one window."""
         self.predict_covariance()
-        rate_rps, R_now_then, gained_mps = self._motion_during(readings[0])
-        velocity_mps = self.velocity_body_mps - gained_mps
-        error, prior = np.zeros(SIZE), self.covariance.copy()
-        is_moving = (
-            velocity_mps @ velocity_mps > _MOVING_SIGMAS**2 * self.velocity_covariance.trace()
+        frames, rotations_rps, across_mps, jacobians = self.expect(readings)
+        flows_rps = np.array([r.flow_rps for r in readings]) - rotations_rps
+        noises_rps = [self.noise_factor * r.mount.noise_rps / r.quality**0.5 for r in readings]
+        floors, sizes2 = np.square(noises_rps), (flows_rps**2).sum(axis=1)
+        variances = floors + _NOISE_SHARE**2 * (sizes2 + (rotations_rps**2).sum(axis=1))
+        suspicions = np.array([self._suspicion.get(r.source, 0.0) for r in readings])
+        chances = (_STRAY_CHANCE + _STRAY_PERSISTENCE * suspicions) * self.rejects_strays
+        prior = self.covariance.copy()
+        error, trusts = update_in_turn(
+            self.covariance, jacobians, flows_rps, across_mps, self.log_nearness, variances, chances
         )
-        verdicts = [self._take(r, rate_rps, R_now_then, velocity_mps, error) for r in readings]
-        shows_motion = self._shows_motion(readings, verdicts)
+
+        shows_motion = trusts @ (sizes2 / floors) > _MOVING_SIGMAS**2 * len(readings)
+        speed2 = self.velocity_world_mps @ self.velocity_world_mps
         if shows_motion and self.course.straight_for_s > _STRAIGHT_S:
             self._leave_scale_alone(error, prior)
-            self._follow_flow_size(error, verdicts, velocity_mps)
-        elif not (shows_motion and is_moving):
+            self._follow_flow_size(error, flows_rps, across_mps, trusts)
+        elif not shows_motion or speed2 < _MOVING_SIGMAS**2 * prior[VELOCITY, VELOCITY].trace():
             # At rest a far scene explains the flow best, but that is no measurement of it.
             error[NEARNESS] = 0.0
             self.forget_nearness()
         self.apply(error)
         self.course.note(self.t_s, self.velocity_world_mps)
+
+        verdicts = []
+        translations_rps = (frames[:, :, :2] @ flows_rps[:, :, None])[:, :, 0]
+        rows = zip(flows_rps.tolist(), across_mps.tolist(), trusts.tolist(), strict=True)
+        for k, (flow, across, trust) in enumerate(rows):
+            source = readings[k].source
+            self._suspicion[source] = 1.0 - trust
+            self._learn_noise(flow, across, variances[k])
+            distance_m = distance_from_size(math.hypot(*across), math.hypot(*flow), noises_rps[k])
+            verdicts.append(
+                FlowVerdict(source, frames[k, :, 2], translations_rps[k], trust, distance_m)
+            )
         self._heed_majority()
         return verdicts
 
-    def _motion_during(self, reading: FlowReading) -> tuple[Array, Array, Array]:
-        """The mean rate, and the attitude and the velocity's gain since the window's middle."""
-        end_s, window_s = min(reading.t_s, self.t_s), reading.mount.window_s
+    def expect(self, readings: Sequence[FlowReading]) -> Prediction:
+        """For the middle of the readings' window, which may lie in the past."""
+        end_s, window_s = min(readings[0].t_s, self.t_s), readings[0].mount.window_s
         span_s = max(window_s, _MIN_WINDOW_S)
         past = self.look_back(np.array((end_s, end_s - 0.5 * window_s, end_s - span_s)))
-        turn = past.R_now_then[2].T @ past.R_now_then[0]
-        sines = 0.5 * (turn - turn.T)[(2, 0, 1), (1, 2, 0)]
-        sine = min(math.hypot(*sines.tolist()), 1.0)
-        rate_rps = sines * ((math.asin(sine) / sine if sine else 1.0) / span_s)
-        return rate_rps, past.R_now_then[1], past.gained_mps[1]
-
-    def _take(
-        self,
-        reading: FlowReading,
-        rate_rps: Array,
-        R_now_then: Array,
-        velocity_mps: Array,
-        error: Array,
-    ) -> FlowVerdict:
-        """Adds to `error`, which holds what the sensors before this one have found."""
-        mount = reading.mount
-        plane, turning = mount.R_body_sensor[:, :2].T, rotational_flow(mount)
-        jacobian = np.zeros((5, SIZE))
-        jacobian[:2, VELOCITY] = seen = plane @ R_now_then.T
-        jacobian[2:4, GYRO_BIAS] = -turning
-        jacobian[4, NEARNESS] = 1.0
-        found = jacobian @ error
-        rotation_rps = turning @ rate_rps + found[2:4]
-        flow_rps = reading.flow_rps - rotation_rps
-        swing_mps = skew(rate_rps) @ mount.t_body_sensor_m
-        across_mps = seen @ velocity_mps + plane @ swing_mps + found[:2]
-
-        size_rps = math.hypot(*flow_rps.tolist())
-        noise_rps = self.noise_factor * mount.noise_rps / math.sqrt(reading.quality)
-        share_rps = self.noise_share * math.hypot(size_rps, *rotation_rps.tolist())
-        variance = noise_rps**2 + share_rps**2
-        self._learn_noise(flow_rps.tolist(), across_mps.tolist(), variance)
-        suspicion = self._suspicion.get(reading.source, 0.0)
-        stray_chance = _STRAY_CHANCE + _STRAY_PERSISTENCE * suspicion
-        cross = self.covariance @ jacobian.T
-        gradient, curvature, trust = weigh(
-            flow_rps,
-            across_mps,
-            self.log_nearness + found[4],
-            jacobian @ cross,
-            variance,
-            stray_chance if self.rejects_strays else 1e-300,
+        (_, b, c), (d, _, f), (g, h, _) = (past.R_now_then[2].T @ past.R_now_then[0]).tolist()
+        sine = min(0.5 * math.hypot(h - f, c - g, d - b), 1.0)
+        rate_rps = np.array((h - f, c - g, d - b)) * (
+            0.5 * (math.asin(sine) / sine if sine else 1.0) / span_s
         )
-        error += cross @ gradient
-        self.covariance -= cross @ curvature @ cross.T
-        self._suspicion[reading.source] = 1.0 - trust
-        distance_m = distance_from_size(math.hypot(*across_mps.tolist()), size_rps, noise_rps)
-        return FlowVerdict(
-            reading.source, mount.direction_body, flow_rps @ plane, trust, distance_m
-        )
-
-    def _shows_motion(self, readings: Sequence[FlowReading], verdicts: list[FlowVerdict]) -> bool:
-        power = sum(
-            v.trust * (v.translation_body_rps @ v.translation_body_rps) / r.mount.noise_rps**2
-            for r, v in zip(readings, verdicts, strict=True)
-        )
-        return bool(power > len(readings) * (_MOVING_SIGMAS * self.noise_factor) ** 2)
+        frames = np.array([r.mount.R_body_sensor for r in readings])
+        levers_m = np.array([r.mount.t_body_sensor_m for r in readings])
+        planes, turning = frames.swapaxes(1, 2)[:, :2], rotational_flow(frames)
+        velocity_mps = (self.velocity_body_mps - past.gained_mps[1]) @ past.R_now_then[1]
+        across_mps = planes @ (velocity_mps - levers_m @ skew(rate_rps))[:, :, None]
+        jacobians = np.zeros((len(readings), 5, SIZE))
+        jacobians[:, :2, VELOCITY] = planes @ past.R_now_then[1].T
+        jacobians[:, 2:4, GYRO_BIAS] = -turning
+        jacobians[:, 4, NEARNESS] = 1.0
+        return Prediction(frames, turning @ rate_rps, across_mps.reshape(-1, 2), jacobians)
 
     def _leave_scale_alone(self, error: Array, prior: Array) -> None:
         """Take the speed, its rate and the nearness back out of an update, as Schmidt would.
@@ -152,21 +138,21 @@ class FlowDirectionFilter(Strapdown):
         along[1, ANGLE] = skew(self.gravity_body_mps2) @ velocity_mps
         along[2, NEARNESS] = 1.0
         cross = prior @ along.T
-        taken_out = cross @ np.linalg.solve(along @ cross, along)
+        taken_out = cross @ np.linalg.solve(along @ cross + 1e-15 * np.eye(3), along)
         error -= taken_out @ error
         self.covariance += taken_out @ (prior - self.covariance) @ taken_out.T
 
     def _follow_flow_size(
-        self, error: Array, verdicts: list[FlowVerdict], velocity_mps: Array
+        self, error: Array, flows_rps: Array, across_mps: Array, trusts: Array
     ) -> None:
         """All that is then left to hold the speed: the scene's nearness changes only slowly."""
-        speed2 = velocity_mps @ velocity_mps
-        flow = -sum(v.trust * (v.translation_body_rps @ velocity_mps) for v in verdicts)
-        motion = sum(v.trust * (speed2 - (v.direction_body @ velocity_mps) ** 2) for v in verdicts)
-        if not (flow > 0.0 and motion > 0.0):
+        flow = -trusts @ (flows_rps * across_mps).sum(axis=1)
+        motion = trusts @ (across_mps**2).sum(axis=1)
+        velocity_mps = self.velocity_body_mps
+        if not (flow > 0.0 and motion > 0.0 and velocity_mps.any()):
             return
         jacobian = np.zeros(SIZE)
-        jacobian[VELOCITY], jacobian[NEARNESS] = velocity_mps / speed2, 1.0
+        jacobian[VELOCITY], jacobian[NEARNESS] = velocity_mps / (velocity_mps @ velocity_mps), 1.0
         cross = self.covariance @ jacobian
         gain = cross / (jacobian @ cross + _SIZE_SIGMA**2)
         error += gain * (math.log(flow / motion) - self.log_nearness - jacobian @ error)

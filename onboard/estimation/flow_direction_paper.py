@@ -120,7 +120,7 @@ class PaperFilter:
     def _take(self, reading: FlowReading, rate_rps: Array) -> FlowVerdict:
         mount = reading.mount
         plane = mount.R_body_sensor[:, :2].T
-        flow_rps = reading.flow_rps - rotational_flow(mount) @ rate_rps
+        flow_rps = reading.flow_rps - rotational_flow(mount.R_body_sensor) @ rate_rps
         size_rps = math.hypot(*flow_rps.tolist())
         speed_mps = math.hypot(*(plane @ self.state[:3]).tolist())
         noise_rps = mount.noise_rps / math.sqrt(reading.quality)

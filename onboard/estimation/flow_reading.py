@@ -9,6 +9,8 @@ from onboard.geometry.arrays import Array
 from onboard.geometry.flow_mount import FlowMount
 from onboard.samples import Sample
 
+_QUARTER_TURN = np.array(((0.0, -1.0, 0.0), (1.0, 0.0, 0.0)))
+
 
 @dataclass(slots=True)
 class FlowReading:
@@ -37,10 +39,9 @@ class FlowVerdicts(Sample):
     verdicts: list[FlowVerdict]
 
 
-def rotational_flow(mount: FlowMount) -> Array:
-    """The 2×3 matrix from the body's rate to the flow that it causes: −ω × d."""
-    x, y, _ = mount.R_body_sensor.T
-    return np.array((-y, x))
+def rotational_flow(R_body_sensor: Array) -> Array:
+    """The 2×3 matrix from the body's rate to the flow that it causes, −ω × d. It broadcasts."""
+    return _QUARTER_TURN @ R_body_sensor.swapaxes(-1, -2)
 
 
 def distance_from_size(speed_across_mps: float, flow_rps: float, noise_rps: float) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 
 from onboard.agent.stage import Notice, Output, Payload, Situation, Stage, StageContext, Telemetry
 from onboard.calibrations import ImuNoise
-from onboard.common.config import Config
+from onboard.common.config import Config, Positive
 from onboard.estimation.flow_calibration import AccelCorrection
 from onboard.estimation.flow_calibration_file import load_flow_calibration
 from onboard.estimation.flow_direction import FlowDirectionFilter
@@ -40,7 +40,6 @@ LOST_SIGMA = Parameter(
     "FLOW_LOST_SIGMA", 1.0, 0.2, 5, "m/s", "Give up at this velocity uncertainty"
 )
 
-_FIX_PERIOD_S = 0.02
 _REPORT_PERIOD_S = 0.2
 _BLIND_S = 2.0
 _SETTLING_S = 2.5
@@ -52,6 +51,7 @@ _FIX_SIGMA_M, _FIX_SIGMA_RAD = 0.01, 0.02  # over the short run: the drift is sh
 class OdometryOptions(Config, kw_only=True):
     camera: str | None = None  # its name, where there are several
     calibration: str | None = None  # a file from `mavdeck-agent calibrate-flow`
+    rate_hz: Positive = 50.0  # of poses
     revise_position: bool = False  # less drift, but position no longer integrates velocity
 
 
@@ -116,7 +116,7 @@ class FlowOdometry(Stage):
             self._start(imu)
             return ()
         self.filter.predict(imu)
-        if self.filter.t_s - self._fixed_s < _FIX_PERIOD_S - 1e-4:
+        if self.filter.t_s - self._fixed_s < 1.0 / self.options.rate_hz - 1e-4:
             return ()
         self._fixed_s = self.filter.t_s
         return list(self._publish(self.filter, situation))

@@ -27,7 +27,7 @@ FREQUENCY = Parameter("HOVER_HZ", 0.5, 0.1, 1, "Hz", "Frequency of that motion")
 KEEP = Parameter("HOVER_KEEP", 0.6, 0, 3, "m", "Move away from anything nearer; 0 never does")
 ESCAPE = Parameter("HOVER_ESCAPE", 0.3, 0.05, 1, "m/s", "Greatest speed of moving away")
 
-_PERIOD_S = 0.01
+_PERIOD_S = 0.012
 _FADE_S = 1.0
 _MAX_ACCEL_MPS2 = 4.0
 _FLOOR_MARGIN_M = 0.25

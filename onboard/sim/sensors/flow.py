@@ -1,7 +1,6 @@
 """An array of optical-mouse sensors behind lenses, like Briod et al.'s ADNS-9500."""
 
 import math
-from dataclasses import replace
 from typing import Annotated, Literal
 
 import msgspec
@@ -9,21 +8,21 @@ import numpy as np
 
 from onboard.common.config import Fraction, NonNegative, Positive
 from onboard.common.errors import MavdeckError
+from onboard.estimation.flow_reading import rotational_flow
 from onboard.geometry import rotations as rot
-from onboard.geometry.camera import Camera
 from onboard.geometry.flow_mount import FlowMount, looking_along
 from onboard.geometry.rotations import ZERO, Vec3
 from onboard.samples import FlowSample
 from onboard.sim.plants import Truth
-from onboard.sim.render import Renderer
 from onboard.sim.sensors import Sensor, SensorConfig, SensorSetup
+from onboard.sim.sight_lines import SightLines
 
 _DIAGONALS = ((1, 1), (-1, 1), (-1, -1), (1, -1))
 _LAYOUTS: dict[int, list[Vec3]] = {
     5: [*((x, y, 0.25) for x, y in _DIAGONALS), (0, 0, 1)],
     8: [(x, y, z) for z in (1, -1) for x, y in _DIAGONALS],
 }
-_RAYS_ACROSS = 4
+_RAYS = ((0, 0), *_DIAGONALS)  # across the view, in thirds of it
 _NEAREST_FOCUS_M = 0.1
 _PASSING_S = 2.0  # how long a moving object stays in view
 
@@ -49,9 +48,9 @@ class _Chip:
         askew = rot.from_euler(gauss(0, sigma_rad), gauss(0, sigma_rad), gauss(0, sigma_rad))
         self.frame = self.stated.R_body_sensor @ np.array(rot.to_matrix(askew))
         self.gain = gauss(1.0, options.gain_error)
-        lens = Camera.from_fov(_RAYS_ACROSS, _RAYS_ACROSS, math.radians(options.view_deg))
-        self.renderer = Renderer(setup.world, replace(lens, R_body_camera=self.frame))
-        self.renderer.ranges_m((0.1, 0.1, -0.1), rot.IDENTITY)
+        third = math.tan(math.radians(options.view_deg) / 3)
+        rays = np.array([(third * x, third * y, 1.0) for x, y in _RAYS]) @ self.frame.T
+        self.rays_body = rays / np.linalg.norm(rays, axis=1, keepdims=True)
         self.uncounted_rad = [0.0, 0.0]
         self.object_until_s = 0.0
         self.object_mps = ZERO
@@ -69,6 +68,10 @@ class FlowSensors(Sensor):
             raise MavdeckError(f"sensors.{setup.name}: a direction cannot be [0, 0, 0]")
         directions = options.directions or _LAYOUTS[options.count]
         self._chips = [_Chip(setup, options, direction) for direction in directions]
+        self._frames = np.array([chip.frame for chip in self._chips])
+        self._rays_body = np.array([chip.rays_body for chip in self._chips])
+        self._sight = SightLines(setup.world)
+        self._sight.look(0.0, np.zeros(3), self._rays_body)  # compiles
         self._before: Truth | None = None
 
     def calibration(self) -> tuple[FlowMount, ...]:
@@ -84,19 +87,22 @@ class FlowSensors(Sensor):
         q = rot.integrate(before.q_world_body, rate_rps, dt_s / 2)
         way_m = rot.subtract(truth.position_world_m, before.position_world_m)
         middle_m = rot.add(before.position_world_m, way_m, 0.5)
-        velocity_mps = rot.unrotate(q, rot.scaled(way_m, 1 / dt_s))
+        R_world_body = np.array(rot.to_matrix(q))
+        seen = self._sight.look(truth.t_s, np.array(middle_m), self._rays_body @ R_world_body.T)
+        objects_mps = np.array([self._object_mps(chip, truth.t_s, dt_s) for chip in self._chips])
+        sweeps_rps = seen[:, 1:2] * (objects_mps - np.array(way_m) / dt_s)
+        sweeps_rps[:, :2] += seen[:, 2:]
+        flows_rps = np.einsum("si,sij->sj", sweeps_rps @ R_world_body, self._frames)[:, :2]
+        flows_rps += rotational_flow(self._frames) @ rate_rps
         samples = []
-        for index, chip in enumerate(self._chips):
-            nearness = float((1 / chip.renderer.ranges_m(middle_m, q).clip(0.01)).sum())
-            nearness /= _RAYS_ACROSS**2
-            passing_mps = rot.subtract(velocity_mps, self._object_mps(chip, truth.t_s, dt_s))
-            (about_x, about_y, _), (x, y, _) = np.dot((rate_rps, passing_mps), chip.frame).tolist()
-            flow_rps = (-about_y - x * nearness, about_x - y * nearness)
+        rows = zip(self._chips, seen[:, :2].tolist(), flows_rps.tolist(), strict=True)
+        for index, (chip, (textured, nearness), flow_rps) in enumerate(rows):
             is_blind = self.setup.random.random() < self.options.dropouts
-            if is_blind or not nearness < 1 / _NEAREST_FOCUS_M:
+            if is_blind or not 0.0 < nearness < 1 / _NEAREST_FOCUS_M:
                 samples.append(FlowSample(truth.t_s, index, (0.0, 0.0), 0.0))
             else:
-                samples.append(FlowSample(truth.t_s, index, self._read(chip, flow_rps, dt_s), 1.0))
+                read_rps = self._read(chip, flow_rps, textured, dt_s)
+                samples.append(FlowSample(truth.t_s, index, read_rps, textured))
         return samples
 
     def _object_mps(self, chip: _Chip, t_s: float, dt_s: float) -> Vec3:
@@ -108,10 +114,13 @@ class FlowSensors(Sensor):
                 chip.object_mps = (rng.gauss(0, 0.6), rng.gauss(0, 0.6), rng.gauss(0, 0.2))
         return chip.object_mps
 
-    def _read(self, chip: _Chip, flow_rps: tuple[float, float], dt_s: float) -> tuple[float, float]:
+    def _read(
+        self, chip: _Chip, flow_rps: list[float], quality: float, dt_s: float
+    ) -> tuple[float, float]:
         options, counted_rad = self.options, [0.0, 0.0]
+        noise_rps = options.noise_rps / math.sqrt(quality)
         for axis, true_rps in enumerate(flow_rps):
-            seen_rps = chip.gain * true_rps + self.setup.random.gauss(0, options.noise_rps)
+            seen_rps = chip.gain * true_rps + self.setup.random.gauss(0, noise_rps)
             total_rad = chip.uncounted_rad[axis] + seen_rps * dt_s
             counted_rad[axis] = round(total_rad / options.count_rad) * options.count_rad
             chip.uncounted_rad[axis] = total_rad - counted_rad[axis]
