@@ -12,7 +12,7 @@ import numpy as np
 from gcs.tuning.signals import Trace
 from onboard.geometry.arrays import Array
 
-_MAX_ROWS = 20_000
+_MOST_HORIZONS = 100  # of data; a longer flight gives its liveliest stretch
 _NOISE_ORDER = 10
 _PASSES, _CONVERGED = 5, 0.02
 _DECAYS = np.geomspace(0.015, 0.6, 9)  # of the prior, as shares of the horizon
@@ -134,14 +134,15 @@ def deconvolve(
     """The traces may have different times, and gaps. None if they overlap too little."""
     from scipy.interpolate import CubicSpline  # slow to import, and the window starts without it
 
+    setpoint = setpoint.where(setpoint.liveliest(_MOST_HORIZONS * horizon_s))
     interval_s = float(np.median(np.diff(setpoint.t)))
     step_s = max(interval_s, resolution_s)
     lags_s = np.arange(round(horizon_s / step_s)) * step_s
     t, y = response.where(has_history(setpoint.t, response.t, horizon_s / 4))
     if len(t) < len(lags_s) or len(t) < 40:
         return None
-    every = max(int(step_s / np.median(np.diff(t)) / 2), 1)
-    t, y = t[::every][-_MAX_ROWS:], y[::every][-_MAX_ROWS:]
+    every = max(min(int(step_s / np.median(np.diff(t)) / 2), len(t) // 200), 1)
+    t, y = t[::every], y[::every]
     x = np.interp(t[:, None] - lags_s, *_averaged(setpoint, round(step_s / interval_s)))
     roots = [_prior_root(lags_s, share * horizon_s) for share in _DECAYS]
     taps, spread = _solve(x, y, roots)

@@ -28,11 +28,8 @@ class Fit(NamedTuple):
 
     def liveliest(self, span_s: float = 8.0) -> tuple[Array, Array, Array]:
         """Times, response and model in the stretch where the model moves fastest."""
-        t, travel = self.response.t, np.cumsum(np.abs(np.diff(self.modelled, prepend=0)))
-        ends = t.searchsorted(t + span_s).clip(max=len(t) - 1)
-        start = int((travel[ends] - travel).argmax())
-        shown = slice(start, ends[start] + 1)
-        return t[shown], self.response.values[shown], self.modelled[shown]
+        shown = Trace(self.response.t, self.modelled).liveliest(span_s)
+        return *self.response.where(shown), self.modelled[shown]
 
 
 class _Replay:
@@ -43,7 +40,7 @@ class _Replay:
         from scipy.interpolate import Akima1DInterpolator
 
         self._controller = controller
-        setpoint = setpoint.where(setpoint.t > setpoint.t[-1] - _LONGEST_S)
+        setpoint = setpoint.where(setpoint.liveliest(_LONGEST_S))
         self.response = response.where(has_history(setpoint.t, response.t, _MEMORY_S))
         step_s = max(float(np.median(np.diff(setpoint.t))) / 2, 0.005)
         self._grid_s = np.arange(setpoint.t[0], setpoint.t[-1], step_s)

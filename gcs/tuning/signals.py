@@ -16,6 +16,7 @@ _STAMPS = {"time_boot_ms": 1e-3, "time_usec": 1e-6}
 _LOG_STAMPS = {"timestamp", "TimeUS", "TimeMS"}  # an on-board log's times are these already
 _SAME_CLOCK_S = 1.0
 _RECENT_S = 3.0
+_MOVE_SAMPLES = 10
 # The bits of POSITION_TARGET_LOCAL_NED's `type_mask` that say a field is not in use.
 _IGNORE_BITS = {name: 1 << bit for bit, name in enumerate(("x", "y", "z", "vx", "vy", "vz"))}
 
@@ -28,8 +29,19 @@ class Trace(NamedTuple):
     def rate_hz(self) -> float:
         return timing.sample_rate_hz(self.t)
 
-    def where(self, keep: Array) -> "Trace":
+    def where(self, keep: Array | slice) -> "Trace":
         return Trace(self.t[keep], self.values[keep])
+
+    def liveliest(self, span_s: float) -> slice:
+        """The stretch of that length in which it moves most."""
+        if len(self.t) <= _MOVE_SAMPLES or self.t[-1] - self.t[0] <= span_s:
+            return slice(None)
+        moves = self.values[_MOVE_SAMPLES:] - self.values[:-_MOVE_SAMPLES]
+        travel = np.cumsum(np.pad(moves**2, _MOVE_SAMPLES // 2))
+        ends = self.t.searchsorted(self.t + span_s)
+        ends = ends[ends < len(self.t)]
+        start = int((travel[ends] - travel[: len(ends)]).argmax())
+        return slice(start, int(ends[start]) + 1)
 
 
 class Tracking(NamedTuple):

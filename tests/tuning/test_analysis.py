@@ -6,6 +6,7 @@ import pytest
 
 from gcs.logs import load
 from gcs.tuning import analyze, gyro_spectrum, propose
+from gcs.tuning.deconvolution import deconvolve, step_figures
 from gcs.tuning.profiles import Signal, SignalPair
 from gcs.tuning.signals import Trace, Tracking
 from gcs.tuning.spectrum import spectrum_of
@@ -70,6 +71,14 @@ def test_what_cannot_be_measured_is_said_and_not_drawn(tmp_path, options, cause)
         write_tlog(tmp_path / "a.tlog", COPTER, [SLOW], **{"seconds": 12, **options})
     )
     assert response.step is None and response.figures is None and cause in response.problem
+
+
+def test_a_short_excitation_is_found_in_a_long_hover():
+    wanted = np.append(sticks("steps", 20, rng := np.random.default_rng(2)), np.zeros(600_000))
+    got = QUICK.respond(wanted)[::20] + rng.normal(0, 0.02, len(wanted) // 20)
+    t = np.arange(len(got)) / 50
+    step = deconvolve(Trace(t, wanted[::20]), Trace(t, got), 1.6, 0.01)
+    assert_matches(step_figures(step.t, step.values)._asdict(), QUICK)
 
 
 def test_a_dataflash_heading_that_crosses_north(tmp_path):

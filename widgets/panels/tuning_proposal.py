@@ -16,7 +16,7 @@ from widgets.panel import Panel, Slot
 from widgets.table_model import Cell, TableModel
 from widgets.tuning.background import Background
 from widgets.tuning.bench import Bench
-from widgets.tuning.chart import Chart
+from widgets.tuning.chart import Chart, fit_columns
 
 _HINT = (
     "Excite roll, pitch or yaw, or fly it briskly for 20 s. Propose then fits a model to that "
@@ -97,7 +97,7 @@ class ProposalPanel(Panel):
         words = (f"{self._axis.capitalize()}.", proposal.describe_plant(), proposal.caution or "")
         self.words.setText(" ".join(words))
         self.model.set_rows(proposal.table()[1:])
-        self.view.resizeColumnsToContents()
+        fit_columns(self.view)
         self.view.setFixedHeight(ROW_HEIGHT * len(self.model.rows) + 28)
         self._drawn_loop = ""
         for chart in (*self.steps, self.fit):

@@ -14,9 +14,10 @@ from widgets.panel import Panel, Slot
 from widgets.table_model import Cell, TableModel
 from widgets.tuning.background import Background
 from widgets.tuning.bench import Bench
-from widgets.tuning.chart import Chart
+from widgets.tuning.chart import Chart, fit_columns
 
-_LIVE_EVERY_S = 3.0
+_LIVE_EVERY_S = 2.0
+_REST_FACTOR = 5  # so that a long segment cannot keep a core busy
 _ORDER = (1, 3, 4, 5, 6, 2, 0)  # of the columns, so that what matters most needs no scrolling
 _GAINS, _FIRST_FIGURE = 1, 3
 
@@ -32,7 +33,7 @@ class ResponsesPanel(Panel):
         self.responses: list[Response] = []
         self._watch: ResponseWatch | None = None
         self._work = Background[list[Response]]("step responses")
-        self._due_s = 0.0
+        self._due_s = self._started_s = 0.0
         self._subject = ElidedLabel()
         self.title_bar.addWidget(self._subject, 1)
         self.chart = Chart("Response to a step of 1, against seconds")
@@ -64,16 +65,18 @@ class ResponsesPanel(Panel):
             self._watch, self._due_s = ResponseWatch(editor.flight, editor.profile, binding), 0.0
             self._subject.setText(f"{binding.label}, split at each confirmed change of gains")
         if isinstance(found := self._work.take(), list):
+            self._due_s += _REST_FACTOR * (time.monotonic() - self._started_s)
             self._show(found, "" if found else "There is no setpoint and response of this loop.")
         elif not self._work.is_busy and time.monotonic() >= self._due_s:
-            self._due_s = time.monotonic() + _LIVE_EVERY_S if editor.can_write else float("inf")
+            self._started_s = time.monotonic()
+            self._due_s = self._started_s + _LIVE_EVERY_S if editor.can_write else float("inf")
             self._work.start(self._watch.update)
 
     def _show(self, responses: list[Response], words: str) -> None:
         selected = self.view.currentIndex().row()
         self.responses = responses
         self.model.set_rows(responses[::-1])  # the newest first
-        self.view.resizeColumnsToContents()
+        fit_columns(self.view)
         if 0 <= selected < len(responses):
             self.view.selectRow(selected)
         self._draw()

@@ -4,12 +4,19 @@ from typing import Any
 
 import pyqtgraph as pg
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QWidget
+from PySide6.QtWidgets import QTableView, QWidget
 
 from onboard.geometry.arrays import Array
 from widgets import theme
 from widgets.controls import ElidedLabel, column
 from widgets.plots.time_plot import styled_plot
+
+
+def fit_columns(view: QTableView) -> None:
+    """To the figures beside a chart, with some air between them."""
+    for index in range(view.model().columnCount()):
+        heading = view.horizontalHeader().sectionSizeHint(index)
+        view.setColumnWidth(index, max(view.sizeHintForColumn(index) + 10, heading - 10))
 
 
 class Chart(QWidget):
