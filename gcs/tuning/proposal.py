@@ -16,7 +16,7 @@ from gcs.tuning.signals import read_tracking
 from gcs.tuning.transfer import Transfer
 from onboard.common.errors import MavdeckError
 
-_LEAST_EXPLAINED = 0.7
+_LEAST_EXPLAINED = 0.5  # gusts may make the rest; `doubt` says whether that matters
 _MOST_DOUBT = 0.1
 _SEGMENTS_TRIED = 5
 
