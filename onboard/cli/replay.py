@@ -4,28 +4,44 @@ import argparse
 import json
 import math
 import sys
+import threading
 import time
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
 from pathlib import Path
+from typing import IO, TYPE_CHECKING
 
-from onboard.agent.stage import Notice
+from onboard.agent.stage import Notice, Output, Stage
 from onboard.common.cli import positive_number
+from onboard.common.errors import MavdeckError
+from onboard.common.files import write_atomically
 from onboard.estimation.state import PoseFix
+from onboard.geometry.ply import ply_text
 from onboard.geometry.tum import tum_line
+from onboard.notices import Severity
+from onboard.protocol.links import open_link
+from onboard.samples import Sample
+from onboard.sim.pacing import Pacer
+
+if TYPE_CHECKING:
+    from onboard.hardware.replay_broadcast import Broadcast
+
+_LAST_WORDS_S, _IDLE_STEP_S = 2.0, 0.04
+
+Steps = Iterator[tuple[float, list[Output]]]  # by the time since the data began
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add(
-        "dataset",
-        type=Path,
-        help="an EuRoC or TUM folder, a folder of images, an MCAP or a ROS bag",
-    )
+    add("dataset", type=Path, help="an EuRoC, TUM or image folder, an MCAP or a ROS bag")
     add("--estimator", required=True, metavar="NAME",
         help="ekf-slam, keyframe-slam, visual-odometry or flow-direction")  # fmt: skip
     add("--camera", type=Path, metavar="CALIBRATION", help="instead of the data set's own")
-    add("--out", type=Path, required=True, metavar="FILE.tum")
+    add("--out", type=Path, metavar="FILE.tum", help="the poses (needed, unless with --link)")
+    add("--ply", type=Path, metavar="FILE.ply", help="write SLAM's landmarks too")
     add("--set", action="append", default=[], metavar="NAME=VALUE", dest="changes",
-        help="an option or parameter of the estimator")  # fmt: skip
+        help="an option or parameter of the estimator, such as save_map=room.npz")  # fmt: skip
+    add("--link", metavar="URL", help="play in real time to a station here")
     add("--duration", type=positive_number, metavar="S", help="stop after this much of the data")
     add("--json", action="store_true", help="print the summary as JSON")
 
@@ -33,34 +49,109 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from onboard.hardware.datasets import open_dataset
     from onboard.hardware.replay import Replay
+    from onboard.hardware.replay_broadcast import Broadcast
 
-    console = _Console()
+    if not (args.out or args.link):
+        raise MavdeckError("name the file for the poses with --out")
+    console, stop = _Console(), threading.Event()
     dataset = open_dataset(args.dataset, args.camera, console.say)
-    replay = Replay(dataset, args.estimator, args.changes, console.say)
-    start_s, end_s = dataset.span_s
-    stop_s = start_s + (args.duration or math.inf)
-    span_s = max(min(end_s, stop_s) - start_s, 1e-9)
-    poses, posed_s, began_s = 0, -math.inf, time.monotonic()
-    args.out.parent.mkdir(parents=True, exist_ok=True)
-    with args.out.open("w") as file:
-        for sample, outputs in replay.run():
-            if sample.t_s > stop_s:
-                break
+    with ExitStack() as stack:
+        station = None
+        if args.link:
+            station = Broadcast(stack.enter_context(closing(open_link(args.link))), dataset)
+        radio = [station.frames_waiting] if station else []
+        replay = Replay(dataset, args.estimator, args.changes, console.say, *radio)
+        stage = replay.stage
+        if args.ply and not hasattr(stage, "map_view"):
+            raise MavdeckError(f"{args.estimator} makes no map for --ply")
+        start_s, end_s = dataset.span_s
+        steps = _steps(replay.run(), start_s, args.duration or math.inf)
+        if station:
+            steps = _broadcast(steps, station, stage, stop, _LAST_WORDS_S)
+        poses = stack.enter_context(closing(_PoseFile(args.out)))
+        span_s, began_s = min(end_s - start_s, args.duration or math.inf), time.monotonic()
+        for now_s, outputs in steps:
             for output in outputs:
-                if isinstance(output, PoseFix) and output.t_s > posed_s + 1e-6:
-                    poses, posed_s = poses + 1, output.t_s
-                    file.write(tum_line(output.t_s, output.position_world_m, output.q_world_body))
+                if isinstance(output, PoseFix):
+                    poses.write(output)
                 elif isinstance(output, Notice):
-                    console.say(f"{sample.t_s - start_s:.2f} s: {output.text}")
-            console.show_progress((sample.t_s - start_s) / span_s)
-    console.clear()
+                    console.say(f"{now_s:.2f} s: {output.text}")
+            console.show_progress(now_s / max(span_s, 1e-9))
+        console.clear()
+        poses.open()  # no pose is a result too
     elapsed_s = time.monotonic() - began_s
-    summary = {"poses": poses, "duration_s": round(span_s, 2), "elapsed_s": round(elapsed_s, 2)}
+    _save_maps(stage, args.ply)
+    summary = {
+        "poses": poses.count,
+        "duration_s": round(span_s, 2),
+        "elapsed_s": round(elapsed_s, 2),
+    }
     if args.json:
-        print(json.dumps(summary | replay.stage.summary()))
+        print(json.dumps(summary | stage.summary()))
     else:
-        print(f"{args.estimator}: {poses} poses over {span_s:.1f} s, in {elapsed_s:.1f} s")
+        print(f"{args.estimator}: {poses.count} poses over {span_s:.1f} s, in {elapsed_s:.1f} s")
     return 0
+
+
+def _steps(results: Iterator[tuple[Sample, list[Output]]], start_s: float, until_s: float) -> Steps:
+    for sample, outputs in results:
+        if sample.t_s - start_s > until_s:
+            return
+        yield sample.t_s - start_s, outputs
+
+
+def _broadcast(
+    steps: Steps, station: "Broadcast", stage: Stage, stop: threading.Event, linger_s: float
+) -> Steps:
+    """In real time. After the data's end the rest of the map is still sent."""
+    pacer, now_s = None, 0.0
+    for now_s, outputs in steps:
+        pacer = pacer or Pacer()  # once the stage has warmed up
+        if stop.wait(pacer.spare_s(now_s)):
+            return
+        station.send(now_s, outputs, getattr(stage, "is_metric", True))
+        yield now_s, outputs
+    station.send(now_s, [Notice(Severity.INFO, "The data set has ended")], True)
+    until_s = now_s + linger_s
+    while now_s < until_s and not stop.wait(_IDLE_STEP_S):
+        now_s += _IDLE_STEP_S
+        station.send(now_s, getattr(stage, "idle", list)(), True)
+
+
+def _save_maps(stage: Stage, ply: Path | None) -> None:
+    from onboard.stages._slam_stage import SlamStage
+
+    if isinstance(stage, SlamStage):
+        stage.finish()
+        if ply:
+            view = stage.map_view()
+            write_atomically(ply, ply_text(view.points, view.sigmas))
+
+
+class _PoseFile:
+    """Opened with its first pose, so that a replay which cannot start leaves an old file alone."""
+
+    def __init__(self, path: Path | None) -> None:
+        self.count = 0
+        self._path = path
+        self._file: IO[str] | None = None
+        self._last_s = -math.inf
+
+    def write(self, fix: PoseFix) -> None:
+        if fix.t_s > self._last_s + 1e-6:
+            self.count, self._last_s = self.count + 1, fix.t_s
+            if file := self.open():
+                file.write(tum_line(fix.t_s, fix.position_world_m, fix.q_world_body))
+
+    def close(self) -> None:
+        if self._file:
+            self._file.close()
+
+    def open(self) -> IO[str] | None:
+        if self._path and not self._file:
+            self._path.parent.mkdir(parents=True, exist_ok=True)
+            self._file = self._path.open("w")
+        return self._file
 
 
 class _Console:

@@ -41,6 +41,9 @@ class Reports:
         yield from self._view.offer(image, estimate.features)
         yield from self._map_packet(t_s, slam)
 
+    def rest_of_map(self, slam: Estimator) -> Iterator[Payload]:
+        return self._map_packet(max(self._packet_s, 0.0) + _MAP_PERIOD_S, slam)
+
     def _status(self, t_s: float, estimate: Estimate, is_metric: bool) -> Iterator[Output]:
         if t_s - self._status_s >= _STATUS_PERIOD_S:
             self._status_s = t_s

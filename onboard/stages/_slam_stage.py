@@ -71,6 +71,10 @@ class SlamStage(Stage, ABC):
     def map_view(self) -> MapView:
         return self._slam.map_view()
 
+    def idle(self) -> Iterator[Output]:
+        """More of the map, for a link that outlasts the data."""
+        return self._reports.rest_of_map(self._slam)
+
     def finish(self) -> None:
         """The data has ended."""
 
@@ -110,7 +114,7 @@ class SlamStage(Stage, ABC):
             "state": self._estimate.state.name.lower(),
             "frames": {state.name.lower(): self._counts[state] for state in State},
             "is_metric": self.is_metric,
-            "position_sigma": round(sigma, 4) if math.isfinite(sigma) else None,
+            "position_sigma": round(float(sigma), 4) if math.isfinite(sigma) else None,
             "landmarks": len(self.map_view().ids),
         }
 
