@@ -122,7 +122,8 @@ def _rssi(flight: Flight, now_s: float) -> Indicator:
     here, there = int(data["rssi"][0]), int(data["remrssi"][0])
     level_dbm = dbm_from_level(here)
     tone = Tone.WARNING if level_dbm < _RSSI_LOW_DBM else Tone.PLAIN
-    detail = f"Reported as {here} here and {there} at the far end; dBm on the scale of SiK radios"
+    far_end = "" if there == 255 else f" and {there} at the far end"
+    detail = f"Reported as {here} here{far_end}; dBm on the scale of SiK radios"
     is_stale = now_s - t[0] > _SLOW_STALE_S
     return Indicator(f"{level_dbm:.0f} dBm", Tone.STALE if is_stale else tone, detail)
 
