@@ -1,6 +1,7 @@
 """Fly a simulated vehicle: by itself, or for a station on a link."""
 
 import argparse
+import gc
 import json
 import math
 import os
@@ -47,11 +48,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    scenario = load_scenario(args.scenario, args.seed, args.world, args.changes)
-    store = args.store
-    if store is None and args.link:
-        store = user_dir("sim", f"{scenario.name}-{args.system}.json")
-    simulation = Simulation(scenario, ParameterStorage(store) if store else None, args.system)
+    simulation = _build(args)
+    scenario = simulation.scenario
     if args.fly or not args.link:
         simulation.start_plan(in_laps=bool(args.link))
 
@@ -79,6 +77,20 @@ def run(args: argparse.Namespace) -> int:
         raise MavdeckError(f"'{scenario.name}' did not fly. {reason}")
     print(json.dumps(summary) if args.json else _in_words(summary))
     return 0
+
+
+def _build(args: argparse.Namespace) -> Simulation:
+    """What is loaded here lasts: collecting among it would slow the start and stall the loop."""
+    gc.disable()
+    try:
+        scenario = load_scenario(args.scenario, args.seed, args.world, args.changes)
+        store = args.store
+        if store is None and args.link:
+            store = user_dir("sim", f"{scenario.name}-{args.system}.json")
+        return Simulation(scenario, ParameterStorage(store) if store else None, args.system)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _stop_event(when_stdin_closes: bool) -> threading.Event:

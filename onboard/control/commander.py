@@ -24,6 +24,9 @@ IDLE_DISARM = Parameter("FS_IDLE_DISARM", 30, 2, 600, "s", "Disarm after this lo
 _SPOOL_S = 0.8
 _SPOOL_THRUST = 0.9
 _MIN_GOAL_HEIGHT_M = 0.1  # above where the vehicle stood
+_MIN_MANUAL_HEIGHT_M = 0.25  # likewise
+_BLIND_BRAKING_S = 1.5  # on the IMU alone, when position is lost; then it sinks level
+_UNGUIDED_S = 1.0
 _MAX_GOAL_DISTANCE_M = 200.0
 _ARRIVAL_YAW_RAD = math.radians(5)
 
@@ -50,6 +53,9 @@ class Commander:
         self.armed = False
         self.mode = Mode.STANDBY
         self.goal: Goal | None = None
+        self.is_piloted = False  # a pilot's sticks have it, and no program may take it back
+        self.piloted_s = -math.inf
+        self.takeoff_world_m = ZERO
         self.reference = Reference(parameters, dt_s)
         self.has_guide = False  # a stage can fly AUTO
         self.has_router = False  # a stage finds the way to a goal; else the way is straight
@@ -60,8 +66,7 @@ class Commander:
         self._notify = notify
         self._touchdown = TouchdownDetector(dt_s)
         self._state = NavState()
-        self._now_s = self._mode_since_s = 0.0
-        self._floor_down_m = 0.0
+        self._now_s = self._mode_since_s = self._located_s = 0.0
         self._guidance: Guidance | None = None
         self._guidance_lapsed = False
         self._lean: Lean | None = None
@@ -110,10 +115,12 @@ class Commander:
         if self.on_rig:
             self._enter(Mode.RIG)
             return
-        north_m, east_m, self._floor_down_m = self._state.position_world_m
+        self.takeoff_world_m = north_m, east_m, _ = self._state.position_world_m
         height_m = self._parameters[TAKEOFF_HEIGHT] if height_m is None else height_m
-        self._check_height(-height_m)
-        self._enter(Mode.TAKEOFF, Goal((north_m, east_m, -height_m)))
+        goal = Goal((north_m, east_m, -height_m))
+        self.check_height(-height_m)
+        self.check_place(goal)
+        self._enter(Mode.TAKEOFF, goal)
 
     def hold(self) -> None:
         if self.mode is not Mode.RIG and not self._is_spooling():
@@ -130,15 +137,9 @@ class Commander:
             self._enter(Mode.HOLD if self._state.has_position else Mode.LAND)
 
     def go_to(self, goal: Goal) -> None:
-        self._require_free_flight()
-        if (
-            not math.dist(goal.position_world_m, self._state.position_world_m)
-            < _MAX_GOAL_DISTANCE_M
-        ):
-            raise Refused(f"the goal is not within {_MAX_GOAL_DISTANCE_M:g} m")
-        self._check_height(goal.position_world_m[2])
-        if problem := next(filter(None, (check(goal) for check in self.goal_checks)), None):
-            raise Refused(problem)
+        self.require_autonomy()
+        self.check_height(goal.position_world_m[2])
+        self.check_place(goal)
         guidance = self._guidance if self.mode is Mode.GOTO else None
         self._enter(Mode.GOTO, goal)
         self._guidance = guidance  # a stream of goals must not keep stopping the vehicle
@@ -146,16 +147,18 @@ class Commander:
     def start_auto(self) -> None:
         if not self.has_guide:
             raise Refused("nothing on board can guide the vehicle")
-        self._require_free_flight()
+        self.require_autonomy()
         if self.mode is not Mode.AUTO:
             self._enter(Mode.AUTO)
 
-    def steer(self, guidance: Guidance) -> None:
+    def steer(self, guidance: Guidance, by_pilot: bool = False) -> None:
         """From a pilot or a program. When it lapses the vehicle holds."""
-        self._require_free_flight()
+        (self._require_free_flight if by_pilot else self.require_autonomy)()
         if self.mode is not Mode.MANUAL:
             self._enter(Mode.MANUAL)
-        self._guidance = guidance
+        self._guidance, self.is_piloted = guidance, by_pilot
+        if by_pilot:
+            self.piloted_s = self._now_s
 
     def guide(self, guidance: Guidance) -> None:
         """From a stage. It counts only in the modes that stages fly."""
@@ -173,9 +176,28 @@ class Commander:
         elif self.mode is not Mode.LAND:
             self._enter(Mode.LAND)
 
+    def require_autonomy(self) -> None:
+        self._require_free_flight()
+        if self.is_piloted:
+            raise Refused("a pilot has the controls")
+
+    def check_height(self, down_m: float) -> None:
+        lowest_m = _MIN_GOAL_HEIGHT_M - self.takeoff_world_m[2]
+        if not lowest_m <= -down_m <= self._parameters[MAX_HEIGHT]:
+            raise Refused(f"height must be {lowest_m:.2f} to {self._parameters[MAX_HEIGHT]:g} m")
+
+    def check_place(self, goal: Goal) -> None:
+        distance_m = math.dist(goal.position_world_m, self._state.position_world_m)
+        if not distance_m < _MAX_GOAL_DISTANCE_M:
+            raise Refused(f"the goal is not within {_MAX_GOAL_DISTANCE_M:g} m")
+        if problem := next(filter(None, (check(goal) for check in self.goal_checks)), None):
+            raise Refused(problem)
+
     def update(self, now_s: float, state: NavState, thrust: float) -> Setpoint | None:
         """`thrust` is what the controller last asked for, as a share of the weight."""
         self._now_s, self._state = now_s, state
+        if state.has_position:
+            self._located_s = now_s
         if not self.armed:
             return None
         in_mode_s = now_s - self._mode_since_s
@@ -200,14 +222,16 @@ class Commander:
             return self.reference.advance(ZERO, 0.0, state)
         yaw_rad = self.goal.yaw_rad
         turn_rps = 0.0 if yaw_rad is None else self.reference.turn_toward(yaw_rad)
-        velocity_mps = self.reference.velocity_toward(self.goal.position_world_m)
+        velocity_mps = self.reference.velocity_toward(
+            self.goal.position_world_m, self.goal.speed_mps
+        )
         return self.reference.advance(velocity_mps, turn_rps, state)
 
     def _enter(self, mode: Mode, goal: Goal | None = None) -> None:
         self.mode, self.goal = mode, goal
         self._mode_since_s = self._now_s
         self._guidance = self._lean = None
-        self._guidance_lapsed = False
+        self._guidance_lapsed = self.is_piloted = False
 
     def _is_spooling(self) -> bool:
         return self.mode is Mode.TAKEOFF and self._now_s - self._mode_since_s < _SPOOL_S
@@ -219,11 +243,6 @@ class Commander:
             raise Refused("not flying")
         if not self._state.has_position:
             raise Refused("no position estimate")
-
-    def _check_height(self, down_m: float) -> None:
-        lowest_m = _MIN_GOAL_HEIGHT_M - self._floor_down_m
-        if not lowest_m <= -down_m <= self._parameters[MAX_HEIGHT]:
-            raise Refused(f"height must be {lowest_m:.2f} to {self._parameters[MAX_HEIGHT]:g} m")
 
     def _has_arrived(self, goal: Goal, state: NavState) -> bool:
         if self.mode is Mode.HOLD:
@@ -250,7 +269,7 @@ class Commander:
 
     def _descend(self, state: NavState, thrust: float) -> Setpoint | None:
         reference = self.reference
-        if not state.has_position:  # sink level, and leave the whole leash to the descent
+        if not state.has_position:  # only brake, and leave the whole leash to the descent
             reference.position_world_m = (
                 *state.position_world_m[:2],
                 reference.position_world_m[2],
@@ -260,16 +279,17 @@ class Commander:
             self._notify(Severity.INFO, "Landed")
             self.stop_motors()
             return None
-        if not state.has_position:
+        if self._now_s - self._located_s > _BLIND_BRAKING_S:
             setpoint.roll_pitch_rad = (0.0, 0.0)
         return setpoint
 
     def _follow_guidance(self, state: NavState) -> Setpoint:
         guidance, reference = self._guidance, self.reference
         if guidance is None or self._now_s > guidance.t_s + guidance.valid_s:
+            is_late = self.mode is Mode.GOTO and self._now_s - self._mode_since_s > _UNGUIDED_S
             if self.mode is Mode.MANUAL:
                 self._enter(Mode.HOLD)
-            elif guidance is not None and not self._guidance_lapsed:
+            elif (guidance is not None or is_late) and not self._guidance_lapsed:
                 self._guidance_lapsed = True
                 self._notify(Severity.WARNING, "Guidance is stale: stopping")
             return reference.advance(ZERO, 0.0, state)
@@ -283,6 +303,9 @@ class Commander:
             north, east, down = rot.rotate(heading, guidance.velocity_mps)
         if guidance.down_m is not None:
             down = reference.climb_toward(guidance.down_m)
+        if self.mode is Mode.MANUAL:  # landing is a command of its own
+            lowest_mps = reference.climb_toward(self.takeoff_world_m[2] - _MIN_MANUAL_HEIGHT_M)
+            down = min(down, max(lowest_mps, 0.0))
         highest_mps = reference.climb_toward(-self._parameters[MAX_HEIGHT])
         if highest_mps > -0.99 * self._parameters[CLIMB]:
             down = max(down, highest_mps)

@@ -18,6 +18,9 @@ class Step(Config, tag_field="do", tag=str.lower):
     def is_done(self, commander: Commander, elapsed_s: float) -> bool:
         return commander.mode in (Mode.HOLD, Mode.RIG)
 
+    def successor(self, index: int) -> int:
+        return index + 1
+
 
 class Takeoff(Step):
     """Arms first."""
@@ -34,11 +37,54 @@ class Goto(Step):
     east_m: float
     height_m: Positive | None = None
     heading_deg: float | None = None
+    speed_mps: Positive = math.inf
 
     def start(self, commander: Commander, now_s: float) -> None:
         here_m = (commander.goal or commander.reference).position_world_m
-        down_m = here_m[2] if self.height_m is None else -self.height_m
-        commander.go_to(Goal((self.north_m, self.east_m, down_m), _radians(self.heading_deg)))
+        position_m = (
+            self.north_m,
+            self.east_m,
+            here_m[2] if self.height_m is None else -self.height_m,
+        )
+        commander.go_to(Goal(position_m, _radians(self.heading_deg), self.speed_mps))
+
+
+class Climb(Step):
+    """On the spot. From the ground it is a take-off that never arms."""
+
+    height_m: Positive | None = None
+    heading_deg: float | None = None
+
+    def start(self, commander: Commander, now_s: float) -> None:
+        if commander.is_flying:
+            north_m, east_m, _ = (commander.goal or commander.reference).position_world_m
+            Goto(north_m, east_m, self.height_m, self.heading_deg).start(commander, now_s)
+        else:
+            commander.take_off(self.height_m)
+
+
+class Return(Step):
+    """To above the place of take-off."""
+
+    speed_mps: Positive = math.inf
+
+    def start(self, commander: Commander, now_s: float) -> None:
+        north_m, east_m, _ = commander.takeoff_world_m
+        Goto(north_m, east_m, speed_mps=self.speed_mps).start(commander, now_s)
+
+
+class Jump(Step):
+    to: int
+    times_left: int  # -1 for ever
+
+    def is_done(self, commander: Commander, elapsed_s: float) -> bool:
+        return True
+
+    def successor(self, index: int) -> int:
+        if self.times_left == 0:
+            return index + 1
+        self.times_left -= self.times_left > 0
+        return self.to
 
 
 class Wait(Step):
@@ -98,9 +144,9 @@ class PlanRunner:
         self._began_s: float | None = None
         self._step_began_s: float | None = None
 
-    def start(self, steps: Sequence[Step], laps: range | None = None) -> None:
+    def start(self, steps: Sequence[Step], laps: range | None = None, first: int = 0) -> None:
         """The steps in `laps` repeat until the plan is cancelled."""
-        self.steps, self.index, self._laps = steps, 0, laps
+        self.steps, self.index, self._laps = steps, first, laps
         self.is_running, self.is_complete = bool(steps), False
         self._began_s = self._step_began_s = None
 
@@ -108,18 +154,20 @@ class PlanRunner:
         self.is_running = False
 
     def update(self, now_s: float) -> None:
-        if not self.is_running:
-            return
-        step = self.steps[self.index]
-        if self._step_began_s is None:
-            self._begin(step, now_s)
-        elif step.is_done(self._commander, now_s - self._step_began_s):
-            self._step_began_s = None
-            self.index += 1
-            if self._laps and self.index == self._laps.stop:
-                self.index = self._laps.start
-            self.is_complete = self.index == len(self.steps)
-            self.is_running = not self.is_complete
+        if self.is_running and self._step_began_s is not None:
+            step = self.steps[self.index]
+            if step.is_done(self._commander, now_s - self._step_began_s):
+                self._advance(step)
+        if self.is_running and self._step_began_s is None:
+            self._begin(self.steps[self.index], now_s)
+
+    def _advance(self, step: Step) -> None:
+        self._step_began_s = None
+        self.index = step.successor(self.index)
+        if self._laps and self.index == self._laps.stop:
+            self.index = self._laps.start
+        self.is_complete = self.index == len(self.steps)
+        self.is_running = not self.is_complete
 
     def _begin(self, step: Step, now_s: float) -> None:
         self._began_s = now_s if self._began_s is None else self._began_s

@@ -1,14 +1,16 @@
 """The moving target that the vehicle follows. Every mode steers it by a wanted velocity.
 
 It limits acceleration, so a change of mode is smooth, and stays on a leash, so a vehicle that was
-held back does not race to catch up.
+held back does not race to catch up. It slows in time to stop inside the fence.
 """
 
 import math
 
+from onboard.control import fence
 from onboard.control.setpoint import Setpoint
 from onboard.estimation.state import NavState
 from onboard.geometry import rotations as rot
+from onboard.geometry.box import Box
 from onboard.geometry.rotations import ZERO, Vec3, clamp
 from onboard.parameters import Parameter, Parameters
 
@@ -25,7 +27,7 @@ _HEADING_GAIN = 1.5
 
 class Reference:
     def __init__(self, parameters: Parameters, dt_s: float) -> None:
-        parameters.declare((SPEED, CLIMB, ACCEL, TURN_RATE, LAG))
+        parameters.declare((SPEED, CLIMB, ACCEL, TURN_RATE, LAG, *fence.ALL))
         self._parameters = parameters
         self._dt_s = dt_s
         self.reset(NavState())
@@ -38,7 +40,7 @@ class Reference:
         self._yaw_rate_rps = 0.0
         self._jumps_m, self._jumps_rad = state.jumps_world_m, state.jumps_yaw_rad
 
-    def velocity_toward(self, goal_world_m: Vec3) -> Vec3:
+    def velocity_toward(self, goal_world_m: Vec3, limit_mps: float = math.inf) -> Vec3:
         """Along the straight line, slowing in time to stop there."""
         values = self._parameters
         offset_m = rot.subtract(goal_world_m, self.position_world_m)
@@ -46,9 +48,10 @@ class Reference:
         if distance_m < 1e-6:
             return ZERO
         speed_mps = min(
-            0.25 * distance_m / values[LAG],  # critically damped
-            math.sqrt(values[ACCEL] * distance_m),
-            values[SPEED] * distance_m / max(math.hypot(offset_m[0], offset_m[1]), 1e-9),
+            self._stopping_speed_mps(distance_m),
+            min(values[SPEED], limit_mps)
+            * distance_m
+            / max(math.hypot(offset_m[0], offset_m[1]), 1e-9),
             values[CLIMB] * distance_m / max(abs(offset_m[2]), 1e-9),
         )
         return rot.scaled(offset_m, speed_mps / distance_m)
@@ -64,6 +67,8 @@ class Reference:
     def advance(self, velocity_world_mps: Vec3, yaw_rate_rps: float, state: NavState) -> Setpoint:
         if state.jumps_world_m != self._jumps_m or state.jumps_yaw_rad != self._jumps_rad:
             self._follow_jump(state)
+        if box := fence.steering_box(self._parameters):
+            velocity_world_mps = self._fenced(velocity_world_mps, box)
         dt_s, lag_s = self._dt_s, self._parameters[LAG]
         wanted = rot.scaled(rot.subtract(velocity_world_mps, self.velocity_world_mps), 1.0 / lag_s)
         wanted = _limited(wanted, self._parameters[ACCEL])
@@ -89,6 +94,24 @@ class Reference:
             self.yaw_rad,
             self._yaw_rate_rps,
         )
+
+    def _stopping_speed_mps(self, distance_m: float) -> float:
+        critically_damped_mps = 0.25 * distance_m / self._parameters[LAG]
+        return min(critically_damped_mps, math.sqrt(self._parameters[ACCEL] * distance_m))
+
+    def _fenced(self, velocity_world_mps: Vec3, box: Box) -> Vec3:
+        """Outside, it may only go inward. It is not pulled in: nothing has checked the way."""
+        north_m, east_m, down_m = self.position_world_m
+        gaps_m = (
+            north_m - box.south_m,
+            box.north_m - north_m,
+            east_m - box.west_m,
+            box.east_m - east_m,
+            box.height_m + down_m,
+        )
+        south, north, west, east, up = (self._stopping_speed_mps(max(m, 0.0)) for m in gaps_m)
+        x, y, z = velocity_world_mps
+        return clamp(x, -south, north), clamp(y, -west, east), max(z, -up)
 
     def _follow_jump(self, state: NavState) -> None:
         jump_m = rot.subtract(state.jumps_world_m, self._jumps_m)

@@ -1,5 +1,6 @@
 """An upright box on the floor, with its sides along north and east."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -25,9 +26,15 @@ class Box(NamedTuple):
         return [(south, west), (north, west), (north, east), (south, east)]
 
     def contains(self, position_world_m: Vec3) -> bool:
+        return self.outside_m(position_world_m) == 0.0
+
+    def outside_m(self, position_world_m: Vec3) -> float:
         north, east, down = position_world_m
-        is_over = self.south_m <= north <= self.north_m and self.west_m <= east <= self.east_m
-        return is_over and -down <= self.height_m
+        return math.hypot(
+            max(self.south_m - north, north - self.north_m, 0.0),
+            max(self.west_m - east, east - self.east_m, 0.0),
+            max(-down - self.height_m, 0.0),
+        )
 
     def grown(self, by_m: float) -> "Box":
         south, north, west, east, height = self

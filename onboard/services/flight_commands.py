@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from onboard.agent.core import Agent
 
 _FORCE = 21196  # COMPONENT_ARM_DISARM's second parameter
+# MAVSDK sends PX4's automatic modes to any autopilot that it does not know.
+_PX4_MODES = {(4, 2): "TAKEOFF", (4, 3): "HOLD", (4, 4): "MISSION", (4, 6): "LAND"}
 _LOCAL_UNIT_M = 1e-4  # of COMMAND_INT's x and y
 
 
@@ -35,7 +37,7 @@ class FlightCommands:
             mav.MAV_CMD_NAV_LAND: lambda _: self._take_over(commander.land),
             mav.MAV_CMD_NAV_LOITER_UNLIM: lambda _: self._take_over(commander.hold),
             mav.MAV_CMD_DO_REPOSITION: self._reposition,
-            mav.MAV_CMD_DO_SET_MODE: lambda command: self._set_mode(command.whole(2)),
+            mav.MAV_CMD_DO_SET_MODE: self._take_mode_command,
         }
         for command_id, handler in handlers.items():
             agent.endpoint.on_command(command_id, handler)
@@ -84,15 +86,26 @@ class FlightCommands:
         goal = Goal(position_m, yaw_rad if math.isfinite(yaw_rad) else None)
         self._take_over(lambda: self._commander.go_to(goal))
 
+    def _take_mode_command(self, command: Command) -> None:
+        main, sub = command.whole(2), command.whole(3)
+        if sub and (main, sub) not in _PX4_MODES:
+            raise Refused(f"mode {main}.{sub} cannot be chosen")
+        self._set_mode(AGENT_MODES[_PX4_MODES[main, sub]] if sub else main)
+
     def _set_mode(self, number: int) -> None:
         name = next(
             (n for n, mode in AGENT_MODES.items() if mode == number | AGENT_MODE_MARK), None
         )
         if name == "RIG" and self._commander.on_rig:
             name = "TAKEOFF"
-        if name not in self.mode_entries:
+        if name == "MISSION":
+            self._agent.services[
+                "missions"
+            ].resume()  # it is a plan itself, so it takes over itself
+        elif name in self.mode_entries:
+            self._take_over(self.mode_entries[name])
+        else:
             raise Refused(f"mode {name or number} cannot be chosen")
-        self._take_over(self.mode_entries[name])
 
 
 install = FlightCommands

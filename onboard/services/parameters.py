@@ -58,6 +58,14 @@ class ParameterService:
     def list_all(self) -> None:
         self._to_list |= dict.fromkeys(self._parameters.declared)
 
+    def write(self, values: dict[str, float]) -> None:
+        """Set, store and announce several at once, or none if one of them is out of range."""
+        checked = {n: self._parameters.named(n).checked(value) for n, value in values.items()}
+        for name, value in checked.items():
+            self._parameters.set(name, value)
+            self._agent.endpoint.downlink.send("PARAM_VALUE", self._value(name))
+        self._store(checked)
+
     def _value(self, name: str) -> Fields:
         values = self._parameters.values
         return {

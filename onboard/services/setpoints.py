@@ -22,8 +22,25 @@ _HEADING_FRAMES = (mav.MAV_FRAME_BODY_NED, mav.MAV_FRAME_BODY_FRD)
 
 
 def install(agent: "Agent") -> None:
-    agent.endpoint.on_message("SET_POSITION_TARGET_LOCAL_NED", partial(_take_target, agent))
+    agent.endpoint.on_message("SET_POSITION_TARGET_LOCAL_NED", _TargetStream(agent).take)
     agent.endpoint.on_message("SET_ATTITUDE_TARGET", partial(_take_attitude, agent))
+
+
+class _TargetStream:
+    """When a pilot lets go the vehicle holds, even if a program is still sending."""
+
+    def __init__(self, agent: "Agent") -> None:
+        self._agent = agent
+        self._began_s = self._heard_s = -math.inf
+
+    def take(self, message: Message) -> None:
+        now_s = self._agent.now_s
+        if now_s - self._heard_s > _VALID_S:
+            self._began_s = now_s
+        self._heard_s = now_s
+        if self._agent.commander.piloted_s >= self._began_s:
+            raise Refused(f"a pilot took over; pause the setpoints for {_VALID_S:g} s")
+        _take_target(self._agent, message)
 
 
 def _finite(message: Message, *fields: str) -> list[float]:

@@ -136,8 +136,9 @@ class Simulation:
         position_m = self.plant.truth.position_world_m
         centre_m, clear_m = self._clear_around
         # Nothing is nearer than the last clearance less the way since: most steps need no search.
-        if clear_m - math.dist(position_m, centre_m) <= max(self.min_clearance_m - 0.002, 0.0):
-            clear_m = self.scenario.world.clearance_m(position_m, self.scenario.airframe.radius_m)
+        world, least_m = self.scenario.world, clear_m - math.dist(position_m, centre_m)
+        if world.walker or least_m <= max(self.min_clearance_m - 0.002, 0.0):
+            clear_m = world.clearance_m(position_m, self.scenario.airframe.radius_m, self.t_s)
             self._clear_around = (position_m, clear_m)
             self.min_clearance_m = min(self.min_clearance_m, clear_m)
         if clear_m <= 0.0 or self.plant.crash:

@@ -98,7 +98,7 @@ def _integrate(design: Design) -> Array:
     return np.array(paths).transpose(0, 2, 1)
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def _tabulate(paths_m: Array, radius_m: float) -> Array:
     """For each cell and path, the steps that can be taken before the circle meets the cell.
 

@@ -105,7 +105,7 @@ class OccupancyGrid:
             self.corner = self.corner - before
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def _trace(
     evidence: Array,
     seen_in: Array,

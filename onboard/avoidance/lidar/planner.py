@@ -84,7 +84,7 @@ class CostMap:
         return np.minimum(np.maximum(cells, 0), np.array(self.room_m.shape) - 1)
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def _search(
     room_m: Array, radius_m: float, row: int, column: int, goal_row: int, goal_column: int
 ) -> Array:

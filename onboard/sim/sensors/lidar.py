@@ -54,7 +54,7 @@ class Lidar(Sensor):
         up = np.array([1.0, 1.0, -1.0])
         rays = self._beams @ np.array(rot.to_matrix(truth.q_world_body))[:, :2].T * up
         origin_m, size_m = np.array(truth.position_world_m) * up, np.array(world.size, float)
-        return _cast(origin_m, rays, size_m, world.solids, self.options.range_m + 0.2)
+        return _cast(origin_m, rays, size_m, world.solids_at(truth.t_s), self.options.range_m + 0.2)
 
 
 @njit(cache=True)
