@@ -78,6 +78,7 @@ class Commands(Service):
     def __init__(self, vehicle: "Vehicle") -> None:
         super().__init__(vehicle)
         self.armed = False
+        self.last_steering: Request | None = None  # the last order to move, take off or land
         self._tries: list[_Try] = []
         self._unanswered: list[_Copy] = []
 
@@ -96,6 +97,8 @@ class Commands(Service):
         if same:
             return same.request
         new = _Try(CommandRequest(label), order.kind, order.steps, give_up_s)
+        if order.kind in _STEERING:
+            self.last_steering = new.request
         self._tries = sorted([*self._tries, new], key=lambda t: t.kind.value)
         return new.request
 

@@ -1,0 +1,81 @@
+"""Show, convert, upload, download or start a mission, or set the estimator's origin."""
+
+import argparse
+import re
+import sys
+from typing import TYPE_CHECKING
+
+from gcs.cli._vehicle import add_link_arguments, connected, print_table, settle, wait_until
+
+if TYPE_CHECKING:
+    from gcs.live import Vehicle
+    from gcs.missions.mission import Mission
+
+_FILE_HELP = "a .plan or .waypoints file"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    actions = parser.add_subparsers(dest="action", required=True)
+    show = actions.add_parser("show", help="list the items, in metres from the mission's home")
+    convert = actions.add_parser("convert", help="write the mission in the other format")
+    upload = actions.add_parser("upload", help="send the mission, with its fence if it has one")
+    download = actions.add_parser("download", help="save the vehicle's mission")
+    start = actions.add_parser("start", help="fly the mission; the vehicle must be armed")
+    origin = actions.add_parser("origin", help="tell a vehicle without GPS where it is")
+    for action in (show, convert, upload, download):
+        action.add_argument("file", metavar="FILE", help=_FILE_HELP)
+    convert.add_argument("out", metavar="OUT", help=_FILE_HELP)
+    origin.add_argument("place", nargs="*", metavar="LAT LON [ALT]", help="indoors, none is needed")
+    origin._negative_number_matcher = re.compile(r"-[\d.,]")
+    for action in (upload, download, start, origin):
+        add_link_arguments(action)
+
+
+def run(args: argparse.Namespace) -> None:
+    from gcs.missions.files import read_mission, require_ending
+
+    if args.action == "show":
+        _show(read_mission(args.file))
+    elif args.action == "convert":
+        _save(args.out, read_mission(args.file))
+    else:
+        mission = read_mission(args.file) if args.action == "upload" else None
+        if args.action == "download":
+            require_ending(args.file)
+        with connected(args) as (_, vehicle):
+            _act(args, vehicle, mission)
+
+
+def _act(args: argparse.Namespace, vehicle: "Vehicle", mission: "Mission | None") -> None:
+    from gcs.live.missions import Missions
+    from gcs.live.origin import OriginService
+    from gcs.missions.mission import parse_origin
+
+    service, origins = vehicle.service(Missions), vehicle.service(OriginService)
+    wait_until(lambda: not origins.is_asking)
+    if mission is not None:
+        settle([service.upload(mission)])
+    elif args.action == "download":
+        settle([request := service.download()])
+        if request.mission is not None:
+            _save(args.file, request.mission)
+    elif args.action == "start":
+        settle([service.start()])
+    else:
+        settle([origins.set(parse_origin(" ".join(args.place)))])
+
+
+def _save(path: str, mission: "Mission") -> None:
+    from gcs.missions.files import write_mission
+
+    if left_out := write_mission(path, mission):
+        print(f"warning: {left_out}", file=sys.stderr)
+
+
+def _show(mission: "Mission") -> None:
+    from gcs.missions.draft import Draft
+    from gcs.missions.table import HEADINGS, entries, rows
+
+    draft = Draft()
+    draft.set(mission)
+    print_table([HEADINGS[:-1], *([e.text for e in entries(draft, row)] for row in rows(draft))])

@@ -1,0 +1,1 @@
+"""Missions as the station holds them: files, editing and checks."""

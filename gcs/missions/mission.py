@@ -1,0 +1,158 @@
+"""A mission, and how it must be spelt for each kind of vehicle."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from onboard.common.errors import MavdeckError
+from onboard.common.numbers import parse_number
+from onboard.geometry.box import Box
+from onboard.geometry.globe import Origin
+from onboard.protocol import missions
+from onboard.protocol.missions import Item
+from onboard.protocol.modes import Autopilot
+
+USUAL_FENCE_HEIGHT_M = 2.5
+SOME_ORIGIN = Origin(52.0722, -0.6283, 100.0)  # indoors, any place will do
+
+_HIGHEST = "NAV_MAX_HEIGHT"
+
+
+@dataclass(frozen=True)
+class Mission:
+    """Home is not among the items, though ArduPilot and `.waypoints` files keep it as item 0."""
+
+    items: tuple[Item, ...] = ()
+    home: Origin | None = None
+    fence: Box | None = None
+    other_fences: tuple[Item, ...] = ()  # polygons and circles
+    rally_points: tuple[Item, ...] = ()
+
+
+class Recipient(NamedTuple):
+    autopilot: Autopilot
+    origin: Origin | None
+    parameters: Mapping[str, float]
+
+
+def parse_origin(text: str) -> Origin:
+    """Latitude, longitude and perhaps altitude. With no text, `SOME_ORIGIN`."""
+    words = [word.rstrip(",") for word in text.replace(";", " ").split()]
+    if len(words) == 1 and "." in text:
+        words = words[0].split(",")
+    if not words:
+        return SOME_ORIGIN
+    if len(words) not in (2, 3):
+        raise MavdeckError("an origin is a latitude, a longitude and perhaps an altitude")
+    return Origin(*map(parse_number, [*words, "0"][:3]))
+
+
+def shifted_jumps(items: list[Item], by: int) -> list[Item]:
+    return [i.with_param(1, i.params[0] + by) if i.command == missions.JUMP else i for i in items]
+
+
+def with_home(mission: Mission, home: Origin | None) -> list[Item]:
+    first = Item(missions.WAYPOINT, missions.ABOVE_SEA[0], (0.0,) * 4, *(home or (0.0, 0.0, 0.0)))
+    return [first, *shifted_jumps(list(mission.items), 1)]
+
+
+def without_home(items: list[Item]) -> Mission:
+    if not items:
+        return Mission()
+    home = Origin(items[0].x, items[0].y, items[0].z)
+    return Mission(tuple(shifted_jumps(items[1:], -1)), home if home.is_valid else None)
+
+
+def split_fence(
+    items: list[Item], origin: Origin | None, height_m: float = USUAL_FENCE_HEIGHT_M
+) -> tuple[Box | None, tuple[Item, ...]]:
+    """The box, if the items begin with one, and the other shapes."""
+    try:
+        is_four = bool(items) and items[0].params[0] == 4
+        box = missions.fence_from(items[:4], origin, height_m) if is_four else None
+    except MavdeckError:
+        box = None
+    return box, tuple(items[4:] if box else items)
+
+
+def fence_items(mission: Mission) -> list[Item]:
+    return [*(missions.fence_items(mission.fence) if mission.fence else ()), *mission.other_fences]
+
+
+def on_globe(item: Item, origin: Origin | None) -> Item:
+    """The floor is taken to be as high as the vehicle's home."""
+    if item.frame != missions.LOCAL:
+        return item
+    if origin is None:
+        raise MavdeckError("this autopilot takes only places on the globe: set the origin first")
+    north_m, east_m, height_m = item.place(None)
+    where = (0.0, 0.0) if north_m is None or east_m is None else origin.to_global(north_m, east_m)
+    return item._replace(frame=missions.RELATIVE, x=where[0], y=where[1], z=height_m or 0.0)
+
+
+def spelt_for(item: Item, recipient: Recipient) -> Item:
+    if recipient.autopilot in (Autopilot.MAVDECK, Autopilot.OTHER):
+        return item
+    item = on_globe(item, recipient.origin)
+    if recipient.autopilot is Autopilot.PX4:  # it refuses a frame on an item that has no place
+        has_no_place = item.command in (
+            missions.RETURN,
+            missions.JUMP,
+            missions.SPEED,
+            missions.DELAY,
+        )
+        return item._replace(frame=missions.NO_PLACE) if has_no_place else item
+    # ArduPilot refuses NaN, and takes 0 for "not given".
+    *params, x, y, z = (0.0 if math.isnan(v) else v for v in (*item.params, item.x, item.y, item.z))
+    return item._replace(params=tuple(params), x=x, y=y, z=z)
+
+
+def item_problem(mission: Mission, index: int, recipient: Recipient) -> str | None:
+    """As far as the station can tell. ArduPilot and PX4 have the last word on their commands."""
+    item, count = mission.items[index], len(mission.items)
+    try:
+        missions.check_jump(item, count)
+        missions.item_fields(spelt_for(item, recipient))
+        if recipient.autopilot is not Autopilot.MAVDECK:
+            return None
+        missions.check_for_agent(item, count, recipient.origin)
+    except MavdeckError as error:
+        return str(error)
+    if item.command not in missions.PLACED:
+        return None
+    north_m, east_m, height_m = item.place(recipient.origin)
+    if item.command == missions.LAND:
+        height_m = None
+    if (height_m or 0.0) > (highest_m := recipient.parameters.get(_HIGHEST, math.inf)):
+        return f"it is above {_HIGHEST}, {highest_m:g} m"
+    fence = mission.fence or fence_in(recipient.parameters)
+    if fence is None or north_m is None or east_m is None or item.command == missions.TAKEOFF:
+        return None
+    return (
+        None if fence.contains((north_m, east_m, -(height_m or 0.0))) else "it is outside the fence"
+    )
+
+
+def problems(mission: Mission, recipient: Recipient) -> list[str]:
+    """All that stands in the way of an upload."""
+    found = [
+        missions.about(index, item, problem)
+        for index, item in enumerate(mission.items)
+        if (problem := item_problem(mission, index, recipient))
+    ]
+    if recipient.autopilot is Autopilot.MAVDECK:
+        if mission.other_fences:
+            found.append("fence shapes: the agent's fence is one box")
+        if mission.rally_points:
+            found.append("rally points: the agent has none")
+    return found
+
+
+def fence_in(parameters: Mapping[str, float]) -> Box | None:
+    """The fence that our agent is enforcing."""
+    if not parameters.get(missions.FENCE_ON) or not all(
+        n in parameters for n in missions.FENCE_SIDES
+    ):
+        return None
+    return Box(*(parameters[name] for name in missions.FENCE_SIDES))
