@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from onboard.common.errors import MavdeckError
+from onboard.common.files import require_version
 from onboard.geometry.arrays import Array
 
 VERSION = 1
@@ -31,7 +32,8 @@ def _rows(data: bytes, kind: np.dtype[Any]) -> Array:
     return np.frombuffer(data, kind)
 
 
-def _head(layout: struct.Struct, data: bytes) -> tuple[Any, ...]:
+def _head(layout: struct.Struct, version: int, data: bytes) -> tuple[Any, ...]:
+    require_version("the optic-flow payload", version, VERSION)
     if len(data) < layout.size:
         raise MavdeckError("an optic-flow payload is cut short")
     return layout.unpack_from(data)
@@ -67,8 +69,8 @@ class FlowStatus:
         return self._HEAD.pack(self.condition) + rows.tobytes()
 
     @classmethod
-    def decode(cls, data: bytes) -> Self:
-        (condition,) = _head(cls._HEAD, data)
+    def decode(cls, version: int, data: bytes) -> Self:
+        (condition,) = _head(cls._HEAD, version, data)
         rows = _rows(data[cls._HEAD.size :], cls._ROW)
         return cls(
             Condition(min(condition, Condition.LOST)),
@@ -98,8 +100,10 @@ class DepthPoints:
         return self._HEAD.pack(*self.position_world_m) + rows.tobytes()
 
     @classmethod
-    def decode(cls, data: bytes) -> Self:
-        position_m = np.array(_head(cls._HEAD, data))
+    def decode(cls, version: int, data: bytes) -> Self:
+        position_m = np.array(_head(cls._HEAD, version, data))
+        if not np.isfinite(position_m).all():
+            raise MavdeckError("a depth map's position is no number")
         offsets_m = _rows(data[cls._HEAD.size :], cls._ROW)["offset"] * cls._STEP_M
         return cls(position_m, position_m + offsets_m)
 
@@ -125,6 +129,8 @@ class Clearances:
         )  # fmt: skip
 
     @classmethod
-    def decode(cls, data: bytes) -> Self:
-        north, east, down, *rest = _head(cls._HEAD, data)
+    def decode(cls, version: int, data: bytes) -> Self:
+        north, east, down, *rest = _head(cls._HEAD, version, data)
+        if not np.isfinite((north, east, down, rest[0], rest[3])).all():
+            raise MavdeckError("a corridor's position is no number")
         return cls((north, east, down), *rest)

@@ -6,11 +6,10 @@ from collections.abc import Callable
 import numpy as np
 
 from onboard.agent.stage import Payload, StageContext
-from onboard.common.errors import MavdeckError
 from onboard.geometry.arrays import Array
-from onboard.geometry.camera import Camera
 from onboard.protocol import overlay
 from onboard.samples import ImageSample
+from onboard.stages._view_sender import choose_camera
 from onboard.vision.flow_tracker import FlowTracker
 
 _PERIOD_S = 0.3
@@ -24,11 +23,8 @@ class FlowCamera:
     def __init__(
         self, context: StageContext, name: str | None, stage: str, memory: int, slot: int = 1
     ) -> None:
-        cameras = {k: v for k, v in context.calibrations.items() if isinstance(v, Camera)}
-        self.name = name or next(iter(cameras), None)
-        if self.name not in cameras:
-            raise MavdeckError(f"{stage} needs a camera" + (f" named '{name}'" if name else ""))
-        self.tracker = FlowTracker(cameras[self.name], memory)
+        self.name, camera = choose_camera(context, name, stage)
+        self.tracker = FlowTracker(camera, memory)
         self._context = context
         self._payload_type = overlay.PAYLOAD_TYPE + slot
         self._drawn_s = -math.inf
