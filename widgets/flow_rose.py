@@ -10,9 +10,7 @@ from gcs.telemetry.flow import Rose
 from onboard.protocol.flow_payloads import FlowStatus
 from widgets import theme
 
-_KEY_RPS = 0.5
 _KEY_SHARE = 0.3  # the key's length, over the radius
-_LONGEST_SHARE = 0.5
 _MAX_LABELS = 9
 _CENTRED = Qt.AlignmentFlag.AlignCenter
 
@@ -29,8 +27,7 @@ class FlowRose(QWidget):
 
     def show_status(self, status: FlowStatus | None, notice: str = "") -> None:
         if status is not self.status or notice != self.notice:
-            # The rim only grows, so that a sensor's dropout does not make the picture jump.
-            self.rose = status and Rose.of(status, self.rose.rim_deg if self.rose else 0)
+            self.rose = Rose.of(status, self.rose) if status else None
             self.status, self.notice = status, notice
             self.update()
 
@@ -40,7 +37,7 @@ class FlowRose(QWidget):
             painter.setFont(theme.font(10))
             if self.status and self.rose:
                 radius = min(self.width() - 56, self.height() - 28) / 2
-                self._paint_key(painter, radius)
+                self._paint_key(painter, radius, self.rose.key_dps)
                 painter.translate(self.width() / 2, self.height() / 2)
                 _paint_rings(painter, radius, self.rose.rim_deg)
                 _paint_sensors(painter, radius, self.rose, self.status)
@@ -51,9 +48,9 @@ class FlowRose(QWidget):
                 painter.setPen(theme.WARNING if self.status else theme.MUTED)
                 painter.drawText(self.rect(), _CENTRED | Qt.TextFlag.TextWordWrap, self.notice)
 
-    def _paint_key(self, painter: QPainter, radius: float) -> None:
+    def _paint_key(self, painter: QPainter, radius: float, key_dps: int) -> None:
         painter.setPen(theme.MUTED)
-        painter.drawText(QPointF(6, self.height() - 12), f"{math.degrees(_KEY_RPS):.0f} °/s")
+        painter.drawText(QPointF(6, self.height() - 12), f"{key_dps} °/s")
         _arrow(painter, QPointF(6, self.height() - 6), QPointF(_KEY_SHARE * radius, 0))
 
 
@@ -82,10 +79,9 @@ def _paint_sensors(painter: QPainter, radius: float, rose: Rose, status: FlowSta
     for tail, arrow, trust, distance_m in rows:
         colour = theme.STALE if math.isnan(trust) else theme.ACCENT if trust > 0.5 else theme.DANGER
         place = QPointF(*tail) * radius
-        share = min(_KEY_SHARE / _KEY_RPS, _LONGEST_SHARE / max(math.hypot(*arrow), 1e-9))
         painter.setPen(QPen(theme.colour(colour), 1.6))
         painter.drawEllipse(place, 2.5, 2.5)
-        _arrow(painter, place, QPointF(*arrow) * (share * radius))
+        _arrow(painter, place, QPointF(*arrow) * (_KEY_SHARE * radius))
         if math.isfinite(distance_m) and len(rose.tails) <= _MAX_LABELS:
             painter.setPen(theme.TEXT)
             beside = QRectF(place.x() - (41 if tail[0] < 0 else -5), place.y() - 8, 36, 16)

@@ -30,8 +30,9 @@ _REPORT_S = 0.2  # what one status stands for
 _MAX_GAP_S = 1.0
 _MAX_SIGMA_MPS = 1.0  # a start's would flatten the plot
 _MAX_SPEED_MPS = 1e3
-_DEPTH_S = 2.0
+_DEPTH_S = 3.0
 _SHOWN_AHEAD_M = 8.0
+_KEYS_DPS = (10, 20, 45, 90, 180)
 _RINGS_DEG = (15, 30, 45, 60, 90, 135, 180)
 
 
@@ -48,18 +49,25 @@ class Rose(NamedTuple):
 
     rim_deg: int
     tails: Array
-    arrows: Array  # in rad/s
+    arrows: Array  # of length 1 for a flow of `key_dps`
+    key_dps: int
+    peak_dps: float
 
     @classmethod
-    def of(cls, status: FlowStatus, least_rim_deg: int = 0) -> "Rose":
+    def of(cls, status: FlowStatus, before: "Rose | None" = None) -> "Rose":
+        """With the one `before` it the rim never shrinks and the key only slowly: no flicker."""
         tails_rad = _flattened_rad(status.directions_body)
-        widest_deg = max(math.degrees(np.hypot(*tails_rad.T).max(initial=0.0)), least_rim_deg - 1)
+        widest_deg = math.degrees(np.hypot(*tails_rad.T).max(initial=0.0))
         rim_deg = next((ring for ring in _RINGS_DEG if ring > widest_deg), 180)
-        arrows = _flattened_rad(status.directions_body + 1e-3 * status.flows_body_rps) - tails_rad
+        sizes_dps = np.degrees(np.linalg.norm(status.flows_body_rps, axis=1))
+        peak_dps = float(sizes_dps.max(initial=0.0))
+        if before is not None:
+            rim_deg, peak_dps = max(rim_deg, before.rim_deg), max(peak_dps, 0.97 * before.peak_dps)
+        key_dps = next((key for key in _KEYS_DPS if 1.3 * key > peak_dps), _KEYS_DPS[-1])
         # The map stretches toward its rim, so only the direction is taken from it.
-        sizes_rps = np.linalg.norm(status.flows_body_rps, axis=1)
-        arrows *= (sizes_rps / (np.hypot(*arrows.T) + 1e-12))[:, None]
-        return cls(rim_deg, tails_rad / math.radians(rim_deg), arrows)
+        arrows = _flattened_rad(status.directions_body + 1e-3 * status.flows_body_rps) - tails_rad
+        arrows *= (np.minimum(sizes_dps / key_dps, 1.3) / (np.hypot(*arrows.T) + 1e-12))[:, None]
+        return cls(rim_deg, tails_rad / math.radians(rim_deg), arrows, key_dps, peak_dps)
 
 
 def _flattened_rad(directions_body: Array) -> Array:
@@ -118,7 +126,7 @@ class UnobservableSpans:
     def _note(self, t_s: float, condition: Condition) -> None:
         if condition is Condition.OBSERVABLE:
             return
-        if self._spans and t_s - self._spans[-1][1] < 1.5 * _REPORT_S:
+        if self._spans and t_s - self._spans[-1][1] < 2.5 * _REPORT_S:
             self._spans[-1][1] = t_s
         else:
             self._spans.append([t_s - _REPORT_S, t_s])

@@ -13,7 +13,7 @@ from onboard.stages._view_sender import choose_camera
 from onboard.vision.flow_tracker import FlowTracker
 
 _PERIOD_S = 0.3
-_MAX_ARROWS = 40
+_MAX_ARROWS = 28
 _ARROW_S = 0.2  # an arrow is the way that a corner would go in this time
 
 

@@ -41,6 +41,7 @@ LOST_SIGMA = Parameter(
 )
 
 _REPORT_PERIOD_S = 0.2
+_MANY_SENSORS = 8  # more are reported half as often, to spare the radio
 _BLIND_S = 2.0
 _SETTLING_S = 2.5
 _NOTICE_GAP_S = 10.0
@@ -170,6 +171,8 @@ class FlowOdometry(Stage):
         fields |= {"usec": max(round(ekf.t_s * 1e6), 0), "covariance": covariance.ravel().tolist()}
         yield Telemetry("VISION_SPEED_ESTIMATE", fields)
         seen = [v for _, (t_s, v) in sorted(self._verdicts.items()) if ekf.t_s - t_s < 0.3]
+        if len(seen) > _MANY_SENSORS and was is self.condition and self._conditions[was] % 2:
+            return
         status = FlowStatus(
             self.condition,
             np.reshape([v.direction_body for v in seen], (-1, 3)),

@@ -12,6 +12,7 @@ from onboard.estimation.flow_direction import FlowDirectionFilter
 from onboard.geometry.arrays import Array
 from onboard.parameters import Parameter
 from onboard.protocol.flow_payloads import VERSION, Condition, DepthPoints
+from onboard.protocol.streams import Priority
 from onboard.samples import ImageSample, ImuSample
 from onboard.stages._flow_camera import FlowCamera
 from onboard.stages._flow_cruise import FASTEST, SLOWEST
@@ -32,6 +33,7 @@ _COURSE_FROM_MPS = 0.5  # slower, the heading stands for the course
 _MAX_AGE_S = 0.5
 _LATENCY_S = 0.02
 _SEND_PERIOD_S = 0.3
+_SENT_POINTS = 37  # fill one TUNNEL; they take turns
 
 
 class ClosedFormOptions(OdometryOptions, kw_only=True):
@@ -50,7 +52,7 @@ class ClosedForm(FlowOdometry):
         self._camera = FlowCamera(context, options.camera, "closed-form", memory)
         self._grid = RegionGrid(self._camera.tracker, 4, 3)
         self._has_roi = options.dynamic_roi
-        self._images = 0
+        self._images = self._sent = 0
         self._sent_s = -math.inf
 
     def latency_s(self, sample: object) -> float:
@@ -99,7 +101,10 @@ class ClosedForm(FlowOdometry):
         is_due = t_s - self._sent_s >= _SEND_PERIOD_S - 1e-4
         if is_due and len(points_m) and not self.context.frames_waiting(DepthPoints.TYPE):
             self._sent_s = t_s
-            yield Payload(DepthPoints.TYPE, VERSION, DepthPoints(position_m, points_m).encode())
+            some_m = np.roll(points_m, -self._sent, axis=0)[:_SENT_POINTS]
+            self._sent += _SENT_POINTS
+            data = DepthPoints(position_m, some_m).encode()
+            yield Payload(DepthPoints.TYPE, VERSION, data, Priority.STATE)
 
     def _replenish(self, ekf: FlowDirectionFilter) -> Array:
         """Returns the regions' boxes in the image."""

@@ -38,6 +38,7 @@ BRAKE = Parameter("COR_BRAKE", 3.15, 0.2, 8, "m/s²", "Braking force where narro
 PREVIEW = Parameter("COR_PREVIEW", 0.9, 0.2, 3, "s", "How far ahead the sides are measured")
 
 _PERIOD_S = 0.05
+_REPORT_PERIOD_S = 0.2
 _STALE_S = 0.6
 _MIN_TRACKED = 15
 _STOPPING_MPS2, _REACTION_S = 2.0, 0.35
@@ -61,14 +62,16 @@ class Corridor(Stage):
         self._depth: DepthMap | None = None
         self._leg: tuple[Mode, Goal | None] | None = None
         self._course_rad = self._down_m = self._speed_mps = self._moved_s = 0.0
-        self._guided_s = -math.inf
+        self._guided_s = self._reported_s = -math.inf
 
     def arming_problem(self) -> str | None:
         return None if self._depth else "no depth map: corridor needs closed-form"
 
     def process(self, sample: ImuSample | DepthMap, situation: Situation) -> list[Output]:
         if isinstance(sample, DepthMap):
-            return [self._take_depth(sample, situation.state)]
+            self._take_depth(sample, situation.state)
+            is_due = sample.t_s - self._reported_s >= _REPORT_PERIOD_S
+            return [self._report(sample.t_s, situation.state)] if is_due else []
         if sample.t_s - self._guided_s < _PERIOD_S - 1e-6:
             return []
         self._guided_s = sample.t_s
@@ -79,7 +82,7 @@ class Corridor(Stage):
             self._begin(sample.t_s, situation)
         return list(self._guide(sample.t_s, situation.state, situation.goal))
 
-    def _take_depth(self, depth: DepthMap, state: NavState) -> Payload:
+    def _take_depth(self, depth: DepthMap, state: NavState) -> None:
         before, self._depth = self._depth or depth, depth
         elapsed_s = depth.t_s - before.t_s
         way_m = float(np.linalg.norm(depth.position_world_m - before.position_world_m))
@@ -88,6 +91,9 @@ class Corridor(Stage):
         self._obstacles_m = self._map.obstacles(state.position_world_m[2])
         if self._leg is None:
             self._course_rad, self._speed_mps = rot.yaw_of(state.q_world_body), 0.0
+
+    def _report(self, t_s: float, state: NavState) -> Payload:
+        self._reported_s = t_s
         points_m = self._on_course(self._obstacles_m - state.position_world_m[:2])
         way, ahead_m = self._way(points_m, 1.0), self._ahead_m(points_m)
         clearances = Clearances(

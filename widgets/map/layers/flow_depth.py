@@ -62,7 +62,7 @@ class FlowDepthLayer(Layer):
             self._label = scene.visuals.Text(parent=self.node, font_size=8, color=theme.TEXT)
         if self._label.text != text:
             self._label.text = text
-        self._label.pos = np.add(way.position_world_m, (0.0, 0.0, -0.1 * self.view_size_m))
+        self._label.pos = np.add(way.position_world_m, (0.0, 0.0, -1.0 - 0.06 * self.view_size_m))
         self._label.visible = True
 
 
