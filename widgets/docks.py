@@ -184,11 +184,16 @@ class Docks:
                 bar.hide()
 
     def _follow_content(self) -> None:
-        has_changed = False
-        for dock in self.by_name.values():
-            has_content = dock.kind.has_content(self._context.flight)
-            if has_content != dock.had_content:
-                dock.had_content, has_changed = has_content, True
-                dock.setVisible(has_content and self.layout in dock.kind.slots)
-        if has_changed and self.layout not in self._saved:
+        docks, flight = self.by_name.values(), self._context.flight
+        changed = [dock for dock in docks if dock.kind.has_content(flight) != dock.had_content]
+        if not changed:
+            return
+        in_front = [dock for dock in docks if not dock.visibleRegion().isEmpty()]
+        for dock in changed:
+            dock.had_content = not dock.had_content
+            dock.setVisible(dock.had_content and self.layout in dock.kind.slots)
+        # Qt would bring the last tab forward, whichever the operator was looking at.
+        for dock in (*in_front, *(dock for dock in self._fronts().values() if dock in changed)):
+            dock.raise_()
+        if self.layout not in self._saved:
             self._share_space()
