@@ -1,7 +1,9 @@
 """The agent: samples and bytes in, an actuator command and bytes out, on the caller's clock."""
 
+import logging
 from collections import deque
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar, cast
 
@@ -10,7 +12,7 @@ from onboard.agent.stage import Finished, Notice, Output, Payload, Situation, Te
 from onboard.agent.stage_runner import StageRunner
 from onboard.common.plugins import load_all_plugins
 from onboard.control.commander import Commander, Mode
-from onboard.control.failsafes import Failsafes
+from onboard.control.failsafes import STAGE_LATE, Failsafes
 from onboard.control.guidance import Guidance
 from onboard.control.plan import PlanRunner
 from onboard.control.setpoint import Controller, Setpoint
@@ -23,7 +25,11 @@ from onboard.samples import BatterySample, Sample
 
 S = TypeVar("S", bound=Sample)
 
+_log = logging.getLogger(__name__)
+
 _SUPERVISION_S = 0.02
+_STALE_STATE_S = 0.4
+_RECOVERY_S = 2.0  # for which a late stage must keep up again
 
 
 class Agent:
@@ -55,6 +61,7 @@ class Agent:
         self._latest: dict[type, Sample] = {}
         self._consumers: dict[type, list[StageRunner]] = {}
         self._supervised_s = -1.0
+        self._late_until_s: dict[str, float] = {}
         self.services: dict[str, Any] = {
             module.__name__.rpartition(".")[2]: module.install(self)
             for module in load_all_plugins("onboard.services")
@@ -62,7 +69,11 @@ class Agent:
 
     @property
     def state(self) -> NavState:
-        return self.estimator.state
+        """An estimate that no sample has moved for a while is none."""
+        state = self.estimator.state
+        if self.now_s - state.t_s > _STALE_STATE_S and state.has_attitude:
+            return replace(state, has_attitude=False, has_height=False, has_position=False)
+        return state
 
     def latest(self, kind: type[S]) -> S | None:
         return cast("S | None", self._latest.get(kind))
@@ -76,13 +87,12 @@ class Agent:
             self.endpoint.on_frame(payload_type, partial(self._submit, runner))
         self.commander.has_guide |= stage.guides
         self.commander.has_router |= stage.routes
-        self.commander.arming_checks.append(
-            lambda: f"{runner.name} has failed" if runner.failure else stage.arming_problem()
-        )
+        self.commander.arming_checks.append(stage.arming_problem)
 
     def notify(self, severity: Severity, text: str) -> None:
         self.notices.append((self.now_s, text))
         self.endpoint.say(severity, text)
+        _log.info("%s", text)
 
     def interrupt(self) -> None:
         """An operator or a failsafe takes over from whatever was flying the vehicle."""
@@ -97,7 +107,7 @@ class Agent:
         for runner in self.runners:
             for output in runner.collect(now_s):
                 self._apply(output)
-        state = self.estimator.state
+        state = self.state
         setpoint = self.commander.update(now_s, state, self.controller.targets.thrust)
         if setpoint is not None:
             for adjust in self.setpoint_filters:
@@ -111,9 +121,23 @@ class Agent:
     def _supervise(self) -> None:
         battery = self.latest(BatterySample)
         self.failsafes.check(self.now_s, self.state, battery, self.endpoint.heard_s)
+        for runner in self.runners:
+            self._watch(runner)
         self.plan.update(self.now_s)
         for tick in self.tickers:
             tick()
+
+    def _watch(self, runner: StageRunner) -> None:
+        """A late estimator needs no response of its own: its fixes age, and position is lost."""
+        name, stage = runner.name, runner.stage
+        if runner.failure:
+            self.failsafes.watch(name, f"{name} failed ({runner.failure[:120]})", True)
+            return
+        if runner.lag_s(self.now_s) > self.parameters[STAGE_LATE]:
+            self._late_until_s[name] = self.now_s + _RECOVERY_S
+        is_late = self.now_s < self._late_until_s.get(name, 0.0)
+        fault = f"{name} cannot keep up" if is_late else None
+        self.failsafes.watch(name, fault, stage.guides or stage.routes)
 
     def _take(self, measurement: Sample | PoseFix | VelocityFix) -> None:
         commander = self.commander

@@ -1,6 +1,7 @@
 """Runs a stage for the agent, and keeps its failure from reaching the control loop."""
 
 import logging
+from collections.abc import Callable
 from typing import Protocol
 
 from onboard.agent.stage import Output, Situation, Stage
@@ -14,6 +15,7 @@ class StageRunner(Protocol):
     name: str
     stage: Stage
     failure: str | None  # why the stage has stopped for good
+    on_skip: Callable[[Sample], None]  # for a sample that the stage was too slow to get
 
     def submit(self, now_s: float, item: Sample | Frame, situation: Situation) -> None: ...
 
@@ -21,6 +23,9 @@ class StageRunner(Protocol):
 
     def lag_s(self, now_s: float) -> float:
         """How long the oldest unfinished sample has waited."""
+
+    def close(self) -> None:
+        """Without waiting for the stage."""
 
 
 def run_stage(stage: Stage, item: Sample | Frame, situation: Situation) -> list[Output]:
@@ -36,6 +41,7 @@ class InlineRunner:
         self.name = name
         self.stage = stage
         self.failure: str | None = None
+        self.on_skip: Callable[[Sample], None] = lambda _: None
         self._held: list[tuple[float, list[Output]]] = []
 
     def submit(self, now_s: float, item: Sample | Frame, situation: Situation) -> None:
@@ -60,3 +66,6 @@ class InlineRunner:
 
     def lag_s(self, now_s: float) -> float:
         return 0.0
+
+    def close(self) -> None:
+        self._held.clear()

@@ -64,10 +64,13 @@ class ThreadRunner:
         return now_s - oldest.submitted_s if oldest and not self.failure else 0.0
 
     def close(self) -> None:
-        """A stage that hangs is left behind: it must not keep the program from ending."""
         with self._changed:
             self._is_closed = True
             self._changed.notify()
+
+    def finish(self) -> None:
+        """A stage that hangs is left behind: it must not keep the program from ending."""
+        self.close()
         self._thread.join(1.0)
 
     def _make_room(self, item: Sample | Frame) -> None:

@@ -14,7 +14,9 @@ LINK_HOLD = Parameter("FS_LINK_HOLD", 3, 1, 60, "s", "Hold after this long witho
 LINK_LAND = Parameter("FS_LINK_LAND", 5, 0, 600, "s", "Land after holding this long without one")
 BATTERY_WARN = Parameter("FS_BATT_WARN", 30, 0, 90, "%", "Warn at this charge")
 BATTERY_LAND = Parameter("FS_BATT_LAND", 15, 0, 90, "%", "Land, and refuse to arm, at this charge")
+STAGE_LATE = Parameter("FS_STAGE_LATE", 1, 0.1, 10, "s", "A stage this far behind counts as late")
 
+_GUIDED_MODES = (Mode.AUTO, Mode.GOTO, Mode.MANUAL)
 _UPSET_COSINE = math.cos(math.radians(80))
 _UPSET_S = 0.5
 
@@ -29,9 +31,16 @@ class Failsafes:
         notify: Notify,
         interrupt: Callable[[], None],
     ) -> None:
-        parameters.declare((LINK_HOLD, LINK_LAND, BATTERY_WARN, BATTERY_LAND))
+        parameters.declare((LINK_HOLD, LINK_LAND, BATTERY_WARN, BATTERY_LAND, STAGE_LATE))
         commander.arming_checks.append(lambda: "the battery is low" if self._is_flat else None)
         self.active: set[str] = set()
+        # Behind a flight controller, someone else may be flying, and the motors are not ours.
+        self.has_control: Callable[[], bool] = lambda: True
+        self.last_resort = "motors stopped"
+        self._faults: dict[str, str] = {}
+        self._noted: dict[str, str] = {}  # those that do not stop a flight
+        commander.arming_checks.append(self.fault)
+        commander.goal_checks.append(lambda _: self.fault())
         self._parameters = parameters
         self._commander = commander
         self._notify = notify
@@ -52,10 +61,13 @@ class Failsafes:
             self.active.clear()
             return
 
-        if now_s - self._upright_s > _UPSET_S:
-            self.respond("Upset: motors stopped", commander.stop_motors)
+        is_upset = now_s - self._upright_s > _UPSET_S
+        if self.begins("upset", is_upset):
+            self.respond(f"Upset: {self.last_resort}", commander.stop_motors)
+        if self.begins("imu", not state.has_attitude):
+            self.respond(f"No IMU data: {self.last_resort}", commander.stop_motors)
         lost = commander.is_flying and not commander.on_rig and not state.has_position
-        if self.begins("position", lost):
+        if self.begins("position", lost) and state.has_attitude:
             self.respond("Position lost: landing", commander.land)
         if self.begins("battery", self._is_flat):
             self.respond(f"Battery at {charge_pct:.0f} %: landing", commander.land)
@@ -65,6 +77,9 @@ class Failsafes:
         if heard_s is not None:
             self._check_link(now_s - heard_s)
 
+    def fault(self) -> str | None:
+        return next(iter(self._faults.values()), None)
+
     def begins(self, name: str, is_failing: bool) -> bool:
         """True once for each spell of a failure, so that the operator can overrule the response."""
         was_failing = name in self.active
@@ -72,9 +87,32 @@ class Failsafes:
         return is_failing and not was_failing
 
     def respond(self, why: str, action: Callable[[], None]) -> None:
+        """`why` reads "Cause: response"."""
+        if not self.has_control():
+            cause = why.rpartition(": ")[0] or why
+            self._notify(Severity.WARNING, f"{cause} (the agent is not flying)")
+            return
         self._interrupt()
         action()
         self._notify(Severity.CRITICAL, why)
+
+    def watch(self, name: str, fault: str | None, is_vital: bool) -> None:
+        """Of a sensor or stage. While a vital one has a fault, only a pilot may move on."""
+        commander, key = self._commander, f"{name} fault"
+        before = self._faults.pop(key, None) or self._noted.pop(key, None)
+        if fault is None:
+            self.active.discard(key)
+            if before is not None:
+                self._notify(Severity.NOTICE, f"{name} works again")
+            return
+        (self._faults if is_vital else self._noted)[key] = fault
+        if is_vital and commander.is_flying and self.has_control():
+            self.active.add(key)
+            if commander.mode in _GUIDED_MODES and not commander.is_piloted:
+                self.respond(f"{fault}: holding", commander.stop)
+                return
+        if before is None:
+            self._notify(Severity.ERROR if is_vital else Severity.WARNING, fault)
 
     def _check_link(self, silence_s: float) -> None:
         commander, hold_s = self._commander, self._parameters[LINK_HOLD]

@@ -3,7 +3,6 @@
 from typing import TYPE_CHECKING
 
 from onboard.control.commander import Mode
-from onboard.notices import Severity
 from onboard.protocol.dialect import mav
 from onboard.protocol.downlink import Fields
 from onboard.protocol.modes import AGENT_MODES
@@ -35,10 +34,10 @@ _LANDED_STATES = {
 class Status:
     def __init__(self, agent: "Agent") -> None:
         self.vehicle_type = mav.MAV_TYPE_QUADROTOR
+        self.autopilot = mav.MAV_AUTOPILOT_GENERIC
         self.mode_override: str | None = None  # shown instead of the commander's mode
         self._agent = agent
         self._announced: Fields = {}
-        self._reported_failures: set[str] = set()
         downlink = agent.endpoint.downlink
         downlink.provide("HEARTBEAT", self._heartbeat)
         downlink.provide("SYS_STATUS", self._system_status)
@@ -53,16 +52,13 @@ class Status:
         if heartbeat != self._announced:
             self._announced = heartbeat
             self._agent.endpoint.downlink.send("HEARTBEAT", heartbeat)
-        for runner in self._agent.runners:
-            if runner.failure and runner.name not in self._reported_failures:
-                self._reported_failures.add(runner.name)
-                self._agent.notify(Severity.CRITICAL, f"{runner.name} failed: {runner.failure}")
 
     def _heartbeat(self) -> Fields:
         agent, commander = self._agent, self._agent.commander
         flags = mav.MAV_MODE_FLAG_CUSTOM_MODE_ENABLED | mav.MAV_MODE_FLAG_STABILIZE_ENABLED
         flags |= mav.MAV_MODE_FLAG_SAFETY_ARMED * commander.armed
         flags |= mav.MAV_MODE_FLAG_AUTO_ENABLED * agent.plan.is_running
+        flags |= mav.MAV_MODE_FLAG_GUIDED_ENABLED * commander.has_router
         if not commander.armed:
             status = (
                 mav.MAV_STATE_STANDBY if agent.state.has_attitude else mav.MAV_STATE_CALIBRATING
@@ -71,7 +67,7 @@ class Status:
             status = mav.MAV_STATE_CRITICAL if agent.failsafes.active else mav.MAV_STATE_ACTIVE
         return {
             "type": self.vehicle_type,
-            "autopilot": mav.MAV_AUTOPILOT_GENERIC,
+            "autopilot": self.autopilot,
             "base_mode": flags,
             "custom_mode": AGENT_MODES[self.mode_override or commander.mode.name],
             "system_status": status,

@@ -4,10 +4,10 @@ import math
 from itertools import pairwise
 from typing import Any
 
+from onboard.agent.assembly import make_stages
 from onboard.agent.core import Agent
 from onboard.agent.endpoint import Endpoint
 from onboard.agent.parameter_storage import ParameterStorage
-from onboard.agent.stage import StageContext
 from onboard.agent.stage_runner import InlineRunner
 from onboard.common.errors import MavdeckError
 from onboard.control.plan import Goto, Land, Takeoff
@@ -121,13 +121,11 @@ class Simulation:
         if scenario.airframe.rotors is None:
             agent.services["status"].vehicle_type = mav.MAV_TYPE_FLAPPING_WING
         calibrations = {sensor.setup.name: sensor.calibration() for sensor in self.sensors.sensors}
-        waiting = endpoint.downlink.frames_waiting
-        context = StageContext(
-            parameters, scenario.airframe, plant.setup.home, calibrations, waiting
+        stages = make_stages(
+            agent, scenario.stages, scenario.airframe, plant.setup.home, calibrations
         )
-        for name, (stage, options) in scenario.stages.items():
-            parameters.declare(stage.parameters)
-            agent.add_stage(InlineRunner(name, stage(context, options)))
+        for name, stage in stages.items():
+            agent.add_stage(InlineRunner(name, stage))
         for name in scenario.settings.parameters:
             parameters.named(name)
         return agent
