@@ -109,7 +109,9 @@ class Commands(Service):
 
     def on_message(self, now_s: float, message: Message) -> None:
         if message.component != self.vehicle.component:
-            return
+            asked = (attempt.steps[0].fields.get("target_component") for attempt in self._tries)
+            if message.name != "COMMAND_ACK" or message.component not in asked:
+                return
         if message.name == "HEARTBEAT":
             self.armed = is_armed(message)
         if message.name == "COMMAND_ACK":

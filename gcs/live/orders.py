@@ -91,6 +91,8 @@ def arming(armed: bool, force: bool = False) -> Order:
 
 def set_mode(vehicle: "Vehicle", name: str) -> Order:
     name = name.strip().upper()
+    if order := vehicle.companion.set_mode(name):
+        return order
     if name not in vehicle.modes():
         raise MavdeckError(f"{vehicle.flight.label} has no mode '{name}'")
     kind = {"LAND": Kind.LAND, "TAKEOFF": Kind.TAKEOFF}.get(name, Kind.MOVE)
@@ -128,23 +130,29 @@ def go_to(vehicle: "Vehicle", target_ned_m: Sequence[float], yaw_rad: float | No
     if not all(abs(value) < _MAX_DISTANCE_M for value in (*target_ned_m, yaw_rad or 0.0)):
         raise MavdeckError("that is not a usable position")
     autopilot = _multicopter(vehicle)
+    if order := vehicle.companion.go_to(target_ned_m, yaw_rad):
+        return order
     if autopilot is Autopilot.ARDUCOPTER:
         return Order(Kind.MOVE, [_mode_step(vehicle, "GUIDED"), _setpoint(target_ned_m, yaw_rad)])
+    step = reposition_step(target_ned_m, yaw_rad)
+    if autopilot is Autopilot.PX4:
+        step.fields.update(_on_the_globe(vehicle, target_ned_m))
+    return Order(Kind.MOVE, [step])
+
+
+def reposition_step(target_ned_m: Sequence[float], yaw_rad: float | None) -> Step:
     north_m, east_m, down_m = target_ned_m
-    place = {
-        "frame": mav.MAV_FRAME_LOCAL_NED,
-        "x": round(north_m * 1e4),
-        "y": round(east_m * 1e4),
-        "z": down_m,
-    }
     fields = {
         "command": mav.MAV_CMD_DO_REPOSITION,
         "param1": -1,  # the default speed
         "param2": mav.MAV_DO_REPOSITION_FLAGS_CHANGE_MODE,
         "param4": math.nan if yaw_rad is None else yaw_rad,
-        **(_on_the_globe(vehicle, target_ned_m) if autopilot is Autopilot.PX4 else place),
+        "frame": mav.MAV_FRAME_LOCAL_NED,
+        "x": round(north_m * 1e4),
+        "y": round(east_m * 1e4),
+        "z": down_m,
     }
-    return Order(Kind.MOVE, [Step("COMMAND_INT", fields)])
+    return Step("COMMAND_INT", fields)
 
 
 def command_label(command: int) -> str:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 from gcs.live import orders
 from gcs.live.commands import CommandRequest, Commands
+from gcs.live.companion import Companion
 from gcs.live.loss import LossCounter
 from gcs.live.parameters import Parameters
 from gcs.live.reboots import RebootWatch
@@ -56,6 +57,7 @@ class Vehicle:
         self.commands = self.service(Commands)
         self.streams = self.service(Streams)
         self.parameters = self.service(Parameters)
+        self.companion = self.service(Companion)
 
     @property
     def now_s(self) -> float:
@@ -85,7 +87,8 @@ class Vehicle:
         return self._station.uplink.backlog
 
     def modes(self) -> list[str]:
-        return list(mode_numbers(self.flight.autopilot, self.flight.vehicle_type))
+        own = mode_numbers(self.flight.autopilot, self.flight.vehicle_type)
+        return [*self.companion.modes(), *own]
 
     def arm(self) -> CommandRequest:
         return self._order("Arm", lambda: orders.arming(True))

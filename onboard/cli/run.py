@@ -2,18 +2,24 @@
 
 import argparse
 import gc
+import logging
 import signal
 import sys
 import threading
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import chdir, closing, contextmanager
+from logging.handlers import QueueHandler, QueueListener
 from pathlib import Path
+from queue import SimpleQueue
 
-from onboard.common.paths import resource_names, user_dir
+from onboard.common.paths import find_resource, resource_names, user_dir
 from onboard.hardware.configuration import Configuration, blaming, load_configuration
 from onboard.hardware.runtime import Runtime
 from onboard.hardware.vehicle import Vehicle
 
-_SWITCH_S = 0.001  # the longest that a stage's Python code may keep the control loop waiting
+_log = logging.getLogger(__name__)
+
+SWITCH_S = 0.001  # the longest that a stage's Python code may keep the control loop waiting
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,24 +33,51 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    configuration = load_configuration(args.config)
-    data = args.data or user_dir("agent")
-    if args.check:
-        _check(configuration, data)
-        return 0
-    stop = threading.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: stop.set())
-    sys.setswitchinterval(_SWITCH_S)
-    with closing(Runtime(configuration, data)) as runtime:
-        gc.freeze()  # a full collection over the libraries' objects would stall control
-        urls = ", ".join(link.url for link in runtime.ground.links)
-        print(f"system {configuration.settings.system} on {urls}; data in {data}", flush=True)
-        runtime.run(stop)
+    path = find_resource("vehicle", args.config).absolute()
+    data = (args.data or user_dir("agent")).absolute()
+    with chdir(path.parent):  # for the paths among the stages' options
+        (_check if args.check else _serve)(path, data)
     return 0
 
 
-def _check(configuration: Configuration, data: Path) -> None:
+def _serve(path: Path, data: Path) -> None:
+    stop = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stop.set())
+    sys.setswitchinterval(SWITCH_S)
+    with _logging_aside():
+        while not stop.is_set():
+            _run_once(load_configuration(path), data, stop)
+
+
+def _run_once(configuration: Configuration, data: Path, stop: threading.Event) -> None:
+    with closing(Runtime(configuration, data)) as runtime:
+        gc.freeze()  # a full collection over the libraries' objects would stall control
+        urls = ", ".join(link.url for link in runtime.ground.links)
+        _log.info("System %d on %s; data in %s", configuration.settings.system, urls, data)
+        runtime.run(stop)
+    gc.unfreeze()
+
+
+@contextmanager
+def _logging_aside() -> Iterator[None]:
+    """To stdout, from a thread: a pipe that nobody reads must not stall control."""
+    lines: SimpleQueue[logging.LogRecord] = SimpleQueue()
+    logger, handler = logging.getLogger("onboard"), QueueHandler(lines)
+    handler.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%H:%M:%S"))
+    listener = QueueListener(lines, logging.StreamHandler(sys.stdout))
+    logger.setLevel(logging.INFO)
+    logger.addHandler(handler)
+    listener.start()
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        listener.stop()
+
+
+def _check(path: Path, data: Path) -> None:
+    configuration = load_configuration(path)
     for name, stage in Vehicle(configuration, data).stages.items():
         with blaming(configuration.file, "stages", name):
             stage.warm_up()

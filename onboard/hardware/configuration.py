@@ -19,6 +19,8 @@ from onboard.common.plugins import load_plugin
 from onboard.estimation.state import Pose
 from onboard.hardware.bridges import Bridge
 from onboard.hardware.drivers import Driver
+from onboard.hardware.drivers._mavlink import CONTROLLER, STATION
+from onboard.hardware.recording.recorder import RecordingConfig
 from onboard.protocol.keys import read_key
 from onboard.protocol.links.serial_port import device_and_baud
 from onboard.protocol.links.urls import link_options, split_url
@@ -40,6 +42,7 @@ class Settings(Config):
     system: Annotated[int, msgspec.Meta(ge=1, le=254)] = 1
     rate_hz: Annotated[float, msgspec.Meta(ge=50, le=500)] = 100.0
     home: Home = msgspec.field(default_factory=Home)
+    recording: RecordingConfig = msgspec.field(default_factory=RecordingConfig)
     controller: dict[str, Any] = {}
     sensors: _Tables = {}
     stages: _Tables = {}
@@ -98,7 +101,11 @@ def _check_ports(configuration: Configuration) -> None:
     }
     urls["controller", "url"] = configuration.controller_url
     for name, (_, options) in configuration.sensors.items():
-        urls["sensors", name, "url"] = getattr(options, "url", None)
+        if not re.fullmatch(r"[\w-]{1,32}", name):  # it becomes the name of a file
+            problem = "a sensor's name is up to 32 letters, digits, _ and -"
+            raise configuration.file.error(problem, "sensors", name)
+        url = getattr(options, "url", None)
+        urls["sensors", name, "url"] = None if url in (CONTROLLER, STATION) else url
     devices = set()
     for keys, url in urls.items():
         with blaming(configuration.file, *keys):
@@ -108,6 +115,10 @@ def _check_ports(configuration: Configuration) -> None:
             devices.add(device)
             if key := url and link_options(url).key:
                 read_key(key, configuration.file.path.parent if keys[0] == "links" else None)
+    url, least_baud = configuration.controller_url, configuration.controller[0].least_baud
+    if url and _device_of(url) and device_and_baud(split_url(url)[1])[1] < least_baud:
+        problem = f"IMU data and odometry need {least_baud} baud or more; 921600 is usual"
+        raise configuration.file.error(problem, "controller", "url")
 
 
 def _device_of(url: str) -> str | None:

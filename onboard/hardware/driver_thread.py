@@ -18,7 +18,6 @@ _MAX_WAITING = 500
 class DriverThread:
     def __init__(self, driver: Driver, clock: Clock) -> None:
         self.driver = driver
-        self.problem: str | None = None  # why it has given nothing since
         self._clock = clock
         self._samples: deque[Sample] = deque(maxlen=_MAX_WAITING)
         self._closing = threading.Event()
@@ -38,9 +37,9 @@ class DriverThread:
                 self._read_on()
             except Exception as error:
                 is_expected = isinstance(error, OSError | MavdeckError)
-                if not is_expected and cause_of(error) != self.problem:
+                if not is_expected and cause_of(error) != self.driver.trouble:
                     _log.exception("sensor %s failed", self.driver.setup.name)
-                self.problem = cause_of(error)
+                self.driver.trouble = cause_of(error)
             self._closing.wait(_RETRY_S)
 
     def _read_on(self) -> None:
@@ -49,6 +48,6 @@ class DriverThread:
             while not self._closing.is_set():
                 if samples := self.driver.read(self._clock):
                     self._samples.extend(samples)
-                    self.problem = None
+                    self.driver.trouble = None
         finally:
             self.driver.close()

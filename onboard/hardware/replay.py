@@ -15,6 +15,7 @@ from onboard.control.commander import Mode
 from onboard.estimation.state import NavState, Pose
 from onboard.geometry.rotations import ZERO
 from onboard.hardware.datasets.dataset import IMU, Dataset, Warn
+from onboard.hardware.recording.reader import Recording
 from onboard.parameters import Parameters
 from onboard.samples import FlowSample, ImageSample, ImuSample, Sample
 
@@ -43,20 +44,37 @@ class Replay:
             warn("the calibration does not place the camera in the IMU's frame: the IMU is unused")
             self._inputs = tuple(sample for sample in kind.inputs if sample is not ImuSample)
             del calibrations[IMU]
-        parameters = Parameters()
+        airframe, home, flown_values, flown_options = _UNKNOWN_AIRFRAME, Pose(ZERO, 0.0), {}, {}
+        if isinstance(dataset, Recording):
+            airframe, home = dataset.setting.airframe, dataset.setting.home
+            flown_values, flown_options = dataset.setting.parameters, dataset.options_of(estimator)
+        self._parameters = parameters = Parameters(flown_values)
         parameters.declare(kind.parameters)
-        options = _options(kind, parameters, changes)
-        home = Pose(ZERO, 0.0)
-        context = StageContext(parameters, _UNKNOWN_AIRFRAME, home, calibrations, frames_waiting)
+        self._chosen: set[str] = set()  # by `changes`, which outrank the flight's own
+        parameters.on_change(self._chosen.add)
+        options = _options(kind, parameters, changes, flown_options)
+        context = StageContext(parameters, airframe, home, calibrations, frames_waiting)
+        self._estimator = estimator
         self.dataset = dataset
         self.stage = kind(context, options)
 
     def run(self) -> Iterator[tuple[Sample, list[Output]]]:
         """Each sample, with what the stage made of it."""
         self.stage.warm_up()
-        for sample in self.dataset.samples(self._inputs):
-            situation = Situation(NavState(sample.t_s), False, Mode.STANDBY, None)
+        for sample, armed in self._samples():
+            situation = Situation(NavState(sample.t_s), armed, Mode.STANDBY, None)
             yield sample, list(self.stage.process(sample, situation))
+
+    def _samples(self) -> Iterator[tuple[Sample, bool]]:
+        if not isinstance(self.dataset, Recording):
+            return ((sample, False) for sample in self.dataset.samples(self._inputs))
+        free = self._parameters.declared.keys() - self._chosen
+
+        def set_parameter(name: str, value: float) -> None:
+            if name in free:
+                self._parameters.set(name, value)
+
+        return self.dataset.as_flown(self._estimator, self._inputs, set_parameter)
 
 
 def _require_inputs(dataset: Dataset, estimator: str, kind: type[Stage]) -> None:
@@ -72,9 +90,11 @@ def _require_inputs(dataset: Dataset, estimator: str, kind: type[Stage]) -> None
         raise MavdeckError(dataset.camera_problem)
 
 
-def _options(kind: type[Stage], parameters: Parameters, changes: Iterable[str]) -> Any:
+def _options(
+    kind: type[Stage], parameters: Parameters, changes: Iterable[str], flown: dict[str, Any]
+) -> Any:
     fields = kind.Options.__struct_fields__
-    values: dict[str, Any] = {"poses": True} if "poses" in fields else {}
+    values = flown | ({"poses": True} if "poses" in fields else {})
     for change in changes:
         name, equals, text = (part.strip() for part in change.partition("="))
         if not equals:

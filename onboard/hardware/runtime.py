@@ -12,29 +12,28 @@ from onboard.hardware.ground_links import GroundLinks
 from onboard.hardware.status_file import StatusFile
 from onboard.hardware.vehicle import Vehicle
 from onboard.protocol.links import Link, open_link
-from onboard.samples import Sample
 
 
 class Runtime:
     def __init__(self, configuration: Configuration, data: Path) -> None:
-        self._origin_s = time.perf_counter()
         Vehicle(configuration, data)  # a mistake is named before any port is opened
         with ExitStack() as stack:
             with blaming(configuration.file, "links"):
                 self.ground = stack.enter_context(closing(GroundLinks(configuration)))
-            self.vehicle = vehicle = Vehicle(configuration, data, self.ground.bytes_per_s)
+            vehicle = Vehicle(configuration, data, self.ground.bytes_per_s, ThreadRunner)
+            self.vehicle = stack.enter_context(closing(vehicle))
             self._controller: Link | None = None
             if url := configuration.controller_url:
                 with blaming(configuration.file, "controller", "url"):
                     self._controller = stack.enter_context(closing(open_link(url)))
             self._status = stack.enter_context(closing(StatusFile(data / "status.json")))
-            self._runners = [
-                stack.enter_context(closing(ThreadRunner(name, stage)))
-                for name, stage in vehicle.stages.items()
-            ]
+            self._runners = [ThreadRunner(name, stage) for name, stage in vehicle.stages.items()]
+            for runner in self._runners:
+                stack.callback(runner.finish)
+            self._origin_s = time.perf_counter()
             self._sensors = [
                 stack.enter_context(closing(DriverThread(driver, self.now_s)))
-                for driver in vehicle.drivers.values()
+                for driver in vehicle.polled
             ]
             self._closers = stack.pop_all()
 
@@ -42,44 +41,49 @@ class Runtime:
         return time.perf_counter() - self._origin_s
 
     def run(self, stop: threading.Event) -> None:
+        """Until `stop` is set, or the vehicle wants a restart."""
         period_s, due_s = 1.0 / self.vehicle.agent.rate_hz, self.now_s()
         try:
-            while not stop.is_set():
-                self._step(self._wait_until(due_s))
+            while not (stop.is_set() or self.vehicle.setup.wants_restart):
+                self._wait_until(due_s)
+                self._step()
                 due_s = max(due_s + period_s, self.now_s())  # lost turns are not made up
         finally:
-            if self._controller:
-                self._controller.write(self.vehicle.bridge.last_words())
+            self.vehicle.bridge.let_go("it is ending")
+            self._write()
 
     def close(self) -> None:
         self._closers.close()
 
-    def _wait_until(self, due_s: float) -> list[Sample]:
+    def _wait_until(self, due_s: float) -> None:
         """Waiting on the flight controller's port stamps its bytes as they arrive."""
-        samples: list[Sample] = []
         if self._controller is None:
             time.sleep(max(due_s - self.now_s(), 0.0))
-            return samples
+            return
         while True:
             if data := self._controller.read(max(due_s - self.now_s(), 0.0)):
-                samples += self.vehicle.bridge.receive(self.now_s(), data)
+                self.vehicle.from_controller(self.now_s(), data)
+                self._controller.write(self.vehicle.bridge.to_controller(self.now_s()))
             if self.now_s() >= due_s:
-                return samples
+                return
 
-    def _step(self, samples: list[Sample]) -> None:
+    def _step(self) -> None:
         vehicle = self.vehicle
         if not vehicle.is_started and all(r.warmed_up.is_set() for r in self._runners):
             vehicle.start(self._runners)
         for sensor in self._sensors:
-            samples += sensor.take()
+            vehicle.from_sensor(sensor.driver.setup.name, sensor.take())
         now_s = self.now_s()
         for message in self.ground.receive():
-            vehicle.bridge.from_station(now_s, message)
-        command = vehicle.step(now_s, samples)
-        if self._controller:
-            self._controller.write(command)
-        self.ground.send(vehicle.bridge.to_stations(now_s))
+            vehicle.from_station(now_s, message)
+        vehicle.step(now_s)
+        self._write()
         self._post_status(now_s)
+
+    def _write(self) -> None:
+        if self._controller:
+            self._controller.write(self.vehicle.bridge.to_controller(self.now_s()))
+        self.ground.send(self.vehicle.bridge.to_stations(self.now_s()))
 
     def _post_status(self, now_s: float) -> None:
         vehicle = self.vehicle

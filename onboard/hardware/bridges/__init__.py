@@ -1,8 +1,9 @@
 """Flight controllers. `[controller]` names a module here, with a class called `CONTROLLER`.
 
-A bridge owns no clock, thread or port: bytes go in through `receive` and come out of `update`.
+A bridge owns no clock, thread or port: it is given bytes and the time, and hands back bytes.
 """
 
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 from onboard.agent.core import Agent
@@ -19,6 +20,7 @@ from onboard.samples import Sample
 class Bridge:
     Options: ClassVar[type[Config]] = Config  # with a `url`, if there is a port to open
     component: ClassVar[int] = 1  # the agent's, in MAVLink
+    least_baud: ClassVar[int] = 0
 
     agent: Agent
 
@@ -26,23 +28,40 @@ class Bridge:
         self.parameters = parameters
         self.options = options
         self.targets = Targets()
+        self.gives_imu = False
+        self._outbox = bytearray()
 
     def make_commander(
         self, parameters: Parameters, dt_s: float, notify: Notify, on_rig: bool
     ) -> Commander:
-        return Commander(parameters, dt_s, notify, on_rig)
+        raise NotImplementedError
 
     def attach(self, agent: Agent) -> None:
         self.agent = agent
+
+    def tap(self, rates_hz: dict[str, float], listener: Callable[[float, Message], None]) -> bool:
+        """Have the flight controller send these messages. False if it speaks no MAVLink."""
+        return False
 
     @property
     def armed(self) -> bool | None:
         """None while the flight controller is silent."""
         return False
 
-    def receive(self, now_s: float, data: bytes) -> list[Sample]:
-        """From the flight controller."""
+    def describe(self) -> str:
+        return "none"
+
+    def advice(self) -> list[str]:
+        """What to change in the flight controller before flying."""
         return []
+
+    def from_controller(self, now_s: float, data: bytes) -> list[Sample]:
+        return []
+
+    def to_controller(self, now_s: float) -> bytes:
+        data = bytes(self._outbox)
+        self._outbox.clear()
+        return data
 
     def from_station(self, now_s: float, message: Message) -> None:
         self.agent.endpoint.receive(now_s, message.raw)
@@ -50,10 +69,8 @@ class Bridge:
     def to_stations(self, now_s: float) -> list[bytes]:
         return self.agent.endpoint.downlink.pump(now_s)
 
-    def update(self, setpoint: Setpoint | None, state: NavState) -> bytes:
-        """For the flight controller."""
-        return b""
+    def update(self, setpoint: Setpoint | None, state: NavState) -> None:
+        """At each turn of the agent's loop."""
 
-    def last_words(self) -> bytes:
-        """For the flight controller, as the agent ends."""
-        return b""
+    def let_go(self, why: str) -> None:
+        """Stop steering, and leave no command standing."""

@@ -18,6 +18,10 @@ def open_dataset(
     if not path.exists():
         raise MavdeckError(f"there is no data set at {path}")
     request = Request(path, load_calibration(camera_file) if camera_file else None, warn)
+    from onboard.hardware.recording import reader
+
+    if recording := reader.read(request):
+        return recording
     if path.is_file() or (path / "metadata.yaml").is_file():
         from onboard.hardware.datasets import bags
 

@@ -1,0 +1,53 @@
+"""Orders for our agent where it flies behind ArduCopter or PX4, as another component."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from gcs.live.orders import Kind, Order, Step, long_step, reposition_step
+from gcs.live.service import Service
+from onboard.protocol.dialect import mav
+from onboard.protocol.framing import Message
+from onboard.protocol.modes import AGENT_MODES, Autopilot, identify, set_mode_arguments
+
+if TYPE_CHECKING:
+    from gcs.live.vehicle import Vehicle
+
+_MODES = {"AGENT HOLD": "HOLD", "AGENT AUTO": "AUTO"}
+_IN_CONTROL = frozenset(AGENT_MODES[name] for name in ("HOLD", "GOTO", "AUTO"))
+
+
+class Companion(Service):
+    messages = frozenset(("HEARTBEAT",))
+
+    def __init__(self, vehicle: "Vehicle") -> None:
+        super().__init__(vehicle)
+        self._heartbeat: Message | None = None
+
+    def on_message(self, now_s: float, message: Message) -> None:
+        kind = identify(message["autopilot"], message["type"], message["custom_mode"])
+        if kind is Autopilot.MAVDECK and message.component != self.vehicle.component:
+            self._heartbeat = message
+
+    def modes(self) -> list[str]:
+        return list(_MODES) if self._heartbeat else []
+
+    def set_mode(self, name: str) -> Order | None:
+        """None for a mode that is not the agent's."""
+        mode = _MODES.get(name)
+        return Order(Kind.MOVE, [self._mode_step(mode)]) if mode and self._heartbeat else None
+
+    def go_to(self, target_ned_m: Sequence[float], yaw_rad: float | None) -> Order | None:
+        """None unless the agent finds ways: the autopilot would fly straight into an obstacle."""
+        heartbeat = self._heartbeat
+        if heartbeat is None or not heartbeat["base_mode"] & mav.MAV_MODE_FLAG_GUIDED_ENABLED:
+            return None
+        first = [] if heartbeat["custom_mode"] in _IN_CONTROL else [self._mode_step("HOLD")]
+        return Order(Kind.MOVE, [*first, self._addressed(reposition_step(target_ned_m, yaw_rad))])
+
+    def _mode_step(self, mode: str) -> Step:
+        arguments = set_mode_arguments(Autopilot.MAVDECK, AGENT_MODES[mode])
+        return self._addressed(long_step(mav.MAV_CMD_DO_SET_MODE, *arguments))
+
+    def _addressed(self, step: Step) -> Step:
+        assert self._heartbeat is not None
+        return step._replace(fields=step.fields | {"target_component": self._heartbeat.component})

@@ -1,0 +1,248 @@
+"""The agent as the companion of ArduCopter or PX4, between the radio and the autopilot."""
+
+import math
+from collections.abc import Callable
+from typing import Annotated, ClassVar, Literal
+
+import msgspec
+
+from onboard.agent.core import Agent
+from onboard.common.config import Config
+from onboard.control.commander import Mode
+from onboard.control.setpoint import Setpoint
+from onboard.estimation.state import NavState
+from onboard.geometry.rotations import ZERO, Vec3
+from onboard.hardware.bridges._autopilot_link import AUTOPILOT, AutopilotLink
+from onboard.hardware.bridges._exchange import Exchange
+from onboard.hardware.bridges._preflight import Preflight, Rule
+from onboard.hardware.bridges._routing import Router
+from onboard.hardware.bridges._steering import SteeringBridge
+from onboard.hardware.clocks import Metronome
+from onboard.notices import Severity
+from onboard.protocol import modes
+from onboard.protocol.dialect import mav
+from onboard.protocol.framing import Message, Parser
+from onboard.protocol.streams import STREAMS
+from onboard.samples import Sample
+
+_SETPOINT_HZ = 20.0
+_ONLY_VELOCITY_AND_TURN = 0b0101_1100_0111
+_ENTRY_PATIENCE_S = 3.5
+_STATION_AWAY_S = 5.0
+_OWN_STREAMS_HZ = {"HEARTBEAT": 2.0, "LOCAL_POSITION_NED": 2.0, "SYS_STATUS": 0.5}
+
+Degrees = Annotated[float, msgspec.Meta(ge=-180, le=180)]
+
+
+class AutopilotConfig(Config):
+    url: str
+    position_from: Literal["agent", "autopilot"] = "agent"
+    imu_hz: Annotated[float, msgspec.Meta(ge=0, le=400)] = 100.0  # 0: another IMU is configured
+    obstacles: bool = False  # pass scans on, for the autopilot's own avoidance
+    origin: tuple[Degrees, Degrees, float] | None = None  # latitude, longitude, metres above sea
+
+
+class AutopilotBridge(SteeringBridge):
+    Options = AutopilotConfig
+    options: AutopilotConfig
+    component = mav.MAV_COMP_ID_ONBOARD_COMPUTER
+    least_baud = 230_400
+
+    family: ClassVar[modes.Autopilot]
+    guided_mode: ClassVar[str]
+    imu_message: ClassVar[str]
+    health_message: ClassVar[str]  # of its estimator
+    heartbeat_hz: ClassVar[float | None] = None  # where it can be asked for
+    stream_first_s: ClassVar[float] = 0.0  # setpoints must flow this long before the mode begins
+
+    def rules(self) -> list[Rule]:
+        raise NotImplementedError
+
+    def attach(self, agent: Agent) -> None:
+        super().attach(agent)
+        endpoint = agent.endpoint
+        self._link = AutopilotLink(endpoint.system, self.component, self._outbox.extend)
+        if self.heartbeat_hz:
+            self._link.rates_hz["HEARTBEAT"] = self.heartbeat_hz
+        self._router = Router(endpoint, self._link, self._outbox.extend, self.let_go)
+        self._exchange = Exchange(
+            agent, self._link, self.options, self.imu_message, self.health_message
+        )
+        self._preflight = self._new_preflight()
+        self._parser = Parser()
+        self._taps: list[Callable[[float, Message], None]] = []
+        self._mismatch: str | None = None
+        self._setpoints, self._reads = Metronome(_SETPOINT_HZ), Metronome(10.0)
+        self._beats = Metronome(1.0)
+        self._has_advised = self._has_mode = False
+        self._mode_before = 0
+        self._ask_at_s: float | None = None
+        self._give_up_s = 0.0
+        self.gives_imu = self.options.imu_hz > 0
+        self.commander.goal_checks.append(lambda _: self._exchange.disagreement())
+        status = agent.services["status"]
+        status.vehicle_type = mav.MAV_TYPE_ONBOARD_CONTROLLER
+        status.autopilot = mav.MAV_AUTOPILOT_INVALID
+        for name in STREAMS:  # the autopilot's own say the same
+            if endpoint.downlink.rate_hz(name):
+                endpoint.downlink.set_rate(name, _OWN_STREAMS_HZ.get(name, 0.0))
+
+    def tap(self, rates_hz: dict[str, float], listener: Callable[[float, Message], None]) -> bool:
+        self._link.rates_hz |= rates_hz
+        self._taps.append(listener)
+        return True
+
+    @property
+    def armed(self) -> bool | None:
+        heartbeat = self._link.heartbeat
+        if heartbeat is None or not self._link.is_alive(self.agent.now_s):
+            return None
+        return bool(heartbeat["base_mode"] & mav.MAV_MODE_FLAG_SAFETY_ARMED)
+
+    def describe(self) -> str:
+        state = "silent" if self.armed is None else self._mode_name()
+        steering = f", steered by the agent in {self.commander.mode.name}"
+        return f"{self.family.value}, {state}" + steering * self.commander.is_engaged
+
+    def advice(self) -> list[str]:
+        return self._preflight.advice()
+
+    def from_controller(self, now_s: float, data: bytes) -> list[Sample]:
+        samples: list[Sample] = []
+        for message in self._parser.feed(data):
+            if message.name == "HEARTBEAT" and message.component == AUTOPILOT:
+                self._check_identity(message)
+            if message.system != self._link.system:
+                continue
+            if message.component == AUTOPILOT:
+                self._hear(now_s, message)
+                samples += self._exchange.samples(now_s, message)
+            for listener in self._taps:
+                listener(now_s, message)
+            self._router.from_autopilot(message)
+        return samples
+
+    def to_controller(self, now_s: float) -> bytes:
+        self._link.keep_up(now_s)
+        return super().to_controller(now_s)
+
+    def from_station(self, now_s: float, message: Message) -> None:
+        heard_s = self.agent.endpoint.heard_s
+        self._router.from_station(now_s, message)
+        is_back = heard_s is None or now_s - heard_s > _STATION_AWAY_S
+        is_check = message.fields.get("command") == mav.MAV_CMD_RUN_PREARM_CHECKS
+        if is_check or (is_back and self.agent.endpoint.heard_s != heard_s):
+            self._has_advised = False
+
+    def to_stations(self, now_s: float) -> list[bytes]:
+        return self._router.relay.pump(now_s) + super().to_stations(now_s)
+
+    def update(self, setpoint: Setpoint | None, state: NavState) -> None:
+        now_s, commander, armed = self.agent.now_s, self.commander, self.armed
+        if self._beats.is_due(now_s):
+            self._link.send(
+                "HEARTBEAT",
+                type=mav.MAV_TYPE_ONBOARD_CONTROLLER,
+                autopilot=mav.MAV_AUTOPILOT_INVALID,
+                system_status=mav.MAV_STATE_ACTIVE,
+                mavlink_version=3,
+            )
+        if armed is None:
+            self.let_go("the autopilot is silent")
+            return
+        if not (armed and self._link.is_airborne):
+            self.let_go("the vehicle is on the ground")
+        elif not self._has_mode and commander.mode is Mode.LAND:
+            self.let_go(f"the autopilot is not in {self.guided_mode}")
+        elif not self._has_mode and now_s > self._give_up_s:
+            self.let_go(f"the autopilot did not enter {self.guided_mode}")
+        if armed and not commander.armed and (problem := commander.arming_problem()):
+            self.agent.notify(Severity.WARNING, f"The agent is not ready: {problem}")
+        commander.follow(armed, self._link.is_airborne)
+        self._exchange.send(now_s, state, armed)
+        if commander.is_engaged and self._setpoints.is_due(now_s):
+            self._send_velocity(*self._velocity_for(setpoint, state))
+        self._check_parameters(now_s)
+
+    def _new_preflight(self) -> Preflight:
+        return Preflight(self.rules(), bytewise=self.family is modes.Autopilot.PX4)
+
+    def _problem(self) -> str | None:
+        return self._mismatch or super()._problem() or self._preflight.problem()
+
+    def _check_identity(self, heartbeat: Message) -> None:
+        found = modes.identify(heartbeat["autopilot"], heartbeat["type"], heartbeat["custom_mode"])
+        mismatch = None
+        if heartbeat.system != self._link.system:
+            mismatch = f"the autopilot is system {heartbeat.system}: set `system` to that"
+        elif found is not self.family:
+            mismatch = f"the autopilot is {found.value}, not {self.family.value} as configured"
+        if mismatch and self._mismatch is None:
+            self.agent.notify(Severity.ERROR, mismatch)
+        self._mismatch = mismatch
+
+    def _hear(self, now_s: float, message: Message) -> None:
+        self._link.hear(now_s, message)
+        if message.name == "PARAM_VALUE":
+            self._preflight.hear(message)
+        elif message.name == "HEARTBEAT" and self.commander.is_engaged:
+            self._follow_mode(now_s, message["custom_mode"])
+
+    def _check_parameters(self, now_s: float) -> None:
+        preflight = self._preflight
+        self._reads.period_s = 1.0 if preflight.is_complete else 0.1
+        is_wanted = not (preflight.is_complete and self.commander.armed)
+        if is_wanted and self._reads.is_due(now_s):
+            self._router.own_read = name = preflight.next_to_read()
+            self._link.send("PARAM_REQUEST_READ", param_id=name, param_index=-1)
+        if preflight.is_complete and not self._has_advised:
+            self._has_advised = True
+            for text in preflight.advice():
+                self.agent.notify(Severity.WARNING, f"Pre-flight: {text}")
+            if not preflight.advice():
+                self.agent.notify(Severity.INFO, "Pre-flight: the autopilot's settings are right")
+
+    def _on_engage(self) -> None:
+        assert self._link.heartbeat is not None
+        self._mode_before = self._link.heartbeat["custom_mode"]
+        self._has_mode = self._mode_before == self._number(self.guided_mode)
+        self._ask_at_s = self.agent.now_s + self.stream_first_s
+        self._give_up_s = self._ask_at_s + _ENTRY_PATIENCE_S
+
+    def _follow_mode(self, now_s: float, mode: int) -> None:
+        """A mode is asked for only on a heartbeat that has just shown no change by the pilot."""
+        if mode == self._number(self.guided_mode):
+            if not self._has_mode:
+                self._has_mode = True
+                self.commander.reference.reset(self.agent.state, moving=True)
+            if self.commander.mode is Mode.LAND:
+                self._ask_for_mode("LAND")
+        elif self._has_mode or mode != self._mode_before:
+            self.let_go(f"the autopilot is in {self._mode_name()}")
+        elif self._ask_at_s is not None and now_s >= self._ask_at_s:
+            self._ask_at_s = None  # once only
+            self._ask_for_mode(self.guided_mode)
+
+    def _number(self, mode: str) -> int:
+        return modes.mode_numbers(self.family)[mode]
+
+    def _mode_name(self) -> str:
+        heartbeat = self._link.heartbeat
+        return modes.mode_name(self.family, heartbeat["custom_mode"]) if heartbeat else ""
+
+    def _ask_for_mode(self, name: str) -> None:
+        arguments = modes.set_mode_arguments(self.family, self._number(name))
+        self._link.command(mav.MAV_CMD_DO_SET_MODE, *arguments)
+
+    def _send_stop(self) -> None:
+        self._send_velocity(ZERO, 0.0)
+
+    def _send_velocity(self, along_heading_mps: Vec3, turn_rps: float) -> None:
+        self._link.send(
+            "SET_POSITION_TARGET_LOCAL_NED",
+            time_boot_ms=math.floor(self.agent.now_s * 1000) & 0xFFFF_FFFF,
+            coordinate_frame=mav.MAV_FRAME_BODY_NED,
+            type_mask=_ONLY_VELOCITY_AND_TURN,
+            yaw_rate=turn_rps,
+            **dict(zip(("vx", "vy", "vz"), along_heading_mps, strict=True)),
+        )

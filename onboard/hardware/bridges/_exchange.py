@@ -1,0 +1,155 @@
+"""Measurements from the autopilot, and estimates for it."""
+
+import math
+from typing import TYPE_CHECKING
+
+from onboard.agent.core import Agent
+from onboard.agent.navigation_reports import obstacle_distance
+from onboard.estimation.state import NavState
+from onboard.geometry import rotations as rot
+from onboard.geometry.rotations import GRAVITY_MPS2, ZERO, Vec3
+from onboard.hardware.bridges._autopilot_link import AutopilotLink
+from onboard.hardware.clocks import Metronome
+from onboard.protocol.dialect import mav
+from onboard.protocol.framing import Message
+from onboard.samples import BatterySample, ImuSample, MocapSample, Sample, ScanSample
+
+if TYPE_CHECKING:
+    from onboard.hardware.bridges._autopilot import AutopilotConfig
+
+_ODOMETRY_HZ = 40.0
+_POSE_HZ, _CHECK_HZ = 25.0, 2.0  # of the autopilot's position: to fly on, or only to compare
+_FRESH_S = 0.15
+_AGREEMENT_M = 0.5
+_UNKNOWN_COVARIANCE = (math.nan,)  # so each autopilot uses its own noise parameters
+_HAS_POSITION = mav.ESTIMATOR_POS_HORIZ_REL  # the same bit in EKF_STATUS_REPORT
+
+
+def _vector(message: Message, pattern: str, scale: float = 1.0) -> Vec3:
+    x, y, z = (message[pattern.format(axis)] * scale for axis in "xyz")
+    return x, y, z
+
+
+class Exchange:
+    def __init__(
+        self,
+        agent: Agent,
+        link: AutopilotLink,
+        options: "AutopilotConfig",
+        imu_message: str,
+        health_message: str,
+    ) -> None:
+        self._agent = agent
+        self._link = link
+        self._options = options
+        self._gives_position = options.position_from == "agent"
+        self._imu_message = imu_message if options.imu_hz else None
+        self._health_message = health_message
+        if options.imu_hz:
+            link.rates_hz[imu_message] = options.imu_hz
+        link.rates_hz["LOCAL_POSITION_NED"] = _CHECK_HZ if self._gives_position else _POSE_HZ
+        if not self._gives_position:
+            link.rates_hz |= {"ATTITUDE_QUATERNION": 2 * _POSE_HZ, health_message: 5.0}
+        self._odometry, self._origin = Metronome(_ODOMETRY_HZ), Metronome(0.5)
+        self._attitude: Message | None = None
+        self._is_healthy = self._has_origin = False
+        self._apart_m: float | None = None
+        self._jumps, self._resets = (ZERO, 0.0), 0
+        self._sent_scan: ScanSample | None = None
+
+    def disagreement(self) -> str | None:
+        """A station shows the autopilot's position, so goals mean nothing unless ours matches."""
+        if self._apart_m is None:
+            return "the autopilot reports no position"
+        if not self._apart_m <= _AGREEMENT_M:
+            return f"the autopilot's position is {self._apart_m:.1f} m from the agent's"
+        return None
+
+    def samples(self, now_s: float, message: Message) -> list[Sample]:
+        name, sample = message.name, None
+        if name == self._imu_message:
+            sample = self._imu(now_s, message)
+        elif name == "SYS_STATUS":
+            sample = _battery(now_s, message)
+        elif name == "LOCAL_POSITION_NED":
+            sample = self._position(now_s, message)
+        elif name == "ATTITUDE_QUATERNION":
+            self._attitude = message
+        elif name == self._health_message:
+            self._is_healthy = bool(message["flags"] & _HAS_POSITION)
+        elif name == "GPS_GLOBAL_ORIGIN":
+            self._has_origin = True
+        return [sample] if sample else []
+
+    def send(self, now_s: float, state: NavState, armed: bool) -> None:
+        # Without a position nothing is sent, so that the autopilot's own failsafe can act.
+        is_good = state.has_position and now_s - state.t_s < _FRESH_S
+        if self._gives_position and is_good and self._odometry.is_due(now_s):
+            self._send_odometry(state)
+        scan = self._agent.latest(ScanSample)
+        if self._options.obstacles and scan is not None and scan is not self._sent_scan:
+            self._sent_scan = scan
+            self._link.send("OBSTACLE_DISTANCE", **obstacle_distance(scan))
+        if self._link.clock.offset_s is None:
+            self._has_origin = False  # the autopilot has restarted
+        origin = self._options.origin
+        if origin and not (self._has_origin or armed) and self._origin.is_due(now_s):
+            self._link.send(
+                "SET_GPS_GLOBAL_ORIGIN",
+                latitude=round(origin[0] * 1e7),
+                longitude=round(origin[1] * 1e7),
+                altitude=round(origin[2] * 1000),
+            )
+            self._link.command(mav.MAV_CMD_REQUEST_MESSAGE, mav.MAVLINK_MSG_ID_GPS_GLOBAL_ORIGIN)
+
+    def _imu(self, now_s: float, message: Message) -> Sample | None:
+        t_s = self._link.agent_time(now_s, message["time_usec"] / 1e6)
+        if t_s is None:
+            return None
+        is_raw = message.name == "RAW_IMU"  # which ArduPilot fills in mrad/s and thousandths of g
+        gyro_rps = _vector(message, "{}gyro", 1e-3 if is_raw else 1.0)
+        accel_mps2 = _vector(message, "{}acc", GRAVITY_MPS2 / 1000 if is_raw else 1.0)
+        return ImuSample(t_s, gyro_rps, accel_mps2)
+
+    def _position(self, now_s: float, message: Message) -> Sample | None:
+        position_m = _vector(message, "{}")
+        self._apart_m = math.dist(position_m[:2], self._agent.state.position_world_m[:2])
+        t_s, attitude = self._link.agent_time(now_s, message["time_boot_ms"] / 1000), self._attitude
+        if self._gives_position or not self._is_healthy or t_s is None or attitude is None:
+            return None
+        apart_s = (message["time_boot_ms"] - attitude["time_boot_ms"]) / 1000
+        q = (attitude["q1"], attitude["q2"], attitude["q3"], attitude["q4"])
+        if abs(apart_s) > _FRESH_S or not 0.9 < math.hypot(*q) < 1.1:
+            return None
+        rate_rps = (attitude["rollspeed"], attitude["pitchspeed"], attitude["yawspeed"])
+        if not math.isfinite(sum(rate_rps)):
+            return None
+        return MocapSample(t_s, position_m, rot.integrate(q, rate_rps, apart_s))
+
+    def _send_odometry(self, state: NavState) -> None:
+        if (jumps := (state.jumps_world_m, state.jumps_yaw_rad)) != self._jumps:
+            self._jumps, self._resets = jumps, (self._resets + 1) & 0xFF
+        velocity_body_mps = rot.unrotate(state.q_world_body, state.velocity_world_mps)
+        values = (*state.position_world_m, *velocity_body_mps, *state.rate_body_rps)
+        names = ("x", "y", "z", "vx", "vy", "vz", "rollspeed", "pitchspeed", "yawspeed")
+        self._link.send(
+            "ODOMETRY",
+            time_usec=max(round(state.t_s * 1e6), 0),
+            frame_id=mav.MAV_FRAME_LOCAL_FRD,  # ArduPilot silently drops any other pair
+            child_frame_id=mav.MAV_FRAME_BODY_FRD,
+            q=state.q_world_body,
+            pose_covariance=_UNKNOWN_COVARIANCE * 21,
+            velocity_covariance=_UNKNOWN_COVARIANCE * 21,
+            reset_counter=self._resets,
+            estimator_type=mav.MAV_ESTIMATOR_TYPE_VIO,
+            **dict(zip(names, values, strict=True)),
+        )
+
+
+def _battery(now_s: float, status: Message) -> BatterySample | None:
+    if status["voltage_battery"] in (0, 0xFFFF):
+        return None
+    centiamps, percent = status["current_battery"], status["battery_remaining"]
+    current_a = centiamps / 100 if centiamps != -1 else math.nan
+    remaining = percent / 100 if percent >= 0 else math.nan
+    return BatterySample(now_s, status["voltage_battery"] / 1000, current_a, remaining)

@@ -1,0 +1,108 @@
+"""Passes on what the autopilot says, from its fast wire to the slow radio."""
+
+from collections import deque
+from dataclasses import dataclass
+
+from onboard.protocol.dialect import LAYOUTS
+from onboard.protocol.downlink import Downlink
+from onboard.protocol.framing import Encoder, Message
+from onboard.protocol.streams import STREAMS
+
+_SHARE = 0.82  # of the radio, at most; the agent's own messages get what is left
+_BURST_S = 0.02
+_FAST_LINK_BYTES_PER_S = 50_000
+_UNASKED_HZ, _UNASKED_ON_A_FAST_LINK_HZ, _HEARTBEAT_HZ = 0.5, 25.0, 2.0
+_URGENT = frozenset(("COMMAND_ACK", "STATUSTEXT", "EVENT"))
+_SERIES = ("PARAM_", "LOG_", "MISSION_ITEM", "ENCAPSULATED_DATA", "SERIAL_CONTROL", "AVAILABLE_")
+_MAX_URGENT, _MAX_QUEUED, _MAX_STREAMS = 64, 4000, 256
+
+
+@dataclass(slots=True)
+class _Stream:
+    name: str
+    newest: Message | None = None
+    due_s: float = 0.0
+
+
+class Relay:
+    """Of a stream only the newest message is kept; all others wait their turn.
+
+    Frames are numbered afresh, or a station would count the skipped ones as lost.
+    """
+
+    def __init__(self, downlink: Downlink) -> None:
+        self._downlink = downlink
+        self._asked_hz: dict[str, float] = {}
+        self._urgent: deque[Message] = deque(maxlen=_MAX_URGENT)
+        self._queued: deque[Message] = deque(maxlen=_MAX_QUEUED)
+        self._streams: dict[tuple[object, ...], _Stream] = {}
+        self._encoders: dict[int, Encoder] = {}
+        self._heartbeats: dict[int, bytes] = {}
+        self._credit_bytes = self._pumped_s = 0.0
+
+    def set_interval(self, message_id: int, interval_us: float) -> None:
+        """As a station has asked of the autopilot."""
+        if layout := LAYOUTS.get(message_id):
+            self._asked_hz.pop(layout.name, None)
+            if interval_us != 0 and layout.name != "HEARTBEAT":
+                self._asked_hz[layout.name] = 1e6 / interval_us if interval_us > 0 else 0.0
+            self.hurry(message_id)
+
+    def hurry(self, message_id: int) -> None:
+        layout = LAYOUTS.get(message_id)
+        for stream in self._streams.values():
+            if layout and stream.name == layout.name:
+                stream.due_s = 0.0
+
+    def add(self, message: Message) -> None:
+        name, layout = message.name, message.layout
+        if name == "HEARTBEAT" and self._heartbeats.get(message.component) != message.payload:
+            self._heartbeats[message.component] = message.payload  # news, such as another mode
+            self._urgent.append(message)
+            self._streams.pop((message.component, name, None), None)
+        elif name in _URGENT:
+            self._urgent.append(message)
+        elif name.startswith(_SERIES) or "target_system" in layout.field_names:
+            self._queued.append(message)
+        else:
+            field = "axis" if name == "PID_TUNING" else layout.instance_field
+            key = (message.component, name, message[field] if field else None)
+            if key in self._streams or len(self._streams) < _MAX_STREAMS:
+                self._streams.setdefault(key, _Stream(name)).newest = message
+
+    def pump(self, now_s: float) -> list[bytes]:
+        bytes_per_s = _SHARE * self._downlink.bytes_per_s
+        credit_bytes = self._credit_bytes + bytes_per_s * (now_s - self._pumped_s)
+        self._credit_bytes, self._pumped_s = min(credit_bytes, bytes_per_s * _BURST_S), now_s
+        frames = []
+        while self._credit_bytes > 0 and (message := self._choose(now_s)):
+            source = message.component
+            encoder = self._encoders.setdefault(source, Encoder(message.system, source))
+            frames.append(encoder.frame(message.layout, message.payload))
+            self._credit_bytes -= len(frames[-1])
+            self._downlink.charge(len(frames[-1]))
+        return frames
+
+    def _choose(self, now_s: float) -> Message | None:
+        if self._urgent:
+            return self._urgent.popleft()
+        due = [s for s in self._streams.values() if s.newest and s.due_s <= now_s]
+        asked = [s for s in due if s.name in self._asked_hz or s.name == "HEARTBEAT"]
+        if self._queued and not asked:
+            return self._queued.popleft()
+        if not due:
+            return None
+        stream = min(asked or due, key=lambda s: (s.name != "HEARTBEAT", s.due_s))
+        period_s = 1.0 / self._rate_hz(stream.name)
+        stream.due_s = max(stream.due_s, now_s - period_s / 2) + period_s
+        message, stream.newest = stream.newest, None
+        return message
+
+    def _rate_hz(self, name: str) -> float:
+        if name == "HEARTBEAT":
+            return _HEARTBEAT_HZ
+        if name in self._asked_hz:
+            return max(self._asked_hz[name], 0.01)
+        if self._downlink.bytes_per_s > _FAST_LINK_BYTES_PER_S:
+            return _UNASKED_ON_A_FAST_LINK_HZ
+        return max(STREAMS[name].rate_hz / 2 if name in STREAMS else 0.0, _UNASKED_HZ)

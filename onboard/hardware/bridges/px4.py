@@ -1,0 +1,40 @@
+"""PX4 1.14 or later, on a multicopter."""
+
+from onboard.hardware.bridges._autopilot import AutopilotBridge
+from onboard.hardware.bridges._preflight import Rule, has_bits, one_of
+from onboard.protocol.modes import Autopilot
+
+_LANDS = "returning home would climb into the ceiling"
+
+
+class Px4(AutopilotBridge):
+    family = Autopilot.PX4
+    guided_mode = "OFFBOARD"
+    imu_message = "HIGHRES_IMU"
+    health_message = "ESTIMATOR_STATUS"
+    stream_first_s = 1.1
+
+    def rules(self) -> list[Rule]:
+        rules = [
+            Rule("COM_OF_LOSS_T", lambda s: s <= 1, "0.5",
+                 "an old velocity must lapse if the agent dies", is_vital=True),
+            Rule("COM_OBL_RC_ACT", one_of(0, 1, 4, 5), "0 (position) or 4 (land)",
+                 "this is what follows when the agent lets go", is_vital=True),
+            Rule("COM_RC_OVERRIDE", has_bits(0b10), "3", "to let the sticks end OFFBOARD"),
+            Rule("NAV_DLL_ACT", one_of(3), "3 (land)", "to land if the station is lost"),
+            Rule("NAV_RCL_ACT", one_of(1, 3), "3 (land)", _LANDS),
+            Rule("COM_LOW_BAT_ACT", one_of(2), "2 (land)", "to land on a low battery"),
+        ]  # fmt: skip
+        if self.options.position_from == "agent":
+            rules += [
+                Rule("EKF2_EV_CTRL", has_bits(0b1011), "15, and reboot",
+                     "to take position, height and heading from the agent"),
+                Rule("EKF2_HGT_REF", one_of(2, 3), "3, and reboot", "a barometer wanders indoors"),
+                Rule("EKF2_EV_DELAY", lambda ms: ms <= 20, "0", "the odometry bears its own time"),
+            ]  # fmt: skip
+        if self.options.obstacles:
+            rules.append(Rule("CP_DIST", lambda m: m > 0, "1", "to use the scans in POSCTL"))
+        return rules
+
+
+CONTROLLER = Px4

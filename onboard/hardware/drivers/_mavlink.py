@@ -1,0 +1,44 @@
+"""A sensor whose measurements come as MAVLink messages."""
+
+from abc import abstractmethod
+from collections import defaultdict
+from typing import Any, ClassVar
+
+from onboard.hardware.clocks import OneWayClock
+from onboard.hardware.drivers import DriverSetup
+from onboard.hardware.drivers._wired import WiredDriver
+from onboard.protocol.framing import Message, Parser
+from onboard.samples import Sample
+
+CONTROLLER, STATION = "controller", "station"  # as a `url`: the link that the agent has already
+
+
+class MavlinkDriver(WiredDriver):
+    messages: ClassVar[tuple[str, ...]]
+    asks_hz: dict[str, float] = {}  # of a flight controller
+
+    def __init__(self, setup: DriverSetup, options: Any) -> None:
+        super().__init__(setup, options)
+        self._parser = Parser()
+        self._clocks: defaultdict[object, OneWayClock] = defaultdict(OneWayClock)
+
+    def greet(self) -> None:
+        """Such sensors talk unasked."""
+
+    def feed(self, now_s: float, data: bytes) -> list[Sample]:
+        return [s for message in self._parser.feed(data) for s in self.hear(now_s, message)]
+
+    def hear(self, now_s: float, message: Message) -> list[Sample]:
+        if message.name not in self.messages:
+            return []
+        fields = message.fields
+        device_us = fields.get("time_usec") or fields.get("usec")
+        device_s = device_us / 1e6 if device_us else fields.get("time_boot_ms", 0) / 1000
+        if device_s:
+            source = (message.system, message.component, message.name, fields.get("sensor_id"))
+            now_s = self._clocks[source].stamp(device_s, now_s)
+        sample = self.sample(now_s - self.options.latency_s, message)
+        return [sample] if sample else []
+
+    @abstractmethod
+    def sample(self, t_s: float, message: Message) -> Sample | None: ...

@@ -1,0 +1,1 @@
+"""The agent's own recordings of its sensors, in MCAP."""

@@ -1,0 +1,79 @@
+"""A real vehicle's sensors, pre-flight advice and calibrations, as a station asks for them."""
+
+from typing import Annotated, Literal, TypeVar
+
+import msgspec
+
+from onboard.common.errors import MavdeckError
+from onboard.common.files import require_version
+from onboard.protocol.tunnel import Frame
+
+REQUEST_TYPE, REPORT_TYPE = 0xD460, 0xD461
+VERSION = 1
+COVERAGE_COLUMNS, COVERAGE_ROWS = 8, 6
+
+Procedure = Literal["camera", "stereo", "accelerometer", "flow"]
+Action = Literal["report", "start", "save", "cancel", "forget"]
+Corners = Annotated[int, msgspec.Meta(ge=3, le=30)]
+
+
+class Board(msgspec.Struct, array_like=True, frozen=True):
+    """A chessboard, counted by its inner corners."""
+
+    columns: Corners = 9
+    rows: Corners = 6
+    square_m: Annotated[float, msgspec.Meta(ge=0.001, le=1)] = 0.025
+
+
+class Request(msgspec.Struct, array_like=True):
+    """Each is answered by a report. One that is repeated with its serial acts only once."""
+
+    action: Action = "report"
+    serial: int = 0
+    sensor: str = ""
+    board: Board = Board()
+
+
+class Sensor(msgspec.Struct, array_like=True):
+    name: str
+    rate_hz: int
+    fault: str | None
+    procedure: Procedure | None
+    is_stored: bool  # a calibration made from the station is in use
+
+
+class Progress(msgspec.Struct, array_like=True):
+    sensor: str
+    percent: int = 0
+    hint: str = ""  # what to do next
+    result: str = ""
+    can_save: bool = False
+    error_px: float | None = None  # RMS reprojection error
+    coverage: list[bytes] = []  # for each camera, the views that touched each cell, row by row
+    outline: bytes = b""  # the board's four corners just now: x and y in 255ths of the image
+
+
+class Report(msgspec.Struct, array_like=True):
+    serial: int = 0  # of the last request that acted
+    refusal: str | None = None  # of that request
+    controller: str = ""
+    problem: str | None = None  # why the agent could not fly
+    advice: list[str] = []
+    sensors: list[Sensor] = []
+    recording: str = ""
+    progress: Progress | None = None
+
+
+P = TypeVar("P", Request, Report)
+
+
+def encode(payload: Request | Report) -> bytes:
+    return msgspec.msgpack.encode(payload)
+
+
+def decode(frame: Frame, kind: type[P]) -> P:
+    require_version("the set-up message", frame.version, VERSION)
+    try:
+        return msgspec.msgpack.decode(frame.data, type=kind)
+    except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
+        raise MavdeckError(f"a set-up message is damaged: {error}") from error

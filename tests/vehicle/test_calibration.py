@@ -1,0 +1,137 @@
+"""Calibrations, started and saved from the station over a lossy radio."""
+
+import math
+
+import numpy as np
+import pytest
+
+from gcs.live.setup import Setup, latest_report
+from onboard.common.errors import MavdeckError
+from onboard.geometry import rotations as rot
+from onboard.geometry.camera import mounting
+from onboard.hardware.calibration_files import load_calibration
+from onboard.hardware.procedures.chessboard import ChessboardProcedure
+from onboard.protocol import setup as wire
+from onboard.protocol.tunnel import Frame
+from onboard.samples import FlowSample, ImageSample, ImuSample
+from tests.support import calibration as truth
+from tests.support.bench import Bench
+
+
+class Desk:
+    def __init__(self, folder):
+        self.aircraft = truth.OnTheBench(folder)
+        self.bench = Bench(self.aircraft, frame_loss=0.1, step_s=0.02, automatic=False)
+        self.station = self.bench.connect()
+        self.setup = self.station.service(Setup)
+
+    def act(self, *request):
+        self.setup.act(*request)
+        self.bench.until(lambda: not self.setup.is_busy)
+
+    def report(self):
+        self.setup.watch()
+        self.bench.run(0.4)
+        return latest_report(self.station.flight, self.bench.now_s)
+
+    def finish_and_save(self, sensor):
+        before = self.aircraft.vehicle
+        self.bench.until(lambda: self.report().progress.can_save, 20)
+        progress = self.report().progress
+        self.act("save", sensor)
+        self.bench.until(lambda: self.aircraft.vehicle is not before)
+        return progress
+
+
+def test_a_stereo_pair_is_calibrated_and_the_vehicle_restarts_with_it(tmp_path):
+    desk = Desk(tmp_path)
+    desk.act("start", "eyes", wire.Board(9, 6, truth.SQUARE_M))
+    desk.act("save", "eyes")
+    assert "no finished calibration" in desk.station.flight.events[-1].text
+    desk.aircraft.show(truth.board_views())
+    progress = desk.finish_and_save("eyes")
+    assert progress.error_px < 0.3 and len(progress.coverage) == 2
+    rig = desk.aircraft.vehicle.calibrations["eyes"]
+    assert rig.baseline_m == pytest.approx(truth.BASELINE_M, rel=0.01)
+    for camera in (rig.left, rig.right):
+        assert camera.fx == pytest.approx(truth.FOCAL_PX, rel=0.01)
+        assert camera.distortion[0] == pytest.approx(truth.K1, abs=0.02)
+    assert rig.right.t_body_camera_m == pytest.approx((0, truth.BASELINE_M / 2, 0), abs=0.002)
+    np.testing.assert_allclose(rig.left.R_body_camera, mounting(0, math.radians(-10)))
+
+    desk.act("forget", "eyes")
+    desk.bench.run(2.0)
+    assert desk.aircraft.vehicle.sources["eyes"].driver.arming_problem() == "eyes is not calibrated"
+
+
+@pytest.mark.parametrize("tilt_rad", [0.45, 0.0])
+def test_one_camera_needs_tilted_views(tmp_path, tilt_rad):
+    procedure = ChessboardProcedure("front", wire.Board())
+    images = [left for left, _ in truth.board_views(tilt_rad) for _ in range(2)]
+    for number, image in enumerate(images):
+        procedure.process(ImageSample(number, "front", image), None)
+    assert procedure.progress.can_save == bool(tilt_rad)
+    if tilt_rad:
+        procedure.save(tmp_path / "front.yaml")
+        lens = load_calibration(tmp_path / "front.yaml").camera
+        assert (lens.fx, lens.cx) == pytest.approx((truth.FOCAL_PX, 163), abs=2.5)
+    else:
+        assert "Tilt the board" in procedure.progress.hint
+
+
+def test_the_accelerometer_is_corrected_from_six_poses(tmp_path):
+    desk, faces = Desk(tmp_path), np.vstack([np.eye(3), -np.eye(3)]) * rot.GRAVITY_MPS2
+
+    def sense(now_s):
+        reading = faces[int(now_s / 1.2) % 6] * (1.02, 0.99, 1) + (0.3, 0, -0.2)
+        desk.aircraft.vehicle.from_sensor("imu", [ImuSample(now_s, (0, 0, 0), tuple(reading))])
+
+    desk.aircraft.sense = sense
+    desk.act("start", "imu")
+    assert "+0.30" in desk.finish_and_save("imu").result
+    force_mps2 = desk.aircraft.vehicle.agent.latest(ImuSample).accel_body_mps2
+    assert sorted(np.abs(force_mps2)) == pytest.approx((0, 0, rot.GRAVITY_MPS2), abs=0.002)
+
+
+def test_a_flow_sensors_direction_is_found_by_turning(tmp_path):
+    desk, frame = Desk(tmp_path), np.array(rot.to_matrix(rot.from_euler(0.3, -0.2, 0.5)))
+
+    def sense(now_s):
+        rate_at = lambda t_s: np.sin(t_s * np.array((2.0, 3.1, 4.3)))  # noqa: E731
+        x, y, _ = rate_at(now_s - 0.01) @ frame
+        desk.aircraft.vehicle.from_sensor(
+            "imu", [ImuSample(now_s, tuple(rate_at(now_s)), (0, 0, -9.8))]
+        )
+        desk.aircraft.vehicle.from_sensor("flow", [FlowSample(now_s, 0, (-y, x), 1.0)])
+
+    desk.aircraft.sense = sense
+    desk.act("start", "flow")
+    desk.finish_and_save("flow")
+    np.testing.assert_allclose(
+        desk.aircraft.vehicle.calibrations["flow"][0].R_body_sensor, frame, atol=0.01
+    )
+
+
+def test_arming_ends_and_bars_a_calibration(tmp_path):
+    desk = Desk(tmp_path)
+    desk.act("start", "../vehicle")
+    assert "no sensor" in desk.station.flight.events[-1].text
+    desk.act("start", "imu")
+    desk.aircraft.vehicle.agent.failsafes.check = lambda *_: None
+    desk.aircraft.vehicle.agent.commander.armed = True
+    desk.act("start", "eyes")
+    assert desk.report().refusal == "the vehicle is armed" and desk.report().progress is None
+
+
+def test_stored_payloads_still_read_and_newer_ones_are_refused():
+    request = bytes.fromhex("94a5737461727407a465796573930906cb3f9999999999999a")
+    assert wire.decode(Frame(0, 0, 1, 0, request), wire.Request) == wire.Request("start", 7, "eyes")
+    report = (
+        b"\x98\x07\xc0\xa3PX4\xc0\x91\xa1a\x91\x95\xa3imu\x64\xc0\xa4flow\xc2\xa3off\x92\xa3imu\x32"
+    )
+    sensors, progress = [wire.Sensor("imu", 100, None, "flow", False)], wire.Progress("imu", 50)
+    expected = wire.Report(7, None, "PX4", None, ["a"], sensors, "off", progress)
+    assert wire.decode(Frame(0, 0, 1, 0, report), wire.Report) == expected
+    for version, data, words in ((2, report, "format version 2"), (1, report[:9], "damaged")):
+        with pytest.raises(MavdeckError, match=words):
+            wire.decode(Frame(0, 0, version, 0, data), wire.Report)

@@ -1,0 +1,175 @@
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from mcap.reader import make_reader
+
+from onboard.agent.stage_runner import InlineRunner
+from onboard.airframe import Airframe
+from onboard.cli import main
+from onboard.common.errors import MavdeckError
+from onboard.estimation.state import Pose, PoseFix
+from onboard.geometry.camera import Camera, StereoRig
+from onboard.geometry.tum import tum_line
+from onboard.hardware.configuration import load_configuration
+from onboard.hardware.datasets import open_dataset
+from onboard.hardware.recording import format
+from onboard.hardware.recording.recorder import Recorder, RecordingConfig
+from onboard.hardware.vehicle import Vehicle
+from onboard.samples import FlowSample, ImageSample, ImuSample, ScanSample
+from onboard.sim.scenario import load_scenario
+from onboard.sim.simulation import Simulation
+from tests.support.bench import wait_until
+
+SAMPLE = Path(__file__).with_name("recording-v1.mcap")
+CONFIG = """links = ["udpout:127.0.0.1:9"]
+airframe = { mass_kg = 1.0, radius_m = 0.3 }
+home = { north_m = 2.0, heading_deg = 30 }
+recording.keep_free_mb = 0
+sensors.imu = { kind = "ig500", url = "serial:/dev/absent" }
+"""
+
+
+def recorder_in(folder, **config):
+    lens = Camera.from_fov(8, 6, 1.0)
+    calibrations = {"front": lens, "pair": StereoRig(lens, lens)}
+    stages = {"slam": ("keyframe_slam", {"imu": False, "save_map": "lab.map"})}
+    setting = format.Setting(
+        Airframe(1.0, 0.3), Pose((1, 2, 0), 0.5), calibrations, {"A": 1.0}, stages
+    )
+    return Recorder(folder, RecordingConfig(**{"keep_free_mb": 0} | config), setting)
+
+
+def record_a_little(folder):
+    recorder = recorder_in(folder)
+    for t_s in (0.5, 1.5, 2.5, 3.5):
+        recorder.add(t_s, t_s > 2, "imu", ImuSample(t_s, (0.1, 0.2, 0.3), (0, 0, np.float64(-9.8))))
+        recorder.add(t_s, t_s > 2, "front", ImageSample(t_s, "front", np.full((6, 8), 7, np.uint8)))
+    recorder.add(4, True, "lidar", ScanSample(4, -1, 0.5, np.array([1.25, np.inf, np.nan]), 4))
+    recorder.close()
+    return next(folder.glob("*/00001.mcap"))
+
+
+def test_replay_gives_the_estimates_of_the_flight(tmp_path):
+    class Skipping(InlineRunner):
+        """As a thread does when it is behind."""
+
+        lines = []
+
+        def submit(self, now_s, item, situation):
+            if round(now_s * 1000) % 70 == 0:
+                self.on_skip(item)
+            else:
+                super().submit(now_s, item, situation)
+
+        def collect(self, now_s):
+            outputs = super().collect(now_s)
+            fixes = [o for o in outputs if isinstance(o, PoseFix)]
+            self.lines += [tum_line(f.t_s, f.position_world_m, f.q_world_body) for f in fixes]
+            return outputs
+
+    angles = [(180, 0), (90, 0), (-90, 0), (0, 90), (0, -90), (0, 0)]
+    mounts = ", ".join(
+        f"{{ id = {n}, roll_deg = {r}, pitch_deg = {p} }}" for n, (r, p) in enumerate(angles)
+    )
+    (path := tmp_path / "vehicle.toml").write_text(
+        f'{CONFIG}sensors.flow = {{ url = "udpin:127.0.0.1:0", mounts = [{mounts}] }}\n'
+        "stages.flow-direction = { revise_position = true }\nparameters.FLOW_ACC_NOISE = 0.02\n"
+    )
+    vehicle = Vehicle(load_configuration(path), tmp_path)
+    directions = [mount.direction_body.round(6).tolist() for mount in vehicle.calibrations["flow"]]
+    simulation = Simulation(
+        load_scenario("mocap", changes=[f"sensors.flow.directions={directions}"])
+    )
+    read, agent = simulation.sensors.read, vehicle.agent
+
+    def share(truth):
+        samples = read(truth)
+        vehicle.from_sensor("imu", [s for s in samples if isinstance(s, ImuSample)])
+        vehicle.from_sensor("flow", [s for s in samples if isinstance(s, FlowSample)])
+        agent.commander.armed = simulation.agent.commander.armed
+        if truth.t_s == 3.0:
+            agent.parameters.set("FLOW_ACC_NOISE", 0.005)
+        vehicle.step(truth.t_s)
+        return samples
+
+    vehicle.start([Skipping(*named) for named in vehicle.stages.items()])
+    simulation.sensors.read = share
+    simulation.run(4.5)
+    vehicle.close()
+    (run,) = (tmp_path / "recordings").iterdir()
+    out = tmp_path / "again.tum"
+    assert main(["replay", str(run), "--estimator", "flow-direction", "--out", str(out)]) == 0
+    replayed = out.read_text().splitlines(keepends=True)
+    assert len(Skipping.lines) > 100 and replayed[: len(Skipping.lines)] == Skipping.lines
+
+
+@pytest.mark.parametrize("is_stored", [True, False])
+def test_samples_and_calibrations_come_back_as_they_were(tmp_path, is_stored):
+    path = SAMPLE if is_stored else record_a_little(tmp_path)
+    dataset = open_dataset(path)
+    imu, image, *_, scan = dataset.samples()
+    assert imu == ImuSample(0.5, (0.1, 0.2, 0.3), (0, 0, -9.8)) and dataset.span_s == (0.5, 4)
+    assert image.grey.dtype == np.uint8 and image.grey.tolist() == [[7] * 8] * 6
+    np.testing.assert_array_equal(scan.ranges_m, [1.25, np.inf, np.nan])
+    assert dataset.calibrations["pair"].right.fx == Camera.from_fov(8, 6, 1.0).fx
+    assert dataset.options_of("keyframe-slam") == {"imu": False}
+    with path.open("rb") as file:
+        assert make_reader(file).get_summary().statistics.message_count == 11
+
+
+def test_a_newer_recording_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(format, "VERSION", 0)
+    with pytest.raises(MavdeckError, match="has format version 1"):
+        open_dataset(SAMPLE)
+
+
+def test_a_file_cut_or_zeroed_anywhere_gives_all_before_the_damage(tmp_path):
+    whole, counts = SAMPLE.read_bytes(), []
+    for size in range(0, len(whole), 97):
+        for tail in (b"", bytes(300)):
+            (path := tmp_path / "cut.mcap").write_bytes(whole[:size] + tail)
+            try:
+                count = len(list(open_dataset(path).samples()))
+            except MavdeckError:
+                count = 0
+        counts.append(count)
+    assert counts == sorted(counts) and len(set(counts)) > 4 and counts[-1] == 9
+
+
+def test_recordings_are_bounded_and_the_bench_never_pushes_out_a_flight(tmp_path):
+    noise = np.random.default_rng(0).integers(0, 256, (60, 100, 300), np.uint8)
+    for images, armed in ((noise[:10], True), (noise, False), (noise, False)):
+        recorder = recorder_in(tmp_path, max_mb=1)
+        for number, image in enumerate(images):
+            recorder.add(number, armed, "front", ImageSample(number, "front", image))
+        recorder.close()
+    assert 0.7e6 < sum(path.stat().st_size for path in tmp_path.glob("*/*")) < 1.05e6
+    flight, bench = sorted(tmp_path.iterdir())
+    assert len(list(open_dataset(flight).samples())) == 10
+    warnings = []
+    assert list(open_dataset(bench, warn=warnings.append).samples())[-1].t_s == 59
+    assert "missing" in warnings[0]
+
+
+def test_a_full_disk_stops_only_the_recording_and_says_so(tmp_path, monkeypatch):
+    (path := tmp_path / "vehicle.toml").write_text(CONFIG.replace("mb = 0", "mb = 5"))
+    vehicle, usage = Vehicle(load_configuration(path), tmp_path), shutil.disk_usage(tmp_path)
+    vehicle.start([])
+
+    def step_until(text):
+        def step():
+            now_s = vehicle.agent.now_s + 0.5
+            vehicle.from_sensor("imu", [ImuSample(now_s, (0, 0, 0), (0, 0, -9.8))])
+            vehicle.step(now_s)
+            return any(text == notice for _, notice in vehicle.agent.notices)
+
+        wait_until(step)
+
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: usage._replace(free=4e6))
+    step_until("The recording has stopped (the disk is nearly full)")
+    assert vehicle.agent.failsafes.fault() is None
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: usage._replace(free=9e6))
+    step_until("recording works again")
+    vehicle.close()
