@@ -1,6 +1,7 @@
 """Choosing a link: a serial port from the list, or any URL."""
 
 import contextlib
+import re
 from collections.abc import Callable
 
 from PySide6.QtCore import Qt, QTimer
@@ -15,13 +16,15 @@ from PySide6.QtWidgets import (
     QWidget,
 )
 
+from gcs.key_transfer import install_key
 from onboard.common.errors import MavdeckError
 from onboard.protocol.keys import key_names
 from onboard.protocol.links import list_serial_ports
-from onboard.protocol.links.urls import link_options, with_key
+from onboard.protocol.links.urls import link_options, split_url, with_key
 from widgets import theme
 from widgets.controls import button, column, label, row
-from widgets.dialogs import show_dialog
+from widgets.dialogs import confirm, inform, show_dialog
+from widgets.job import Job
 from widgets.key_dialog import KeyDialog
 from widgets.radio_dialog import RadioDialog
 
@@ -42,7 +45,7 @@ class ConnectDialog(QDialog):
     ) -> None:
         super().__init__(parent)
         self.setWindowTitle("Connect")
-        self.resize(560, 360)
+        self.resize(600, 360)
         self._recent = recent
         self._connect_to = connect_to
         self._offered: dict[str, str] = {}
@@ -54,15 +57,16 @@ class ConnectDialog(QDialog):
         self._baud.currentTextChanged.connect(self._take_choice)
         self.url_edit = QLineEdit()
         self.url_edit.setPlaceholderText("serial:DEVICE:BAUD, udpin:HOST:PORT, tcp:HOST:PORT …")
-        self.url_edit.textChanged.connect(self._show_key)
+        self.url_edit.textChanged.connect(self._show_url)
         self.api_box = QCheckBox("XBee in API mode")
-        self.api_box.toggled.connect(self._take_choice)
+        self.api_box.clicked.connect(self._use_api_mode)
         self.key_box = QComboBox()
         self.key_box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToContents)
         self.key_box.activated.connect(lambda: self._use_key(self.key_box.currentData()))
         self.radio_button = button("XBee settings…", self._ask_radio, "Of the radio on this port")
         self.key_button = button("New key…", lambda: show_dialog(KeyDialog(self, self._use_key)))
-        signing = (label("Signing"), self.key_box, self.key_button)
+        self.install_button = button("Install…", self._ask_install, "Give the key to an autopilot")
+        signing = (label("Signing"), self.key_box, self.key_button, self.install_button)
         self.problem = label(wrap=True)
         self.problem.setStyleSheet(f"color: {theme.DANGER}")
         connect, cancel = QPushButton("Connect"), QPushButton("Cancel")
@@ -99,7 +103,7 @@ class ConnectDialog(QDialog):
         self._offered = offered
         self._list.clear()
         for url, description in offered.items():
-            item = QListWidgetItem(f"{url}   —   {description}", self._list)
+            item = QListWidgetItem(f"{url}   —   {description}" if description else url, self._list)
             item.setData(_URL, (url, url in ports))
         if not ports:
             QListWidgetItem("No serial port is plugged in", self._list).setFlags(
@@ -111,7 +115,6 @@ class ConnectDialog(QDialog):
         if item is not None and item.data(_URL):
             url, is_port = item.data(_URL)
             self._baud.setEnabled(is_port)
-            self.api_box.setEnabled(is_port)
             if is_port and self.api_box.isChecked():
                 url = url.replace("serial", "xbee", 1)
             if url in self._recent:  # with its own key, or none
@@ -122,17 +125,38 @@ class ConnectDialog(QDialog):
     def _use_url(self, url: str) -> None:
         self.url_edit.setText(with_key(url, self.key_box.currentData()))
 
+    def _use_api_mode(self, is_on: bool) -> None:
+        address = re.sub(r"^(serial|xbee):", "", self.url_edit.text().strip(), flags=re.IGNORECASE)
+        self.url_edit.setText(f"{'xbee' if is_on else 'serial'}:{address}")
+
     def _use_key(self, name: str | None) -> None:
         self.url_edit.setText(with_key(self.url_edit.text(), name))
 
-    def _show_key(self) -> None:
-        """The URL alone decides; the box only shows and edits it."""
+    def _show_url(self) -> None:
+        """The URL alone decides; the boxes only show and edit it."""
         with contextlib.suppress(MavdeckError):
+            scheme = split_url(self.url_edit.text())[0]
+            self.api_box.setChecked(scheme == "xbee")
+            for control in (self.api_box, self.radio_button):
+                control.setEnabled(scheme in ("serial", "xbee"))
             used = link_options(self.url_edit.text()).key
+            self.install_button.setEnabled(bool(used) and scheme == "serial")
             self.key_box.clear()
             for name in dict.fromkeys((None, *key_names(), used)):
                 self.key_box.addItem(name or "Off", name)
             self.key_box.setCurrentIndex(self.key_box.findData(used) if used else 0)
+
+    def _ask_install(self) -> None:
+        name, url, title = self.key_box.currentData(), self.url_edit.text(), "Installing the key"
+
+        def done(system: int) -> None:
+            inform(self, title, f"System {system} now signs with '{name}'.")
+
+        def install() -> None:
+            Job(self, title, lambda *_: install_key(name, url), done)
+
+        text = "The key travels in the clear. Go on only if this port is the autopilot's USB cable."
+        confirm(self, text, "Install", install)
 
     def _ask_radio(self) -> None:
         show_dialog(RadioDialog(self, self.url_edit.text(), self._use_url))

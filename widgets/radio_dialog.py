@@ -36,9 +36,9 @@ class RadioDialog(QDialog):
         view.setColumnWidth(0, 40)
         view.setColumnWidth(1, 200)
         self.note = label(wrap=True)
-        self.read_button = button("Read again", self._read)
+        read_button = button("Read again", self._read)
         self.write_button = button("Write", self._write, "Store the changes in the radio")
-        buttons = row(None, self.read_button, self.write_button, button("Close", self.reject))
+        buttons = row(None, read_button, self.write_button, button("Close", self.reject))
         column(self, view, row(self.note, margin=8), buttons, stretch=view)
         self._read()
 
@@ -54,7 +54,7 @@ class RadioDialog(QDialog):
 
     def _edit(self, name: str, text: str) -> None:
         self._changes[name] = text
-        self.write_button.setEnabled(self.read_button.isEnabled())
+        self.write_button.setEnabled(True)
 
     def _read(self) -> None:
         self._start("Looking for the radio", partial(read_settings, self._url))
@@ -76,5 +76,4 @@ class RadioDialog(QDialog):
     def _say(self, text: str, colour: str, is_busy: bool = False) -> None:
         self.note.setText(text)
         self.note.setStyleSheet(f"color: {colour}")
-        self.read_button.setEnabled(not is_busy)
         self.write_button.setEnabled(not is_busy and bool(self._changes))

@@ -156,12 +156,13 @@ def describe(status: Status) -> list[str]:
         lines.append(f"The agent is {status['state']}; the vehicle is {motors[status['armed']]}")
     else:
         lines.append(
-            "The agent keeps ending: see its log" if status["service"] else "It is stopped"
+            "The agent keeps ending: see its log" if status["service"] else "The agent is stopped"
         )
     if status["running"] and status["running_release"] != status["active"]:
         lines.append(f"Until it restarts, {status['running_release']} is what runs")
     if status["service"] == "supervisor":
         lines.append("Without systemd, it does not start by itself after a reboot")
+    lines += [f"Link {url}: {problem or 'up'}" for url, problem in status["links"].items()]
     if status["problem"]:
         lines.append(f"It cannot arm: {status['problem']}")
     return list(map(printable, lines))

@@ -5,6 +5,7 @@ import json
 import socket
 import sys
 import zipfile
+from pathlib import Path
 
 import psutil
 import pytest
@@ -77,6 +78,13 @@ def test_a_release_that_fails_is_rolled_back(deploy, config, folder):
         assert cause in error and f"rolled back to {good}, which runs again" in error
         assert running(folder) == good == (folder / "current").resolve().name
     assert [path.name for path in (folder / "releases").iterdir()] == [good]
+
+
+def test_an_agent_that_runs_but_writes_no_heartbeat_does_not_count(deploy, config, monkeypatch):
+    read = Path.read_text
+    impatient = ("_START_PATIENCE_S = 120.0", "_START_PATIENCE_S = 2.0")
+    monkeypatch.setattr(Path, "read_text", lambda *a, **k: read(*a, **k).replace(*impatient))
+    assert "sent no heartbeat within 2 s" in deploy("--config", config('fault = "mute"'))
 
 
 def test_nothing_changes_while_the_vehicle_is_or_may_be_armed(deploy, folder, sshd):

@@ -14,6 +14,7 @@ from digi.xbee.packets import common, raw
 
 import main
 from gcs.live import Connection, RequestState, Station
+from gcs.logs import load
 from onboard.common.errors import MavdeckError
 from onboard.protocol.framing import Encoder, Parser
 from onboard.protocol.links import open_link, serial_port
@@ -142,8 +143,8 @@ def test_several_vehicles_on_one_coordinator(zigbee, mode):
 
 
 @pytest.mark.parametrize(("zigbee", "encrypted"), [(False, 0), (False, 1), (True, 0), (True, 1)])
-@pytest.mark.parametrize("load", [1.0, 3.0])
-def test_the_stated_rate_arrives_whole_and_more_never_overflows(zigbee, encrypted, load):
+@pytest.mark.parametrize("share", [1.0, 3.0])
+def test_the_stated_rate_arrives_whole_and_more_never_overflows(zigbee, encrypted, share):
     radios = [XBee(0, zigbee, AP=2, CE=1, EE=encrypted), XBee(1, zigbee, AP=2, EE=encrypted)]
     air, modems = Air(*radios), [Modem(radio.write, 5760) for radio in radios]
     encoder, parser, chance = Encoder(1, 1), Parser(), random.Random(0)
@@ -152,13 +153,13 @@ def test_the_stated_rate_arrives_whole_and_more_never_overflows(zigbee, encrypte
         now_s = step * 0.01
         arrived = [m.step(now_s, r.step(now_s, air)) for m, r in zip(modems, radios, strict=True)]
         delays_s += [now_s - m["time_boot_ms"] / 1000 for m in parser.feed(arrived[0])]
-        owed += 0.01 * load * modems[1].bytes_per_s if 1 < now_s < 5 else 0
+        owed += 0.01 * share * modems[1].bytes_per_s if 1 < now_s < 5 else 0
         while owed > 0:
             frame = encoder.encode("ATTITUDE", time_boot_ms=step * 10, yawspeed=chance.random())
             modems[1].send(now_s, frame)
             sent, owed = sent + 1, owed - len(frame)
     assert radios[1].overflowed_bytes == 0
-    if load == 1.0:
+    if share == 1.0:
         assert len(delays_s) == sent and max(delays_s) < 0.2
     else:
         assert max(len(payload) for *_, payload in radios[1].sent) == radios[1].payload_limit
@@ -196,6 +197,19 @@ def test_of_two_vehicles_with_one_number_only_the_first_is_commanded():
     assert [each.armed for each in field.vehicles] == [True, False]
 
 
+@pytest.mark.parametrize(("zigbee", "mode"), [(False, 1), (False, 2), (True, 1), (True, 2)])
+def test_a_radio_that_only_passes_packets_is_still_used(zigbee, mode):
+    class Taciturn(XBee):
+        def _put(self, packet):
+            if hasattr(packet, "rf_data"):
+                super()._put(packet)
+
+    field = Field([Taciturn(0, zigbee, AP=mode, CE=1), XBee(1, zigbee, AP=0)], [copter(1, 100)])
+    vehicle = field.vehicle(1)
+    assert field.until(lambda: vehicle.parameters.complete) < 15
+    assert f"API mode {mode}" in field.modems[0].details()[0]
+
+
 def test_a_mesh_is_not_flooded_with_broadcasts():
     radios = [XBee(0, zigbee=True, CE=1, DL=BROADCAST)]
     Field(radios, []).run(10)
@@ -210,7 +224,7 @@ def test_a_radio_that_restarts_in_another_mode_or_takes_less_is_followed():
     field.until(lambda: vehicle.parameters.complete)
     assert field.modems[1].model.payload_bytes < 100
     radios[0].restart(AP=2)
-    field.until(lambda: field.modems[0].model and field.modems[0].model.escaped)
+    field.until(lambda: "API mode 2" in "".join(field.modems[0].details()))
     order = vehicle.arm()
     field.until(lambda: order.state is RequestState.CONFIRMED)
 
@@ -248,6 +262,9 @@ def test_a_station_flies_over_a_pty_and_finds_a_replugged_radio(tmp_path, monkey
                 plugged[:] = [SimpleNamespace(device=ports.devices[0], **usb)]
                 station = station or Connection(f"xbee:{ports.devices[0]}:57600", tmp_path)
                 wait_until(lambda m=mode, s=station: f"-6{m} dBm" in " ".join(s.details()))
+                wait_until(
+                    lambda s=station: s.wait_for_vehicle(30).flight.store.table("RADIO_STATUS")
+                )
                 write = station.wait_for_vehicle(30).parameters.set("GROUP1_1", mode)
                 assert write.wait(30) is RequestState.CONFIRMED
                 assert f"API mode {mode}" in station.details()[0]
@@ -257,15 +274,18 @@ def test_a_station_flies_over_a_pty_and_finds_a_replugged_radio(tmp_path, monkey
     finally:
         if station:
             station.close()
+    levels = load(station.recording).series("RADIO_STATUS.rssi").values
+    assert {round(dbm_from_level(level)) for level in levels} >= {-61}
 
 
 @needs_pty
 def test_a_transparent_radio_on_an_xbee_url_is_named(monkeypatch):
     monkeypatch.setattr(xbee_link, "_FIRST_ANSWER_S", 0.2)
-    with Plugged(Air(XBee(0, AP=0))) as ports:
-        with pytest.raises(MavdeckError, match="For transparent mode write serial:"):
-            open_link(f"xbee:{ports.devices[0]}:57600")
-        open_link(f"serial:{ports.devices[0]}").close()
+    with (
+        Plugged(Air(XBee(0, AP=0))) as ports,
+        closing(open_link(f"xbee:{ports.devices[0]}:57600")) as link,
+    ):
+        assert "for transparent mode use serial:" in link.problem
 
 
 @needs_pty

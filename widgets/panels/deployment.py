@@ -52,7 +52,7 @@ class DeploymentPanel(Panel):
             ("Status", "", partial(start, "Status", lambda d: d.status(), self._show_status)),
             ("Log", "", partial(start, "Log", lambda d: d.logs(), self._show_log)),
             ("Restart", "", partial(self._change, "Restart", lambda d: d.restart())),
-            ("Stop", "Stop the agent", partial(self._change, "Stop", lambda d: d.stop())),
+            ("Stop agent", "", partial(self._change, "Stop agent", lambda d: d.stop())),
             ("Roll back", "To the release before", partial(self._change, "Roll back", _roll_back)),
             ("Recordings…", "Fetch one from the vehicle", self._list_runs),
         )

@@ -11,7 +11,7 @@ from typing import Any
 from .channel import Channel
 from .layout import VERSION, Failure, Layout, last_words, replace_file, tail
 
-_ROOM_BYTES = 1 << 30
+_ROOM_BYTES = 1200 << 20
 _DEFAULT_CONFIG = "resources/vehicles/minimal.toml"
 
 

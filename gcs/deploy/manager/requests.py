@@ -45,6 +45,7 @@ class Requests:
             "state": status.get("state", "starting" if is_on else "stopped"),
             "armed": status.get("armed"),
             "problem": status.get("problem"),
+            "links": status.get("links", {}),
             "uptime_s": status.get("uptime_s"),
             "service": service.name if is_on else None,
             "supervisor_pid": layout.supervisor.holder().get("pid"),

@@ -2,12 +2,11 @@
 
 import time
 
-from onboard.common.errors import MavdeckError
 from onboard.protocol.links.base import Link
 from onboard.protocol.links.serial_port import SerialLink
 from onboard.protocol.xbee.modem import Modem
 
-_FIRST_ANSWER_S = 3.0
+_FIRST_ANSWER_S = 1.5  # the pace depends on what kind of radio it is
 _BUSY_WAIT_S = 0.004
 
 
@@ -17,13 +16,7 @@ class XBeeLink(Link):
         self.url = port.url.replace("serial", "xbee", 1)
         self._modem = Modem(port.write, port.baud / 10)
         give_up_s = time.monotonic() + _FIRST_ANSWER_S
-        while self._modem.model is None:
-            if time.monotonic() > give_up_s:
-                port.close()
-                raise MavdeckError(
-                    f"no XBee answers in API mode on {port.device} at {port.baud} baud. For "
-                    f"transparent mode write {port.url}; `mavdeck radio show` finds the settings"
-                )
+        while self._modem.model is None and time.monotonic() < give_up_s:
             self.read(0.02)
         self.bytes_per_s = self._modem.bytes_per_s
 
@@ -32,8 +25,7 @@ class XBeeLink(Link):
         return self._port.problem or self._modem.problem
 
     def details(self) -> list[str]:
-        model = self._modem.model
-        return [*([str(model)] if model else []), *map(str, self._modem.peers.all())]
+        return self._modem.details()
 
     def read(self, timeout_s: float) -> bytes:
         modem = self._modem

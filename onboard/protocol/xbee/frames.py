@@ -130,5 +130,25 @@ class Unwrapper:
         return events
 
 
+class EitherMode:
+    """Reads both API modes until the radio names its own, and trusts the one that finds more."""
+
+    def __init__(self) -> None:
+        self.escaped = False
+        self._unwrappers = {escaped: Unwrapper(escaped) for escaped in (False, True)}
+        self._found = dict.fromkeys(self._unwrappers, 0)
+
+    def settle(self, escaped: bool) -> None:
+        self.escaped = escaped
+        self._unwrappers = {escaped: self._unwrappers.get(escaped) or Unwrapper(escaped)}
+
+    def feed(self, data: bytes, is_idle: bool = False) -> list[Event]:
+        events = {mode: each.feed(data, is_idle) for mode, each in self._unwrappers.items()}
+        for mode, found in events.items():
+            self._found[mode] += len(found)
+        self.escaped = max(events, key=self._found.__getitem__)
+        return events[self.escaped]
+
+
 def _unescape(body: bytes) -> bytes:
     return _ESCAPED.sub(lambda found: bytes((found[1][0] ^ 0x20,)), body.removesuffix(b"\x7d"))

@@ -18,21 +18,20 @@ _SMALLEST_PAYLOAD_BYTES = 32
 
 class Model(NamedTuple):
     family: str
-    escaped: bool
     payload_bytes: int
     packet_air_s: float
     destination: int  # DH and DL: where it sends until it has heard someone
 
     @classmethod
-    def of(cls, answers: Mapping[str, int | None]) -> Self:
-        """None stands for a question that the radio does not know."""
-        is_ieee, is_zigbee = answers["A1"] is not None, answers["ZS"] is not None
-        family = IEEE if is_ieee else ZIGBEE if is_zigbee else DIGIMESH
+    def of(cls, given: Mapping[str, int | None]) -> Self:
+        """None stands for a question that the radio does not know. Silence gets a wary guess."""
+        answers = dict.fromkeys(QUESTIONS) | dict(given)
+        is_zigbee = answers["ZS"] is not None or "A1" not in given
+        family = ZIGBEE if is_zigbee else DIGIMESH if answers["A1"] is None else IEEE
         encrypted = bool(answers["EE"])
         payload = _PAYLOAD_BYTES[family][encrypted]
         return cls(
             family,
-            answers["AP"] == 2,
             max(min(payload, answers["NP"] or payload), _SMALLEST_PAYLOAD_BYTES),
             8 * payload / _AIR_BITS_PER_S[family][encrypted],
             ((answers["DH"] or 0) & 0xFFFF_FFFF) << 32 | (answers["DL"] or 0) & 0xFFFF_FFFF,
@@ -45,7 +44,3 @@ class Model(NamedTuple):
 
     def smaller(self) -> Self:
         return self._replace(payload_bytes=max(self.payload_bytes - 8, _SMALLEST_PAYLOAD_BYTES))
-
-    def __str__(self) -> str:
-        mode = 2 if self.escaped else 1
-        return f"XBee {self.family}, API mode {mode}, {self.payload_bytes} bytes a packet"

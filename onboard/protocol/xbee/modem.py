@@ -11,6 +11,7 @@ from onboard.protocol.xbee.model import IEEE, QUESTIONS, Model
 from onboard.protocol.xbee.peers import Peer, Peers
 
 _ASK_AGAIN_S = 0.3
+_ASKINGS_BEFORE_GUESS = 3
 _IDLE_S = 0.1
 _MUTE_S = 3.5
 _REPORT_EVERY_S = 1.0
@@ -23,6 +24,7 @@ _FAILING_AFTER = 5
 _TOO_LARGE = 0x74
 _RESETS = (0x00, 0x01)
 _FIRST_FRAME_ID = 2  # 1 is for questions: with it, AP and its answer are alike in both modes
+_GUESS = Model.of({})
 
 
 class Modem:
@@ -31,21 +33,23 @@ class Modem:
         self.peers = Peers()
         self._write = write
         self._line_bytes_per_s = line_bytes_per_s
-        self._unwrapper = frames.Unwrapper()
+        self._unwrapper = frames.EitherMode()
         self._parser = Parser()
         self._encoder = Encoder(*RADIO_SOURCE)
         self._answers: dict[str, int | None] = {}
+        self._askings = 0  # since it showed that it is in API mode
+        self._reports_delivery = False
         self._under_way: dict[int, tuple[float, Peer]] = {}
         self._last_heard: Peer | None = None
         self._frame_id = _FIRST_FRAME_ID
-        self._now_s = self._bytes_s = self._spoke_s = 0.0
+        self._now_s = self._bytes_s = 0.0
+        self._spoke_s = -math.inf
         self._ask_at_s = self._report_at_s = self._free_at_s = self._flood_at_s = -math.inf
 
     @property
     def bytes_per_s(self) -> float:
-        """Of MAVLink, once the model is known."""
-        assert self.model
-        size = self.model.payload_bytes
+        """Of MAVLink."""
+        size = (self.model or _GUESS).payload_bytes
         return _USABLE_SHARE * size / self._packet_s(size + _WRAPPING_BYTES)
 
     @property
@@ -55,7 +59,7 @@ class Modem:
     @property
     def problem(self) -> str | None:
         if (model := self.model) is None:
-            return "the XBee does not answer in API mode"
+            return "no XBee answers in API mode; for transparent mode use serial:, not xbee:"
         if (clash := self.peers.clash) and self._now_s - clash[0] < _MUTE_S:
             return clash[1]
         peers = self.peers.partners(self._now_s) or [
@@ -65,11 +69,21 @@ class Modem:
             return f"nothing reaches radio {peers[0].name}: {peers[0].failure}"
         return None
 
+    def details(self) -> list[str]:
+        if (model := self.model) is None:
+            return []
+        mode = 2 if self._unwrapper.escaped else 1
+        radio = f"XBee {model.family}, API mode {mode}, {model.payload_bytes} bytes a packet"
+        peers = self.peers.all()
+        heard = [peer for peer in peers if math.isfinite(peer.heard_s)]
+        return [radio, *map(str, heard or peers)]
+
     def forget_model(self) -> None:
         """The radio has restarted, or may be another."""
         self.model, self._answers, self._ask_at_s = None, {}, -math.inf
-        self._unwrapper = frames.Unwrapper()
+        self._unwrapper = frames.EitherMode()
         self._under_way.clear()
+        self._askings = 0
 
     def send(self, now_s: float, data: bytes) -> None:
         for message in self._parser.feed(data):
@@ -110,9 +124,15 @@ class Modem:
         return len(frame)
 
     def _ask(self, now_s: float) -> None:
-        if now_s >= self._ask_at_s:
-            self._ask_at_s = now_s + _ASK_AGAIN_S
-            self._put(frames.at_command(1, next(q for q in QUESTIONS if q not in self._answers)))
+        if now_s < self._ask_at_s:
+            return
+        self._ask_at_s = now_s + _ASK_AGAIN_S
+        self._askings += now_s - self._spoke_s < _MUTE_S
+        if self._askings > _ASKINGS_BEFORE_GUESS:  # a slow link is better than none
+            self.model = Model.of(self._answers)
+        for question in QUESTIONS if "AP" in self._answers else ["AP"]:
+            if question not in self._answers:
+                self._put(frames.at_command(1, question))
 
     def _take(self, now_s: float, event: frames.Event) -> bytes:
         match event:
@@ -120,27 +140,30 @@ class Modem:
                 self._last_heard = self.peers.at(event.address)
                 return self.peers.hear(now_s, event)
             case Delivery() if event.frame_id in self._under_way:
-                self._under_way.pop(event.frame_id)[1].note(event)
+                self._under_way.pop(event.frame_id)[1].count(event)
+                self._reports_delivery = True
                 if event.status == _TOO_LARGE and self.model:
                     self.model = self.model.smaller()
             case Answer(command="DB", status=0) if self._last_heard and any(event.value):
                 self._last_heard.rssi_dbm = -event.value[-1]  # of the last packet before it
-            case Answer() if self.model is None and event.command in QUESTIONS:
+            case Answer() if event.command in QUESTIONS:
                 self._learn(event)
             case ModemStatus(status) if status in _RESETS:
                 self.forget_model()
         return b""
 
     def _learn(self, answer: Answer) -> None:
-        self._answers[answer.command] = None if answer.status else int.from_bytes(answer.value)
-        self._unwrapper.escaped = self._answers.get("AP") == 2
-        self._ask_at_s = -math.inf
+        value = int.from_bytes(answer.value) if answer.value and not answer.status else None
+        self._answers[answer.command] = value
+        if answer.command == "AP":
+            self._ask_at_s = -math.inf
+            if value:
+                self._unwrapper.settle(escaped=value == 2)
         if len(self._answers) == len(QUESTIONS):
             self.model = Model.of(self._answers)
 
     def _packet_s(self, frame_bytes: int) -> float:
-        assert self.model
-        return max(frame_bytes / self._line_bytes_per_s, self.model.packet_air_s)
+        return max(frame_bytes / self._line_bytes_per_s, (self.model or _GUESS).packet_air_s)
 
     def _transmit(self, now_s: float) -> None:
         """While the line is busy, frames gather into full packets."""
@@ -150,7 +173,7 @@ class Modem:
             frame_id, payload = self._frame_id, peer.take(self.model.payload_bytes)
             self._frame_id = frame_id + 1 if frame_id < 0xFF else _FIRST_FRAME_ID
             self._under_way[frame_id] = (now_s, peer)
-            if self.model.family == IEEE:
+            if self.model.family == IEEE if peer.is_802 is None else peer.is_802:
                 data = frames.transmit_802(frame_id, peer.address, payload)
             else:
                 data = frames.transmit_mesh(frame_id, peer.address, peer.network_address, payload)
@@ -158,7 +181,8 @@ class Modem:
 
     def _next_peer(self, now_s: float) -> Peer | None:
         """The one that has waited longest. A radio that is out of reach holds up no other."""
-        busy = [peer for s, peer in self._under_way.values() if now_s - s < _DELIVERY_PATIENCE_S]
+        patience_s = _DELIVERY_PATIENCE_S if self._reports_delivery else 0.0
+        busy = [peer for sent_s, peer in self._under_way.values() if now_s - sent_s < patience_s]
         ready = {
             peer: since_s
             for peer in self.peers.all()
@@ -169,7 +193,7 @@ class Modem:
 
     def _report(self, peer: Peer) -> bytes:
         """A station's reports bear the number of the vehicle that they are about."""
-        is_about_vehicle = self.peers.is_station and peer.systems
+        is_about_vehicle = self.peers.role.is_station and peer.systems
         self._encoder.system = min(peer.systems) if is_about_vehicle else RADIO_SOURCE[0]
         return self._encoder.encode(
             "RADIO_STATUS",

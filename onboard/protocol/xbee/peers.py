@@ -14,13 +14,28 @@ _STALE_S = 0.5
 _MAX_WAITING = 256
 
 
+class Role:
+    """Of one end. It may route other heartbeats too, so an autopilot's outweighs a station's."""
+
+    def __init__(self) -> None:
+        self.is_station = False
+        self._vehicle_s = -math.inf
+
+    def note(self, now_s: float, heartbeat: Message) -> None:
+        if heartbeat["type"] == mav.MAV_TYPE_GCS:
+            self.is_station = now_s - self._vehicle_s > _SILENT_S
+        elif heartbeat["autopilot"] != mav.MAV_AUTOPILOT_INVALID:
+            self.is_station, self._vehicle_s = False, now_s
+
+
 class Peer:
     def __init__(self, address: int) -> None:
         self.address = address
+        self.role = Role()
         self.network_address = UNKNOWN_ADDRESS
         self.heard_s = -math.inf
         self.rssi_dbm: int | None = None
-        self.is_station = False
+        self.is_802: bool | None = None  # the kind of frame in which its packets come
         self.systems: set[int] = set()
         self.delivered = self.failed = self.retries = self.failed_in_a_row = 0
         self.failure: str | None = None  # the last one
@@ -58,7 +73,7 @@ class Peer:
                 self._waiting.popleft()
         return payload
 
-    def note(self, delivery: Delivery) -> None:
+    def count(self, delivery: Delivery) -> None:
         self.retries += delivery.retries
         if delivery.failure:
             self.failed += 1
@@ -81,7 +96,7 @@ class Peers:
     """Stations talk to vehicles, and vehicles to stations. Heartbeats tell which is which."""
 
     def __init__(self) -> None:
-        self.is_station = False  # this end
+        self.role = Role()  # of this end
         self.clash: tuple[float, str] | None = None
         self._by_address: dict[int, Peer] = {}
 
@@ -96,33 +111,37 @@ class Peers:
         return self._by_address[address]
 
     def partners(self, now_s: float) -> list[Peer]:
-        return [p for p in self.all() if p.is_live(now_s) and p.is_station != self.is_station]
+        return [
+            p for p in self.all() if p.is_live(now_s) and p.role.is_station != self.role.is_station
+        ]
 
     def hear(self, now_s: float, packet: Received) -> bytes:
         """The frames that this packet completes."""
         peer = self.at(packet.address)
         peer.heard_s, peer.network_address = now_s, packet.network_address
+        peer.is_802 = packet.rssi_dbm is not None
         peer.rssi_dbm = packet.rssi_dbm or peer.rssi_dbm
         frames = []
         for frame in peer.deframer.feed(packet.payload):
             if isinstance(frame, Message) and frame.name == "HEARTBEAT":
-                peer.is_station = frame["type"] == mav.MAV_TYPE_GCS
-                self._claim(now_s, peer, frame.system)
+                peer.role.note(now_s, frame)
+                if frame["type"] != mav.MAV_TYPE_GCS:
+                    self._claim(now_s, peer, frame.system)
             if not self._rivals(peer, frame.system):
                 frames.append(frame.raw)
         return b"".join(frames)
 
     def recipients(self, now_s: float, message: Message) -> list[Peer]:
         if message.name == "HEARTBEAT":
-            self.is_station = message["type"] == mav.MAV_TYPE_GCS
-        if self.is_station:
+            self.role.note(now_s, message)
+        if self.role.is_station:
             target = message.fields.get("target_system", message.fields.get("target"))
             if owners := [peer for peer in self.all() if target in peer.systems]:
                 return owners
         return self.partners(now_s)
 
     def _rivals(self, peer: Peer, system: int) -> list[Peer]:
-        if not self.is_station or peer.is_station or system in peer.systems:
+        if not self.role.is_station or peer.role.is_station or system in peer.systems:
             return []
         return [other for other in self.all() if system in other.systems]
 
