@@ -100,11 +100,11 @@ class World(Config, dict=True):
         north, east, down = position_world_m
         ground_down_m = 0.0
         for mid_north, mid_east, half_north, half_east, corner, _, top in self._standable:
-            off_north, off_east = (
-                abs(north - mid_north) - half_north,
-                abs(east - mid_east) - half_east,
-            )
-            if top <= -down and math.hypot(max(off_north, 0.0), max(off_east, 0.0)) <= corner:
+            off_north = abs(north - mid_north) - half_north
+            if off_north > corner or top > -down:
+                continue
+            off_east = abs(east - mid_east) - half_east
+            if math.hypot(max(off_north, 0.0), max(off_east, 0.0)) <= corner:
                 ground_down_m = min(ground_down_m, -top)
         return ground_down_m
 

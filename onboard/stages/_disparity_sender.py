@@ -3,8 +3,6 @@
 import math
 from collections.abc import Callable, Iterator
 
-import cv2
-
 from onboard.agent.stage import Payload
 from onboard.estimation.state import NavState
 from onboard.geometry import rotations as rot
@@ -12,6 +10,7 @@ from onboard.geometry.arrays import Array
 from onboard.protocol import disparity as codec
 from onboard.protocol.tunnel import MAX_FRAME_BYTES
 from onboard.vision.disparity import DisparitySample
+from onboard.vision.thumbnail import small_jpeg
 
 _WHEN_THERE_IS_ROOM, _ALWAYS = 1, 2
 _FINER_BELOW_S, _COARSER_ABOVE_S = 0.3, 0.38  # of the link's time for one map
@@ -59,7 +58,7 @@ class DisparitySender:
             rot.add(state.position_world_m, state.velocity_world_mps, -age_s),
             rot.integrate(state.q_world_body, state.rate_body_rps, -age_s),
             cell_px, codec.nearest_in_cells(sample.disparity_px, cell_px),
-            _jpeg(grey) if wants_image else b"",
+            small_jpeg(grey, _IMAGE_WIDTH, _JPEG_QUALITY) if wants_image else b"",
         )  # fmt: skip
         data = codec.encode(frame)
         self._map_bytes = len(data) - len(frame.jpeg)
@@ -77,10 +76,3 @@ class DisparitySender:
             self._level = min(level + 1, len(cells_px) - 1)
         elif level and takes_s * (cells_px[level] / cells_px[level - 1]) ** 1.6 < _FINER_BELOW_S:
             self._level -= 1
-
-
-def _jpeg(grey: Array) -> bytes:
-    if (scale := _IMAGE_WIDTH / max(grey.shape)) < 1.0:
-        grey = cv2.resize(grey, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA)
-    settings = (cv2.IMWRITE_JPEG_QUALITY, _JPEG_QUALITY, cv2.IMWRITE_JPEG_OPTIMIZE, 1)
-    return cv2.imencode(".jpg", grey, settings)[1].tobytes()
