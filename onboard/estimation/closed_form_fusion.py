@@ -30,7 +30,7 @@ class DepthMap(Sample):
     position_world_m: Array
     ids: Array
     points_world_m: Array
-    tracked: int  # features, with or without a depth
+    tracked: int  # features followed since the last station, with or without a depth
 
 
 def make_stations(

@@ -97,7 +97,8 @@ class ClosedForm(FlowOdometry):
         has_depth, points_m = fusion.depth_points(stations, velocity_mps)
         position_m = ekf.position_world_m - ekf.velocity_world_mps * (ekf.t_s - t_s)
         points_m = position_m + (points_m + lever_m) @ ekf.R_world_body.T
-        yield fusion.DepthMap(t_s, position_m, tracker.ids[has_depth], points_m, len(tracker.ids))
+        tracked = int(np.isfinite(stations.then[:, 0, 0]).sum())
+        yield fusion.DepthMap(t_s, position_m, tracker.ids[has_depth], points_m, tracked)
         is_due = t_s - self._sent_s >= _SEND_PERIOD_S - 1e-4
         if is_due and len(points_m) and not self.context.frames_waiting(DepthPoints.TYPE):
             self._sent_s = t_s

@@ -125,11 +125,9 @@ class Corridor(Stage):
         forward_mps = right_mps = 0.0
         if abs(turn_rad) > _SAME_COURSE_RAD:
             self._moved_s, self._speed_mps = t_s, 0.0
-        elif is_blind:
-            self._speed_mps = 0.0
-        else:
+        else:  # blind, it still steers by what it remembers while it stops
             points_m = self._on_course(self._obstacles_m - state.position_world_m[:2])
-            forward_mps = self._cruise(points_m, to_goal_m[0])
+            forward_mps = self._cruise(points_m, 0.0 if is_blind else to_goal_m[0])
             right_mps = self._steer(points_m, to_goal_m, state)
 
         if abs(forward_mps) > _STUCK_MPS or abs(self._down_m - state.position_world_m[2]) > 0.3:

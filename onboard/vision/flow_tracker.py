@@ -16,8 +16,10 @@ _WINDOW_PX = 11
 _LEVELS = 2
 _STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 12, 0.02)
 _RETURN_PX = 0.6  # tracked back, a corner must come this near to where it began
+_MIN_MATCH = 0.75  # correlation; in the dark or on a plain wall, noise would pass all other tests
+_PATCH_PX = np.mgrid[-4:5, -4:5].reshape(2, -1).T.astype(np.float32)
 _BORDER_PX = 5
-_MIN_CORNER = 8e-5  # the smaller eigenvalue, as OpenCV scales it; noise alone stays below
+_MIN_CORNER = 8e-5  # the smaller eigenvalue, as OpenCV scales it
 _REFILL_SHARE = 0.85
 _MAX_GAP_S = 0.5
 _MEAN_GREY = 120.0
@@ -74,6 +76,7 @@ class FlowTracker:
         back, is_back = _lucas_kanade(self._grey, before, found, self.pixels, 0)
         bearings = self._bearings_of(found)
         is_good = is_found & is_back & (np.abs(back - self.pixels).max(axis=1) < _RETURN_PX)
+        is_good &= (_patches(before, self.pixels) * _patches(self._grey, found)).sum(1) > _MIN_MATCH
         self.pixels = found
         self.bearings = np.concatenate([bearings[:, None], self.bearings[:, :-1]], axis=1)
         self._drift_rps = (bearings - turned) / self.period_s
@@ -142,3 +145,11 @@ def _lucas_kanade(
         criteria=_STOP, flags=cv2.OPTFLOW_USE_INITIAL_FLOW,
     )  # fmt: skip
     return found, status.ravel() == 1
+
+
+def _patches(grey: Array, pixels: Array) -> Array:
+    """One to a row, without their mean and of unit length."""
+    x, y = np.moveaxis(pixels[:, None] + _PATCH_PX, 2, 0)
+    patches = cv2.remap(grey, x, y, cv2.INTER_LINEAR).astype("f4")
+    patches -= patches.mean(axis=1, keepdims=True)
+    return patches / (np.linalg.norm(patches, axis=1, keepdims=True) + 1e-6)
