@@ -58,7 +58,10 @@ def machine_hall(seed=0):
 
 
 def desk(seed=0):
-    """30 s of a hand-held camera over a cluttered desk, in the TUM layout."""
+    """30 s of a hand-held camera with a rolling shutter over a cluttered desk, in the TUM layout.
+
+    Odd seeds sweep further and turn faster.
+    """
     folder = user_dir("sequences", f"desk_rendered_{seed}")
     if (folder / "rgb.txt").exists():
         return folder
@@ -75,6 +78,9 @@ def desk(seed=0):
 
     positions = np.array([1.5, 2.0, -1.4]) + sway((0.2, 0.2), (0.1, 0.07), (0.003, 2.0))
     euler = np.array([0.0, -0.6, 0.0]) + sway((0.15, 0.15), (0.03, 0.7), (0.004, 3.0))
+    if seed % 2:
+        positions[:, 1] += 0.7 * np.sin(0.5 * t_s)
+        euler[:, 2] += 0.7 * np.sin(0.9 * t_s)
     attitudes = Rotation.from_euler("xyz", euler) * Rotation.from_matrix(mounting())
     things = [Box((2.0, 2.9), (1.0, 3.0), 0.7, 0.75)]
     for north, east, size, height in rng.uniform(
@@ -84,7 +90,7 @@ def desk(seed=0):
     world = World((4.0, 4.0, 2.6), Start(1.0, 1.0), box=things, texture_seed=seed)
     renderer = Renderer(world, load_calibration(folder / "camera.yaml").camera)
     lines = []
-    for at_s, grey in _images(renderer, t_s, positions, attitudes, 0.02):
+    for at_s, grey in _images(renderer, t_s, positions, attitudes, 0.02, 0.025):
         cv2.imwrite(str(folder / "rgb" / f"{at_s:.6f}.png"), grey)
         lines.append(f"{at_s:.6f} rgb/{at_s:.6f}.png\n")
     poses = map(tum_line, t_s, positions, attitudes.as_quat(scalar_first=True))
@@ -110,11 +116,24 @@ def _hall(path, seed):
     return World(size, Start(1.0, 1.0), pole=poles, box=boxes, texture_seed=seed)
 
 
-def _images(renderer, t_s, positions, attitudes, exposure_s):
+def _images(renderer, t_s, positions, attitudes, exposure_s, readout_s=0.0):
     """With noise, motion blur, and an exposure that swings half a stop either way."""
+    camera = renderer.camera
+    grid = np.dstack(np.mgrid[: camera.height, : camera.width][::-1]).astype(np.float32)
+    pixels = grid[::8, ::8]
+    rays = camera.unproject(pixels)
     velocities = np.gradient(positions, t_s, axis=0)
     rates = (attitudes[:-1].inv() * attitudes[1:]).as_rotvec() / np.diff(t_s)[:, None]
     for i, q in enumerate(attitudes[:-1].as_quat(scalar_first=True).tolist()):
         gain = 2.0 ** (0.5 * math.sin(0.8 * (t_s[i] - t_s[0])))
         shot = Shot(gain, 2.0, i, exposure_s, tuple(rates[i]), tuple(velocities[i]))
-        yield t_s[i], renderer.render(positions[i], tuple(q), shot)
+        grey = renderer.render(positions[i], tuple(q), shot)
+        if readout_s:
+            speed = attitudes[i].inv().apply(velocities[i])
+            ranges_m = renderer.ranges_m(positions[i], tuple(q))[::8, ::8, None]
+            delay_s = readout_s * (pixels[..., 1:] / camera.height - 0.5)
+            seen = rays + delay_s * (np.cross(rates[i], rays) + speed / ranges_m)
+            shifts = np.nan_to_num(camera.project(seen) - pixels).astype(np.float32)
+            grey = cv2.remap(grey, grid + cv2.resize(shifts, grey.shape[::-1]), None,
+                             cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)  # fmt: skip
+        yield t_s[i], grey

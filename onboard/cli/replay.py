@@ -81,6 +81,8 @@ def run(args: argparse.Namespace) -> int:
         poses.open()  # no pose is a result too
     elapsed_s = time.monotonic() - began_s
     _save_maps(stage, args.ply)
+    if not poses.count:
+        console.say(f"no poses: {args.estimator} never saw enough texture and parallax to start")
     summary = {
         "poses": poses.count,
         "duration_s": round(span_s, 2),

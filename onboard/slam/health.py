@@ -11,6 +11,9 @@ RESTART_S = 3.0  # without vision, an IMU has then drifted too far to build on
 
 _ENOUGH_FEATURES = 18
 _COAST_S = 1.0
+_FAST_TURN_RPS = 1.2
+# Errors of calibration and of patches last, where the estimators take them for independent.
+_OPTIMISM = 2.0
 _WEAK_MPS, _LOST_MPS = 0.2, 0.6
 
 
@@ -18,7 +21,8 @@ def sigmas(motion: Motion, covariance: Array) -> tuple[float, float, float]:
     """Of position, yaw and velocity."""
     jacobian = motion.to_plain_errors()
     plain = np.abs(np.einsum("ij,jk,ik->i", jacobian, covariance, jacobian))
-    return plain[SHIFT].sum() ** 0.5, plain[2] ** 0.5, plain[VELOCITY].sum() ** 0.5
+    position, yaw = _OPTIMISM * np.sqrt([plain[SHIFT].sum(), plain[2]])
+    return float(position), float(yaw), float(np.sqrt(plain[VELOCITY].sum()))
 
 
 def inertial_state(matched: int, blind_s: float, has_imu: bool, sigma_mps: float) -> State:
@@ -28,8 +32,10 @@ def inertial_state(matched: int, blind_s: float, has_imu: bool, sigma_mps: float
     return State.TRACKING if is_sound else State.WEAK
 
 
-def visual_state(matched: int, mature: int) -> State:
-    """Features of unknown depth hold the attitude, but not the position."""
+def visual_state(matched: int, mature: int, turn_rps: float) -> State:
+    """Features of unknown depth hold the attitude, but not the position. In a fast turn, blur
+    and a rolling shutter pass for parallax."""
     if matched < MIN_FEATURES:
         return State.LOST
-    return State.TRACKING if mature >= _ENOUGH_FEATURES else State.WEAK
+    is_sound = mature >= _ENOUGH_FEATURES and turn_rps < _FAST_TURN_RPS
+    return State.TRACKING if is_sound else State.WEAK

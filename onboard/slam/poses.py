@@ -27,6 +27,10 @@ def log(R: Array) -> Array:
     return axis * (math.atan2(sine, cosine) / sine) if sine > 1e-12 else axis
 
 
+def angle_between(T: Array, other: Array) -> float:
+    return math.hypot(*log(T[:3, :3].T @ other[:3, :3]))
+
+
 def quaternion(R: Array) -> Quat:
     return rot.from_rotation_vector(log(R).tolist())
 

@@ -106,7 +106,8 @@ class Run:
         is_mature = landmarks.is_mature(self.state.marks[found.slots])
         features = _features(found, is_mature)
         sigma, sigma_rad, sigma_mps = health.sigmas(motion, self.state.P[:SIZE, :SIZE])
-        state = health.visual_state(matched, int((is_mature & found.is_inlier).sum()))
+        mature = int((is_mature & found.is_inlier).sum())
+        state = health.visual_state(matched, mature, float(np.linalg.norm(self._rate_camera_rps)))
         if self._imu:
             state = health.inertial_state(matched, self._t_s - self._seen_s, has_imu, sigma_mps)
         if state == State.LOST:

@@ -9,16 +9,16 @@ from onboard.geometry.arrays import Array
 from onboard.slam import poses
 from onboard.slam.inertial import GRAVITY, Motion
 from onboard.slam.keyframe import gauge
-from onboard.slam.keyframe.bundle import Bundle, Frame, solve
+from onboard.slam.keyframe.bundle import Bundle, solve
 from onboard.slam.keyframe.imu_link import ImuLink
 
 _MIN_SPAN_S = 1.2
-_MAX_SCALE_SIGMA = 0.06
+_SCALE_SIGMAS = ((0.0, 2.0, 6.0), (0.015, 0.04, 0.1))  # what will do, by the seconds waited
 _MAX_ACCEL_BIAS_MPS2 = 0.6
 _FIRST_FRAME = np.repeat([0.3, gauge.HELD, gauge.HELD, 3.0, 0.15, 0.1], [2, 1, 3, 3, 3, 3])
 
 
-def with_gravity(visual: Bundle, T_world_camera: Array) -> Bundle | None:
+def with_gravity(visual: Bundle, T_world_camera: Array, waited_s: float) -> Bundle | None:
     """A metric copy that ends at this place and heading, once the motion has shown the scale."""
     links = [frame.link for frame in visual.frames[1:] if frame.link and frame.link.span]
     if len(links) < len(visual.frames) - 1 or sum(link.dt_s for link in links) < _MIN_SPAN_S:
@@ -34,7 +34,7 @@ def with_gravity(visual: Bundle, T_world_camera: Array) -> Bundle | None:
     bundle = Bundle(visual.lens, frames, visual.prior, visual.marks.copy(), is_inertial=True)
     gauge.transform(bundle, poses.pose(poses.levelled(gravity), np.zeros(3)), scale)
     _hold_first(bundle)
-    if not _is_settled(bundle, bundle.adjust(12).hessian):
+    if not _is_settled(bundle, bundle.adjust(12).hessian, np.interp(waited_s, *_SCALE_SIGMAS)):
         return None
     gauge.transform(bundle, gauge.heading_for(frames[-1].motion.T, T_world_camera))
     _hold_first(bundle)
@@ -77,12 +77,12 @@ def _linear_fit(
     return x[:-4].reshape(-1, 3), x[-4:-1], float(x[-1])
 
 
-def _is_settled(bundle: Bundle, hessian: Array) -> bool:
+def _is_settled(bundle: Bundle, hessian: Array, scale_sigma: float) -> bool:
     places = bundle.cameras()[:, :3, 3]
     row = gauge.stretch_row(bundle, int(np.linalg.norm(places - places[0], axis=1).argmax()))
-    newest: Frame = bundle.frames[-1]
+    newest = bundle.frames[-1]
     return bool(
-        0 < row @ solve(hessian, row) < _MAX_SCALE_SIGMA**2
+        0 < row @ solve(hessian, row) < scale_sigma**2
         and np.linalg.norm(newest.motion.bias[:3]) < _MAX_ACCEL_BIAS_MPS2
         and (bundle.chi2(bundle.sightings()) < 6.0).mean() > 0.85
     )

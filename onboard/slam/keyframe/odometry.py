@@ -26,6 +26,7 @@ _MAPPING_PERIOD_S = 0.24
 _MAX_KEY_PERIOD_S = 1.5  # with an IMU, whose integral grows worse with time
 _KEY_BASELINE, _KEY_TURN_RAD = 0.08, 0.3
 _MIN_NEW_CORNERS = 15
+_GUESS_WIDTH = 6.0  # a new landmark may be much nearer than the others
 _RETRY_S = 0.3  # for a camera alone: until it is left to relocalisation
 _GRAVITY_PATIENCE_S = 20.0
 
@@ -98,7 +99,7 @@ class Odometry:
 
     def _estimate(self, matched: int, has_imu: bool, variances: Array) -> Estimate:
         sigma, sigma_rad, sigma_mps = health.sigmas(self.local.motion, self.local.covariance)
-        state = health.visual_state(matched, self.tracker.mature)
+        state = health.visual_state(matched, self.tracker.mature, self._turn_rps())
         if self.bundle.is_inertial:
             state = health.inertial_state(matched, self._now_s - self._seen_s, has_imu, sigma_mps)
         if state == State.LOST:
@@ -106,6 +107,10 @@ class Odometry:
         sigma = math.sqrt(sigma**2 + variances[3:].sum())
         sigma_rad = math.sqrt(sigma_rad**2 + variances[2])
         return Estimate(state, self._trail[-1][1], sigma, sigma_rad, self.tracker.features)
+
+    def _turn_rps(self) -> float:
+        (before_s, before), (last_s, last) = self._trail[0], self._trail[-1]
+        return poses.angle_between(before, last) / max(last_s - before_s, 1e-3)
 
     def _predict(self, t_s: float) -> tuple[Array, Array, bool]:
         """The pose, how far off it may be, and whether the IMU gave it."""
@@ -166,6 +171,7 @@ class Odometry:
         """The tracker follows them at once, as hosted by this pose."""
         marks, local = landmarks.cut(picture, corners, self.next_id, self._rho), self.local
         marks["host"] = len(local.cameras)
+        marks["sigma"] = marks["prior_sigma"] = _GUESS_WIDTH * self._rho
         self.next_id += len(marks)
         self.tracker.add(marks)
         self.local = local._replace(
@@ -184,7 +190,8 @@ class Odometry:
         self._job.set_result(self._map(frame, new_marks))
         if not self.is_ready:
             self.finish_mapping()
-            if bundle := gravity.with_gravity(self.bundle, self._setup.T_world_camera):
+            waited_s = self._now_s - self._began_s
+            if bundle := gravity.with_gravity(self.bundle, self._setup.T_world_camera, waited_s):
                 self.bundle = bundle
                 self._trail = [(f.picture.t_s, f.motion.T) for f in bundle.frames[-2:]]
                 self._adopt(window.publish(bundle, bundle.adjust(0)))

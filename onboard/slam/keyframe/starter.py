@@ -22,7 +22,8 @@ _MAX_AGE_S = 6.0  # with an IMU, whose history is short
 _FRAMES, _KEPT_VIEWS = 6, 40
 _RETRY_S = 0.12
 _MIN_PARALLAX_PX = 1.5  # that no rotation explains
-_MIN_BASELINE = 0.05  # over the scene's distance
+_MIN_BASELINE_PX, _MAX_NEEDED_BASELINE = 15.0, 0.05  # the second over the scene's distance
+_FALSE_BASELINE_S = 0.1  # a rolling shutter's, for each rad/s that the camera turns at
 _RIVAL_ANGLE_RAD, _RIVAL_COST = 0.3, 1.25
 _TARGET_SHARE = 0.01
 _GROUND_SIGMA = 5.0  # of an inverse depth: on the ground, the floor is a hand's breadth away
@@ -45,6 +46,7 @@ class Starter:
         self._warps = np.zeros((0, 2, 2))
         self._flow_px = np.zeros(2)
         self._tried_s = -math.inf
+        self._fastest_rps = 0.0  # since the first view
 
     def add(self, picture: Picture) -> Bundle | None:
         """The new map, whose last frame is this picture and sees `seen`."""
@@ -69,7 +71,7 @@ class Starter:
         self.next_id += len(pixels)
         self._warps = np.tile(np.eye(2), (len(pixels), 1, 1))
         self.seen = sightings(self._marks["id"], pixels, 0.5)
-        self._views = [_View(picture, self.seen)]
+        self._views, self._fastest_rps = [_View(picture, self.seen)], 0.0
 
     def _follow(self, picture: Picture) -> None:
         before = self.seen["pixel"]
@@ -83,6 +85,11 @@ class Starter:
         is_kept = (matches.scores > 0.7) & self._setup.lens.is_inside(matches.pixels, MARGIN_PX)
         self.seen = sightings(self.seen["id"], matches.pixels, matches.sigmas_px)[is_kept]
         self._warps = matches.warps[is_kept]
+        if is_kept.sum() > 3:
+            rays = self._setup.lens.rays
+            turn = poses.log(poses.best_rotation(rays(before[is_kept]), rays(self.seen["pixel"])))
+            rate_rps = math.hypot(*turn) / (picture.t_s - self._views[-1].picture.t_s)
+            self._fastest_rps = max(self._fastest_rps, rate_rps)
         self._views.append(_View(picture, self.seen))
         if len(self._views) > _KEPT_VIEWS:
             del self._views[1 : _KEPT_VIEWS // 2 : 2]
@@ -121,13 +128,17 @@ class Starter:
             guesses.append(essential[0])
         tried = [self._adjusted(T, marks, two_view.inverse_depths(T, first, last)) for T in guesses]
         results = sorted((result for result in tried if result), key=lambda result: result[0])
-        if not results or not _is_convincing(results):
+        if not results or not _is_convincing(results, self._needed_baseline()):
             return None
         return self._finished(results[0][1])
 
+    def _needed_baseline(self) -> float:
+        needed = min(_MIN_BASELINE_PX / self._setup.lens.camera.fx, _MAX_NEEDED_BASELINE)
+        return needed if self._setup.imu else max(needed, _FALSE_BASELINE_S * self._fastest_rps)
+
     def _adjusted(self, T_last: Array, marks: Array, rho: Array) -> tuple[float, Bundle] | None:
         typical = float(np.median(rho))
-        if not typical > _MIN_BASELINE / 2:
+        if not typical > self._needed_baseline() / 2:
             return None
         marks = marks.copy()
         marks["rho"] = np.clip(rho / typical, 0.0, 4.0) * DEFAULT_RHO
@@ -174,13 +185,13 @@ class Starter:
         return bundle
 
 
-def _is_convincing(results: list[tuple[float, Bundle]]) -> bool:
+def _is_convincing(results: list[tuple[float, Bundle]], needed_baseline: float) -> bool:
     """The best fits, has seen the depths, and no different motion fits nearly as well."""
     cost, best = results[0]
     baseline = best.frames[-1].motion.T[:3, 3]
     reach = float(np.linalg.norm(baseline) * np.median(best.marks["rho"]))
     fits = (best.chi2(best.sightings()) < 4.0).mean() > 0.85
-    if not (fits and reach > _MIN_BASELINE and landmarks.is_mature(best.marks).mean() > 0.6):
+    if not (fits and reach > needed_baseline and landmarks.is_mature(best.marks).mean() > 0.6):
         return False
     for rival_cost, rival in results[1:]:
         other = rival.frames[-1].motion.T[:3, 3]
