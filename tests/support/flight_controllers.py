@@ -18,7 +18,14 @@ from onboard.hardware.configuration import load_configuration
 from onboard.hardware.vehicle import Vehicle
 from onboard.parameters import Parameters
 from onboard.protocol.framing import Encoder, Parser
-from onboard.samples import ImuSample, MocapSample, RangeSample, ScanSample
+from onboard.samples import (
+    ImageSample,
+    ImuSample,
+    MocapSample,
+    RangeSample,
+    ScanSample,
+    StereoSample,
+)
 from onboard.sim.scenario import load_scenario
 from onboard.sim.simulation import Simulation
 from tests.support import autopilots
@@ -327,6 +334,8 @@ class Aircraft:
         for sample in samples:
             if isinstance(sample, ScanSample) and "lidar" not in self.silent:
                 self.vehicle.from_sensor("lidar", [sample])
+            elif isinstance(sample, ImageSample | StereoSample):
+                self.vehicle.from_sensor(sample.camera, [sample])
             elif isinstance(sample, MocapSample) and "mocap" not in self.silent:
                 place = dict(zip("xyz", sample.position_world_m, strict=True))
                 stamp_us = round((sample.t_s + 77) * 1e6)

@@ -3,6 +3,7 @@ import math
 import pytest
 
 from gcs.live.request import RequestState
+from gcs.tuning.profile_files import choose_profile
 from onboard.control.commander import Mode
 from onboard.samples import ImuSample
 from tests.support.bench import Bench
@@ -57,8 +58,14 @@ def test_aeroquads_gains_are_parameters_with_a_profile(tmp_path, has_altitude_ho
     _, bench, station = connect(tmp_path, arduino, "gains = true\n")
     values = lambda: station.flight.parameters  # noqa: E731
     bench.until(lambda: "AQ_WINDUP" in values() and station.parameters.complete, 8)
-    assert ("AQ_ALT_P" in values()) == has_altitude_hold
+    profile = choose_profile(station.flight)
+    assert profile.name == "AeroQuad" and ("AQ_ALT_P" in values()) == has_altitude_hold
+    for binding in profile.bindings[:6]:
+        stem = f"AQ_{'RATE' if binding.loop == 'rate' else 'ATT'}_{binding.axis.upper()}"
+        assert [gain.name for gain in binding.gains] == [f"{stem}_{term}" for term in "PID"]
+    assert profile.binding("rate", "yaw").terms(values()) == {"P": 200, "I": 5, "D": 0}
 
+    assert bench.settle(station.parameters.set("AQ_ATT_ROLL_P", -3)) is not RequestState.CONFIRMED
     arduino.spoil_writes = 1
     assert bench.settle(station.parameters.set("AQ_RATE_PITCH_D", 320.5)) is RequestState.CONFIRMED
     bench.run(2.0)
@@ -79,3 +86,6 @@ def test_a_gain_is_saved_on_the_ground_and_a_failed_write_is_owned_up_to(tmp_pat
     bench.until(lambda: "The Arduino did not take the new gains" in aircraft.notices(), 5)
     bench.until(lambda: station.flight.parameters["AQ_ATT_YAW_I"] == 0, 3)
     assert arduino.saved["c"][3] == 2.5
+
+    arduino.groups["a"][2] = 40  # changed behind the agent's back
+    bench.until(lambda: station.flight.parameters["AQ_ACRO_ROLL_D"] == -40, 5)

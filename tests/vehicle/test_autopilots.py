@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
-from gcs.live.request import RequestState
 from gcs.live.setup import Setup, latest_report
 from onboard.control.commander import Mode
 from onboard.geometry import rotations as rot
@@ -15,59 +14,11 @@ from onboard.protocol.dialect import LAYOUTS
 from onboard.protocol.framing import Encoder, Parser
 from onboard.samples import ImuSample
 from tests.support.autopilots import many_parameters
-from tests.support.bench import Bench
-from tests.support.flight_controllers import Aircraft, FlyingCopter, FlyingPx4
+from tests.support.bridged_flight import MOCAP, Flight
+from tests.support.flight_controllers import FlyingCopter, FlyingPx4
 
-MOCAP = "[sensors.mocap]\nlatency_s = 0.01\n"
 LIDAR = '[sensors.lidar]\nkind = "hokuyo"\nurl = "serial:/dev/none"\n[stages.lidar_nav]\n'
 both = pytest.mark.parametrize("kind", [FlyingCopter, FlyingPx4])
-
-
-class Flight:
-    def __init__(self, folder, kind, toml=MOCAP, settings=(), **place):
-        self.autopilot = kind(kind.SETTINGS | dict(settings))
-        self.aircraft = Aircraft(folder, self.autopilot, toml, **place)
-        self.agent, self.airframe = self.aircraft.agent, self.aircraft.airframe
-        self.bench = Bench(self.aircraft)
-        self.run, self.until = self.bench.run, self.bench.until
-        self.station = self.bench.connect()
-
-    def take_off(self):
-        self.until(
-            lambda: self.airframe.estimator.state.has_position and self.station.companion.modes()
-        )
-        self.order(self.station.arm())
-        self.autopilot.sticks_mps = (0, 0, -0.7)
-        self.until(lambda: self.airframe.position_m[2] < -0.8)
-        self.autopilot.sticks_mps = (0, 0, 0)
-        return self
-
-    def hand_over(self):
-        self.order(self.station.set_mode("AGENT HOLD"))
-        self.until(lambda: self.autopilot.mode == self.autopilot.GUIDED, 4)
-        return self
-
-    def order(self, request):
-        assert self.bench.settle(request) is RequestState.CONFIRMED, request.detail
-
-    def refusal(self, request):
-        assert self.bench.settle(request) is RequestState.REFUSED
-        return request.detail
-
-    def drive(self, seconds):
-        """A program on the ground streams velocities to the agent."""
-        for _ in range(round(seconds * 5)):
-            self.station.send(
-                "SET_POSITION_TARGET_LOCAL_NED",
-                target_component=191, coordinate_frame=8, type_mask=1479, vx=0.4,
-            )  # fmt: skip
-            self.run(0.2)
-
-    def told(self, text):
-        return any(text in event.text for event in self.station.flight.events)
-
-    def heard(self, name):
-        return [m for m in self.autopilot.heard if m.get_type() == name]
 
 
 @both
@@ -185,10 +136,10 @@ def test_preflight_lists_what_to_change_and_keeps_the_agent_out_until_it_is(tmp_
     flight = Flight(tmp_path, FlyingCopter, settings=factory)
     del flight.autopilot.parameters["FS_EKF_ACTION"]
     flight.take_off()
-    assert "set GUID_TIMEOUT to 0.5 (it is 3)" in flight.refusal(
+    assert "GUID_TIMEOUT is 3; set it to 0.5" in flight.refusal(
         flight.station.set_mode("AGENT HOLD")
     )
-    assert flight.told("Pre-flight: set VISO_TYPE to 1")
+    assert flight.told("Pre-flight: VISO_TYPE is 0; set it to 1")
     flight.station.service(Setup).watch()
     flight.run(1.0)
     advice = latest_report(flight.station.flight, flight.bench.now_s).advice

@@ -6,6 +6,7 @@ group is believed once it has been read twice alike, and each write is read back
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 from onboard.agent.core import Agent
 from onboard.hardware.clocks import Metronome
@@ -151,7 +152,7 @@ class AeroQuadGains:
         helps = dict(slot for slots in _GROUPS.values() for slot in slots if slot)
         for letter, values in self._held.items():
             self._agent.parameters.declare(
-                Parameter(name, value, -_LIMIT, _LIMIT, "", helps[name])
+                Parameter(name, value, min(value, 0.0), _LIMIT, "", helps[name])
                 for name, value in self._named(letter, values).items()
             )
         self._is_declared = True
@@ -163,6 +164,8 @@ class AeroQuadGains:
         changed = {n: v for n, v in values.items() if parameters.values.get(n, v) != v}
         self._is_adopting = True
         for name, value in changed.items():
+            declared = parameters.named(name)
+            parameters.declared[name] = replace(declared, minimum=min(declared.minimum, value))
             parameters.set(name, value)
             self._agent.notify(Severity.WARNING, f"{name} is {value:g} on the Arduino")
         self._is_adopting = False

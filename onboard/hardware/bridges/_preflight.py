@@ -73,4 +73,4 @@ class Preflight:
             return f"this firmware has no {rule.name}: {rule.why}" if is_absent else None
         if rule.is_right(value):
             return None
-        return f"set {rule.name} to {rule.wanted} (it is {value:g}): {rule.why}"
+        return f"{rule.name} is {value:g}; set it to {rule.wanted}: {rule.why}"
