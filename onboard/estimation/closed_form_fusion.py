@@ -20,6 +20,7 @@ _AGREEMENT_SIGMAS = 3.0
 _VELOCITY_NOISE_MPS = 0.01
 _MAX_DEPTH_SHARE = 0.12  # the uncertainty of a point in the depth map, over its distance
 _MAX_DEPTH_M = 8.0
+_MIN_BASELINE_M = 0.1  # turning on the spot, a tracker's slip would pass for parallax
 _MAX_MISFIT = 0.12  # of a feature's parallax, the part that the motion cannot explain
 
 
@@ -113,9 +114,12 @@ def depth_points(stations: Stations, velocity_mps: Array) -> tuple[Array, Array]
         np.linalg.norm(np.nan_to_num(stations.then - other), axis=2).max(axis=1)
         for other in (rays, stations.now[:, None])
     )
-    noise_rad = stations.noise_rad * np.sqrt(np.isfinite(stations.then[:, :, 0]).sum(axis=1))
+    seen = np.isfinite(stations.then[:, :, 0])
+    noise_rad = stations.noise_rad * np.sqrt(seen.sum(axis=1))
+    baselines_m = (seen * np.linalg.norm(stations.places_m(velocity_mps), axis=1)).max(axis=1)
     is_good = (
         (nearness > 1.0 / _MAX_DEPTH_M)
+        & (baselines_m > _MIN_BASELINE_M)
         & (noise_rad < _MAX_DEPTH_SHARE * parallax_rad)
         & (misfit_rad < _MAX_MISFIT * parallax_rad + noise_rad)
     )

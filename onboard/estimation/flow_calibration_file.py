@@ -23,7 +23,7 @@ class _Accelerometer(Config):
 class _Sensor(Config):
     index: int
     R_body_sensor: tuple[Vec3, Vec3, Vec3]
-    gain: Positive = 1.0
+    gain: Positive
 
 
 class _File(Config):
@@ -49,6 +49,8 @@ def load_flow_calibration(
 ) -> tuple[AccelCorrection, list[FlowMount]]:
     """The accelerometer's correction, and `mounts` with the file's directions and gains."""
     file = ConfigFile(path)
+    if not file.table:
+        raise MavdeckError(f"{path} holds no calibration")
     content, mounts = file.convert(_File), list(mounts)
     for place, sensor in enumerate(content.sensor):
         frame = np.array(sensor.R_body_sensor)

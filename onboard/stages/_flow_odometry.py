@@ -169,7 +169,8 @@ class FlowOdometry(Stage):
         covariance = ekf.R_world_body @ ekf.velocity_covariance @ ekf.R_world_body.T
         fields = dict(zip("xyz", ekf.velocity_world_mps.tolist(), strict=True))
         fields |= {"usec": max(round(ekf.t_s * 1e6), 0), "covariance": covariance.ravel().tolist()}
-        yield Telemetry("VISION_SPEED_ESTIMATE", fields)
+        if self.condition is not Condition.STARTING:
+            yield Telemetry("VISION_SPEED_ESTIMATE", fields)
         seen = [v for _, (t_s, v) in sorted(self._verdicts.items()) if ekf.t_s - t_s < 0.3]
         if len(seen) > _MANY_SENSORS and was is self.condition and self._conditions[was] % 2:
             return

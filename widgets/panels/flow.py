@@ -27,6 +27,7 @@ class FlowPanel(Panel):
         self.rose = FlowRose()
         self.rose.setToolTip(tooltip(_TIP))
         self.condition, self.counts = label(), ElidedLabel()
+        self.counts.setToolTip(tooltip("Sensors that were believed, of those that saw flow"))
         footer = row(self.condition, margin=3)
         footer.addWidget(self.counts, 1)
         column(self, self.rose, footer, stretch=self.rose)
@@ -62,7 +63,7 @@ class FlowPanel(Panel):
         if indicator.text != self.condition.text():
             self.condition.setText(indicator.text)
             self.condition.setStyleSheet(f"color: {theme.TONES[indicator.tone]}")
-        self.counts.setText(f"{(status.trusts > 0.5).sum()} of {len(status.trusts)} used")
+        self.counts.setText(f"{(status.trusts > 0.5).sum()}/{len(status.trusts)}")
 
 
 PANEL = FlowPanel
