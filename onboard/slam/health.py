@@ -7,6 +7,7 @@ from onboard.slam.estimate import State
 from onboard.slam.inertial import SHIFT, VELOCITY, Motion
 
 MIN_FEATURES = 10
+YOUNG_IMAGES = 25  # a camera alone makes a map this young again, rather than look for it
 RESTART_S = 3.0  # without vision, an IMU has then drifted too far to build on
 
 _ENOUGH_FEATURES = 18
@@ -25,8 +26,11 @@ def sigmas(motion: Motion, covariance: Array) -> tuple[float, float, float]:
     return float(position), float(yaw), float(np.sqrt(plain[VELOCITY].sum()))
 
 
-def inertial_state(matched: int, blind_s: float, has_imu: bool, sigma_mps: float) -> State:
-    if blind_s > (_COAST_S if has_imu else 0.0) or not sigma_mps < _LOST_MPS:
+def inertial_state(
+    matched: int, mature: int, blind_s: float, has_imu: bool, sigma_mps: float
+) -> State:
+    is_adrift = not sigma_mps < _LOST_MPS and mature < MIN_FEATURES
+    if blind_s > (_COAST_S if has_imu else 0.0) or is_adrift:
         return State.LOST
     is_sound = has_imu and matched >= _ENOUGH_FEATURES and sigma_mps < _WEAK_MPS
     return State.TRACKING if is_sound else State.WEAK

@@ -55,7 +55,7 @@ class SlamStage(Stage, ABC):
         self._camera, camera = choose_camera(context, options.camera, self.name)
         self._options = options
         self._reports = Reports(context)
-        self._estimate = Estimate(State.STARTING)
+        self.estimate = Estimate(State.STARTING)
         self._image_s = -math.inf
         self._counts: Counter[State] = Counter()
         self._setup = _setup(context, Lens(camera), options)
@@ -87,8 +87,8 @@ class SlamStage(Stage, ABC):
     def arming_problem(self) -> str | None:
         if self.context.parameters.values.get(SOURCE.name) != ON_BOARD:
             return None
-        if self._estimate.state != State.TRACKING:
-            return f"SLAM is {self._estimate.state.name.lower()}: give it a lit, textured view"
+        if self.estimate.state != State.TRACKING:
+            return f"SLAM is {self.estimate.state.name.lower()}: give it a lit, textured view"
         return None if self.is_metric else "SLAM has no scale without an IMU"
 
     def process(self, sample: ImuSample | ImageSample, situation: Situation) -> Iterator[Output]:
@@ -102,16 +102,16 @@ class SlamStage(Stage, ABC):
         if sample.grey.shape != (camera.height, camera.width):
             raise MavdeckError(f"the images of '{sample.camera}' are not of its calibration's size")
         self._image_s = sample.t_s
-        self._estimate = estimate = self._slam.track(Picture(sample.t_s, sample.grey))
+        self.estimate = estimate = self._slam.track(Picture(sample.t_s, sample.grey))
         self._counts[estimate.state] += 1
         if estimate.T_world_camera is not None and (self.is_metric or self._options.poses):
             yield self._fix(sample.t_s, estimate)
         yield from self._reports.after(sample, estimate, self._slam)
 
     def summary(self) -> dict[str, Any]:
-        sigma = self._estimate.position_sigma
+        sigma = self.estimate.position_sigma
         return {
-            "state": self._estimate.state.name.lower(),
+            "state": self.estimate.state.name.lower(),
             "frames": {state.name.lower(): self._counts[state] for state in State},
             "is_metric": self.is_metric,
             "position_sigma": round(float(sigma), 4) if math.isfinite(sigma) else None,

@@ -1,5 +1,7 @@
 """One run of the filter, from a start until the track is lost for good."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from onboard.geometry.arrays import Array
@@ -73,6 +75,8 @@ class Run:
         self._rate_camera_rps = poses.log(R_before.T @ state.motion.T[:3, :3]) / dt_s * sees
         self._notice_rest()
         estimate = self._estimate(found, sees, has_imu)
+        if estimate.state == State.TRACKING and dt_s > _RETRY_S and not has_imu:
+            estimate = replace(estimate, state=State.WEAK)  # one update cannot undo a long guess
         self.upkeep.judge(picture.t_s, found, sees)
         if sees or self._imu:
             rho = min(max(self._rho, _MIN_RHO), _MAX_RHO) if self._imu else self._rho
@@ -109,7 +113,8 @@ class Run:
         mature = int((is_mature & found.is_inlier).sum())
         state = health.visual_state(matched, mature, float(np.linalg.norm(self._rate_camera_rps)))
         if self._imu:
-            state = health.inertial_state(matched, self._t_s - self._seen_s, has_imu, sigma_mps)
+            blind_s = self._t_s - self._seen_s
+            state = health.inertial_state(matched, mature, blind_s, has_imu, sigma_mps)
         if state == State.LOST:
             return Estimate(state, features=features)
         return Estimate(state, motion.T, sigma, sigma_rad, features)

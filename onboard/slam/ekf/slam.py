@@ -8,13 +8,13 @@ import numpy as np
 from onboard.slam import landmarks, places
 from onboard.slam.ekf.run import Run
 from onboard.slam.estimate import Estimate, MapView, State
+from onboard.slam.health import YOUNG_IMAGES
 from onboard.slam.launcher import RESTART_SIGMA_M, Launcher
 from onboard.slam.picture import Picture
 from onboard.slam.places import Place
 from onboard.slam.setup import Setup
 
 _MAX_PLACES = 200
-_YOUNG_PLACES = 2
 _PLACE_PERIOD_S = 0.3
 
 
@@ -25,7 +25,7 @@ class EkfSlam:
         self._launcher = Launcher(setup)
         self._run: Run | None = None
         self._T_last = setup.T_world_camera
-        self._starts = self._places_made = 0
+        self._starts = self._places_made = self._images = 0
         self._sigma_before = self._sigma_last = 0.0
         self._places: deque[Place] = deque(maxlen=_MAX_PLACES)
         self._placed_s = -np.inf
@@ -44,7 +44,7 @@ class EkfSlam:
             estimate = Estimate(State.LOST)
             self._relaunch(run)
         if estimate.T_world_camera is not None:
-            self._T_last = estimate.T_world_camera
+            self._T_last, self._images = estimate.T_world_camera, self._images + 1
             self._sigma_last = estimate.position_sigma + self._sigma_before
             estimate = replace(estimate, position_sigma=self._sigma_last)
         if estimate.state == State.TRACKING and picture.t_s - self._placed_s > _PLACE_PERIOD_S:
@@ -83,10 +83,10 @@ class EkfSlam:
 
     def _relaunch(self, run: Run) -> None:
         setup = replace(self._setup, T_world_camera=self._T_last, target=None)
-        is_young = self._places_made < _YOUNG_PLACES
+        is_young = self._images < YOUNG_IMAGES or not self._places
         if is_young and not setup.imu:
             self._places.clear()
-            self.is_metric = False
+            self.is_metric, self._images = False, 0
         self._sigma_before = self._sigma_last + (RESTART_SIGMA_M if setup.imu or is_young else 0)
         self._launcher = Launcher(setup, run.upkeep.next_id, is_young or setup.imu is not None)
         self._run = None

@@ -101,7 +101,8 @@ class Odometry:
         sigma, sigma_rad, sigma_mps = health.sigmas(self.local.motion, self.local.covariance)
         state = health.visual_state(matched, self.tracker.mature, self._turn_rps())
         if self.bundle.is_inertial:
-            state = health.inertial_state(matched, self._now_s - self._seen_s, has_imu, sigma_mps)
+            blind_s = self._now_s - self._seen_s
+            state = health.inertial_state(matched, self.tracker.mature, blind_s, has_imu, sigma_mps)
         if state == State.LOST:
             return Estimate(state, features=self.tracker.features)
         sigma = math.sqrt(sigma**2 + variances[3:].sum())

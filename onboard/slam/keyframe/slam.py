@@ -7,14 +7,13 @@ import numpy as np
 
 from onboard.slam import poses
 from onboard.slam.estimate import EMPTY_MAP, Estimate, MapView
+from onboard.slam.health import YOUNG_IMAGES
 from onboard.slam.keyframe.atlas import Atlas, Report
 from onboard.slam.keyframe.odometry import Odometry
 from onboard.slam.launcher import RESTART_SIGMA_M, Launcher
 from onboard.slam.picture import Picture
 from onboard.slam.places import Place
 from onboard.slam.setup import Setup
-
-_YOUNG_PLACES = 2  # a map this small is sooner made again than found again
 
 
 class KeyframeSlam:
@@ -33,7 +32,7 @@ class KeyframeSlam:
         self._launcher = Launcher(setup, first_id)
         self._odometry: Odometry | None = None
         self._T_last = setup.T_world_camera
-        self._starts = 0
+        self._starts = self._images = 0
 
     @property
     def loops(self) -> int:
@@ -65,6 +64,7 @@ class KeyframeSlam:
         estimate = replace(estimate, resets=self._starts + self.loops)
         if estimate.T_world_camera is None:
             return estimate
+        self._images += 1
         S = self._report.S_map_odometry
         self._T_last = poses.without_scale(S @ estimate.T_world_camera)
         sigma = estimate.position_sigma * poses.scale_of(S)
@@ -88,9 +88,10 @@ class KeyframeSlam:
             odometry.report = self._report
 
     def _relaunch(self, odometry: Odometry) -> None:
-        is_young = len(self.places()) - len(self._stored) < _YOUNG_PLACES and not self._stored
+        has_places = bool(self.places())
+        is_young = not self._stored and (self._images < YOUNG_IMAGES or not has_places)
         if is_young and not self._setup.imu:
-            self._atlas, self.is_metric = self._new_atlas(), False
+            self._atlas, self.is_metric, self._images = self._new_atlas(), False, 0
         setup = replace(self._setup, T_world_camera=self._T_last, target=None)
         self._launcher = Launcher(setup, odometry.next_id, is_young or setup.imu is not None)
         self._odometry = None
