@@ -28,7 +28,10 @@ def window_arguments(words: list[str]) -> argparse.Namespace:
     source("--sim", nargs="?", const="lab", metavar="SCENARIO", help="fly a simulated vehicle")
     source("--connect", metavar="URL", help="such as serial:/dev/ttyUSB0:57600")
     source("--open", type=Path, metavar="LOG", help="replay a tlog, DataFlash log or ULog")
+    source("--replay", type=Path, metavar="DATASET", help="watch an estimator run on a data set")
     add = parser.add_argument
+    add("--estimator", default="keyframe-slam", metavar="NAME", help="with --replay")
+    add("--camera", type=Path, metavar="CALIBRATION", help="with --replay")
     add("--record", type=Path, metavar="DIR", help="record here, not in the user's folder")
     add("--forward", action="append", default=[], metavar="URL", help="to a second station")
     add("--forward-control", action="store_true", help="which may then command, not only watch")

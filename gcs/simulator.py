@@ -15,8 +15,14 @@ _EXIT_PATIENCE_S = 3.0
 class SimulatorConnection(Connection):
     """The vehicle flies laps until the operator takes over. It ends when this program does."""
 
+    _what = "simulator"
+
     def __init__(self, scenario: str, record_dir: Path | None = None) -> None:
-        self._name = find_resource("scenario", scenario).stem
+        title = f"{find_resource('scenario', scenario).stem} (simulated)"
+        self._start(title, ["sim", "--fly"], scenario, record_dir)
+
+    def _start(self, title: str, words: list[str], subject: str, record_dir: Path | None) -> None:
+        self._title = title
         super().__init__("udpin:127.0.0.1:0", record_dir)
         link = self.url.replace("udpin:", "udpout:")
         paths = [str(RESOURCES.parent), *filter(None, [os.environ.get("PYTHONPATH")])]
@@ -24,7 +30,7 @@ class SimulatorConnection(Connection):
         settings = {"PYTHONPATH": os.pathsep.join(paths), "OPENBLAS_NUM_THREADS": "1"}
         self._errors = tempfile.TemporaryFile()  # noqa: SIM115
         self._failure: str | None = None
-        command = ["sim", "--link", link, "--fly", "--child", "--", scenario]
+        command = [*words, "--link", link, "--child", "--", subject]
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", "onboard", *command],
             stdin=subprocess.PIPE,
@@ -35,7 +41,7 @@ class SimulatorConnection(Connection):
 
     @property
     def title(self) -> str:
-        return f"{self._name} (simulated)"
+        return self._title
 
     @property
     def failure(self) -> str | None:
@@ -44,13 +50,13 @@ class SimulatorConnection(Connection):
             self._errors.seek(0)
             lines = self._errors.read().decode(errors="replace").strip().splitlines()
             cause = lines[-1].removeprefix("mavdeck-agent: ") if lines else "no reason given"
-            self._failure = f"the simulator has stopped: {cause}"
+            self._failure = f"the {self._what} has stopped: {cause}"
         return self._failure
 
     @property
     def problem(self) -> str | None:
         if self.failure is None and not self.vehicles():
-            return "Starting the simulator. Its first run compiles for a while."
+            return f"Starting the {self._what}. Its first run compiles for a while."
         return self.failure or super().problem
 
     def close(self) -> None:
@@ -61,3 +67,17 @@ class SimulatorConnection(Connection):
             self._process.wait()
         self._errors.close()
         super().close()
+
+
+class DatasetConnection(SimulatorConnection):
+    """An estimator that plays a data set in real time, shown as if it were a vehicle."""
+
+    _what = "replay"
+
+    def __init__(
+        self, dataset: Path, estimator: str, camera: Path | None, record_dir: Path | None = None
+    ) -> None:
+        words = ["replay", f"--estimator={estimator}", *([f"--camera={camera}"] if camera else [])]
+        if estimator.endswith("-slam"):
+            words.append("--set=SLAM_MAP_RATE=30")  # there is no radio to spare
+        self._start(f"{dataset.name} ({estimator})", words, str(dataset), record_dir)

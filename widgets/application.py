@@ -58,6 +58,9 @@ def run_window(args: argparse.Namespace) -> int:
     if args.sim:
         window.sources.simulate(args.sim)
         watch_start()
+    elif args.replay:
+        window.sources.replay(args.replay, args.estimator, args.camera)
+        watch_start()
     elif args.connect:
         window.sources.connect_to(args.connect)
     elif args.open:

@@ -150,6 +150,11 @@ class MainWindow(QMainWindow):
         self._simulate_menu.addSeparator()
         _add(self._simulate_menu, "From a file…", "", sources.ask_scenario)
         _add(menu, "Open log…", "Ctrl+O", sources.ask_log)
+        datasets = menu.addMenu("Replay a data set")
+        for estimator in ("keyframe-slam", "ekf-slam", "visual-odometry", "flow-direction"):
+            choices = datasets.addMenu(estimator)
+            _add(choices, "Folder…", "", partial(sources.ask_dataset, estimator, True))
+            _add(choices, "MCAP or ROS bag…", "", partial(sources.ask_dataset, estimator, False))
         _add(menu, "Review the recording", "Ctrl+R", sources.open_recording)
         _add(menu, "Export log…", "Ctrl+E", sources.ask_export)
         menu.addSeparator()

@@ -12,7 +12,7 @@ from gcs.live import Connection
 from gcs.logs import Log, load
 from gcs.logs.export import export
 from gcs.logs.playback import Playback
-from gcs.simulator import SimulatorConnection
+from gcs.simulator import DatasetConnection, SimulatorConnection
 from gcs.telemetry.state import first_pose_s, status
 from gcs.workspace import Workspace
 from onboard.common.errors import MavdeckError
@@ -75,6 +75,9 @@ class Sources(QObject):
     def simulate(self, scenario: str) -> None:
         self._show(SimulatorConnection(scenario, self._record_dir))
 
+    def replay(self, dataset: Path, estimator: str, camera: Path | None = None) -> None:
+        self._show(DatasetConnection(dataset, estimator, camera, self._record_dir))
+
     def open_log(self, path: Path, on_error: Callable[[str], object] | None = None) -> None:
         def show(log: Log) -> None:
             self.when_safe(partial(self._play, log))
@@ -108,6 +111,14 @@ class Sources(QObject):
             self.when_safe(partial(self.simulate, str(path)))
 
         choose_file(self._window, "Open a scenario", ["Scenarios (*.toml)"], start)
+
+    def ask_dataset(self, estimator: str, is_folder: bool) -> None:
+        def start(path: Path) -> None:
+            self.when_safe(partial(self.replay, path, estimator))
+
+        dialog = choose_file(self._window, "Replay a data set", ["Bags (*.mcap *.bag)"], start)
+        if is_folder:
+            dialog.setFileMode(dialog.FileMode.Directory)
 
     def ask_export(self) -> None:
         playback = self._context.playback

@@ -9,9 +9,7 @@ from gcs.health import STALE_S, Indicator, Tone
 from gcs.logs.export_tum import write_tum
 from gcs.logs.progress import Progress
 from gcs.telemetry.flight import Flight
-from gcs.telemetry.stereo import Newest
-from gcs.telemetry.table_names import table_name
-from gcs.telemetry.tunnel_frames import tunnel_frames
+from gcs.telemetry.tunnel_frames import Newest, tunnel_frames, tunnel_tables
 from onboard.common.errors import MavdeckError
 from onboard.common.files import replacing, write_atomically
 from onboard.geometry import rotations as rot
@@ -23,14 +21,13 @@ from onboard.protocol.slam import Kind
 from onboard.protocol.tunnel import Frame
 
 _VIEW_TYPES = (wire.STATUS_TYPE, camera_view.PAYLOAD_TYPE, *overlay.PAYLOAD_TYPES)
-_VIEW_TABLES = {table_name("TUNNEL", payload_type) for payload_type in _VIEW_TYPES}
 _TONES = (Tone.PLAIN, Tone.GOOD, Tone.WARNING, Tone.DANGER)
 _CORNERS = np.array([(-0.8, -0.5, 1), (0.8, -0.5, 1), (0.8, 0.5, 1), (-0.8, 0.5, 1)])
 _PYRAMID = np.stack([0 * _CORNERS, _CORNERS, _CORNERS, np.roll(_CORNERS, 1, 0)], 1).reshape(-1, 3)
 
 
 def has_camera_view(flight: Flight) -> bool:
-    return any(table.name.partition("@")[0] in _VIEW_TABLES for table in flight.store.tables())
+    return any(tunnel_tables(flight.store, payload_type) for payload_type in _VIEW_TYPES)
 
 
 class SlamMap:

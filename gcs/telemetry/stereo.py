@@ -1,26 +1,18 @@
 """Disparity maps and Droplet's state, as the views show them."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Generic, TypeVar
 
 import numpy as np
 
 from gcs.telemetry.flight import Flight
 from gcs.telemetry.state import Quantity, latest
-from gcs.telemetry.store import Table
-from gcs.telemetry.table_names import table_name
-from gcs.telemetry.tunnel_frames import tunnel_frames
-from onboard.common.errors import MavdeckError
+from gcs.telemetry.tunnel_frames import Newest, tunnel_frames, tunnel_tables
 from onboard.geometry import rotations as rot
 from onboard.geometry.arrays import Array
 from onboard.geometry.droplet import Droplet
 from onboard.protocol import disparity, droplet
 from onboard.protocol.droplet import DropletReport
 
-T = TypeVar("T")
-
-_LOOK_BACK_S = (0.4, 2.0, 10.0)
 _RATE_S = 3.0
 _SNAP_PX = 3.0
 _SCALE_PX = 1.0  # the colour scale ends at the distance of this disparity
@@ -31,49 +23,8 @@ _COLOURS = np.array(
 )
 
 
-def _tables(flight: Flight, payload_type: int) -> list[Table]:
-    name = table_name("TUNNEL", payload_type)
-    return [table for table in flight.store.tables() if table.name.partition("@")[0] == name]
-
-
 def has_disparity(flight: Flight) -> bool:
-    return bool(_tables(flight, disparity.PAYLOAD_TYPE))
-
-
-class Newest(Generic[T]):
-    """The last whole frame of one type at a time that may go back. It is decoded once."""
-
-    def __init__(
-        self, flight: Flight, payload_type: int, decode: Callable[[int, bytes], T]
-    ) -> None:
-        self.value: T | None = None
-        self.t_s = -np.inf  # when it had all arrived
-        self.problem = ""
-        self._flight, self._payload_type, self._decode = flight, payload_type, decode
-        self._last_chunk_s = -np.inf
-
-    def update(self, now_s: float) -> None:
-        chunks_s = (table.latest(now_s).t for table in _tables(self._flight, self._payload_type))
-        last_s = max((float(t[0]) for t in chunks_s if len(t)), default=-np.inf)
-        if last_s == self._last_chunk_s and now_s > last_s + _LOOK_BACK_S[0]:
-            return
-        self._last_chunk_s = last_s
-        if self.t_s > now_s:
-            self.value, self.t_s, self.problem = None, -np.inf, ""
-        for span_s in _LOOK_BACK_S:
-            if frames := tunnel_frames(
-                self._flight.store, self._payload_type, last_s - span_s, now_s
-            ):
-                if frames[-1].t_s != self.t_s:
-                    self._take(frames[-1].t_s, frames[-1].version, frames[-1].data)
-                return
-
-    def _take(self, t_s: float, version: int, data: bytes) -> None:
-        self.t_s = t_s
-        try:
-            self.value, self.problem = self._decode(version, data), ""
-        except MavdeckError as error:
-            self.value, self.problem = None, str(error)
+    return bool(tunnel_tables(flight.store, disparity.PAYLOAD_TYPE))
 
 
 class DepthMap:

@@ -1,5 +1,6 @@
 """`mavdeck-agent`: each module here is one of its commands."""
 
+import os
 import sys
 from collections.abc import Sequence
 
@@ -10,6 +11,8 @@ PROGRAM = "mavdeck-agent"
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    # Estimators' matrices are small: more threads only spin, and take the control loop's core.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     words = list(sys.argv[1:] if argv is None else argv)
 
     def run() -> int:

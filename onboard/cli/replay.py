@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import IO, TYPE_CHECKING
 
 from onboard.agent.stage import Notice, Output, Stage
-from onboard.common.cli import positive_number
+from onboard.common.cli import positive_number, stop_event
 from onboard.common.errors import MavdeckError
 from onboard.common.files import write_atomically
 from onboard.estimation.state import PoseFix
@@ -44,6 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--link", metavar="URL", help="play in real time to a station here")
     add("--duration", type=positive_number, metavar="S", help="stop after this much of the data")
     add("--json", action="store_true", help="print the summary as JSON")
+    add("--child", action="store_true", help=argparse.SUPPRESS)  # end when stdin closes
 
 
 def run(args: argparse.Namespace) -> int:
@@ -53,7 +54,7 @@ def run(args: argparse.Namespace) -> int:
 
     if not (args.out or args.link):
         raise MavdeckError("name the file for the poses with --out")
-    console, stop = _Console(), threading.Event()
+    console = _Console()
     dataset = open_dataset(args.dataset, args.camera, console.say)
     with ExitStack() as stack:
         station = None
@@ -67,7 +68,8 @@ def run(args: argparse.Namespace) -> int:
         start_s, end_s = dataset.span_s
         steps = _steps(replay.run(), start_s, args.duration or math.inf)
         if station:
-            steps = _broadcast(steps, station, stage, stop, _LAST_WORDS_S)
+            linger_s = math.inf if args.child else _LAST_WORDS_S
+            steps = _broadcast(steps, station, stage, stop_event(args.child), linger_s)
         poses = stack.enter_context(closing(_PoseFile(args.out)))
         span_s, began_s = min(end_s - start_s, args.duration or math.inf), time.monotonic()
         for now_s, outputs in steps:

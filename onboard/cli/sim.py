@@ -4,17 +4,13 @@ import argparse
 import gc
 import json
 import math
-import os
-import signal
-import sys
-import threading
 import time
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
 from onboard.agent.parameter_storage import ParameterStorage
-from onboard.common.cli import positive_number
+from onboard.common.cli import positive_number, stop_event
 from onboard.common.errors import MavdeckError
 from onboard.common.paths import resource_names, user_dir
 from onboard.protocol.links import open_link
@@ -54,7 +50,7 @@ def run(args: argparse.Namespace) -> int:
         simulation.start_plan(in_laps=bool(args.link))
 
     radio = RadioLink(simulation)
-    stop = _stop_event(args.child)
+    stop = stop_event(args.child)
     with ExitStack() as stack:
         link = stack.enter_context(closing(open_link(args.link))) if args.link else None
         files = None
@@ -91,23 +87,6 @@ def _build(args: argparse.Namespace) -> Simulation:
     finally:
         gc.freeze()
         gc.enable()
-
-
-def _stop_event(when_stdin_closes: bool) -> threading.Event:
-    """Set by the signals that ask a program to end, so that its files are closed whole."""
-    stop = threading.Event()
-    if threading.current_thread() is threading.main_thread():
-        for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, lambda *_: stop.set())
-
-    def watch_stdin() -> None:
-        while os.read(sys.stdin.fileno(), 1024):
-            pass
-        stop.set()
-
-    if when_stdin_closes:
-        threading.Thread(target=watch_stdin, daemon=True).start()
-    return stop
 
 
 def _in_words(summary: dict[str, Any]) -> str:

@@ -4,7 +4,10 @@ A sub-command is a module with a one-line docstring, `add_arguments(parser)` and
 """
 
 import argparse
+import os
+import signal
 import sys
+import threading
 from collections.abc import Callable, Sequence
 from typing import NoReturn
 
@@ -27,6 +30,23 @@ def positive_number(text: str) -> float:
     if value <= 0:
         raise argparse.ArgumentTypeError(f"{text} is not above 0")
     return value
+
+
+def stop_event(when_stdin_closes: bool) -> threading.Event:
+    """Set by the signals that ask a program to end, so that its files are closed whole."""
+    stop = threading.Event()
+    if threading.current_thread() is threading.main_thread():
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, lambda *_: stop.set())
+
+    def watch_stdin() -> None:
+        while os.read(sys.stdin.fileno(), 1024):
+            pass
+        stop.set()
+
+    if when_stdin_closes:
+        threading.Thread(target=watch_stdin, daemon=True).start()
+    return stop
 
 
 def describe_commands(package: str) -> str:

@@ -3,7 +3,7 @@
 from gcs.health import STALE_S
 from gcs.telemetry.flight import Flight
 from gcs.telemetry.flow import CONDITIONS, has_flow
-from gcs.telemetry.stereo import Newest
+from gcs.telemetry.tunnel_frames import Newest
 from onboard.protocol.flow_payloads import FlowStatus
 from widgets import theme
 from widgets.context import Context

@@ -8,7 +8,7 @@ from vispy import scene
 from gcs.health import STALE_S
 from gcs.telemetry.flight import Flight
 from gcs.telemetry.flow import clearance_lines, clearance_text, has_flow, recent_depth
-from gcs.telemetry.stereo import Newest
+from gcs.telemetry.tunnel_frames import Newest
 from onboard.protocol.flow_payloads import Clearances
 from widgets import theme
 from widgets.context import Context
