@@ -4,19 +4,15 @@ from pathlib import Path
 
 import msgspec
 
-from onboard.common.errors import MavdeckError
-from onboard.common.files import read_text, require_version, write_atomically
 from onboard.common.paths import user_dir
+from onboard.common.stored import read_stored
 
 VERSION = 1
 _RECENT = 8
 
 
-class _Versioned(msgspec.Struct):
+class Workspace(msgspec.Struct):
     version: int = VERSION
-
-
-class Workspace(_Versioned):
     geometry: bytes = b""  # as Qt saves it
     layouts: dict[str, bytes] = {}  # likewise
     plots: list[list[str]] | None = None
@@ -31,15 +27,4 @@ def workspace_path() -> Path:
 
 
 def load_workspace(path: Path) -> Workspace:
-    if not path.exists():
-        return Workspace()
-    text = read_text(path)
-    try:
-        require_version(path, msgspec.json.decode(text, type=_Versioned).version, VERSION)
-        return msgspec.json.decode(text, type=Workspace)
-    except (msgspec.DecodeError, RecursionError) as error:
-        raise MavdeckError(f"{path} is damaged: {error}") from error
-
-
-def save_workspace(path: Path, workspace: Workspace) -> None:
-    write_atomically(path, msgspec.json.format(msgspec.json.encode(workspace)))
+    return read_stored(path, Workspace, VERSION, "a workspace") if path.exists() else Workspace()

@@ -24,9 +24,10 @@ from PySide6.QtWidgets import (
     QWidget,
 )
 
-from gcs.workspace import Workspace, load_workspace, save_workspace, workspace_path
+from gcs.workspace import Workspace, load_workspace, workspace_path
 from onboard.common.errors import MavdeckError
 from onboard.common.paths import resource_names
+from onboard.common.stored import write_stored
 from widgets.command_bar import CommandBar
 from widgets.context import Context
 from widgets.controls import button
@@ -224,7 +225,7 @@ class MainWindow(QMainWindow):
         self._workspace.geometry = bytes(self.saveGeometry().data())
         try:
             if self._workspace_path:
-                save_workspace(self._workspace_path, self._workspace)
+                write_stored(self._workspace_path, self._workspace)
         except MavdeckError as error:
             logging.getLogger(__name__).warning("layouts were not saved: %s", error)
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import msgspec
 
 from onboard.common.errors import MavdeckError
-from onboard.common.files import read_text, require_version, write_atomically
 from onboard.common.paths import user_dir
+from onboard.common.stored import read_stored, write_stored
 
 VERSION = 1
 
@@ -42,13 +42,10 @@ class Target(msgspec.Struct, frozen=True):
             raise MavdeckError("name a folder on the target")
 
 
-class _Versioned(msgspec.Struct):
-    version: int = VERSION
-
-
-class Remembered(_Versioned):
+class Remembered(msgspec.Struct):
     """Never a password."""
 
+    version: int = VERSION
     target: Target = Target()
     config: str = ""
     offline: bool = False
@@ -58,13 +55,8 @@ def recall() -> Remembered:
     path = user_dir("deployment.json")
     if not path.exists():
         return Remembered()
-    text = read_text(path)
-    try:
-        require_version(path, msgspec.json.decode(text, type=_Versioned).version, VERSION)
-        return msgspec.json.decode(text, type=Remembered)
-    except (msgspec.DecodeError, RecursionError) as error:
-        raise MavdeckError(f"{path} is damaged: {error}") from error
+    return read_stored(path, Remembered, VERSION, "a deployment's settings")
 
 
 def remember(choices: Remembered) -> None:
-    write_atomically(user_dir("deployment.json"), msgspec.json.format(msgspec.json.encode(choices)))
+    write_stored(user_dir("deployment.json"), choices)

@@ -6,8 +6,8 @@ from urllib.parse import quote
 import msgspec
 
 from onboard.common.errors import MavdeckError
-from onboard.common.files import read_text, require_version, write_atomically
 from onboard.common.paths import user_dir
+from onboard.common.stored import read_stored, write_stored
 
 VERSION = 1
 _MAX_FILE_NAME = 200
@@ -20,10 +20,6 @@ class GainSet(msgspec.Struct, frozen=True):
     version: int = VERSION
 
 
-class _Versioned(msgspec.Struct):
-    version: object
-
-
 def _path(name: str) -> Path:
     """Any name makes a safe file name, and case matters on no system."""
     stem = quote(name.strip().casefold(), safe="")
@@ -33,12 +29,7 @@ def _path(name: str) -> Path:
 
 
 def read_gain_set(path: Path) -> GainSet:
-    text = read_text(path)
-    try:
-        require_version(path, msgspec.json.decode(text, type=_Versioned).version, VERSION)
-        return msgspec.json.decode(text, type=GainSet)
-    except (msgspec.DecodeError, RecursionError) as error:
-        raise MavdeckError(f"{path} is not a gain set: {error}") from error
+    return read_stored(path, GainSet, VERSION, "a gain set")
 
 
 def has_gain_set(name: str) -> bool:
@@ -54,7 +45,7 @@ def load_gain_set(name: str) -> GainSet:
 def save_gain_set(gain_set: GainSet) -> None:
     if not gain_set.gains:
         raise MavdeckError("the vehicle has reported no gains to save")
-    write_atomically(_path(gain_set.name), msgspec.json.format(msgspec.json.encode(gain_set)))
+    write_stored(_path(gain_set.name), gain_set)
 
 
 def delete_gain_set(name: str) -> None:

@@ -9,7 +9,7 @@ from typing import Any, Literal
 from gcs.telemetry.flight import Flight
 from gcs.tuning.profiles import AXES, LOOPS, Binding, Gain, Profile, Signal, SignalPair, Structure
 from gcs.tuning.signals import is_present
-from onboard.common.config import Config, ConfigFile
+from onboard.common.config import Config, ConfigFile, overlaid
 from onboard.common.errors import MavdeckError
 from onboard.common.paths import RESOURCES, find_resource, user_dir
 from onboard.protocol.dialect import layout_named
@@ -128,19 +128,13 @@ def _binding(loop: str, entry: _LoopEntry, index: int) -> Binding:
     )
 
 
-def _overlaid(base: Any, top: Any) -> Any:
-    if not (isinstance(base, dict) and isinstance(top, dict)):
-        return top
-    return base | {key: _overlaid(base.get(key), value) for key, value in top.items()}
-
-
 def _with_ancestors(path: Path, depth: int = 0) -> ConfigFile:
     file = ConfigFile(path)
     if parent := file.table.pop("extends", None):
         if depth == _MAX_ANCESTORS:
             raise file.error("profiles extend each other in a circle", "extends")
         base = _with_ancestors(find_resource("profile", str(parent), path.parent), depth + 1)
-        file.table = _overlaid(base.table, file.table)
+        file.table = overlaid(base.table, file.table)
     return file
 
 

@@ -53,6 +53,8 @@ def run(args: argparse.Namespace) -> int:
     stop = stop_event(args.child)
     with ExitStack() as stack:
         link = stack.enter_context(closing(open_link(args.link))) if args.link else None
+        if link and link.bytes_per_s:
+            simulation.agent.endpoint.downlink.limit_to(link.bytes_per_s)
         files = None
         if args.out:
             start_unix_s = time.time() if link else _FIXED_START_UNIX_S

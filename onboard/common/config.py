@@ -23,6 +23,13 @@ class Config(msgspec.Struct, forbid_unknown_fields=True):
     """Base of every struct that is read from a file: a misspelt key is an error."""
 
 
+def overlaid(base: Any, top: Any) -> Any:
+    """Tables merge key by key; any other value on top replaces what lies below."""
+    if not (isinstance(base, dict) and isinstance(top, dict)):
+        return top
+    return base | {key: overlaid(base.get(key), value) for key, value in top.items()}
+
+
 class ConfigFile:
     """A parsed TOML file. `table` may be changed before parts of it are converted."""
 

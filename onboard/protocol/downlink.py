@@ -45,6 +45,10 @@ class Downlink:
         self._splitter = Splitter()
         self._frames: dict[int, tuple[deque[Fields], deque[tuple[int, bytes]]]] = {}
 
+    def limit_to(self, bytes_per_s: float) -> None:
+        """For a slower link further on."""
+        self.bytes_per_s = min(self.bytes_per_s, _USABLE_SHARE * bytes_per_s)
+
     def send(self, name: str, fields: Fields, priority: Priority = Priority.CONTROL) -> None:
         self._queues[priority].append((name, fields))
 

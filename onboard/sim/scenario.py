@@ -10,7 +10,7 @@ import msgspec
 
 from onboard.agent.stage import Stage
 from onboard.airframe import Airframe
-from onboard.common.config import Config, ConfigFile, Positive
+from onboard.common.config import Config, ConfigFile, Positive, overlaid
 from onboard.common.errors import MavdeckError
 from onboard.common.numbers import parse_number
 from onboard.common.paths import find_resource
@@ -89,7 +89,7 @@ def load_scenario(
     frame = frame_file.convert(_AirframeFile)
     plant = load_plugin("onboard.sim.plants", frame.kind, "kind of airframe").PLANT
     frame_file.convert(plant.Options, "physics")  # its own mistakes are named in its own file
-    file.table["physics"] = _overlaid(frame.physics, settings.physics)
+    file.table["physics"] = overlaid(frame.physics, settings.physics)
 
     room = load_world(find_resource("world", world)) if world else _world(file, settings, seed)
     return Scenario(
@@ -124,14 +124,6 @@ def _expand(step: Step, world: World) -> list[Step]:
     return [Goto(place.north, place.east) for place in places] or [Wait(5.0)]
 
 
-def _overlaid(base: dict[str, Any], top: dict[str, Any]) -> dict[str, Any]:
-    merged = base | top
-    for key in base.keys() & top.keys():
-        if isinstance(base[key], dict) and isinstance(top[key], dict):
-            merged[key] = _overlaid(base[key], top[key])
-    return merged
-
-
 def _apply_changes(file: ConfigFile, changes: Iterable[str]) -> dict[str, float]:
     overrides = {}
     for change in changes:
@@ -148,7 +140,7 @@ def _apply_changes(file: ConfigFile, changes: Iterable[str]) -> dict[str, float]
         value = _toml_value(text)
         for key in reversed(keys):
             value = {key: value}
-        file.table = _overlaid(file.table, value)
+        file.table = overlaid(file.table, value)
     return overrides
 
 

@@ -65,6 +65,10 @@ class Simulation:
         steps = self.scenario.plan
         if not self.agent.commander.has_router:
             self._require_clear_legs()
+        goals = [i for i, step in enumerate(steps) if isinstance(step, Goto)]
+        if in_laps and len(goals) == 1:  # there and back
+            start, after = self.scenario.world.start, goals[0] + 1
+            steps = [*steps[:after], Goto(start.north, start.east), *steps[after:]]
         middle = [i for i, step in enumerate(steps) if not isinstance(step, Takeoff | Land)]
         laps = range(middle[0], middle[-1] + 1) if in_laps and middle else None
         self.agent.plan.start(steps, laps)

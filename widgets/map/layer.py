@@ -10,6 +10,7 @@ from vispy.color import Color
 
 from gcs.telemetry.flight import Flight
 from onboard.geometry.arrays import Array
+from widgets import theme
 from widgets.context import Context
 
 
@@ -79,3 +80,22 @@ class Lines:
         )
         self._visual.set_data(np.asarray(points_m, np.float32), np.array(per_point, np.float32))
         self._visual.visible = True
+
+
+class Labels:
+    """Words at points of the world. The visual is made when there first are some."""
+
+    def __init__(self, node: Any, **anchors: str) -> None:
+        self._options = {"parent": node, "font_size": 8, **anchors}
+        self._visual: Any = None
+
+    def draw(self, texts: list[str], points_m: Any = None, colour: str = theme.TEXT) -> None:
+        if not texts:
+            if self._visual is not None and self._visual.visible:
+                self._visual.visible = False
+            return
+        if self._visual is None:
+            self._visual = scene.visuals.Text(**self._options)
+        if self._visual.text != texts:  # laying out glyphs is slow
+            self._visual.text = texts
+        self._visual.pos, self._visual.color, self._visual.visible = points_m, colour, True
