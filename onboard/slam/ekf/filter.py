@@ -17,7 +17,7 @@ HOSTS, MARKS = 12, 110
 _FIRST_RHO = SIZE + 6 * HOSTS
 _ITERATIONS = 3
 _HUBER_SIGMAS = 1.5
-_LASTING = 3.0  # an error that lasts over many images must count for more than its size
+_LASTING = 6.0  # an error that lasts over many images must count for more than its size
 _GAP_GYRO, _GAP_ACCEL = 0.1, 1.0  # densities of what may happen while the IMU is silent
 
 
@@ -143,6 +143,8 @@ class Filter:
     def _carry_scale(self, step: Array, slots: Array) -> None:
         """Images cannot tell the scale, but which errors make up a change of scale depends on the
         estimate. The covariance must follow it, or the next update would seem to tell some."""
+        if landmarks.is_mature(self.marks[slots]).mean() < 0.5:
+            return  # mere guesses do not say what the scale is
         rho = self.marks["rho"][slots]
         scale_error = np.zeros(len(step))
         scale_error[_FIRST_RHO + slots] = -rho / (rho @ rho + 1e-9)
