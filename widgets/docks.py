@@ -3,6 +3,7 @@
 import logging
 import time
 from collections import defaultdict
+from collections.abc import Iterable
 
 from PySide6.QtCore import QByteArray, Qt
 from PySide6.QtWidgets import QDockWidget, QFrame, QMainWindow, QTabBar, QTabWidget, QWidget
@@ -144,7 +145,7 @@ class Docks:
         for dock in self.by_name.values():
             dock.had_content = dock.kind.has_content(self._context.flight)
             dock.setVisible(dock.had_content and self.layout in dock.kind.slots)
-        self._raise_fronts()
+        self._raise(self._fronts().values())
         self._share_space()
 
     def _by_slot(self) -> dict[Slot, list[Dock]]:
@@ -161,8 +162,10 @@ class Docks:
         shown = {s: [d for d in docks if not d.isHidden()] for s, docks in self._by_slot().items()}
         return {slot.value: docks[0] for slot, docks in shown.items() if docks}
 
-    def _raise_fronts(self) -> None:
-        for dock in self._fronts().values():
+    def _raise(self, docks: Iterable[Dock]) -> None:
+        if layout := self._window.layout():
+            layout.activate()  # or Qt, when it gets round to it, brings the last tab forward
+        for dock in docks:
             dock.raise_()
 
     def _share_space(self) -> None:
@@ -192,8 +195,6 @@ class Docks:
         for dock in changed:
             dock.had_content = not dock.had_content
             dock.setVisible(dock.had_content and self.layout in dock.kind.slots)
-        # Qt would bring the last tab forward, whichever the operator was looking at.
-        for dock in (*in_front, *(dock for dock in self._fronts().values() if dock in changed)):
-            dock.raise_()
+        self._raise([*in_front, *(dock for dock in self._fronts().values() if dock in changed)])
         if self.layout not in self._saved:
             self._share_space()

@@ -65,6 +65,12 @@ def test_every_layout_fits_a_laptop(window, qtbot, replay):
         assert not window.commands.stop_button.visibleRegion().isEmpty()
 
 
+def test_the_first_screen_shows_the_map_and_the_plots(window, qtbot):
+    qtbot.wait(700)
+    in_front = {n for n, dock in window.docks.by_name.items() if not dock.visibleRegion().isEmpty()}
+    assert in_front == {"instruments", "messages", "map", "plots"}
+
+
 def test_every_panel_opens_with_and_without_a_flight(window, replay):
     for _ in range(2):
         for name in window.docks.by_name:
