@@ -98,7 +98,8 @@ def parse(text: str) -> Mission:
         raise MavdeckError(f"it has over {missions.MAX_ITEMS} items")
     indices = {float(entry.do_jump_id or index + 1): index for index, entry in enumerate(simple)}
     items = tuple(_item(index, entry, indices) for index, entry in enumerate(simple))
-    place = Origin(*(value or 0.0 for value in plan.mission.planned_home_position or (0, 0, 0)))
+    latitude, longitude, altitude_m = plan.mission.planned_home_position or (None, None, None)
+    place = Origin(*(math.nan if x is None else x for x in (latitude, longitude, altitude_m or 0)))
     home = place if place.is_valid else None
     fences = split_fence(list(_fence_items(plan.geo_fence)), home, plan.mavdeck.fence_height_m)
     rally = (

@@ -76,6 +76,10 @@ def test_the_grid_keeps_walls_clears_what_has_left_and_follows_a_jump():
     assert len(grid.around(np.array([1.0, 1.0]), 1.0)[1])
     grid.doubt_free_space()
     assert not len(grid.around(np.array([1.0, 1.0]), 1.0)[1])  # nothing counts as seen
+    grid.add(
+        flatten(ScanSample(0.0, 0.0, 0.1, np.ones(3), 4.0), (9e3, 9e3, -1), rot.IDENTITY), 0.44
+    )
+    assert grid.evidence.size < 100_000  # a pose that runs away does not take all memory
 
 
 @pytest.mark.parametrize("name", DESIGNS)

@@ -15,6 +15,7 @@ BLOCK = 64  # the grid grows by whole blocks of this many cells, aligned with th
 _BORDER_M = 1.0  # left unseen all round, so that a planner can go round everything
 _HIT, _MISS, _SUREST_HIT, _SUREST_MISS = 2, 1, 10, -4
 _SURE_RANGE_M = 2.5  # nearer than this, one return is enough to occupy a cell
+_MAX_CELLS = 4096**2  # a square of 200 m; past it, as when an estimate runs away, it starts again
 _NEVER = -(2**30)
 
 
@@ -75,9 +76,7 @@ class OccupancyGrid:
         turn = np.array([[cos, sin], [-sin, cos]])
         places_m = ((cells + self.corner + 0.5) * CELL_M - pivot_m) @ turn + pivot_m + by_m
         evidence, seen_in = self.evidence[tuple(cells.T)], self.seen_in[tuple(cells.T)]
-        self.evidence, self.seen_in, self._free_in = (
-            layer[:0, :0] for layer in (self.evidence, self.seen_in, self._free_in)
-        )
+        self._clear()
         self._cover(places_m.min(axis=0) - _BORDER_M, places_m.max(axis=0) + _BORDER_M)
         order = np.argsort(evidence)  # where two land in one cell, the occupied one stays
         landed = tuple(self.cell_of(places_m[order]).T)
@@ -90,10 +89,17 @@ class OccupancyGrid:
         north_m, east_m = (self.corner * CELL_M).tolist()
         return GridMap(cells, CELL_M, (north_m, east_m))
 
+    def _clear(self) -> None:
+        self.evidence, self.seen_in, self._free_in = (
+            layer[:0, :0] for layer in (self.evidence, self.seen_in, self._free_in)
+        )
+
     def _cover(self, low_m: Array, high_m: Array) -> None:
         low = np.floor(low_m / (CELL_M * BLOCK)).astype(np.int64) * BLOCK
         high = np.ceil(high_m / (CELL_M * BLOCK)).astype(np.int64) * BLOCK
-        if not self.evidence.size:
+        span = np.maximum(high, self.corner + self.evidence.shape) - np.minimum(low, self.corner)
+        if not self.evidence.size or span.prod(dtype=float) > _MAX_CELLS:
+            self._clear()
             self.corner = low
         before = np.maximum(self.corner - low, 0)
         after = np.maximum(high - self.corner - self.evidence.shape, 0)

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from vispy import scene
 
 from gcs import map_shapes as shapes
 from gcs.missions.draft import Draft
@@ -17,7 +16,7 @@ from onboard.geometry.arrays import Array
 from onboard.geometry.box import Box
 from widgets import theme
 from widgets.context import Context
-from widgets.map.layer import Layer, Lines, MapTool, rgba
+from widgets.map.layer import Labels, Layer, Lines, MapTool, rgba
 from widgets.mission_draft import draft_of
 
 _GRAB = 0.03  # of the view's size
@@ -31,7 +30,7 @@ class MissionLayer(Layer):
     def __init__(self, context: Context, node: Any) -> None:
         super().__init__(context, node)
         self._lines = Lines(node)
-        self._numbers: Any = None
+        self._numbers = Labels(node, anchor_x="left", anchor_y="bottom")
         self._drawn: object = None
         self._extent_m: Array | None = None
         self._drag: Callable[[float, float, bool], None] | None = None
@@ -60,9 +59,9 @@ class MissionLayer(Layer):
     def refresh(self, flight: Flight) -> None:
         draft = draft_of(self.context)
         enforced = fence_in(flight.parameters_at(self.context.now_s))
-        drawn = (id(draft.mission), draft.selected, draft.origin, enforced, self.view_size_m)
+        drawn = (draft.mission, draft.selected, draft.origin, enforced, self.view_size_m)
         if drawn != self._drawn:
-            self._drawn, self._mission = drawn, draft.mission  # kept, so that its id stays its own
+            self._drawn = drawn
             self._draw(draft, enforced)
 
     def extent_m(self) -> Array | None:
@@ -80,24 +79,14 @@ class MissionLayer(Layer):
             parts.append((shapes.pins(chosen_m, 1.5 * size_m), rgba(theme.TEXT)))
         if enforced:
             parts.append((shapes.box_edges(enforced), rgba(theme.DANGER, 0.8)))
-        if draft.mission.fence not in (None, enforced) and draft.mission.fence:
+        if draft.mission.fence and draft.mission.fence != enforced:
             parts.append((shapes.box_edges(draft.mission.fence), rgba(theme.SETPOINT, 0.7)))
         outline_m, colours = shapes.joined(parts)
         self._lines.draw(outline_m, colours)
         if self._drag is None:  # the view must not slide away under the pointer
             self._extent_m = outline_m
-        self._number([str(index + 1) for index in points], points_m)
-
-    def _number(self, texts: list[str], points_m: Array) -> None:
-        is_shown = 0 < len(texts) <= _MAX_NUMBERED
-        if self._numbers is None and is_shown:
-            self._numbers = scene.visuals.Text(
-                parent=self.node, color=theme.TEXT, font_size=8, anchor_x="left", anchor_y="bottom"
-            )
-        if is_shown:
-            self._numbers.text, self._numbers.pos = [f"  {text}" for text in texts], points_m
-        if self._numbers is not None:
-            self._numbers.visible = is_shown
+        numbers = [f"  {index + 1}" for index in points] if len(points) <= _MAX_NUMBERED else []
+        self._numbers.draw(numbers, points_m)
 
     def _add_waypoint(self, north_m: float, east_m: float) -> None:
         try:
