@@ -3,10 +3,11 @@
 import os
 import subprocess
 import sys
-import tempfile
+import threading
 from pathlib import Path
 
 from gcs.live import Connection
+from onboard.common.compiling import PROGRESS
 from onboard.common.paths import RESOURCES, find_resource
 
 _EXIT_PATIENCE_S = 3.0
@@ -28,16 +29,24 @@ class SimulatorConnection(Connection):
         paths = [str(RESOURCES.parent), *filter(None, [os.environ.get("PYTHONPATH")])]
         # One core is the vehicle's and the other the station's.
         settings = {"PYTHONPATH": os.pathsep.join(paths), "OPENBLAS_NUM_THREADS": "1"}
-        self._errors = tempfile.TemporaryFile()  # noqa: SIM115
-        self._failure: str | None = None
+        self._last_words = ""
         command = [*words, "--link", link, "--child", "--", subject]
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", "onboard", *command],
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
-            stderr=self._errors,
+            stderr=subprocess.PIPE,
             env=os.environ | settings,
         )
+        self._listener = threading.Thread(target=self._listen, name=self._what, daemon=True)
+        self._listener.start()
+
+    def _listen(self) -> None:
+        """Ends when the process does."""
+        assert self._process.stderr is not None
+        with self._process.stderr as lines:
+            for line in lines:
+                self._last_words = line.decode(errors="replace").strip() or self._last_words
 
     @property
     def title(self) -> str:
@@ -46,26 +55,27 @@ class SimulatorConnection(Connection):
     @property
     def failure(self) -> str | None:
         """Why the vehicle's process has ended, if it has."""
-        if self._failure is None and self._process.poll() is not None and not self._errors.closed:
-            self._errors.seek(0)
-            lines = self._errors.read().decode(errors="replace").strip().splitlines()
-            cause = lines[-1].removeprefix("mavdeck-agent: ") if lines else "no reason given"
-            self._failure = f"the {self._what} has stopped: {cause}"
-        return self._failure
+        if self._listener.is_alive():
+            return None
+        cause = self._last_words.removeprefix("mavdeck-agent: ") or "no reason given"
+        return f"the {self._what} has stopped: {cause}"
 
     @property
     def problem(self) -> str | None:
         if self.failure is None and not self.vehicles():
-            return f"Starting the {self._what}. Its first run compiles for a while."
+            is_compiling = self._last_words.startswith(PROGRESS)
+            return self._last_words if is_compiling else f"Starting the {self._what}"
         return self.failure or super().problem
 
     def close(self) -> None:
+        assert self._process.stdin is not None
+        self._process.stdin.close()
         try:
-            self._process.communicate(timeout=_EXIT_PATIENCE_S)
+            self._process.wait(_EXIT_PATIENCE_S if self.vehicles() else 0)
         except subprocess.TimeoutExpired:
             self._process.kill()
             self._process.wait()
-        self._errors.close()
+        self._listener.join()
         super().close()
 
 

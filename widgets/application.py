@@ -40,12 +40,13 @@ def run_window(args: argparse.Namespace) -> int:
     def watch_start() -> None:
         """A simulator that never flew is the command's failure; a later one only the window's."""
         session = window.context.session
-        if not isinstance(session, SimulatorConnection) or session.flights():
-            return
-        if session.failure:
+        is_simulator = isinstance(session, SimulatorConnection)
+        if isinstance(session, SimulatorConnection) and not session.flights() and session.failure:
             fail(session.failure)
-        else:
+        elif (is_simulator and window.context.flight is None) or (args.open and session is None):
             QTimer.singleShot(_WATCH_MS, watch_start)
+        elif args.screenshot:  # counted from here, since a first run has to compile
+            QTimer.singleShot(round(args.after * 1000), take_screenshot)
 
     def forward(url: str) -> None:
         try:
@@ -57,10 +58,8 @@ def run_window(args: argparse.Namespace) -> int:
 
     if args.sim:
         window.sources.simulate(args.sim)
-        watch_start()
     elif args.replay:
         window.sources.replay(args.replay, args.estimator, args.camera)
-        watch_start()
     elif args.connect:
         window.sources.connect_to(args.connect)
     elif args.open:
@@ -69,8 +68,7 @@ def run_window(args: argparse.Namespace) -> int:
         forward(url)
     if args.layout:
         window.show_layout(args.layout.capitalize())
-    if args.screenshot:
-        QTimer.singleShot(round(args.after * 1000), take_screenshot)
+    QTimer.singleShot(0, watch_start)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: QTimer.singleShot(0, window.quit_now))
     window.show()

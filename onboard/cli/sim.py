@@ -11,6 +11,7 @@ from typing import Any
 
 from onboard.agent.parameter_storage import ParameterStorage
 from onboard.common.cli import positive_number, stop_event
+from onboard.common.compiling import compilation_reported
 from onboard.common.errors import MavdeckError
 from onboard.common.paths import resource_names, user_dir
 from onboard.protocol.links import open_link
@@ -85,7 +86,8 @@ def _build(args: argparse.Namespace) -> Simulation:
         store = args.store
         if store is None and args.link:
             store = user_dir("sim", f"{scenario.name}-{args.system}.json")
-        return Simulation(scenario, ParameterStorage(store) if store else None, args.system)
+        with compilation_reported(always=args.child):
+            return Simulation(scenario, ParameterStorage(store) if store else None, args.system)
     finally:
         gc.freeze()
         gc.enable()
