@@ -41,6 +41,7 @@ class Starter:
         self.next_id = first_id
         self.has_scale = False  # from the target
         self._setup = setup
+        self._first_id = first_id  # the target's points come first
         self._views: list[_View] = []
         self._marks = landmarks.no_landmarks()
         self._warps = np.zeros((0, 2, 2))
@@ -167,9 +168,9 @@ class Starter:
         window.drop_outliers(bundle)
         marks = bundle.marks
         scale = float(np.median(marks["rho"])) / DEFAULT_RHO
-        on_target = marks["id"] < (len(target.rho) if target else 0)
+        on_target = marks["id"] < self._first_id + (len(target.rho) if target else 0)
         if target and on_target.any():
-            known = target.rho[marks["id"][on_target]]
+            known = target.rho[marks["id"][on_target] - self._first_id]
             scale, self.has_scale = float(np.median(marks["rho"][on_target] / known)), True
         gauge.transform(bundle, self._setup.T_world_camera, scale)
         gauge.hold_pose_and_scale(bundle)
