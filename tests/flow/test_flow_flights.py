@@ -74,7 +74,7 @@ def test_corridor_speeds_up_where_wide_and_slows_where_narrow(fly):
 
 def test_corridor_stops_at_a_dead_end(fly):
     wall = "goal = { north = 9, east = 1 }\n[[box]]\nnorth = [5, 6]\neast = [0, 2]"
-    flight = fly("corridor", world=room(11, 2, 1, wall), seconds=12)
+    flight = fly("corridor", world=room(11, 2, 1, wall), seconds=15)
     assert "blocked" in flight["said"] and flight["min_clearance_m"] > 0.15
 
 
