@@ -13,6 +13,7 @@ from typing import IO, TYPE_CHECKING
 
 from onboard.agent.stage import Notice, Output, Stage
 from onboard.common.cli import positive_number, stop_event
+from onboard.common.compiling import compilation_reported
 from onboard.common.errors import MavdeckError
 from onboard.common.files import write_atomically
 from onboard.estimation.state import PoseFix
@@ -66,7 +67,8 @@ def run(args: argparse.Namespace) -> int:
         if args.ply and not hasattr(stage, "map_view"):
             raise MavdeckError(f"{args.estimator} makes no map for --ply")
         start_s, end_s = dataset.span_s
-        steps = _steps(replay.run(), start_s, args.duration or math.inf)
+        with compilation_reported(always=args.child):
+            steps = _steps(replay.run(), start_s, args.duration or math.inf)
         if station:
             linger_s = math.inf if args.child else _LAST_WORDS_S
             steps = _broadcast(steps, station, stage, stop_event(args.child), linger_s)
@@ -108,9 +110,8 @@ def _broadcast(
     steps: Steps, station: "Broadcast", stage: Stage, stop: threading.Event, linger_s: float
 ) -> Steps:
     """In real time. After the data's end the rest of the map is still sent."""
-    pacer, now_s = None, 0.0
+    pacer, now_s = Pacer(), 0.0
     for now_s, outputs in steps:
-        pacer = pacer or Pacer()  # once the stage has warmed up
         if stop.wait(pacer.spare_s(now_s)):
             return
         station.send(now_s, outputs, getattr(stage, "is_metric", True))

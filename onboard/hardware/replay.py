@@ -59,8 +59,11 @@ class Replay:
         self.stage = kind(context, options)
 
     def run(self) -> Iterator[tuple[Sample, list[Output]]]:
-        """Each sample, with what the stage made of it."""
+        """Each sample, with what the stage made of it. The stage is warm when this returns."""
         self.stage.warm_up()
+        return self._results()
+
+    def _results(self) -> Iterator[tuple[Sample, list[Output]]]:
         for sample, armed in self._samples():
             situation = Situation(NavState(sample.t_s), armed, Mode.STANDBY, None)
             yield sample, list(self.stage.process(sample, situation))

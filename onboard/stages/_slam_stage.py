@@ -25,7 +25,7 @@ from onboard.slam.picture import Picture
 from onboard.slam.setup import Setup, locate_target
 from onboard.slam.warm_up import compile_kernels
 from onboard.stages._slam_reports import MAP_RATE, Reports
-from onboard.stages._view_sender import VIEW, choose_camera
+from onboard.stages._view_sender import VIEW, VIEW_RATE, choose_camera
 
 # The flight's filter follows the map's frame, so what matters to it is noise, and not drift.
 _FIX_SIGMA_M, _FIX_SIGMA_RAD = {State.TRACKING: 0.02, State.WEAK: 0.1}, 0.01
@@ -46,7 +46,7 @@ class SlamOptions(VisualOptions):
 
 class SlamStage(Stage, ABC):
     name: ClassVar[str]
-    parameters = (VIEW, MAP_RATE)
+    parameters = (VIEW, VIEW_RATE, MAP_RATE)
     inputs: ClassVar[tuple[type[Sample], ...]] = (ImuSample, ImageSample)
     needs = (ImageSample,)
 

@@ -17,8 +17,9 @@ VIEW = Parameter(
     "CAM_VIEW", 2, 0, 2, "", "What the station gets of the camera's view",
     choices={0: "Nothing", 1: "Features only", 2: "Picture and features"},
 )  # fmt: skip
+VIEW_RATE = Parameter("CAM_RATE", 5, 0.2, 10, "Hz", "Camera views a second, if the link has room")
 
-_PERIOD_S = 0.19
+_FRESH_S = 0.19
 _STALLED_S = 6.0
 _WIDTHS_PX, _QUALITY = (128, 188, 256, 376), 35
 _FEATURES_PER_PX = 0.4  # of the picture's width
@@ -42,9 +43,11 @@ class ViewSender:
     def offer(self, image: ImageSample, features: Array) -> Iterator[Payload]:
         """A frame that still waits is replaced, so that what leaves is fresh."""
         t_s, wanted = image.t_s, self._context.parameters[VIEW]
-        if not wanted or t_s - self._offered_s < _PERIOD_S:
+        is_waiting = self._context.frames_waiting(camera_view.PAYLOAD_TYPE)
+        period_s = _FRESH_S if is_waiting else 0.97 / self._context.parameters[VIEW_RATE]
+        if not wanted or t_s - self._offered_s < period_s:
             return
-        if not self._context.frames_waiting(camera_view.PAYLOAD_TYPE):
+        if not is_waiting:
             self._choose_size(t_s - self._taken_s)
             self._taken_s = t_s
         elif t_s - self._taken_s > _STALLED_S:

@@ -7,7 +7,7 @@ import numpy as np
 from onboard.agent.stage import Output, Situation, Stage, StageContext
 from onboard.common.config import Config
 from onboard.samples import ImageSample
-from onboard.stages._view_sender import VIEW, ViewSender, choose_camera
+from onboard.stages._view_sender import VIEW, VIEW_RATE, ViewSender, choose_camera
 
 
 class FeedOptions(Config):
@@ -16,7 +16,7 @@ class FeedOptions(Config):
 
 class CameraFeed(Stage):
     Options = FeedOptions
-    parameters = (VIEW,)
+    parameters = (VIEW, VIEW_RATE)
     inputs = (ImageSample,)
 
     def __init__(self, context: StageContext, options: FeedOptions) -> None:
