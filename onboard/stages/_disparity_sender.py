@@ -15,6 +15,7 @@ from onboard.vision.thumbnail import small_jpeg
 _WHEN_THERE_IS_ROOM, _ALWAYS = 1, 2
 _FINER_BELOW_S, _COARSER_ABOVE_S = 0.3, 0.38  # of the link's time for one map
 _TURN_S = 0.15  # a frame may wait this long for its turn among other streams
+_SLOWING_S = 0.6  # a longer wait is an interruption, and says no more about the link's speed
 _IDLE_S = 2.0  # if none has waited for this long, the link has much more room
 _REPLACE_S = 2.0
 _FIRST_BYTES_PER_S, _LEAST_BYTES_PER_S, _MOST_BYTES_PER_S = 1500.0, 400.0, 150_000.0
@@ -39,14 +40,15 @@ class DisparitySender:
         t_s = sample.t_s
         if self._frames_waiting(codec.PAYLOAD_TYPE):
             self._waited_s = t_s
-            if t_s > self._sent_s + _TURN_S:
+            if _TURN_S < t_s - self._sent_s < _SLOWING_S:
                 self._bytes_per_s = max(0.9 * self._bytes_per_s, _LEAST_BYTES_PER_S)
             if t_s < self._sent_s + _REPLACE_S:
                 return
         elif t_s < self._due_s:
             return
         is_idle = t_s > self._waited_s + _IDLE_S
-        faster = 1.15 if is_idle else 1.0 + 0.08 * min(t_s - self._sent_s, _REPLACE_S)
+        since_s = min(t_s - self._sent_s, _REPLACE_S)
+        faster = 1.1 + 0.25 * since_s if is_idle else 1.0 + 0.08 * since_s
         self._bytes_per_s = min(faster * self._bytes_per_s, _MOST_BYTES_PER_S)
 
         spare_bytes = self._bytes_per_s * _FINER_BELOW_S - self._map_bytes

@@ -43,6 +43,12 @@ def test_two_maps_a_second_at_57600_baud_and_no_command_waits():
     assert delays_s[0] <= delays_s[1] + 0.051  # one turn of this vehicle's loop
 
 
+def test_the_disparity_stage_needs_no_avoider():
+    rehearsal = Rehearsal("sensors.stereo={}", "stages.disparity={}", scenario="mocap")
+    rehearsal.run(3)
+    assert np.isfinite(disparity.decode(1, maps(rehearsal)[-1].data).cells_px).mean() > 0.5
+
+
 def test_a_fast_link_carries_every_pixel_and_the_image():
     frame = disparity.decode(1, maps(flown(8, "radio.baud=921600"))[-1].data)
     assert frame.cell_px == 1

@@ -3,15 +3,13 @@
 from typing import Any
 
 import numpy as np
-from vispy import scene
 
 from gcs.health import STALE_S
 from gcs.telemetry.flight import Flight
 from gcs.telemetry.stereo import StereoFeed, droplet_lines, state_name
-from onboard.geometry.arrays import Array
 from widgets import theme
 from widgets.context import Context
-from widgets.map.layer import Layer, Lines, rgba
+from widgets.map.layer import Labels, Layer, Lines, rgba
 
 _COLOURS = {
     "Searching": theme.WARNING,
@@ -29,7 +27,7 @@ class DropletLayer(Layer):
     def __init__(self, context: Context, node: Any) -> None:
         super().__init__(context, node)
         self._lines = Lines(node, width=1.5)
-        self._label: Any = None
+        self._label = Labels(node)
         self.reset()
 
     def reset(self) -> None:
@@ -46,8 +44,7 @@ class DropletLayer(Layer):
         )
         if report is None or lines is None:
             self._lines.draw(None)
-            if self._label is not None and self._label.visible:
-                self._label.visible = False
+            self._label.draw([])
             return
         name = state_name(report)
         colour = _COLOURS.get(name, theme.STALE)
@@ -60,14 +57,7 @@ class DropletLayer(Layer):
             parts.append(((points_m[:, None] + _MARK_M).reshape(-1, 3), rgba("white")))
         colours = np.vstack([np.tile(each, (len(points), 1)) for points, each in parts])
         self._lines.draw(np.vstack([points for points, _ in parts]), colours)
-        self._show_label(name, lines.label_m, colour)
-
-    def _show_label(self, text: str, place_m: Array, colour: str) -> None:
-        if self._label is None:
-            self._label = scene.visuals.Text(parent=self.node, font_size=8)
-        if self._label.text != text:
-            self._label.text = text
-        self._label.pos, self._label.color, self._label.visible = place_m, colour, True
+        self._label.draw([name], lines.label_m[None], colour)
 
 
 LAYER = DropletLayer
