@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 from onboard.agent.stage import Situation
 from onboard.agent.stage_runner import StageRunner
 from onboard.common.errors import MavdeckError
+from onboard.hardware.drivers.camera import CameraDriver
 from onboard.hardware.procedures import ProcedureStage
 from onboard.hardware.procedures.by_hand import AccelerometerProcedure, FlowProcedure
 from onboard.hardware.procedures.chessboard import ChessboardProcedure
@@ -119,7 +120,8 @@ class SetupService:
         if source.procedure == "flow":
             mounts: Any = self._vehicle.calibrations[source.name]
             return FlowProcedure(source.name, mounts)
-        return ChessboardProcedure(source.name, board)
+        is_fisheye = isinstance(source.driver, CameraDriver) and source.driver.is_fisheye
+        return ChessboardProcedure(source.name, board, is_fisheye)
 
     def _report(self) -> wire.Report:
         vehicle, running = self._vehicle, self._running

@@ -22,26 +22,32 @@ sensors.flow = { url = "udpin:127.0.0.1:0", required = false }
 _PIXELS_PER_SQUARE = 12
 
 
-def board_views(tilt_rad=0.45):
+def board_views(tilt_rad=0.45, fisheye=None):
     """Pairs of images of a board with 9 × 6 inner corners, through a distorting lens."""
     matrix = np.array([[FOCAL_PX, 0, 163.0], [0, FOCAL_PX, 118.0], [0, 0, 1]])
     pixels = np.mgrid[:HEIGHT, :WIDTH][::-1].reshape(2, -1).T.astype(np.float32)
     rays = cv2.undistortPoints(pixels[:, None], matrix, np.array([K1, 0, 0, 0]))[:, 0]
     rays = np.column_stack([rays, np.ones(len(rays))])
+    if fisheye:
+        rays = fisheye.unproject(pixels)
     squares = np.pad(np.indices((7, 10)).sum(axis=0) % 2 * 200 + 20, 1, constant_values=220)
     picture = np.kron(squares, np.ones((_PIXELS_PER_SQUARE,) * 2)).astype(np.uint8)
     chance = np.random.default_rng(1)
     far = itertools.product([0.56], (-0.28, 0, 0.28), (-0.24, 0, 0.24))
     for far_m, x, y in (*far, *itertools.product([0.44], (-0.13, 0.13), (-0.1, 0.1)), (0.3, 0, 0)):
         tilt = tilt_rad * chance.choice((-1, 1), 3) * chance.uniform(0.5, 1, 3) * (1, 1, 0.2)
-        R = np.array(rot.to_matrix(rot.from_euler(*tilt)))
+        R = upright = np.array(rot.to_matrix(rot.from_euler(*tilt)))
         pair = []
         for shift_m in (BASELINE_M / 2, -BASELINE_M / 2):
             centre_m = np.array([x * far_m + shift_m, y * far_m, far_m])
+            if fisheye:  # all round it, nearer, and as if it faced the lens
+                turn = np.array(rot.to_matrix(rot.from_euler(-(3.0 - 5 * abs(x)) * y, 3.9 * x, 0)))
+                R, centre_m = turn @ upright, turn @ (0, 0, 0.17) + (shift_m / 4, 0, 0)
             on_board = rays @ np.linalg.inv(np.column_stack([R[:, 0], R[:, 1], centre_m])).T
             at = (
                 on_board[:, :2] / on_board[:, 2:] / SQUARE_M + (6, 4.5)
             ) * _PIXELS_PER_SQUARE - 0.5
+            at[on_board[:, 2] <= 0] = -99
             at = at.reshape(HEIGHT, WIDTH, 2).astype(np.float32)
             image = cv2.remap(picture, at, None, cv2.INTER_LINEAR, borderValue=130)
             pair.append(cv2.GaussianBlur(image, (0, 0), 0.7))

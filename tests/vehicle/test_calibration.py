@@ -8,7 +8,7 @@ import pytest
 from gcs.live.setup import Setup, latest_report
 from onboard.common.errors import MavdeckError
 from onboard.geometry import rotations as rot
-from onboard.geometry.camera import mounting
+from onboard.geometry.camera import Camera, mounting
 from onboard.hardware.calibration_files import load_calibration
 from onboard.hardware.procedures.chessboard import ChessboardProcedure
 from onboard.protocol import setup as wire
@@ -77,6 +77,20 @@ def test_one_camera_needs_tilted_views(tmp_path, tilt_rad):
         assert (lens.fx, lens.cx) == pytest.approx((truth.FOCAL_PX, 163), abs=2.5)
     else:
         assert "Tilt the board" in procedure.progress.hint
+
+
+def test_a_fisheye_is_calibrated_beyond_a_half_sphere(tmp_path):
+    true = Camera(320, 240, 98.0, 98.0, 163.0, 118.0, "equidistant", (-0.02, 0.003, 0, 0))
+    procedure = ChessboardProcedure("front", wire.Board(), is_fisheye=True)
+    images = [left for left, _ in truth.board_views(fisheye=true) for _ in range(2)]
+    for number, image in enumerate(images):
+        procedure.process(ImageSample(number, "front", image), None)
+    assert procedure.progress.can_save, procedure.progress
+    procedure.save(tmp_path / "front.yaml")
+    lens = load_calibration(tmp_path / "front.yaml").camera
+    pixels = [(5, 118), (315, 118), (163, 5), (200, 150)]
+    assert true.unproject(pixels)[0, 2] < 0
+    assert np.abs(lens.unproject(pixels) - true.unproject(pixels)).max() < 0.015
 
 
 def test_the_accelerometer_is_corrected_from_six_poses(tmp_path):

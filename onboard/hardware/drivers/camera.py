@@ -14,7 +14,7 @@ import numpy as np
 from onboard.common.config import NonNegative, Positive
 from onboard.common.errors import MavdeckError
 from onboard.geometry.arrays import Array
-from onboard.geometry.camera import Camera, mounting
+from onboard.geometry.camera import Camera, Model, mounting
 from onboard.geometry.rotations import ZERO, Vec3
 from onboard.hardware.calibration_files import load_calibration
 from onboard.hardware.clocks import OneWayClock
@@ -40,7 +40,8 @@ class CameraConfig(Mounted, kw_only=True):
     gain: float | None = None
     latency_s: NonNegative = 0.03
     calibration: str | None = None  # a file from OpenCV, ROS, Kalibr or EuRoC
-    hfov_deg: Annotated[float, msgspec.Meta(gt=0, lt=180)] | None = None  # an ideal lens instead
+    hfov_deg: Annotated[float, msgspec.Meta(gt=0, lt=360)] | None = None  # an ideal lens instead
+    fisheye: bool = False  # for that lens, and for the chessboard
     position_m: Vec3 = ZERO
 
 
@@ -62,6 +63,11 @@ class CameraDriver(Driver):
         self._clock = OneWayClock()
         self._due_s = self._frame_ms = 0.0
         self._refusal: str | None = None
+
+    @property
+    def is_fisheye(self) -> bool:
+        given = load_calibration(self._given).camera.model if self._given else None
+        return self.options.fisheye or given == "equidistant"
 
     def calibration(self) -> object:
         return self._left_camera()
@@ -120,7 +126,8 @@ class CameraDriver(Driver):
         width, height = self.options.width, self.options.height
         if self._lens_file is None:
             hfov_rad = math.radians(self.options.hfov_deg or _GUESSED_HFOV_DEG)
-            return Camera.from_fov(width, height, hfov_rad)
+            model: Model = "equidistant" if self.options.fisheye else "radtan"
+            return Camera.from_fov(width, height, hfov_rad, model)
         lens = load_calibration(self._lens_file, name).camera
         if not _is_same_shape(lens.width, lens.height, width, height):
             raise MavdeckError(

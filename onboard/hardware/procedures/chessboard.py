@@ -9,16 +9,18 @@ import numpy as np
 import yaml
 
 from onboard.agent.stage import Situation
+from onboard.common.errors import MavdeckError
 from onboard.common.files import write_atomically
 from onboard.geometry.arrays import Array
 from onboard.hardware.clocks import Metronome
 from onboard.hardware.procedures import ProcedureStage
+from onboard.hardware.procedures.lens_fit import Lens, fit_fisheye, fit_pair, fit_pinhole
 from onboard.protocol.setup import COVERAGE_COLUMNS, COVERAGE_ROWS, Board, Progress
 from onboard.samples import ImageSample, StereoSample
 
 _LOOKS_HZ = 4.0
 _LEAST_VIEWS, _ENOUGH_VIEWS, _MAX_VIEWS = 4, 12, 60
-_ENOUGH_COVERAGE = 0.7
+_COVERAGE, _FISHEYE_COVERAGE = 0.7, 0.5  # a fisheye's picture may be a circle
 _STILL, _NEW = 0.015, 0.07  # the corners' mean motion, in image widths
 _MAX_ERROR_PX = 1.0
 _MAX_FOCAL_SIGMA = 0.01
@@ -27,16 +29,8 @@ _TILTED_VIEWS, _FORESHORTENING = 4, 0.08
 _STEPS = (cv2.TERM_CRITERIA_EPS | cv2.TERM_CRITERIA_MAX_ITER, 30)
 
 
-class _Lens(NamedTuple):
-    matrix: Array
-    distortion: Array
-    error_px: float
-    focal_sigma: float  # as a share of the focal length
-
-
 class _Solution(NamedTuple):
-    size: tuple[int, int]
-    lenses: list[_Lens]
+    lenses: list[Lens]
     error_px: float
     T_right_left: Array | None
 
@@ -51,8 +45,10 @@ class ChessboardProcedure(ProcedureStage):
 
     inputs = (ImageSample, StereoSample)
 
-    def __init__(self, sensor: str, board: Board) -> None:
+    def __init__(self, sensor: str, board: Board, is_fisheye: bool = False) -> None:
         super().__init__(sensor)
+        self._is_fisheye = is_fisheye
+        self._enough_coverage = _FISHEYE_COVERAGE if is_fisheye else _COVERAGE
         self._pattern = (board.columns, board.rows)
         self._points_m = np.zeros((board.columns * board.rows, 3), np.float32)
         self._points_m[:, :2] = np.mgrid[: board.columns, : board.rows].T.reshape(-1, 2)
@@ -81,16 +77,16 @@ class ChessboardProcedure(ProcedureStage):
     def save(self, path: Path) -> None:
         """As Kalibr's camera chain, which other tools read too."""
         assert self._solution is not None
-        size, lenses, error_px, T_right_left = self._solution
+        lenses, error_px, T_right_left = self._solution
         chain: dict[str, dict[str, Any]] = {
             f"cam{number}": {
                 "camera_model": "pinhole",
-                "intrinsics": lens.matrix.ravel()[[0, 4, 2, 5]].round(4).tolist(),
-                "distortion_model": "radtan",
-                "distortion_coeffs": lens.distortion.ravel()[:4].round(7).tolist(),
-                "resolution": list(size),
+                "intrinsics": np.round((lens.fx, lens.fy, lens.cx, lens.cy), 4).tolist(),
+                "distortion_model": lens.model,
+                "distortion_coeffs": np.round(lens.distortion, 7).tolist(),
+                "resolution": [lens.width, lens.height],
             }
-            for number, lens in enumerate(lenses)
+            for number, (lens, *_) in enumerate(lenses)
         }
         if T_right_left is not None:
             chain["cam1"]["T_cn_cnm1"] = T_right_left.round(8).tolist()
@@ -101,6 +97,8 @@ class ChessboardProcedure(ProcedureStage):
         view = []
         for image in images:
             is_found, corners = cv2.findChessboardCorners(image, self._pattern)
+            if self._is_fisheye and not is_found:  # slower, but it follows bent rows
+                is_found, corners = cv2.findChessboardCornersSB(image, self._pattern)
             if not is_found:
                 return []
             grid = corners.reshape(self._pattern[1], self._pattern[0], 2)
@@ -123,32 +121,23 @@ class ChessboardProcedure(ProcedureStage):
         if len(self._views) >= _LEAST_VIEWS:
             try:
                 self._solution = self._solve(size)
-            except cv2.error:  # the views so far are degenerate
+            except (cv2.error, ValueError, MavdeckError):  # the views so far are degenerate
                 self._solution = None
 
     def _solve(self, size: tuple[int, int]) -> _Solution:
-        points = [self._points_m] * len(self._views)
         seen = [list(corners) for corners in zip(*self._views, strict=True)]
-        lenses = []
-        for corners in seen:
-            error_px, matrix, distortion, _, _, sigmas, _, _ = cv2.calibrateCameraExtended(
-                points, corners, size, None, None, flags=cv2.CALIB_FIX_K3, criteria=(*_STEPS, 1e-8)
-            )
-            lenses.append(_Lens(matrix, distortion, error_px, sigmas.ravel()[0] / matrix[0, 0]))
+        fit = fit_fisheye if self._is_fisheye else fit_pinhole
+        lenses = [fit(self._points_m, corners, size) for corners in seen]
         if len(lenses) == 1:
-            return _Solution(size, lenses, lenses[0].error_px, None)
-        error_px, *_, rotation, shift_m, _, _ = cv2.stereoCalibrate(
-            points, *seen, *lenses[0][:2], *lenses[1][:2], size, flags=cv2.CALIB_FIX_INTRINSIC
-        )
-        T_right_left = np.eye(4)
-        T_right_left[:3, :3], T_right_left[:3, 3] = rotation, shift_m.ravel()
-        return _Solution(size, lenses, error_px, T_right_left)
+            return _Solution(lenses, lenses[0].error_px, None)
+        T_right_left, error_px = fit_pair(self._points_m, seen, lenses)
+        return _Solution(lenses, error_px, T_right_left)
 
     def _assess(self, view: list[Array], size: tuple[int, int]) -> Progress:
         solution, columns = self._solution, self._pattern[0]
         covered = float((self._coverage > 0).mean(axis=(1, 2)).min())
         lack = self._lack(covered)
-        share = min(len(self._views) / _ENOUGH_VIEWS, covered / _ENOUGH_COVERAGE, 0.95)
+        share = min(len(self._views) / _ENOUGH_VIEWS, covered / self._enough_coverage, 0.95)
         hint = lack or "Done: save it, or go on to improve it"
         if lack and not view:
             hint = f"No board of {columns} × {self._pattern[1]} inner corners is wholly in view"
@@ -168,10 +157,11 @@ class ChessboardProcedure(ProcedureStage):
         return corners[[0, self._pattern[0] - 1, -1, -self._pattern[0]]]
 
     def _is_focal_length_known(self, solution: _Solution) -> bool:
-        matrix, distortion, *_ = solution.lenses[0]
-        tilted = 0
+        camera, tilted = solution.lenses[0].camera, 0
         for view in self._views:
-            outline = cv2.undistortPoints(self._outline(view[0])[:, None], matrix, distortion)[:, 0]
+            outline = camera.unproject(self._outline(view[0]))
+            if camera.model == "radtan":
+                outline /= outline[:, 2:]
             sides = np.linalg.norm(outline - np.roll(outline, 1, axis=0), axis=1)
             tilted += np.abs(np.log(sides[:2] / sides[2:])).max() > _FORESHORTENING
         is_sure = all(lens.focal_sigma < _MAX_FOCAL_SIGMA for lens in solution.lenses)
@@ -179,14 +169,16 @@ class ChessboardProcedure(ProcedureStage):
 
     def _lack(self, covered: float) -> str | None:
         solution = self._solution
-        if len(self._views) == _MAX_VIEWS and covered < _ENOUGH_COVERAGE:
+        if len(self._views) == _MAX_VIEWS and covered < self._enough_coverage:
             return "Too many views of the same parts: start again"
-        if len(self._views) < _ENOUGH_VIEWS or covered < _ENOUGH_COVERAGE:
+        if len(self._views) < _ENOUGH_VIEWS or covered < self._enough_coverage:
             return "Hold the board still in each dark cell in turn, tilted a new way each time"
         if not solution or not self._is_focal_length_known(solution):
             return "Tilt the board more steeply, and bring it nearer"
         if not solution.error_px < _MAX_ERROR_PX:
-            return "The fit is poor: start again with a flat board and more light"
+            return (
+                "The fit is poor: use a flat board and more light. A fisheye needs `fisheye = true`"
+            )
         if solution.T_right_left is not None and solution.T_right_left[0, 3] > 0:
             return "Left and right are exchanged: change `swapped` in the configuration"
         return None
@@ -195,7 +187,7 @@ class ChessboardProcedure(ProcedureStage):
 def _in_words(solution: _Solution | None) -> str:
     if solution is None:
         return ""
-    text = f"; focal length {solution.lenses[0].matrix[0, 0]:.1f} px"
+    text = f"; focal length {solution.lenses[0].camera.fx:.1f} px"
     if solution.T_right_left is not None:
         text += f"; baseline {np.linalg.norm(solution.T_right_left[:3, 3]) * 1000:.1f} mm"
     return text
