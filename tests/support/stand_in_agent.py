@@ -17,7 +17,7 @@ if __name__ == "__main__":
         sys.exit(f"mavdeck-agent: {config}, line 1: unknown key" if fault == "check" else 0)
     if fault == "start":
         sys.exit("mavdeck-agent: cannot open /dev/ttyUSB7: no such device")
-    for turn in range(6000):
+    for turn in range(15_000):
         armed = (
             json.loads((data / "armed").read_text() or "0") if (data / "armed").exists() else False
         )
@@ -26,4 +26,4 @@ if __name__ == "__main__":
         status["heartbeats"] = 0 if fault == "mute" else turn
         (data / "status.new").write_text(json.dumps(status))
         (data / "status.new").replace(data / "status.json")
-        time.sleep(0.05)
+        time.sleep(0.02)

@@ -11,7 +11,7 @@ from .services import Supervisor, Systemd, choose_service
 _FRESH_S = 3.0
 _START_PATIENCE_S = 120.0
 _STEADY_S = 1.5  # that it must run, and beat, to count as alive
-_POLL_S = 0.1
+_POLL_S = 0.03
 
 
 def agent_status(layout: Layout) -> dict[str, Any]:

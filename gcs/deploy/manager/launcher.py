@@ -71,7 +71,7 @@ def _supervise(layout: Layout) -> None:
     layout.supervisor.sign()
     while not stop.is_set():
         agent = subprocess.Popen(layout.launch("run"))
-        while agent.poll() is None and not stop.wait(0.2):
+        while agent.poll() is None and not stop.wait(0.05):
             pass
         agent.terminate()
         try:
@@ -79,4 +79,5 @@ def _supervise(layout: Layout) -> None:
         except subprocess.TimeoutExpired:
             agent.kill()
             agent.wait()
-        stop.wait(_RESTART_S)
+        if agent.returncode not in (0, -signal.SIGTERM):  # else it was told to end
+            stop.wait(_RESTART_S)
