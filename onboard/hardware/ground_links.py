@@ -5,7 +5,8 @@ from collections import deque
 from contextlib import ExitStack
 
 from onboard.hardware.configuration import Configuration
-from onboard.protocol.framing import Message, Parser
+from onboard.protocol.foreign import RoutingParser
+from onboard.protocol.framing import Message
 from onboard.protocol.keys import Keyring
 from onboard.protocol.links import Link, open_link
 from onboard.protocol.signing import holds_key
@@ -51,7 +52,7 @@ class GroundLinks:
             thread.join(1.0)
 
     def _serve(self, link: Link, outbox: deque[bytes]) -> None:
-        parser, sent_parser, is_last = Parser(), Parser(), False
+        parser, sent_parser, is_last = RoutingParser(), RoutingParser(), False
         while not is_last:
             is_last = self._closing.is_set()
             if data := link.read(_POLL_S):

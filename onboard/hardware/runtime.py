@@ -1,5 +1,6 @@
 """Runs a vehicle against the wall clock, its ports and its threads."""
 
+import logging
 import threading
 import time
 from contextlib import ExitStack, closing
@@ -11,11 +12,16 @@ from onboard.hardware.driver_thread import DriverThread
 from onboard.hardware.ground_links import GroundLinks
 from onboard.hardware.status_file import StatusFile
 from onboard.hardware.vehicle import Vehicle
+from onboard.notices import Severity
+from onboard.protocol.framing import Message
 from onboard.protocol.links import Link, open_link
+
+_log = logging.getLogger(__name__)
 
 
 class Runtime:
     def __init__(self, configuration: Configuration, data: Path) -> None:
+        self._faulty_names: set[str] = set()
         Vehicle(configuration, data)  # a mistake is named before any port is opened
         with ExitStack() as stack:
             with blaming(configuration.file, "links"):
@@ -75,10 +81,20 @@ class Runtime:
             vehicle.from_sensor(sensor.driver.setup.name, sensor.take())
         now_s = self.now_s()
         for message in self.ground.receive():
-            vehicle.from_station(now_s, message)
+            self._from_station(now_s, message)
         vehicle.step(now_s)
         self._write()
         self._post_status(now_s)
+
+    def _from_station(self, now_s: float, message: Message) -> None:
+        """A fault in answering one message must not take odometry and the radio with it."""
+        try:
+            self.vehicle.from_station(now_s, message)
+        except Exception as error:
+            if message.name not in self._faulty_names:
+                self._faulty_names.add(message.name)
+                _log.exception("%s failed", message.name)
+                self.vehicle.agent.notify(Severity.ERROR, f"{message.name} failed: {error!r:.120}")
 
     def _write(self) -> None:
         if self._controller:

@@ -143,6 +143,20 @@ class SigningCopter(ArduCopter):
         return signed
 
 
+class KeylessCopter(ArduCopter):
+    """It signs once it is given a key."""
+
+    beside = b""
+
+    def step(self, now_s, received=b""):
+        for each in self.heard:
+            if each.get_type() == "SETUP_SIGNING" and not self.codec.signing.secret_key:
+                theirs(bytes(each.secret_key), each.initial_timestamp, codec=self.codec)
+        self.rates_hz["HEARTBEAT"] = 20.0
+        sent = super().step(now_s, received)
+        return sent and self.beside + sent + self.beside
+
+
 def test_the_station_flies_an_autopilot_that_pymavlink_signs_for(tmp_path):
     create_key("team", "open sesame")
     copter = SigningCopter()
@@ -199,20 +213,9 @@ def test_the_agent_hears_only_signed_frames_and_signs_all_it_sends(tmp_path):
 def test_a_key_goes_to_an_autopilot_only_over_a_cable(monkeypatch):
     from tests.support.xbees import Air, Plugged, XBee
 
-    class Copter(ArduCopter):
-        beside = b""
-
-        def step(self, now_s, received=b""):
-            for each in self.heard:
-                if each.get_type() == "SETUP_SIGNING" and not self.codec.signing.secret_key:
-                    theirs(bytes(each.secret_key), each.initial_timestamp, codec=self.codec)
-            self.rates_hz["HEARTBEAT"] = 20.0
-            sent = super().step(now_s, received)
-            return sent and self.beside + sent + self.beside
-
     create_key("team", "open sesame")
     monkeypatch.setattr(key_transfer, "_LISTEN_S", 0.5)
-    copter = Copter()
+    copter = KeylessCopter()
     with pytest.raises(MavdeckError, match="by USB"):
         key_transfer.install_key("team", "udpin::0")
     cable = Air(XBee(0, AP=0, DL=1), XBee(1, AP=0))

@@ -17,6 +17,7 @@ from onboard.geometry import rotations as rot
 from onboard.hardware.configuration import load_configuration
 from onboard.hardware.vehicle import Vehicle
 from onboard.parameters import Parameters
+from onboard.protocol.foreign import RoutingParser
 from onboard.protocol.framing import Encoder, Parser
 from onboard.samples import (
     ImageSample,
@@ -78,6 +79,8 @@ class Flying:
 
     clock_rate = 1 + 8e-5
     has_own_position = False
+    odometry_frames = (mav.MAV_FRAME_LOCAL_FRD,)
+    compass_error_rad = 0.0
 
     def take_airframe(self, airframe):
         self.airframe, self.booted_s = airframe, -1234.5
@@ -128,7 +131,8 @@ class Flying:
         elif name == "LOCAL_POSITION_NED":
             self.send(name, **stamp, **dict(zip("xyz", state.position_world_m, strict=True)))
         elif name == "ATTITUDE_QUATERNION":
-            self.send(name, **stamp, **{f"q{n}": v for n, v in enumerate(state.q_world_body, 1)})
+            q = rot.multiply(rot.from_euler(0, 0, self.compass_error_rad), state.q_world_body)
+            self.send(name, **stamp, **{f"q{n}": v for n, v in enumerate(q, 1)})
         elif name in ("EKF_STATUS_REPORT", "ESTIMATOR_STATUS"):
             self.send(name, flags=0b1111 if state.has_position else 1)
         elif name != "GPS_GLOBAL_ORIGIN" or self.origin:
@@ -142,7 +146,7 @@ class Flying:
         self.origin = (m.latitude, m.longitude, m.altitude)
 
     def on_odometry(self, m):
-        if (m.frame_id, m.child_frame_id) == (mav.MAV_FRAME_LOCAL_FRD, mav.MAV_FRAME_BODY_FRD):
+        if m.frame_id in self.odometry_frames and m.child_frame_id == mav.MAV_FRAME_BODY_FRD:
             self.odometry.append((self.airframe.plant.truth, m))
             self._fix(m.time_usec / 1e6, (m.x, m.y, m.z), tuple(m.q), m.reset_counter)
 
@@ -182,8 +186,15 @@ class FlyingPx4(Flying, autopilots.Px4):
     SETTINGS = {
         "COM_OF_LOSS_T": 0.5, "COM_OBL_RC_ACT": 0, "COM_RC_OVERRIDE": 3, "NAV_DLL_ACT": 3,
         "NAV_RCL_ACT": 3, "COM_LOW_BAT_ACT": 2, "EKF2_EV_CTRL": 15, "EKF2_HGT_REF": 3,
-        "EKF2_EV_DELAY": 0.0, "CP_DIST": 1.0,
+        "EKF2_EV_DELAY": 0.0, "CP_DIST": 1.0, "EKF2_MAG_TYPE": 5,
     }  # fmt: skip
+    odometry_frames = (mav.MAV_FRAME_LOCAL_FRD, mav.MAV_FRAME_LOCAL_NED)
+
+    def stream(self, name):
+        """Its estimator has no north, and no global position, if odometry began in LOCAL_FRD."""
+        is_lost = self.odometry and self.odometry[0][1].frame_id == mav.MAV_FRAME_LOCAL_FRD
+        if not (is_lost and name == "GLOBAL_POSITION_INT"):
+            super().stream(name)
 
     @property
     def timeout_s(self):
@@ -304,7 +315,7 @@ class Aircraft:
         self.vehicle.start([InlineRunner(*named) for named in self.vehicle.stages.items()])
         self.silent = set()  # "mocap", "lidar", "controller" or "agent"
         self._up = self._down = b""
-        self._parser, self._tracker = Parser(), Encoder(200, 1)
+        self._parser, self._tracker = RoutingParser(), Encoder(200, 1)
 
     def notices(self):
         return [text for _, text in self.agent.notices]

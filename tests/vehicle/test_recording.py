@@ -1,4 +1,5 @@
 import shutil
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -151,6 +152,32 @@ def test_recordings_are_bounded_and_the_bench_never_pushes_out_a_flight(tmp_path
     warnings = []
     assert list(open_dataset(bench, warn=warnings.append).samples())[-1].t_s == 59
     assert "missing" in warnings[0]
+
+
+def test_a_stalled_disk_leaves_a_gap_and_never_holds_up_the_loop(tmp_path, monkeypatch):
+    (path := tmp_path / "vehicle.toml").write_text(CONFIG)
+    is_stalled, is_free = threading.Event(), threading.Event()
+    monkeypatch.setattr("os.fsync", lambda _: (is_stalled.set(), is_free.wait(60)))
+    monkeypatch.setattr("onboard.hardware.recording.recorder._MAX_WAITING_BYTES", 10_000)
+    vehicle = Vehicle(load_configuration(path), tmp_path)
+    vehicle.start([])
+
+    def step():
+        now_s = vehicle.agent.now_s + 0.25
+        vehicle.from_sensor("imu", [ImuSample(now_s, (0, 0, 0), (0, 0, -9.8))])
+        vehicle.step(now_s)
+        return [text for _, text in vehicle.agent.notices]
+
+    step()
+    assert is_stalled.wait(30)
+    assert "The recording has gaps: the disk is slow" in [step() for _ in range(40)][-1]
+    assert vehicle.agent.failsafes.fault() is None
+    is_free.set()
+    wait_until(lambda: "recording works again" in step())
+    vehicle.close()
+    times_s = [s.t_s for s in open_dataset(next((tmp_path / "recordings").iterdir())).samples()]
+    assert times_s[:12] == [0.25 * n for n in range(1, 13)] and times_s[12] > 10
+    assert times_s[-1] == vehicle.agent.now_s
 
 
 def test_a_full_disk_stops_only_the_recording_and_says_so(tmp_path, monkeypatch):

@@ -110,6 +110,9 @@ def test_it_joins_a_station_to_an_autopilot_on_a_serial_port_and_records(tmp_pat
                 vehicle = station.vehicle(wait_until(station.flights)[0])
                 wait_until(lambda: vehicle.parameters.complete and vehicle.companion.modes())
                 wait_until(lambda: runtime.vehicle.agent.state.has_attitude)
+                runtime.vehicle.agent.endpoint.on_message("PING", lambda _: 1 / 0)
+                vehicle.send("PING", target_component=191)
+                wait_until(lambda: any("PING failed" in e.text for e in vehicle.flight.events[:]))
                 vehicle.arm()
                 wait_until(lambda: status()["armed"])
             finally:

@@ -8,7 +8,9 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QMessageBox, QPushButton
 
 from gcs.deploy.target import recall
+from onboard.protocol.keys import create_key, read_key
 from onboard.protocol.links import open_link
+from tests.live.test_signing import KeylessCopter
 from tests.support.autopilots import ArduCopter
 from tests.support.bench import Served
 from tests.support.sshd import Sshd, end_deployed, use_stand_in_agent
@@ -67,6 +69,24 @@ def test_setting_up_a_radio_and_a_key_and_forwarding(window, qtbot, wait, click)
         click(panel.stop_button)
         assert not window.context.session.forwards
         window.sources.close()
+
+
+def test_installing_a_key_asks_first(window, wait, click, monkeypatch):
+    monkeypatch.setattr("gcs.key_transfer._LISTEN_S", 0.1)
+    create_key("team")
+    copter, cable = KeylessCopter(), Air(XBee(0, AP=0, DL=1), XBee(1, AP=0))
+    window.sources.ask_link()
+    dialog = window.findChild(ConnectDialog)
+    dialog.url_edit.setText("udpin::0?key=team")
+    assert not dialog.install_button.isEnabled()
+    with Plugged(cable) as ports, Served(open_link(ports.devices[1]), copter):
+        dialog.url_edit.setText(f"serial:{ports.devices[0]}:57600?key=team")
+        click(dialog.install_button)
+        question = wait(lambda: dialog.findChild(QMessageBox))
+        assert "in the clear" in question.text() and not copter.heard
+        click(question.findChild(QPushButton, "confirm"))
+        wait(lambda: any("now signs" in box.text() for box in dialog.findChildren(QMessageBox)))
+    assert copter.codec.signing.secret_key == read_key("team")
 
 
 def test_deploying_from_the_panel(window, wait, click, tmp_path, monkeypatch, mavdeck_home):

@@ -21,7 +21,8 @@ from onboard.hardware.clocks import Metronome
 from onboard.notices import Severity
 from onboard.protocol import modes
 from onboard.protocol.dialect import mav
-from onboard.protocol.framing import Message, Parser
+from onboard.protocol.foreign import RoutingParser
+from onboard.protocol.framing import Message
 from onboard.protocol.streams import STREAMS
 from onboard.samples import Sample
 
@@ -29,6 +30,7 @@ _SETPOINT_HZ = 20.0
 _ONLY_VELOCITY_AND_TURN = 0b0101_1100_0111
 _ENTRY_PATIENCE_S = 3.5
 _STATION_AWAY_S = 5.0
+_PILOTS_TURN_S = 6.5  # a station repeats a hand-over for 6 s, if it hears no answer
 _OWN_STREAMS_HZ = {"HEARTBEAT": 2.0, "LOCAL_POSITION_NED": 2.0, "SYS_STATUS": 0.5}
 
 Degrees = Annotated[float, msgspec.Meta(ge=-180, le=180)]
@@ -58,6 +60,10 @@ class AutopilotBridge(SteeringBridge):
     def rules(self) -> list[Rule]:
         raise NotImplementedError
 
+    def odometry_frame(self, preflight: Preflight) -> int | None:
+        """None while it cannot be told. ArduPilot silently drops any frame but this."""
+        return int(mav.MAV_FRAME_LOCAL_FRD)
+
     def attach(self, agent: Agent) -> None:
         super().attach(agent)
         endpoint = agent.endpoint
@@ -68,8 +74,8 @@ class AutopilotBridge(SteeringBridge):
         self._exchange = Exchange(
             agent, self._link, self.options, self.imu_message, self.health_message
         )
-        self._preflight = self._new_preflight()
-        self._parser = Parser()
+        self._preflight = Preflight(self.rules(), bytewise=self.family is modes.Autopilot.PX4)
+        self._parser = RoutingParser()
         self._taps: list[Callable[[float, Message], None]] = []
         self._mismatch: str | None = None
         self._setpoints, self._reads = Metronome(_SETPOINT_HZ), Metronome(10.0)
@@ -77,7 +83,7 @@ class AutopilotBridge(SteeringBridge):
         self._has_advised = self._has_mode = False
         self._mode_before = 0
         self._ask_at_s: float | None = None
-        self._give_up_s = 0.0
+        self._give_up_s = self._pilots_until_s = 0.0
         self.gives_imu = self.options.imu_hz > 0
         self.commander.goal_checks.append(lambda _: self._exchange.disagreement())
         status = agent.services["status"]
@@ -159,16 +165,18 @@ class AutopilotBridge(SteeringBridge):
         if armed and not commander.armed and (problem := commander.arming_problem()):
             self.agent.notify(Severity.WARNING, f"The agent is not ready: {problem}")
         commander.follow(armed, self._link.is_airborne)
+        if not armed or self._exchange.frame is None:
+            self._exchange.frame = self.odometry_frame(self._preflight)
         self._exchange.send(now_s, state, armed)
         if commander.is_engaged and self._setpoints.is_due(now_s):
             self._send_velocity(*self._velocity_for(setpoint, state))
         self._check_parameters(now_s)
 
-    def _new_preflight(self) -> Preflight:
-        return Preflight(self.rules(), bytewise=self.family is modes.Autopilot.PX4)
-
     def _problem(self) -> str | None:
-        return self._mismatch or super()._problem() or self._preflight.problem()
+        if self.agent.now_s < self._pilots_until_s:
+            return "the autopilot's mode has just been changed; wait a few seconds"
+        problem = self._mismatch or super()._problem() or self._preflight.problem()
+        return problem or self._exchange.problem()
 
     def _check_identity(self, heartbeat: Message) -> None:
         found = modes.identify(heartbeat["autopilot"], heartbeat["type"], heartbeat["custom_mode"])
@@ -218,6 +226,7 @@ class AutopilotBridge(SteeringBridge):
             if self.commander.mode is Mode.LAND:
                 self._ask_for_mode("LAND")
         elif self._has_mode or mode != self._mode_before:
+            self._pilots_until_s = now_s + _PILOTS_TURN_S
             self.let_go(f"the autopilot is in {self._mode_name()}")
         elif self._ask_at_s is not None and now_s >= self._ask_at_s:
             self._ask_at_s = None  # once only

@@ -1,11 +1,13 @@
 """Measurements from the autopilot, and estimates for it."""
 
 import math
+import random
 from typing import TYPE_CHECKING
 
 from onboard.agent.core import Agent
 from onboard.agent.navigation_reports import obstacle_distance
 from onboard.estimation.state import NavState
+from onboard.estimation.state_estimator import ON_BOARD, SOURCE
 from onboard.geometry import rotations as rot
 from onboard.geometry.rotations import GRAVITY_MPS2, ZERO, Vec3
 from onboard.hardware.bridges._autopilot_link import AutopilotLink
@@ -20,7 +22,7 @@ if TYPE_CHECKING:
 _ODOMETRY_HZ = 40.0
 _POSE_HZ, _CHECK_HZ = 25.0, 2.0  # of the autopilot's position: to fly on, or only to compare
 _FRESH_S = 0.15
-_AGREEMENT_M = 0.5
+_AGREEMENT_M, _AGREEMENT_RAD = 0.5, math.radians(20)
 _UNKNOWN_COVARIANCE = (math.nan,)  # so each autopilot uses its own noise parameters
 _HAS_POSITION = mav.ESTIMATOR_POS_HORIZ_REL  # the same bit in EKF_STATUS_REPORT
 
@@ -39,6 +41,7 @@ class Exchange:
         imu_message: str,
         health_message: str,
     ) -> None:
+        self.frame: int | None = None  # of the odometry; none is sent without one
         self._agent = agent
         self._link = link
         self._options = options
@@ -48,14 +51,27 @@ class Exchange:
         if options.imu_hz:
             link.rates_hz[imu_message] = options.imu_hz
         link.rates_hz["LOCAL_POSITION_NED"] = _CHECK_HZ if self._gives_position else _POSE_HZ
+        link.rates_hz["ATTITUDE_QUATERNION"] = _CHECK_HZ
         if not self._gives_position:
             link.rates_hz |= {"ATTITUDE_QUATERNION": 2 * _POSE_HZ, health_message: 5.0}
         self._odometry, self._origin = Metronome(_ODOMETRY_HZ), Metronome(0.5)
         self._attitude: Message | None = None
         self._is_healthy = self._has_origin = False
         self._apart_m: float | None = None
-        self._jumps, self._resets = (ZERO, 0.0), 0
+        self._turned_rad = 0.0
+        self._has_seen_ground = False
+        # After a restart our frame is a new one, so the count must not be the last run's.
+        self._jumps, self._resets = (ZERO, 0.0), random.randrange(256)
         self._sent_scan: ScanSample | None = None
+
+    def problem(self) -> str | None:
+        """An autopilot whose heading is not its odometry's flies in widening circles."""
+        if self._is_adrift():
+            return "the agent was started in flight, and does not know where it is: land"
+        if abs(self._turned_rad) > _AGREEMENT_RAD:
+            degrees = abs(math.degrees(self._turned_rad))
+            return f"the autopilot's heading is {degrees:.0f}° from the agent's"
+        return None
 
     def disagreement(self) -> str | None:
         """A station shows the autopilot's position, so goals mean nothing unless ours matches."""
@@ -75,6 +91,9 @@ class Exchange:
             sample = self._position(now_s, message)
         elif name == "ATTITUDE_QUATERNION":
             self._attitude = message
+            self._compare_heading(message)
+        elif name == "EXTENDED_SYS_STATE":
+            self._has_seen_ground |= message["landed_state"] == mav.MAV_LANDED_STATE_ON_GROUND
         elif name == self._health_message:
             self._is_healthy = bool(message["flags"] & _HAS_POSITION)
         elif name == "GPS_GLOBAL_ORIGIN":
@@ -84,7 +103,9 @@ class Exchange:
     def send(self, now_s: float, state: NavState, armed: bool) -> None:
         # Without a position nothing is sent, so that the autopilot's own failsafe can act.
         is_good = state.has_position and now_s - state.t_s < _FRESH_S
-        if self._gives_position and is_good and self._odometry.is_due(now_s):
+        self._has_seen_ground |= not armed
+        is_wanted = self._gives_position and self.frame is not None and not self._is_adrift()
+        if is_wanted and is_good and self._odometry.is_due(now_s):
             self._send_odometry(state)
         scan = self._agent.latest(ScanSample)
         if self._options.obstacles and scan is not None and scan is not self._sent_scan:
@@ -101,6 +122,17 @@ class Exchange:
                 altitude=round(origin[2] * 1000),
             )
             self._link.command(mav.MAV_CMD_REQUEST_MESSAGE, mav.MAVLINK_MSG_ID_GPS_GLOBAL_ORIGIN)
+
+    def _is_adrift(self) -> bool:
+        """On-board estimators take it that they begin at rest, at home."""
+        is_on_board = self._agent.parameters[SOURCE] == ON_BOARD
+        return self._gives_position and is_on_board and not self._has_seen_ground
+
+    def _compare_heading(self, attitude: Message) -> None:
+        state, self._turned_rad = self._agent.state, 0.0
+        q = (attitude["q1"], attitude["q2"], attitude["q3"], attitude["q4"])
+        if self._gives_position and state.has_position and 0.9 < math.hypot(*q) < 1.1:
+            self._turned_rad = rot.wrap_angle(rot.yaw_of(q) - rot.yaw_of(state.q_world_body))
 
     def _imu(self, now_s: float, message: Message) -> Sample | None:
         t_s = self._link.agent_time(now_s, message["time_usec"] / 1e6)
@@ -135,7 +167,7 @@ class Exchange:
         self._link.send(
             "ODOMETRY",
             time_usec=max(round(state.t_s * 1e6), 0),
-            frame_id=mav.MAV_FRAME_LOCAL_FRD,  # ArduPilot silently drops any other pair
+            frame_id=self.frame,
             child_frame_id=mav.MAV_FRAME_BODY_FRD,
             q=state.q_world_body,
             pose_covariance=_UNKNOWN_COVARIANCE * 21,

@@ -40,6 +40,9 @@ class Preflight:
     def is_complete(self) -> bool:
         return not self._unread()
 
+    def value(self, name: str) -> float | None:
+        return self._values.get(name)
+
     def next_to_read(self) -> str:
         """First what is unread, then each in turn: a parameter can be changed by another port."""
         self._turn += 1

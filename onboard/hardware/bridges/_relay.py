@@ -3,8 +3,8 @@
 from collections import deque
 from dataclasses import dataclass
 
-from onboard.protocol.dialect import LAYOUTS
 from onboard.protocol.downlink import Downlink
+from onboard.protocol.foreign import name_of
 from onboard.protocol.framing import Encoder, Message
 from onboard.protocol.streams import STREAMS
 
@@ -12,9 +12,10 @@ _SHARE = 0.82  # of the radio, at most; the agent's own messages get what is lef
 _BURST_S = 0.02
 _FAST_LINK_BYTES_PER_S = 50_000
 _UNASKED_HZ, _UNASKED_ON_A_FAST_LINK_HZ, _HEARTBEAT_HZ = 0.5, 25.0, 2.0
-_URGENT = frozenset(("COMMAND_ACK", "STATUSTEXT", "EVENT"))
-_SERIES = ("PARAM_", "LOG_", "MISSION_ITEM", "ENCAPSULATED_DATA", "SERIAL_CONTROL", "AVAILABLE_")
-_MAX_URGENT, _MAX_QUEUED, _MAX_STREAMS = 64, 4000, 256
+_URGENT = frozenset(("COMMAND_ACK", "STATUSTEXT"))
+_SERIES = ("PARAM_", "LOG_", "MISSION_ITEM", "SERIAL_CONTROL", "AVAILABLE_", "EVENT")
+_DOWNLOADS = frozenset(("LOG_DATA", "ENCAPSULATED_DATA"))
+_MAX_URGENT, _MAX_QUEUED, _MAX_DOWNLOADS, _MAX_STREAMS = 64, 4000, 512, 256
 
 
 @dataclass(slots=True)
@@ -35,6 +36,7 @@ class Relay:
         self._asked_hz: dict[str, float] = {}
         self._urgent: deque[Message] = deque(maxlen=_MAX_URGENT)
         self._queued: deque[Message] = deque(maxlen=_MAX_QUEUED)
+        self._downloads: deque[Message] = deque(maxlen=_MAX_DOWNLOADS)
         self._streams: dict[tuple[object, ...], _Stream] = {}
         self._encoders: dict[int, Encoder] = {}
         self._heartbeats: dict[int, bytes] = {}
@@ -42,16 +44,15 @@ class Relay:
 
     def set_interval(self, message_id: int, interval_us: float) -> None:
         """As a station has asked of the autopilot."""
-        if layout := LAYOUTS.get(message_id):
-            self._asked_hz.pop(layout.name, None)
-            if interval_us != 0 and layout.name != "HEARTBEAT":
-                self._asked_hz[layout.name] = 1e6 / interval_us if interval_us > 0 else 0.0
-            self.hurry(message_id)
+        name = name_of(message_id)
+        self._asked_hz.pop(name, None)
+        if interval_us != 0 and name != "HEARTBEAT" and len(self._asked_hz) < _MAX_STREAMS:
+            self._asked_hz[name] = 1e6 / interval_us if interval_us > 0 else 0.0
+        self.hurry(message_id)
 
     def hurry(self, message_id: int) -> None:
-        layout = LAYOUTS.get(message_id)
         for stream in self._streams.values():
-            if layout and stream.name == layout.name:
+            if stream.name == name_of(message_id):
                 stream.due_s = 0.0
 
     def add(self, message: Message) -> None:
@@ -62,6 +63,8 @@ class Relay:
             self._streams.pop((message.component, name, None), None)
         elif name in _URGENT:
             self._urgent.append(message)
+        elif name in _DOWNLOADS:  # a log comes far faster than it leaves
+            self._downloads.append(message)
         elif name.startswith(_SERIES) or "target_system" in layout.field_names:
             self._queued.append(message)
         else:
@@ -91,7 +94,7 @@ class Relay:
         if self._queued and not asked:
             return self._queued.popleft()
         if not due:
-            return None
+            return self._downloads.popleft() if self._downloads else None
         stream = min(asked or due, key=lambda s: (s.name != "HEARTBEAT", s.due_s))
         period_s = 1.0 / self._rate_hz(stream.name)
         stream.due_s = max(stream.due_s, now_s - period_s / 2) + period_s

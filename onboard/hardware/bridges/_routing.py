@@ -7,6 +7,7 @@ from onboard.agent.endpoint import Endpoint
 from onboard.hardware.bridges._autopilot_link import AutopilotLink
 from onboard.hardware.bridges._relay import Relay
 from onboard.protocol.dialect import mav
+from onboard.protocol.foreign import ForeignLayout
 from onboard.protocol.framing import Encoder, Message
 
 _MAVDECK_PAYLOADS = range(0xD400, 0xD500)
@@ -41,6 +42,7 @@ class Router:
         self._link = link
         self._to_autopilot = to_autopilot
         self._let_go = let_go
+        self._stations: set[int] = set()
 
     def from_autopilot(self, message: Message) -> None:
         name = message.name
@@ -54,6 +56,10 @@ class Router:
         if message.name == "HEARTBEAT":
             endpoint.receive(now_s, message.raw)
             if message["type"] == mav.MAV_TYPE_GCS:  # for the autopilot's own link failsafe
+                self._stations.add(message.system)
+                self._to_autopilot(message.raw)
+        elif isinstance(message.layout, ForeignLayout):
+            if message.system in self._stations:  # only the autopilot can read whom it is for
                 self._to_autopilot(message.raw)
         elif fields.get("target_system", fields.get("target")) not in (0, endpoint.system):
             return  # another vehicle's business, or a radio's

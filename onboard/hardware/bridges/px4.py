@@ -1,10 +1,12 @@
 """PX4 1.14 or later, on a multicopter."""
 
 from onboard.hardware.bridges._autopilot import AutopilotBridge
-from onboard.hardware.bridges._preflight import Rule, has_bits, one_of
+from onboard.hardware.bridges._preflight import Preflight, Rule, has_bits, one_of
+from onboard.protocol.dialect import mav
 from onboard.protocol.modes import Autopilot
 
 _LANDS = "returning home would climb into the ceiling"
+_NO_COMPASS = 5
 
 
 class Px4(AutopilotBridge):
@@ -32,9 +34,25 @@ class Px4(AutopilotBridge):
                 Rule("EKF2_HGT_REF", one_of(2, 3), "3, and reboot", "a barometer wanders indoors"),
                 Rule("EKF2_EV_DELAY", lambda ms: ms <= 20, "0", "the odometry bears its own time"),
             ]  # fmt: skip
+            if self.options.origin:
+                why = "take-off, hold and go-to need the agent's north to be PX4's"
+                rules.append(
+                    Rule("EKF2_MAG_TYPE", one_of(_NO_COMPASS), "5 (none), and reboot", why)
+                )
         if self.options.obstacles:
             rules.append(Rule("CP_DIST", lambda m: m > 0, "1", "to use the scans in POSCTL"))
         return rules
+
+    def odometry_frame(self, preflight: Preflight) -> int | None:
+        """On LOCAL_FRD, PX4 takes its heading for unknown, and so has no global position.
+
+        LOCAL_NED gives it one, but is safe only where no compass says that north is elsewhere.
+        PX4 settles which it is at the first message.
+        """
+        if preflight.value("EKF2_MAG_TYPE") == _NO_COMPASS:
+            return int(mav.MAV_FRAME_LOCAL_NED)
+        is_known = preflight.is_complete or not self.options.origin
+        return super().odometry_frame(preflight) if is_known else None
 
 
 CONTROLLER = Px4

@@ -6,8 +6,7 @@ import time
 import zlib
 from collections import Counter
 
-from onboard.protocol.deframer import Deframer
-from onboard.protocol.framing import Message, Parser
+from onboard.protocol.foreign import RoutingParser
 from onboard.protocol.keys import Keyring
 from onboard.protocol.links.base import Link
 from onboard.protocol.radio_status import is_radio_report
@@ -27,7 +26,7 @@ class SignedLink(Link):
         self._signer = keyring.signer(name)
         # The same in every session, since autopilots remember only a few streams.
         self._link_id = zlib.crc32(inner.url.partition(":")[0].encode()) & 0xFF
-        self._parser, self._deframer = Parser(), Deframer()
+        self._outgoing, self._incoming = RoutingParser(), RoutingParser()
         self._refused: Counter[str] = Counter()
         self._last_refusal = (-math.inf, "")
         self._accepted_s = -math.inf
@@ -50,20 +49,19 @@ class SignedLink(Link):
 
     def read(self, timeout_s: float) -> bytes:
         frames = []
-        for frame in self._deframer.feed(self._inner.read(timeout_s)):
-            if isinstance(frame, Message) and is_radio_report(frame):  # radios have no key
+        for frame in self._incoming.feed(self._inner.read(timeout_s)):
+            if is_radio_report(frame):  # radios have no key
                 frames.append(reframed(frame))
             elif why := self._signer.refusal(frame.raw):
                 self._refused[why] += 1
                 self._last_refusal = (time.monotonic(), why)
             else:
                 self._accepted_s = time.monotonic()
-                # The checksum of an unknown type cannot be made anew.
-                frames.append(reframed(frame) if isinstance(frame, Message) else frame.raw)
+                frames.append(reframed(frame))
         return b"".join(frames)
 
     def write(self, data: bytes) -> None:
-        messages = self._parser.feed(data)
+        messages = self._outgoing.feed(data)
         self._inner.write(b"".join(self._signer.sign(m, self._link_id) for m in messages))
 
     def close(self) -> None:

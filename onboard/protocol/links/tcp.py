@@ -7,7 +7,7 @@ import select
 import socket
 import time
 
-from onboard.protocol.framing import Parser
+from onboard.protocol.foreign import RoutingParser
 from onboard.protocol.links.base import Link, ReconnectingLink
 from onboard.protocol.links.sockets import (
     MAX_PEERS,
@@ -36,7 +36,7 @@ class _Stream:
 
     def __init__(self, sock: socket.socket) -> None:
         self.socket = sock
-        self.parser = Parser()
+        self.parser = RoutingParser()
         self._unsent = b""
         sock.setblocking(False)
         with contextlib.suppress(OSError):

@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-from onboard.protocol.framing import Parser
+from onboard.protocol.foreign import RoutingParser
 from onboard.protocol.links.base import Link, ReconnectingLink
 from onboard.protocol.links.sockets import (
     MAX_PEERS,
@@ -44,7 +44,7 @@ def _datagrams(data: bytes) -> Iterator[bytes]:
     if len(data) <= _DATAGRAM_BYTES:
         yield data
         return
-    frames = [message.raw for message in Parser().feed(data)]
+    frames = [message.raw for message in RoutingParser().feed(data)]
     if sum(map(len, frames)) != len(data):
         frames = [data[at : at + _DATAGRAM_BYTES] for at in range(0, len(data), _DATAGRAM_BYTES)]
     datagram = b""
@@ -65,7 +65,7 @@ class UdpIn(Link):
         _enlarge_buffer(self._socket)
         self._endpoint = Endpoint(endpoint.family, self._socket.getsockname())
         self.url = f"udpin:{self._endpoint}"
-        self._peers: dict[Any, tuple[float, Parser]] = {}  # the longest silent comes first
+        self._peers: dict[Any, tuple[float, RoutingParser]] = {}  # the longest silent comes first
 
     @property
     def problem(self) -> str | None:
@@ -75,7 +75,7 @@ class UdpIn(Link):
         parts = []
         for data, peer in _receive_all(self._socket, timeout_s):
             known = self._peers.pop(peer, None)
-            parser = known[1] if known else Parser()
+            parser = known[1] if known else RoutingParser()
             self._peers[peer] = (time.monotonic(), parser)
             self._forget_peers()
             parts.append(data if len(self._peers) == 1 else whole_frames(parser, data))

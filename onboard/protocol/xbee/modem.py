@@ -3,7 +3,8 @@
 import math
 from collections.abc import Callable
 
-from onboard.protocol.framing import RADIO_SOURCE, Encoder, Parser
+from onboard.protocol.foreign import RoutingParser
+from onboard.protocol.framing import RADIO_SOURCE, Encoder
 from onboard.protocol.radio_status import UNKNOWN_LEVEL, level_from_dbm
 from onboard.protocol.xbee import frames
 from onboard.protocol.xbee.frames import Answer, Delivery, ModemStatus, Received
@@ -34,7 +35,7 @@ class Modem:
         self._write = write
         self._line_bytes_per_s = line_bytes_per_s
         self._unwrapper = frames.EitherMode()
-        self._parser = Parser()
+        self._parser = RoutingParser()
         self._encoder = Encoder(*RADIO_SOURCE)
         self._answers: dict[str, int | None] = {}
         self._askings = 0  # since it showed that it is in API mode

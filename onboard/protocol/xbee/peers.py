@@ -3,8 +3,8 @@
 import math
 from collections import deque
 
-from onboard.protocol.deframer import Deframer
 from onboard.protocol.dialect import mav
+from onboard.protocol.foreign import RoutingParser
 from onboard.protocol.framing import Message
 from onboard.protocol.xbee.frames import UNKNOWN_ADDRESS, Delivery, Received
 
@@ -39,7 +39,7 @@ class Peer:
         self.systems: set[int] = set()
         self.delivered = self.failed = self.retries = self.failed_in_a_row = 0
         self.failure: str | None = None  # the last one
-        self.deframer = Deframer()  # a frame may span packets, with other radios' in between
+        self.parser = RoutingParser()  # a frame may span packets, with other radios' in between
         self._waiting: deque[tuple[float, bytes]] = deque(maxlen=_MAX_WAITING)
         self._begun = b""
 
@@ -122,8 +122,8 @@ class Peers:
         peer.is_802 = packet.rssi_dbm is not None
         peer.rssi_dbm = packet.rssi_dbm or peer.rssi_dbm
         frames = []
-        for frame in peer.deframer.feed(packet.payload):
-            if isinstance(frame, Message) and frame.name == "HEARTBEAT":
+        for frame in peer.parser.feed(packet.payload):
+            if frame.name == "HEARTBEAT":
                 peer.role.note(now_s, frame)
                 if frame["type"] != mav.MAV_TYPE_GCS:
                     self._claim(now_s, peer, frame.system)

@@ -1,0 +1,138 @@
+"""What a companion must get right about frames, restarts and messages that are not its own."""
+
+import math
+import random
+from contextlib import closing
+
+import pytest
+from pymavlink.dialects.v20 import all as wider
+from pymavlink.dialects.v20 import ardupilotmega as mav
+
+from gcs.live.services.agent_parameters import AgentParameters
+from onboard.estimation.state import PoseFix
+from onboard.protocol.foreign import RoutingParser
+from onboard.protocol.framing import Encoder
+from onboard.protocol.keys import create_key, read_key
+from onboard.protocol.links import open_link
+from tests.support.bench import wait_until
+from tests.support.bridged_flight import MOCAP, Flight
+from tests.support.flight_controllers import Aircraft, FlyingCopter, FlyingPx4
+
+ORIGIN = "origin = [52.07, -0.63, 110]\n"
+
+
+def foreign_frame(system, component=1, index=1):
+    """AVAILABLE_MODES, which ArduPilot's dialect lacks."""
+    message = wider.MAVLink_available_modes_message(9, index, 0, 7, 0, b"\xfe\xf0mode")
+    return message.pack(wider.MAVLink(None, system, component))
+
+
+def decoded(data, name="AVAILABLE_MODES"):
+    codec = wider.MAVLink(None)
+    codec.robust_parsing = True
+    return [m for m in codec.parse_buffer(data) or () if m.get_type() == name]
+
+
+@pytest.mark.parametrize(("compass", "frame"), [(5, "LOCAL_NED"), (0, "LOCAL_FRD")])
+def test_px4_is_told_where_north_is_only_if_no_compass_disagrees(tmp_path, compass, frame):
+    flight = Flight(tmp_path, FlyingPx4, ORIGIN + MOCAP, {"EKF2_MAG_TYPE": compass})
+    flight.until(lambda: flight.told("Pre-flight") and len(flight.autopilot.odometry) > 10)
+    frames = {sent.frame_id for _, sent in flight.autopilot.odometry}
+    assert frames == {getattr(mav, f"MAV_FRAME_{frame}")}
+    assert flight.told("EKF2_MAG_TYPE is 0") == (compass == 0)
+
+
+def test_a_heading_that_is_not_the_agents_bars_a_hand_over(tmp_path):
+    flight = Flight(tmp_path, FlyingCopter)
+    flight.autopilot.compass_error_rad = math.radians(-90)
+    refusal = flight.refusal(flight.take_off().station.set_mode("AGENT HOLD"))
+    assert "heading is 90° from the agent's" in refusal
+
+
+def test_a_repeated_hand_over_does_not_overrule_the_pilot(tmp_path):
+    flight = Flight(tmp_path, FlyingCopter).take_off()
+    flight.bench.down_is_cut = True
+    order = flight.station.set_mode("AGENT HOLD")
+    flight.until(lambda: flight.autopilot.mode == FlyingCopter.GUIDED, 1)
+    flight.run(0.2)
+    flight.autopilot.mode = FlyingCopter.PILOT
+    flight.run(1.5)
+    assert order.pending and flight.autopilot.mode == FlyingCopter.PILOT
+
+
+def test_an_agent_that_starts_in_flight_sends_no_guess_of_its_position(tmp_path):
+    autopilot = FlyingCopter(FlyingCopter.SETTINGS)
+    aircraft = Aircraft(tmp_path, autopilot, "[parameters]\nEST_SOURCE = 1")
+    autopilot.armed = autopilot.flying = True
+    plant, agent = aircraft.airframe.plant, aircraft.agent
+    autopilot.fly = lambda: plant.step(plant.truth.t_s + 0.005, [0] * 4)
+
+    def run(seconds):
+        for _ in range(round(seconds * 100)):
+            agent.estimator.take(PoseFix(agent.now_s, (0, 0, 0), (1, 0, 0, 0), 0.01, 0.01), True)
+            aircraft.step(agent.now_s + 0.01, b"")
+
+    run(2.5)
+    assert agent.state.has_position and not autopilot.odometry
+    assert "started in flight" in agent.commander.arming_problem()
+    autopilot.armed = autopilot.flying = False
+    run(0.4)
+    assert autopilot.odometry
+
+
+def test_foreign_messages_are_routed_both_ways_and_a_log_holds_up_no_parameter(tmp_path):
+    flight = Flight(tmp_path, FlyingPx4)
+    flight.run(1.0)
+    vehicle, now_s = flight.aircraft.vehicle, flight.bench.now_s
+    vehicle.from_controller(now_s, b"".join(foreign_frame(1, index=n) for n in range(1, 10)))
+    log = Encoder(1, 1).encode("LOG_DATA", count=90, data=b"\1" * 90)
+    vehicle.from_controller(now_s, log * 1000)
+    for system in (255, 2):  # the station, and another vehicle
+        vehicle.from_station(now_s, RoutingParser().feed(foreign_frame(system))[0])
+    assert [m.get_srcSystem() for m in decoded(vehicle.bridge.to_controller(now_s))] == [255]
+    write = flight.station.parameters.set("CP_DIST", 2.0)
+    flight.until(lambda: not write.pending, 1.0)
+    flight.run(0.3)
+    heard = decoded(b"".join(record[1] for record in flight.bench.records))
+    assert [m.mode_index for m in heard] == list(range(1, 10))
+    assert flight.station.loss_fraction == 0.0
+
+
+def test_the_agents_parameters_are_set_apart_from_the_autopilots(tmp_path):
+    flight = Flight(tmp_path, FlyingCopter, settings={"FC_MAX_SPEED": 7.0})
+    flight.until(flight.station.service(AgentParameters).ask)
+    agent = flight.station.service(AgentParameters).ask()
+    flight.until(lambda: agent.parameters.complete and flight.station.parameters.complete, 5)
+    flight.order(agent.parameters.set("FC_MAX_SPEED", 0.5))
+    assert "must be" in flight.refusal(agent.parameters.set("FC_MAX_SPEED", 99))
+    assert flight.agent.parameters.values["FC_MAX_SPEED"] == 0.5
+    assert "FC_MAX_SPEED" in (tmp_path / "data/parameters.json").read_text()
+    assert flight.station.flight.parameters == pytest.approx(flight.autopilot.parameters)
+    assert flight.autopilot.parameters["FC_MAX_SPEED"] == 7.0
+    flight.until(lambda: agent.flight.parameter_info, 2)
+
+
+def test_a_signed_link_signs_foreign_messages_as_pymavlink_expects():
+    create_key("team")
+    with (
+        closing(open_link("udpin::0")) as plain,
+        closing(open_link(plain.url.replace("udpin", "udpout") + "?key=team")) as signed,
+    ):
+        signed.write(foreign_frame(1))
+        codec = wider.MAVLink(None)
+        codec.signing.secret_key = read_key("team")
+        frame = wait_until(lambda: plain.read(0.1))
+        assert codec.decode(bytearray(frame)).get_signed()
+        plain.write(frame)
+        assert wait_until(lambda: signed.read(0.1)) == foreign_frame(1)
+
+
+def test_the_routing_parser_finds_frames_among_noise_however_they_are_cut():
+    chance = random.Random(0)
+    known = [Encoder(1, 1, version).encode("ATTITUDE", roll=1.0) for version in (1, 2)]
+    frames = chance.choices([*known, foreign_frame(1)], k=300)
+    data = b"".join(chance.randbytes(chance.randrange(9)) + frame for frame in frames) + bytes(300)
+    for size in (1, 7, len(data)):
+        parser = RoutingParser()
+        pieces = (data[at : at + size] for at in range(0, len(data), size))
+        assert [m.raw for piece in pieces for m in parser.feed(piece)] == frames
