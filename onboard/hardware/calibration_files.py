@@ -42,7 +42,7 @@ def load_calibration(path: str | Path, name: str = "cam0") -> Calibration:
 
 def read_table(path: str | Path) -> Table:
     """YAML (OpenCV's dialect too), JSON or OpenCV's XML, with keys in lower case."""
-    text = read_text(path).strip()
+    text = read_text(path).replace("\xa0", " ").strip()
     if len(text) > _MAX_CHARACTERS:
         raise MavdeckError(f"{path} is too large for a calibration")
     try:
@@ -103,6 +103,11 @@ def make_camera(size: Array, intrinsics: Array, model_name: str, distortion: Arr
 class _TextLoader(yaml.BaseLoader):
     """Leaves scalars as text and ignores tags, such as `!!opencv-matrix`."""
 
+    def compose_node(self, parent: Any, index: Any) -> Any:
+        if self.check_event(yaml.AliasEvent):  # a few of them can stand for gigabytes
+            raise yaml.YAMLError("aliases (*name) are not supported")
+        return super().compose_node(parent, index)
+
     def construct_mapping(self, node: Any, deep: bool = False) -> Any:
         return {str(k).lower(): v for k, v in super().construct_mapping(node, deep).items()}
 
@@ -114,7 +119,7 @@ def _from_xml(element: ElementTree.Element) -> Any:
 
 
 def _calibration(table: Table) -> Calibration:
-    camera = _scenelib_camera(table) if table.get("model") == "wideangle" else _camera(table)
+    camera = _scenelib_camera(table) if "radial_distortion_x" in table else _camera(table)
     T_body_camera = None
     if key := next((key for key in ("t_bs", "t_imu_cam", "t_cam_imu") if key in table), None):
         T_body_camera = rigid_transform(table, key)

@@ -8,6 +8,7 @@ from onboard.slam.inertial import SHIFT, VELOCITY, Motion
 
 MIN_FEATURES = 10
 YOUNG_IMAGES = 25  # a camera alone makes a map this young again, rather than look for it
+RETRY_S = 0.3  # with neither vision nor an IMU, the map is then left to relocalisation
 RESTART_S = 3.0  # without vision, an IMU has then drifted too far to build on
 
 _ENOUGH_FEATURES = 18

@@ -54,7 +54,18 @@ class Launcher:
             if bundle := self.starter.add(picture):
                 self._trial = Odometry(setup, bundle, self.starter.seen, self.starter.next_id)
             self.features = feature_rows(self.starter.seen["pixel"], NEW)
-        return self._trial if self._trial and self._trial.is_ready else None
+        if not (self._trial and self._trial.is_ready):
+            return None
+        return self._placed(self._trial, picture, places) if setup.imu else self._trial
+
+    def _placed(self, start: Odometry, picture: Picture, places: list[Place]) -> Odometry:
+        """Moved to where the map says that it is, if it knows this view."""
+        self.found = self._recogniser.find(picture, places, start.local.motion.T)
+        if self.found is None:
+            return start
+        T = poses.without_scale(self.found.place.S_map @ self.found.fit.T)
+        gauge.move(start.bundle, gauge.heading_for(start.local.motion.T, T))
+        return Odometry(self._setup, start.bundle, start.tracker.seen, start.next_id)
 
     def _resume(self, picture: Picture, found: Recognition) -> Odometry:
         lens, S, first_id = self._setup.lens, found.place.S_map, self.starter.next_id

@@ -13,6 +13,7 @@ MARGIN_PX = 9
 _MIN_CORNER_STRENGTH = 1.2e-4  # well above that of a dark image's noise
 _FLOW = {"winSize": (13, 13), "maxLevel": 3, "criteria": (3, 12, 0.03)}
 _ROUND_TRIP_PX = 1.5
+_MAX_FLOW_ERROR = 15.0  # mean grey levels. In mere noise, flow would confirm any guess
 
 
 class Picture:
@@ -55,10 +56,9 @@ class Picture:
         old = cv2.convertScaleAbs(before.half, alpha=gain)
         start, guess = (pixels / 2).astype(np.float32), (guesses / 2).astype(np.float32)
         options = {"flags": cv2.OPTFLOW_USE_INITIAL_FLOW, **_FLOW}
-        end, found, _ = cv2.calcOpticalFlowPyrLK(old, self.half, start, guess, **options)
+        end, found, errors = cv2.calcOpticalFlowPyrLK(old, self.half, start, guess, **options)
         options["maxLevel"] = 0
         back, returned, _ = cv2.calcOpticalFlowPyrLK(self.half, old, end, start.copy(), **options)
         is_near = np.abs(back - start).reshape(-1, 2).max(axis=1) < _ROUND_TRIP_PX / 2
-        return 2.0 * end.reshape(-1, 2).astype(np.float64), (found & returned).ravel().astype(
-            bool
-        ) & is_near
+        is_found = (found & returned & (errors < _MAX_FLOW_ERROR)).ravel().astype(bool)
+        return 2.0 * end.reshape(-1, 2).astype(np.float64), is_found & is_near

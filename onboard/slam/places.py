@@ -23,7 +23,7 @@ _NEW_BASELINE, _NEW_TURN_RAD = 0.2, 0.35
 _QUERY_CORNERS = 1500
 _NEAREST, _OTHERS = 3, 5  # places tried for each picture
 _MAX_BITS, _RATIO = 64, 0.85
-_MIN_MATCHES = 8
+_MIN_MATCHES, _MIN_INLIERS = 8, 18
 
 
 @dataclass(eq=False)
@@ -122,7 +122,7 @@ class Recogniser:
             ORIGIN, marks[in_view][is_good], found.pixels[is_good], found.sigmas_px[is_good]
         )
         fit = fit_pose(lens, guess, np.repeat([0.1, 0.1 / place.rho], 3), seen)
-        if fit.is_inlier.sum() < max(MIN_LANDMARKS, 0.5 * in_view.sum()):
+        if fit.is_inlier.sum() < max(_MIN_INLIERS, 0.5 * in_view.sum()):
             return None
         return Recognition(place, fit, seen.marks[fit.is_inlier], seen.pixels[fit.is_inlier])
 

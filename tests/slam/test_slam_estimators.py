@@ -1,6 +1,7 @@
 """The estimators on rendered scenes, with vibration and steps of exposure throughout."""
 
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -26,7 +27,7 @@ both = pytest.mark.parametrize("estimator", ["ekf-slam", "keyframe-slam"])
 
 
 def flight(seconds):
-    return [sample for sample in recording(taking_off, 8) if sample.t_s < seconds]
+    return [sample for sample in recording(taking_off, 9) if sample.t_s < seconds]
 
 
 def sigmas(result):
@@ -50,10 +51,12 @@ def test_darkness_dropped_frames_and_an_imu_gap_are_admitted_and_survived(estima
 
 
 @both
-def test_after_a_long_darkness_it_starts_anew_and_says_how_little_it_knows(estimator):
-    result = fly(estimator, darkened(flight(8), 2.0, 5.3))
-    assert result.states(3.2, 6) == {"LOST"}
-    assert result.states(7.8) == {"TRACKING"}
+@pytest.mark.parametrize("has_map", [False, True])
+def test_after_a_long_darkness_it_finds_its_map_or_says_how_little_it_knows(estimator, has_map):
+    result = fly(estimator, darkened(flight(9), 2.4 if has_map else 1.0, 5.6))
+    assert result.states(3.6, 6) == {"LOST"}
+    assert result.states(7.9) == {"TRACKING"}
+    assert result.errors(taking_off)[-1] < 0.06 if has_map else sigmas(result)[-1] > 0.5
     assert (result.errors(taking_off) < 0.03 + 3 * sigmas(result)).all()
     assert result.fixes[-1].reset_count > result.fixes[0].reset_count
 
@@ -132,3 +135,17 @@ def test_without_gtsam_the_filter_still_starts_at_rest(monkeypatch):
     assert fly("ekf-slam", flight(1.0)).fixes
     with pytest.raises(MavdeckError, match="needs gtsam"):
         fly("keyframe-slam", flight(1.0))
+
+
+@both
+def test_noise_is_not_tracked_and_a_gap_in_everything_gives_no_wrong_pose(estimator):
+    rng = np.random.default_rng(0)
+    samples = [
+        replace(s, grey=rng.integers(0, 255, s.grey.shape, np.uint8))
+        if isinstance(s, ImageSample) and 2.5 <= s.t_s < 3
+        else s
+        for s in without(flight(8), object, 4.0, 5.2)
+    ]
+    result = fly(estimator, samples)
+    assert result.states(2.5, 3) == {"WEAK"} and result.states(7.8) == {"TRACKING"}
+    assert (result.errors(taking_off) < 0.03 + 3 * sigmas(result)).all()

@@ -18,7 +18,6 @@ from onboard.slam.sightings import has_stood_still, no_sightings, sightings
 
 # For a camera alone: densities of the unknown accelerations, the first in scene depths.
 _ACCEL_DENSITY, _TURN_DENSITY = 0.4, 2.0
-_RETRY_S = 0.3
 _START_DEPTH_SHARE, _START_SCALE_SHARE = 0.03, 0.06
 _STILL_PERIOD_S, _STILL_SIGMA_MPS = 0.24, 0.01
 _LONGEST_STEP_S = 0.1
@@ -46,21 +45,21 @@ class Run:
             self.state.doubt_scale(_START_SCALE_SHARE)
         self.seen = no_sightings()
         self.seen_slots = np.zeros(0, int)
-        self._imu = setup.imu
+        self._imu, self._has_imu = setup.imu, False
         self._t_s = self._seen_s = self._compared_s = picture.t_s
         self._compared = no_sightings()
         self._rate_camera_rps = np.zeros(3)
 
     @property
     def is_over(self) -> bool:
-        return self._t_s - self._seen_s > (health.RESTART_S if self._imu else _RETRY_S)
+        return self._t_s - self._seen_s > (health.RESTART_S if self._has_imu else health.RETRY_S)
 
     def track(self, picture: Picture) -> Estimate:
         state, dt_s, R_before = self.state, picture.t_s - self._t_s, self.state.motion.T[:3, :3]
         if dt_s > health.RESTART_S:
             self._t_s = picture.t_s
             return Estimate(State.LOST)
-        has_imu = self._predict(picture.t_s)
+        self._has_imu = has_imu = self._predict(picture.t_s)
         found = measure(state, picture)
         slots = found.slots[found.is_inlier]
         # Among many candidates, a few will agree by chance.
@@ -75,7 +74,7 @@ class Run:
         self._rate_camera_rps = poses.log(R_before.T @ state.motion.T[:3, :3]) / dt_s * sees
         self._notice_rest()
         estimate = self._estimate(found, sees, has_imu)
-        if estimate.state == State.TRACKING and dt_s > _RETRY_S and not has_imu:
+        if estimate.state == State.TRACKING and dt_s > health.RETRY_S and not has_imu:
             estimate = replace(estimate, state=State.WEAK)  # one update cannot undo a long guess
         self.upkeep.judge(picture.t_s, found, sees)
         if sees or self._imu:

@@ -9,9 +9,10 @@ from onboard.slam import landmarks, places
 from onboard.slam.ekf.run import Run
 from onboard.slam.estimate import Estimate, MapView, State
 from onboard.slam.health import YOUNG_IMAGES
+from onboard.slam.keyframe.gauge import heading_for
 from onboard.slam.launcher import RESTART_SIGMA_M, Launcher
 from onboard.slam.picture import Picture
-from onboard.slam.places import Place
+from onboard.slam.places import Place, Recogniser
 from onboard.slam.setup import Setup
 
 _MAX_PLACES = 200
@@ -22,36 +23,39 @@ class EkfSlam:
     def __init__(self, setup: Setup) -> None:
         self.is_metric = setup.imu is not None
         self._setup = setup
-        self._launcher = Launcher(setup)
+        self._launcher, self._recogniser = Launcher(setup), Recogniser(setup.lens)
         self._run: Run | None = None
-        self._T_last = setup.T_world_camera
-        self._starts = self._places_made = self._images = 0
+        self._T_last, self._T_map_run = setup.T_world_camera, np.eye(4)
+        self._resets = self._places_made = self._images = 0
         self._sigma_before = self._sigma_last = 0.0
         self._places: deque[Place] = deque(maxlen=_MAX_PLACES)
+        self._sought: list[Place] = []  # those of earlier runs, until this one finds one of them
         self._placed_s = -np.inf
 
     def track(self, picture: Picture) -> Estimate:
         run = self._run
         if run is None:
-            has_tracked = self._starts > 0
-            if start := self._launcher.add(picture, list(self._places)):
-                self._run, self._starts = Run(self._setup, start), self._starts + 1
-                self.is_metric |= self._launcher.starter.has_scale
-            return self._launcher.estimate(has_tracked, self._starts)
+            has_tracked = self._resets > 0
+            self._launch(picture)
+            return self._launcher.estimate(has_tracked, self._resets)
         try:
             estimate = run.track(picture)
         except np.linalg.LinAlgError:  # the covariance has broken down
-            estimate = Estimate(State.LOST)
             self._relaunch(run)
-        if estimate.T_world_camera is not None:
-            self._T_last, self._images = estimate.T_world_camera, self._images + 1
-            self._sigma_last = estimate.position_sigma + self._sigma_before
-            estimate = replace(estimate, position_sigma=self._sigma_last)
+            return self._launcher.estimate(True, self._resets)
         if estimate.state == State.TRACKING and picture.t_s - self._placed_s > _PLACE_PERIOD_S:
+            self._placed_s = picture.t_s
+            self._seek_earlier_places(run, picture)
             self._note_place(run, picture)
+        if estimate.T_world_camera is not None:
+            self._T_last, self._images = self._T_map_run @ estimate.T_world_camera, self._images + 1
+            self._sigma_last = estimate.position_sigma + self._sigma_before
+            estimate = replace(
+                estimate, T_world_camera=self._T_last, position_sigma=self._sigma_last
+            )
         if run.is_over:
             self._relaunch(run)
-        return replace(estimate, resets=self._starts)
+        return replace(estimate, resets=self._resets)
 
     def map_view(self) -> MapView:
         """What has left the filter stays where it was last; what is in it shows its doubt."""
@@ -61,24 +65,44 @@ class EkfSlam:
             return view
         state = self._run.state
         marks = state.marks[state.is_used & (state.marks["sigma"] < 0.5 * state.marks["rho"])]
+        points = landmarks.points_world(state.lens, self._T_map_run @ state.hosts, marks)
         is_past = ~np.isin(view.ids, marks["id"])
         return view._replace(
             ids=np.concatenate([view.ids[is_past], marks["id"]]),
-            points=np.vstack(
-                [view.points[is_past], landmarks.points_world(state.lens, state.hosts, marks)]
-            ),
+            points=np.vstack([view.points[is_past], points]),
             sigmas=np.concatenate([view.sigmas[is_past], marks["sigma"] / marks["rho"] ** 2]),
         )
 
+    def _launch(self, picture: Picture) -> None:
+        if start := self._launcher.add(picture, list(self._places)):
+            is_adrift = self._resets > 0 and self._launcher.found is None
+            self._sigma_before = self._sigma_last + RESTART_SIGMA_M * is_adrift
+            self._sought = list(self._places) if is_adrift else []
+            self._run, self._T_map_run = Run(self._setup, start), np.eye(4)
+            self._resets += 1
+            self.is_metric |= self._launcher.starter.has_scale
+
+    def _seek_earlier_places(self, run: Run, picture: Picture) -> None:
+        T = self._T_map_run @ run.state.motion.T
+        if found := self._recogniser.find(picture, self._sought, T):
+            move = heading_for(T, found.place.S_map @ found.fit.T)
+            for place in set(self._places) - set(self._sought):
+                place.S_map = move @ place.S_map
+            self._T_map_run, self._sought = move @ self._T_map_run, []
+            self._sigma_before, self._resets = (
+                self._sigma_before - RESTART_SIGMA_M,
+                self._resets + 1,
+            )
+
     def _note_place(self, run: Run, picture: Picture) -> None:
         state, T = run.state, run.state.motion.T
-        marks = state.marks[run.seen_slots]
+        marks, T_map = state.marks[run.seen_slots], self._T_map_run @ T
         is_good = landmarks.is_mature(marks) & (marks["id"] == run.seen["id"])
-        self._placed_s = picture.t_s
-        if is_good.sum() >= places.MIN_LANDMARKS and places.is_worth_keeping(list(self._places), T):
+        is_rich = is_good.sum() >= places.MIN_LANDMARKS
+        if is_rich and places.is_worth_keeping(list(self._places), T_map):
             pixels = run.seen["pixel"][is_good]
             marks = landmarks.rehosted(state.lens, picture, T, state.hosts, marks[is_good], pixels)
-            self._places.append(Place.of(state.lens, T, marks))
+            self._places.append(Place.of(state.lens, T_map, marks))
             self._places_made += 1
 
     def _relaunch(self, run: Run) -> None:
@@ -87,6 +111,5 @@ class EkfSlam:
         if is_young and not setup.imu:
             self._places.clear()
             self.is_metric, self._images = False, 0
-        self._sigma_before = self._sigma_last + (RESTART_SIGMA_M if setup.imu or is_young else 0)
         self._launcher = Launcher(setup, run.upkeep.next_id, is_young or setup.imu is not None)
         self._run = None

@@ -13,7 +13,7 @@ from onboard.slam.keyframe.pose_graph import Loop, Node, relax
 from onboard.slam.lens import Lens
 from onboard.slam.places import ORIGIN, Place, Recogniser, Recognition
 
-MAX_NODES = 1000  # about 150 MB; beyond it the oldest go
+MAX_NODES = 500  # about 75 MB; beyond it the oldest go
 
 _LOOP_PERIOD_S = 1.0
 _FIT_INFLATION = 3.0  # a fit takes the place's landmarks for exact
@@ -55,7 +55,7 @@ class Atlas:
     def begin_session(self, bundle: Bundle, found: Recognition | None) -> Report:
         """The odometry has started anew: at a place that it found, or where it was last seen."""
         self._session, self._live = self._session + 1, {}
-        self._is_joined = found is not None or not self.nodes
+        self._is_joined = found is not None or (self._session == 1 and not self.nodes)
         self._S_map_odometry = np.eye(4)
         frame = bundle.frames[-1]
         self._was_at = frame.motion.T[:3, 3]

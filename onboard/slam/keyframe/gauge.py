@@ -4,7 +4,7 @@ import numpy as np
 
 from onboard.geometry.arrays import Array
 from onboard.slam import poses
-from onboard.slam.inertial import SHIFT, Motion
+from onboard.slam.inertial import POSE, SHIFT, SIZE, Motion
 from onboard.slam.keyframe.bundle import Bundle, Prior
 
 HELD = 1e-3  # the standard deviation of what is merely chosen
@@ -18,6 +18,17 @@ def transform(bundle: Bundle, T: Array, scale: float = 1.0) -> None:
         frame.motion = Motion(T @ camera, T[:3, :3] @ old.velocity, old.bias)
     for name in ("rho", "sigma", "prior_rho", "prior_sigma"):
         bundle.marks[name] /= scale
+
+
+def move(bundle: Bundle, T: Array) -> None:
+    """An inertial map, whose prior is on its first frame alone, together with that prior."""
+    (at,), hessian, gradient = bundle.prior
+    transform(bundle, T)
+    back = np.eye(SIZE)  # from an error after the move to the same one before it
+    back[:9, :9] = np.kron(np.eye(3), T[:3, :3].T)
+    back[POSE, POSE] = back[POSE, POSE] @ poses.about(T[:3, 3])
+    at = Motion(T @ at.T, T[:3, :3] @ at.velocity, at.bias)
+    bundle.prior = Prior([at], back.T @ hessian @ back, gradient @ back)
 
 
 def heading_for(T_from: Array, T_to: Array) -> Array:

@@ -27,7 +27,6 @@ _MAX_KEY_PERIOD_S = 1.5  # with an IMU, whose integral grows worse with time
 _KEY_BASELINE, _KEY_TURN_RAD = 0.08, 0.3
 _MIN_NEW_CORNERS = 15
 _GUESS_WIDTH = 6.0  # a new landmark may be much nearer than the others
-_RETRY_S = 0.3  # for a camera alone: until it is left to relocalisation
 _GRAVITY_PATIENCE_S = 20.0
 
 
@@ -48,7 +47,7 @@ class Odometry:
         self._began_s = self._seen_s = self._mapped_s = self._keyed_s = self._now_s = picture.t_s
         self._mapped_seen, self._T_mapped = seen, self.local.motion.T
         self._trail = [(frame.picture.t_s, frame.motion.T) for frame in bundle.frames[-2:]]
-        self._rho = landmarks.DEFAULT_RHO
+        self._rho, self._has_imu = landmarks.DEFAULT_RHO, False
         self._adopt(self.local)
 
     @property
@@ -63,17 +62,15 @@ class Odometry:
     @property
     def is_over(self) -> bool:
         blind_s = self._now_s - self._seen_s
-        if self.bundle.is_inertial:
-            return blind_s > health.RESTART_S
         is_stuck = not self.is_ready and self._now_s - self._began_s > _GRAVITY_PATIENCE_S
-        return blind_s > _RETRY_S or is_stuck
+        return is_stuck or blind_s > (health.RESTART_S if self._has_imu else health.RETRY_S)
 
     def track(self, picture: Picture) -> Estimate:
         self._job_images += 1
         if self._job_images >= _MAPPING_IMAGES:
             self.finish_mapping()
         self._now_s = t_s = picture.t_s
-        guess, guess_sigmas, has_imu = self._predict(t_s)
+        guess, guess_sigmas, self._has_imu = self._predict(t_s)
         fit = self.tracker.track(picture, self.local, self._trail[-1][1], guess, guess_sigmas)
         matched, tried = len(self.tracker.seen), len(fit.is_inlier)
         sees = matched >= max(health.MIN_FEATURES, 0.4 * tried)
@@ -83,11 +80,11 @@ class Odometry:
             self.tracker.seen = self.tracker.seen[:0]
             return Estimate(State.LOST if self.is_ready else State.STARTING)
         self._trail = [self._trail[-1], (t_s, fit.T if sees else guess)]
-        if not self.is_mapping:
+        if not self.is_mapping and (sees or self._has_imu):
             self._consider_mapping(picture)
         if not self.is_ready:
             return Estimate(State.STARTING, features=self.tracker.features)
-        return self._estimate(matched, has_imu, np.linalg.inv(fit.information).diagonal())
+        return self._estimate(matched, np.linalg.inv(fit.information).diagonal())
 
     def finish_mapping(self) -> None:
         if self._job:
@@ -97,12 +94,13 @@ class Odometry:
             self._trail = [(t_s, correction @ T) for t_s, T in self._trail]
             self._adopt(local)
 
-    def _estimate(self, matched: int, has_imu: bool, variances: Array) -> Estimate:
+    def _estimate(self, matched: int, variances: Array) -> Estimate:
         sigma, sigma_rad, sigma_mps = health.sigmas(self.local.motion, self.local.covariance)
         state = health.visual_state(matched, self.tracker.mature, self._turn_rps())
         if self.bundle.is_inertial:
-            blind_s = self._now_s - self._seen_s
-            state = health.inertial_state(matched, self.tracker.mature, blind_s, has_imu, sigma_mps)
+            blind_s, mature = self._now_s - self._seen_s, self.tracker.mature
+            sure = min(matched, 2 * len(self.tracker.confirmed))
+            state = health.inertial_state(sure, mature, blind_s, self._has_imu, sigma_mps)
         if state == State.LOST:
             return Estimate(state, features=self.tracker.features)
         sigma = math.sqrt(sigma**2 + variances[3:].sum())

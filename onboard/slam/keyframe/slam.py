@@ -57,7 +57,11 @@ class KeyframeSlam:
             has_tracked = self._starts > 0
             self._launch(picture)
             return self._launcher.estimate(has_tracked, self._starts + self.loops)
-        estimate = odometry.track(picture)
+        try:
+            estimate = odometry.track(picture)
+        except np.linalg.LinAlgError:  # the adjustment has broken down
+            self._relaunch(odometry)
+            return self._launcher.estimate(True, self._starts + self.loops)
         self._report = odometry.report
         if odometry.is_over:
             self._relaunch(odometry)
