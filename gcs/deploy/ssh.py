@@ -1,6 +1,7 @@
 """Logging in. No credential is offered before the host's key has been verified."""
 
 import logging
+import socket
 from pathlib import Path
 from typing import Any
 
@@ -93,4 +94,5 @@ def log_in(target: Target, secret: str | None = None, trust: str | None = None) 
         cause = next(iter(getattr(error, "errors", {}).values()), error)
         raise MavdeckError(f"cannot reach {place}: {cause_of(cause)}") from error
     client.get_transport().set_keepalive(_KEEP_ALIVE_S)
+    client.get_transport().sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     return client

@@ -37,6 +37,12 @@ def report_armed(folder, armed):
     wait_until(lambda: json.loads((folder / "data" / "status.json").read_text())["armed"] is armed)
 
 
+def change_manager(monkeypatch, old, new):
+    """In the source that goes to the target."""
+    read = Path.read_text
+    monkeypatch.setattr(Path, "read_text", lambda *a, **k: read(*a, **k).replace(old, new))
+
+
 def test_the_life_of_a_deployment(deploy, config, folder, sshd):
     first = deploy("--config", config("mine = 1"))
     assert (first["previous"], first["service"], first["dir"]) == (None, "supervisor", str(folder))
@@ -81,13 +87,12 @@ def test_a_release_that_fails_is_rolled_back(deploy, config, folder):
 
 
 def test_an_agent_that_runs_but_writes_no_heartbeat_does_not_count(deploy, config, monkeypatch):
-    read = Path.read_text
-    impatient = ("_START_PATIENCE_S = 120.0", "_START_PATIENCE_S = 2.0")
-    monkeypatch.setattr(Path, "read_text", lambda *a, **k: read(*a, **k).replace(*impatient))
+    change_manager(monkeypatch, "_START_PATIENCE_S = 120.0", "_START_PATIENCE_S = 2.0")
     assert "sent no heartbeat within 2 s" in deploy("--config", config('fault = "mute"'))
 
 
-def test_nothing_changes_while_the_vehicle_is_or_may_be_armed(deploy, folder, sshd):
+def test_nothing_changes_while_the_vehicle_is_or_may_be_armed(deploy, folder, sshd, monkeypatch):
+    change_manager(monkeypatch, "_DOUBT_S = 3.0", "_DOUBT_S = 0.2")
     deploy("--no-start")
     before = deploy()
     report_armed(folder, True)

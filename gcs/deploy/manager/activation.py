@@ -9,6 +9,7 @@ from .layout import UNSIGNED, Failure, Layout, last_words, read_json
 from .services import Supervisor, Systemd, choose_service
 
 _FRESH_S = 3.0
+_DOUBT_S = 3.0  # for which an agent may yet tell whether it is armed
 _START_PATIENCE_S = 120.0
 _STEADY_S = 1.5  # that it must run, and beat, to count as alive
 _POLL_S = 0.03
@@ -22,7 +23,7 @@ def agent_status(layout: Layout) -> dict[str, Any]:
 
 def require_disarmed(layout: Layout, force: bool) -> None:
     """`force` overrules a doubt, but never a vehicle that is known to be armed."""
-    give_up_s = time.monotonic() + _FRESH_S
+    give_up_s = time.monotonic() + _DOUBT_S
     while status := agent_status(layout):
         is_fresh = abs(time.time() - status.get("unix_s", 0.0)) < _FRESH_S
         if is_fresh and status.get("armed"):
