@@ -186,7 +186,7 @@ class FlyingPx4(Flying, autopilots.Px4):
     SETTINGS = {
         "COM_OF_LOSS_T": 0.5, "COM_OBL_RC_ACT": 0, "COM_RC_OVERRIDE": 3, "NAV_DLL_ACT": 3,
         "NAV_RCL_ACT": 3, "COM_LOW_BAT_ACT": 2, "EKF2_EV_CTRL": 15, "EKF2_HGT_REF": 3,
-        "EKF2_EV_DELAY": 0.0, "CP_DIST": 1.0, "EKF2_MAG_TYPE": 5,
+        "EKF2_EV_DELAY": 0.0, "CP_DIST": 1.0, "EKF2_MAG_TYPE": 5, "MIS_TAKEOFF_ALT": 1.0,
     }  # fmt: skip
     odometry_frames = (mav.MAV_FRAME_LOCAL_FRD, mav.MAV_FRAME_LOCAL_NED)
 

@@ -10,7 +10,9 @@ from onboard.common.errors import MavdeckError
 from onboard.geometry import rotations as rot
 from onboard.geometry.camera import Camera, mounting
 from onboard.hardware.calibration_files import load_calibration
+from onboard.hardware.configuration import load_configuration
 from onboard.hardware.procedures.chessboard import ChessboardProcedure
+from onboard.hardware.vehicle import Vehicle
 from onboard.protocol import setup as wire
 from onboard.protocol.tunnel import Frame
 from onboard.samples import FlowSample, ImageSample, ImuSample
@@ -91,6 +93,15 @@ def test_a_fisheye_is_calibrated_beyond_a_half_sphere(tmp_path):
     pixels = [(5, 118), (315, 118), (163, 5), (200, 150)]
     assert true.unproject(pixels)[0, 2] < 0
     assert np.abs(lens.unproject(pixels) - true.unproject(pixels)).max() < 0.015
+
+
+def test_a_fisheye_in_the_configuration_chooses_that_model(tmp_path):
+    lens = "sensors.camera = { fisheye = true, hfov_deg = 190 }"
+    (path := tmp_path / "vehicle.toml").write_text(truth.CONFIG + lens)
+    vehicle = Vehicle(load_configuration(path), tmp_path)
+    assert vehicle.calibrations["camera"].model == "equidistant"
+    procedure = vehicle.setup._procedure(vehicle.sources["camera"], wire.Board())
+    assert procedure._is_fisheye and not vehicle.sources["eyes"].driver.is_fisheye
 
 
 def test_the_accelerometer_is_corrected_from_six_poses(tmp_path):

@@ -35,8 +35,12 @@ def decoded(data, name="AVAILABLE_MODES"):
 
 @pytest.mark.parametrize(("compass", "frame"), [(5, "LOCAL_NED"), (0, "LOCAL_FRD")])
 def test_px4_is_told_where_north_is_only_if_no_compass_disagrees(tmp_path, compass, frame):
-    flight = Flight(tmp_path, FlyingPx4, ORIGIN + MOCAP, {"EKF2_MAG_TYPE": compass})
-    flight.until(lambda: flight.told("Pre-flight") and len(flight.autopilot.odometry) > 10)
+    settings = {"EKF2_MAG_TYPE": compass, "MIS_TAKEOFF_ALT": 2.5}
+    flight = Flight(tmp_path, FlyingPx4, ORIGIN + MOCAP, settings)
+    flight.until(
+        lambda: flight.told("MIS_TAKEOFF_ALT is 2.5") and len(flight.autopilot.odometry) > 10
+    )
+    flight.run(0.2)
     frames = {sent.frame_id for _, sent in flight.autopilot.odometry}
     assert frames == {getattr(mav, f"MAV_FRAME_{frame}")}
     assert flight.told("EKF2_MAG_TYPE is 0") == (compass == 0)

@@ -54,7 +54,7 @@ def test_it_checks_mavsdks_autopilot_and_routes_its_client(tmp_path):
         station.add_any_connection(runtime.ground.links[0].url.replace("udpin:", "udpout://"))
 
         wait_until(lambda: bridge._preflight.is_complete)
-        assert [line[:19] for line in bridge.advice()] == ["COM_OBL_RC_ACT is 3"]
+        wait_until(lambda: [line[:19] for line in bridge.advice()] == ["COM_OBL_RC_ACT is 3"])
         system = wait_until(lambda: station.first_autopilot(1.0))
         param.Param(system).set_param_int("COM_OBL_RC_ACT", 4)
         wait_until(lambda: not bridge.advice())

@@ -26,6 +26,7 @@ class Px4(AutopilotBridge):
             Rule("NAV_DLL_ACT", one_of(3), "3 (land)", "to land if the station is lost"),
             Rule("NAV_RCL_ACT", one_of(1, 3), "3 (land)", _LANDS),
             Rule("COM_LOW_BAT_ACT", one_of(2), "2 (land)", "to land on a low battery"),
+            Rule("MIS_TAKEOFF_ALT", lambda m: m <= 1.5, "1", "a take-off may climb this far"),
         ]  # fmt: skip
         if self.options.position_from == "agent":
             rules += [
