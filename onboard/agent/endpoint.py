@@ -1,5 +1,6 @@
 """The agent's end of the link: hands each message, command and tunnel frame to its service."""
 
+import logging
 import math
 from collections import defaultdict
 from collections.abc import Callable
@@ -14,6 +15,8 @@ from onboard.protocol.tunnel import Frame, Joiner
 
 _TEXT_BYTES = 50
 _REPEAT_S = 3.0
+
+_log = logging.getLogger(__name__)
 
 
 class Command(NamedTuple):
@@ -77,7 +80,9 @@ class Endpoint:
             try:
                 handler(message)
             except MavdeckError as error:
-                self._complain(str(error))
+                self._complain(f"Refused: {error}")
+            except Exception as error:
+                self._survive(message.name, error)
 
     def say(self, severity: Severity, text: str) -> None:
         data = text.encode()
@@ -105,12 +110,18 @@ class Endpoint:
             and (message.system, message.component) != RADIO_SOURCE
         )
 
-    def _complain(self, text: str) -> None:
+    def _survive(self, what: str, error: Exception) -> None:
+        """This is the control loop's thread: a fault in a service must not end the flight."""
+        if self._complain(f"{what} failed on board: {error!r:.80}", Severity.ERROR):
+            _log.error("%s failed", what, exc_info=error)
+
+    def _complain(self, text: str, severity: Severity = Severity.WARNING) -> bool:
         """A refused stream of setpoints must not fill the radio with refusals."""
         last_text, last_s = self._last_complaint
-        if text != last_text or self._now_s - last_s > _REPEAT_S:
+        if is_news := text != last_text or self._now_s - last_s > _REPEAT_S:
             self._last_complaint = (text, self._now_s)
-            self.say(Severity.WARNING, f"Refused: {text}")
+            self.say(severity, text)
+        return is_news
 
     def _take_command(self, message: Message) -> None:
         is_int = message.name == "COMMAND_INT"
@@ -127,6 +138,9 @@ class Endpoint:
             except MavdeckError as error:
                 self.say(Severity.WARNING, f"Refused: {error}")
                 result = mav.MAV_RESULT_DENIED
+            except Exception as error:
+                self._survive(f"Command {command.id}", error)
+                result = mav.MAV_RESULT_FAILED
         sender = {"target_system": message.system, "target_component": message.component}
         self.downlink.send("COMMAND_ACK", {"command": command.id, "result": result, **sender})
 

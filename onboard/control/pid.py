@@ -2,31 +2,38 @@
 
 import math
 
-_TRANSFER_S = 0.3  # a gain change's step in the output is cancelled, and fades over this time
+_GLIDE_S = 0.1  # the time constant with which P and D move to new values
+_RELEASE_S = 0.3  # and with which an integral fades once I is zero
 
 
 class Pid:
-    """Parallel form, with a first-order low-pass on D."""
+    """Parallel form, with a first-order low-pass on D.
+
+    New gains glide in. Cancelling their step with an offset instead would freeze one instant of
+    an oscillation into the output, just when the operator goes back to safe gains.
+    """
 
     def __init__(self, dt_s: float, output_limit: float, integral_limit: float) -> None:
         self.output_limit = output_limit
         self.integral_limit = integral_limit
         self._dt_s = dt_s
-        self._fade = math.exp(-dt_s / _TRANSFER_S)
+        self._glide = math.exp(-dt_s / _GLIDE_S)
+        self._release = math.exp(-dt_s / _RELEASE_S)
         self._p = self._i = self._d = 0.0
         self._d_smoothing = 1.0
         self.reset()
 
     def reset(self) -> None:
         self.integral = 0.0  # in the output's unit, so that a new I gain makes no step
-        self._error = self._derivative = self._transfer = 0.0
+        self._derivative = 0.0
+        self._p_left = self._d_left = 0.0  # of the old gains, over the new
+        self._is_running = False
         self._damped: float | None = None
 
     def set_gains(self, p: float, i: float, d: float, d_cutoff_hz: float) -> None:
-        self._transfer += (self._p - p) * self._error + (self._d - d) * self._derivative
-        if i == 0.0:  # nothing could ever unwind it
-            self._transfer += self.integral
-            self.integral = 0.0
+        if self._is_running:
+            self._p_left += self._p - p
+            self._d_left += self._d - d
         self._p, self._i, self._d = p, i, d
         self._d_smoothing = 1.0 - math.exp(-math.tau * d_cutoff_hz * self._dt_s)
 
@@ -39,9 +46,13 @@ class Pid:
     def update_with_slope(self, error: float, slope: float, saturated: bool = False) -> float:
         """While this loop or one below it is `saturated`, the integral may only shrink."""
         self._derivative += self._d_smoothing * (slope - self._derivative)
-        self._error = error
-        output = self._p * error + self.integral + self._d * self._derivative + self._transfer
-        self._transfer *= self._fade
+        self._is_running = True
+        p, d = self._p + self._p_left, self._d + self._d_left
+        output = p * error + self.integral + d * self._derivative
+        self._p_left *= self._glide
+        self._d_left *= self._glide
+        if self._i == 0.0:  # nothing else could unwind it
+            self.integral *= self._release
 
         limit = self.output_limit
         if not -limit <= output <= limit:

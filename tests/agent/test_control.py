@@ -102,3 +102,24 @@ def test_doubling_the_gains_in_a_draft_does_not_shake_the_vehicle():
     for _ in range(400):
         flight.step()
         assert math.dist(flight.truth.position_world_m, place_m) < 0.02
+
+
+@pytest.mark.parametrize("at", [200, 203, 206])
+def test_going_back_to_safe_gains_in_an_oscillation_leaves_no_bias(at):
+    controller, shaking = pid(8, 0, 1.5, limit=5.0), np.sin(np.arange(at + 200) * math.tau / 20)
+    for error in shaking[:at]:
+        controller.update(error, error)
+    controller.set_gains(0.8, 0, 0.18, 20.0)
+    outputs = [controller.update(error, error) for error in shaking[at:]]
+    assert abs(np.mean(outputs)) < 0.2
+
+
+def test_a_fault_in_a_service_is_reported_and_does_not_end_the_agent():
+    flight = Rehearsal()
+    flight.agent.endpoint.on_command(31012, lambda _: 1 / 0)
+    flight.agent.endpoint.on_message("PING", lambda _: [][0])
+    flight.vehicle.send("PING")
+    assert flight.settle(flight.vehicle.command(31012)).name == "REFUSED"
+    flight.run(0.5)
+    said = " ".join(event.text for event in flight.vehicle.flight.events)
+    assert "PING failed on board: IndexError" in said and "ZeroDivisionError" in said
