@@ -58,6 +58,7 @@ class Tuner(Service):
         self._switches: dict[str, _Switch] = {}
         self._look_at_s = 0.0
         self._token = 0
+        self._starting: tuple[Request, Request | None] | None = None  # with the order before it
         self._progress = (-math.inf, 0.0)
 
     def focus(self, binding: Binding | None) -> None:
@@ -86,7 +87,9 @@ class Tuner(Service):
     def excite(self, excitation: Excitation) -> Request:
         self.check(excitation)
         self._token = random.randrange(1, wire.TOKENS)
-        return self._command("Start excitation", wire.START, excitation.to_params(self._token))
+        request = self._command("Start excitation", wire.START, excitation.to_params(self._token))
+        self._starting = (request, self.vehicle.commands.last_steering)
+        return request
 
     def stop_excitation(self) -> Request:
         return self._command("Stop excitation", wire.STOP, (self._token,))
@@ -97,6 +100,10 @@ class Tuner(Service):
 
     def tick(self, now_s: float) -> None:
         vehicle = self.vehicle
+        if self._starting and self._starting[1] is not vehicle.commands.last_steering:
+            (start, _), self._starting = self._starting, None
+            if start.pending:  # a repeat of it must not begin after the operator has said Hold
+                self.stop_excitation()
         if now_s < self._look_at_s or not vehicle.alive:
             return
         self._look_at_s = now_s + _EVERY_S

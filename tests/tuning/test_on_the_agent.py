@@ -11,8 +11,13 @@ from gcs.parameters import read_parameters
 from gcs.tuning import Tuner, analyze, propose, usual_excitation
 from gcs.tuning.signals import read_tracking
 from main import main
+from onboard.agent.endpoint import Command
 from onboard.cli import main as agent_main
 from onboard.common.errors import MavdeckError
+from onboard.control.commander import Mode
+from onboard.control.setpoint import Setpoint, Targets
+from onboard.estimation.state import NavState
+from onboard.geometry.rotations import from_euler
 from onboard.protocol.excitation import START, Excitation, Shape
 from tests.support.bench import Bench
 from tests.support.true_loops import Airframe, judge
@@ -130,6 +135,56 @@ def test_anything_ends_an_excitation_and_a_repeat_does_not_restart_it(hover, cau
     hover.steady()
     hover.simulation.agent.endpoint.dispatch(start)
     assert not hover.exciter.is_running and hover.simulation.contact is None
+
+
+def test_a_start_that_was_lost_does_not_begin_after_hold(hover):
+    hover.steady()
+    hover.bench.up_is_cut = True
+    hover.tuner.excite(usual_excitation("attitude", "roll"))
+    hover.bench.run(0.3)
+    hover.bench.up_is_cut = False
+    hover.vehicle.hold()
+    hover.bench.run(2)
+    assert not hover.exciter.is_running
+
+
+@pytest.mark.parametrize(
+    ("words", "inside", "beyond"),
+    [
+        ("tilt limit", *({"q_world_body": from_euler(0, rad, 0)} for rad in (0.51, 0.53))),
+        ("rate limit", {"rate_body_rps": (2.4, 2.4, 0)}, {"rate_body_rps": (2.5, 2.5, 0)}),
+        ("rate limit", {}, {"rate_body_rps": (math.nan, 0, 0)}),
+        ("height outside", {"down_m": -0.41}, {"down_m": -0.39}),
+        ("height outside", {"down_m": -2.49}, {"down_m": -2.51}),
+        ("motors saturated", {"motor": 0.99}, {"motor": 1.0}),
+        ("motors saturated", {"motor": 0.04}, {"motor": 0.03}),
+    ],
+)
+def test_each_limit_ends_an_excitation_and_nothing_short_of_it(words, inside, beyond):
+    agent = ChangedAgent("mocap").simulation.agent
+    agent.commander.armed, agent.commander.mode = True, Mode.HOLD
+    exciter, plain = agent.services["excitation"], Setpoint((0, 0, -1))
+    start_m = min(max(inside.get("down_m", -1.0), -2.4), -0.5)
+
+    def adds_after(seconds, down_m=start_m, motor=0.5, **changes):
+        for _ in range(round(seconds / 0.1)):
+            agent.endpoint.heard_s = agent.now_s = agent.now_s + 0.1
+            agent.estimator.state = NavState(
+                agent.now_s, position_world_m=(3, 3, down_m), **changes
+            )
+            agent.controller.targets = Targets(motors=(0.5, 0.5, 0.5, motor))
+            setpoint = plain
+            for adjust in agent.setpoint_filters:
+                setpoint = adjust(setpoint)
+        return setpoint != plain
+
+    assert not adds_after(0.1)
+    exciter._start(Command(START, usual_excitation("attitude", "roll").to_params(1), None))
+    assert adds_after(1.5, **inside)
+    if "motor" in beyond:
+        assert adds_after(0.9, **beyond)
+    assert not adds_after(0.3 if "motor" in beyond else 0.1, **beyond)
+    assert words in agent.notices[-1][1] and not adds_after(0.2)
 
 
 def test_two_rounds_tune_a_hidden_airframe_and_nothing_is_sent_unasked():
