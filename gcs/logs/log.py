@@ -1,19 +1,18 @@
 """An opened log."""
 
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gcs.telemetry.flight import Flight
-from gcs.telemetry.store import Rows, Series, Table
+from gcs.telemetry.store import Series, Table
 from onboard.common.errors import MavdeckError
 from onboard.geometry.arrays import Array
 
-# The field and element that the end of a series' name means. Scripts ask for thousands of these.
-_Columns = dict[str, tuple[str, int | None]]
+_new_series = partial(tuple.__new__, Series)  # twice as fast as calling the class
 
 
 def text_of(raw: bytes) -> str:
@@ -45,7 +44,7 @@ class Log:
     start_unix_s: float | None
     flights: list[Flight]  # the main vehicle first; times count from the log's start
     aliases: Aliases
-    path: Path = field(default_factory=Path)
+    path: Path = Path()
 
     def __repr__(self) -> str:
         return f"<Log {self.path.name}: {self.format}, {self.duration_s:.1f} s>"
@@ -55,42 +54,49 @@ class Log:
         return {table.name: table for table in self.flights[0].store.tables()} | self.aliases.listed
 
     @cached_property
-    def _tables(self) -> dict[str, tuple[Table, Rows, _Columns]]:
-        return {
-            name: (table, rows := table.all_rows(), _numeric_columns(rows.data.dtype))
-            for name, table in (self.aliases.unlisted | self._listed).items()
-        }
+    def _numeric(self) -> dict[str, Series]:
+        """Views, made all at once: scripts ask for thousands of them."""
+        found: dict[str, Series] = {}
+        for table_name, table in sorted(self._listed.items()):
+            (t, data), unit_of = table.all_rows(), table.units.get
+            for column, names, is_array in _numeric_columns(table_name, data.dtype):
+                unit = unit_of(column, "")
+                if is_array:
+                    for name, values in zip(names, data[column].T, strict=True):
+                        found[name] = _new_series((t, values, unit))
+                else:
+                    found[names[0]] = _new_series((t, data[column], unit))
+        return found
 
     def names(self) -> list[str]:
         """Of the main flight's numeric series."""
-        return [f"{name}.{end}" for name in sorted(self._listed) for end in self._tables[name][2]]
+        return list(self._numeric)
 
     def series(self, name: str) -> Series:
         """`series("ATTITUDE.roll")` has read-only arrays `.t` and `.values`, and a `.unit`."""
+        if found := self._numeric.get(name):
+            return found
+        tables = self.aliases.unlisted | self._listed
         table_name, _, end = name.partition(".")
-        while table_name not in self._tables:  # a table's name may hold dots too
+        while table_name not in tables:  # a table's name may hold dots too
             if not end:
                 raise MavdeckError(f"{self.path.name} has no series '{name}'")
             more, _, end = end.partition(".")
             table_name += f".{more}"
-        table, rows, columns = self._tables[table_name]
-        if found := columns.get(end):
-            column, element = found
-            values = rows.data[column] if element is None else rows.data[column][:, element]
-            return Series(rows.t, values, table.units.get(column, ""))
-        series = table.column(rows, end)
+        series = (table := tables[table_name]).column(table.all_rows(), end)
         if series.values.dtype.kind == "S":
             return series._replace(values=np.array(texts_of(series.values)))
         return series
 
 
 @lru_cache(maxsize=1024)
-def _numeric_columns(dtype: np.dtype[Any]) -> _Columns:
-    columns: _Columns = {}
+def _numeric_columns(table: str, dtype: np.dtype[Any]) -> list[tuple[str, list[str], bool]]:
+    """Each field, the names of its series, and whether it is an array."""
+    columns = []
     for name in dtype.names or ():
         kind = dtype[name]
         if kind.shape:
-            columns |= {f"{name}[{i}]": (name, i) for i in range(kind.shape[0])}
+            columns.append((name, [f"{table}.{name}[{i}]" for i in range(kind.shape[0])], True))
         elif kind.kind != "S":
-            columns[name] = (name, None)
+            columns.append((name, [f"{table}.{name}"], False))
     return columns

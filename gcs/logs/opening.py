@@ -2,6 +2,7 @@
 
 import mmap
 import re
+import stat
 import threading
 from collections.abc import Callable
 from pathlib import Path
@@ -35,10 +36,11 @@ def load(
     """Read a whole log. `progress` hears fractions from 0 to 1; `cancel` raises `Cancelled`."""
     step = Progress(progress, cancel)
     step(0.0)
+    file = path if isinstance(path, Path) else Path(path)
     try:
         # The mapping goes with its last reference, and the log holds none.
         with np.errstate(all="ignore"):
-            log = _read(_map(Path(path)), step)
+            log = _read(_map(file), step)
     except Cancelled:
         raise
     except MavdeckError as error:
@@ -47,20 +49,21 @@ def load(
         raise MavdeckError(f"cannot read {path}: {error.strerror}") from None
     except MemoryError:
         raise MavdeckError(f"{path}: there is not enough memory to open it") from None
-    log.path = Path(path)
+    log.path = file
     step(1.0)
     return log
 
 
 def _map(path: Path) -> mmap.mmap:
-    size = path.stat().st_size
-    if not path.is_file():
+    status = path.stat()
+    size = status.st_size
+    if not stat.S_ISREG(status.st_mode):
         raise MavdeckError("this is a folder or a device, not a log file")
     if size == 0:
         raise MavdeckError("the file is empty")
     if size > MAX_LOG_BYTES:
         raise MavdeckError(f"the file is over the limit of {MAX_LOG_BYTES >> 30} GB for a log")
-    with path.open("rb") as file:
+    with path.open("rb", buffering=0) as file:
         return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
 
 
@@ -75,15 +78,15 @@ def _read(content: mmap.mmap, progress: Progress) -> Log:
     from gcs.logs import dataflash, dataflash_binary, dataflash_text, tlog, ulog
 
     buffer = np.frombuffer(content, np.uint8)
-    head = content[:_HEAD_BYTES]
-    if head.startswith(_ULOG_MAGIC):
+    if content[: len(_ULOG_MAGIC)] == _ULOG_MAGIC:
         return ulog.read(buffer, progress)
     scanning, reading = progress.part(0.0, 0.4), progress.part(0.4, 1.0)
-    if head.startswith(_DATAFLASH_START):
+    if content[: len(_DATAFLASH_START)] == _DATAFLASH_START:
         return dataflash.read(dataflash_binary.scan(buffer, scanning), reading)
     # Before looking further in: a tlog may hold the download of another log.
     if tlog.has_frames(buffer[:_HEAD_BYTES]):
         return tlog.read(buffer, progress)
+    head = content[:_HEAD_BYTES]
     if not _TEXT_FORMAT.search(head) and _TEXT_FORMAT.search(decode_text(head).encode()):
         buffer = _as_utf8(content)
     start = buffer[:_SEARCHED_BYTES]

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from onboard.common.errors import MavdeckError
 
@@ -11,8 +11,7 @@ class Cancelled(MavdeckError):
     """The caller asked for the work to stop."""
 
 
-@dataclass(frozen=True)
-class Progress:
+class Progress(NamedTuple):
     report: Callable[[float], None] | None = None
     cancel: threading.Event | None = None
     start: float = 0.0
@@ -26,7 +25,7 @@ class Progress:
 
     def part(self, start: float, end: float) -> "Progress":
         """For a step that counts from 0 to 1 by itself."""
-        return replace(self, start=self._overall(start), end=self._overall(end))
+        return Progress(self.report, self.cancel, self._overall(start), self._overall(end))
 
     def _overall(self, fraction: float) -> float:
         return min(self.start + fraction * (self.end - self.start), self.end)

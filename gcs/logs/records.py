@@ -49,7 +49,7 @@ def scan_batches(
         if count == len(records):
             records = joined([records, np.empty(count, RECORD)])
         count += fill(min(at + _BATCH_BYTES, end), records[count:])
-        progress(min(scan["at"][0] / end, 1.0))
+        progress(int(scan["at"][0]) / end)
     return records[:count]
 
 
@@ -151,18 +151,19 @@ def gather(
 
     Short payloads are filled with zeros and long ones cut. A group without a dtype gives no fields.
     """
-    counts = count_groups(records, len(dtypes))
-    places = np.zeros(len(dtypes), _PLACE)
-    places["size"] = [0 if dtype is None else dtype.itemsize for dtype in dtypes]
-    sizes = counts * places["size"]
-    places["byte"], places["row"] = sizes.cumsum() - sizes, counts.cumsum() - counts
-    starts = places.tolist()
-    rows, t_s = np.zeros(sizes.sum(), np.uint8), np.empty(len(records))
+    counts = count_groups(records, len(dtypes)).tolist()
+    starts, byte, row = [], 0, 0
+    for count, dtype in zip(counts, dtypes, strict=True):
+        size = 0 if dtype is None else dtype.itemsize
+        starts.append((byte, row, size, 0.0))
+        byte, row = byte + count * size, row + count
+    places = np.array(starts, _PLACE)
+    rows, t_s = np.zeros(byte, np.uint8), np.empty(len(records))
     for first in range(0, len(records), _BATCH_RECORDS):
         _scatter(buffer, records[first : first + _BATCH_RECORDS], places, rows, t_s)
         progress(first / len(records))
     gathered = {}
-    for group, count in enumerate(counts.tolist()):
+    for group, count in enumerate(counts):
         if count:
             (byte, row, _, _), dtype = starts[group], dtypes[group]
             data = np.ndarray(count, _NO_FIELDS if dtype is None else dtype, rows, byte)

@@ -8,11 +8,13 @@ import numpy as np
 
 from gcs.logs.log import Aliases, text_of
 from gcs.logs.records import require_few
-from gcs.telemetry.narration import Narrator
+from gcs.telemetry.narration import HASH_CHECK, Narrator
 from gcs.telemetry.store import Rows, Store, Table
 from onboard.geometry.arrays import Array
 
 Instance = int | str | None
+
+_NO_PARAMETERS = frozenset(("", HASH_CHECK))
 
 
 def frozen_table(name: str, t_s: Array, data: Array, units: Mapping[str, str]) -> Table:
@@ -87,7 +89,7 @@ def changes(*columns: Array) -> Array:
     differs[:1] = True
     for column in columns:
         differs[1:] |= column[1:] != column[:-1]
-    return np.flatnonzero(differs)
+    return differs.nonzero()[0]
 
 
 def rows_with(store: Store, table_name: str, numbers: str = "", texts: str = "") -> Rows | None:
@@ -105,17 +107,19 @@ def rows_with(store: Store, table_name: str, numbers: str = "", texts: str = "")
 
 
 def note_parameters(
-    narrator: Narrator, t_s: Sequence[float], names: Sequence[str], values: Sequence[float]
+    narrator: Narrator, t_s: Sequence[float] | Array, names: Sequence[str], values: Sequence[float]
 ) -> None:
     """Every report of a parameter, in order. Only those that ever differ are gone through."""
     parameters = narrator.flight.parameters
     parameters.update(zip(names, values, strict=True))
-    changed = set(compress(names, map(ne, map(parameters.get, names), values)))
-    for name in changed:
-        del parameters[name]
-    for row in compress(range(len(names)), map(changed.__contains__, names)):
-        narrator.parameter_value(t_s[row], names[row], values[row])
-    parameters.pop("", None)
+    if len(parameters) < len(names) and (last := list(map(parameters.get, names))) != values:
+        changed = set(compress(names, map(ne, last, values))) - _NO_PARAMETERS
+        for name in changed:
+            del parameters[name]
+        for row in compress(range(len(names)), map(changed.__contains__, names)):
+            narrator.parameter_value(float(t_s[row]), names[row], values[row])
+    for name in _NO_PARAMETERS:
+        parameters.pop(name, None)
 
 
 def decoded(column: Array, decode: Callable[..., float]) -> list[float]:

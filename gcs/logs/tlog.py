@@ -1,5 +1,6 @@
 """A MAVLink telemetry log, sorted into flights as the live station would have sorted it."""
 
+import math
 from collections import Counter, defaultdict
 from functools import partial
 
@@ -22,7 +23,6 @@ from onboard.protocol.framing import RADIO_SOURCE
 
 MAX_VEHICLES = 64
 
-_FIRST_BYTES = 320
 _RADIO = {"RADIO", "RADIO_STATUS"}
 _DATE_SAMPLES = 64
 _USUAL_STATIONS = range(245, 256)
@@ -32,19 +32,18 @@ Sender = tuple[int, int]  # system, component
 
 def has_frames(start: Array) -> bool:
     """Whether the start of a file holds MAVLink frames, and not just one by chance."""
-    for part in (start[:_FIRST_BYTES], start):
-        records, sources, state = tlog_scan.scan(part, Progress())
-        is_known = any(source.message_id in LAYOUTS for source in sources)
-        if is_known and (len(records) > 2 or not state["places"][0]):
-            return True
-    return False
+    if tlog_scan.starts_in_order(start):
+        return True
+    records, sources, state = tlog_scan.scan(start, Progress())
+    is_known = any(source.message_id in LAYOUTS for source in sources)
+    return is_known and (len(records) > 2 or not state["places"][0])
 
 
 def read(buffer: Array, progress: Progress) -> Log:
     records, sources, state = tlog_scan.scan(buffer, progress.part(0.0, 0.5))
     samples = records["time"][:: len(records) // _DATE_SAMPLES + 1]
     unix_s = samples / 1e6
-    if np.isnan(samples).all() and np.isnan(records["time"]).all():
+    if math.isnan(samples[0]) and np.isnan(records["time"]).all():
         raise MavdeckError("this is a raw MAVLink capture: it lacks the time stamps of a .tlog")
     clock = settle(records)
 
@@ -81,9 +80,8 @@ def _autopilots(senders: dict[Sender, Heard]) -> dict[int, int]:
     for system, component in by_size:
         heard = senders[system, component]
         if "HEARTBEAT" in heard:
-            beat = heard["HEARTBEAT"].data[-1]
-            is_autopilot = beat["autopilot"] != mav.MAV_AUTOPILOT_INVALID
-            is_autopilot &= beat["type"] != mav.MAV_TYPE_GCS
+            _, kind, autopilot, *_ = heard["HEARTBEAT"].data.item(-1)
+            is_autopilot = autopilot != mav.MAV_AUTOPILOT_INVALID and kind != mav.MAV_TYPE_GCS
         else:  # the log may be cut before the first heartbeat
             is_autopilot = component == mav.MAV_COMP_ID_AUTOPILOT1 and system not in _USUAL_STATIONS
         is_first_choice = system not in found or component == mav.MAV_COMP_ID_AUTOPILOT1

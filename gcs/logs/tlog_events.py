@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from gcs.logs.log import texts_of
-from gcs.logs.tables import changes, decoded, merged, note_parameters
+from gcs.logs.parameter_reports import read_reports
+from gcs.logs.tables import changes, merged, note_parameters
 from gcs.telemetry.flight import Event, Flight
-from gcs.telemetry.narration import HASH_CHECK, Narrator, command_event
+from gcs.telemetry.narration import Narrator, command_event
 from gcs.telemetry.store import Rows
 from onboard.geometry.arrays import Array
 from onboard.protocol.dialect import mav
-from onboard.protocol.parameter_values import decode_value
 from onboard.protocol.tunnel import PayloadType
 
 Heard = dict[str, Rows]  # one sender's rows, by message
@@ -54,10 +53,9 @@ def narrate(
 def _heartbeats(narrator: Narrator, heard: Heard) -> None:
     if "HEARTBEAT" in heard:
         t, data = heard["HEARTBEAT"]
-        columns = [data[field] for field in ("autopilot", "type", "base_mode", "custom_mode")]
-        rows = changes(*columns)
-        for values in zip(*(column[rows].tolist() for column in (t, *columns)), strict=True):
-            narrator.heartbeat(*values)
+        for row in changes(data.view(f"S{data.itemsize}")).tolist():
+            custom_mode, vehicle_type, autopilot, base_mode, *_ = data.item(row)
+            narrator.heartbeat(t.item(row), autopilot, vehicle_type, base_mode, custom_mode)
 
 
 def _texts(narrator: Narrator, component: int, heard: Heard) -> None:
@@ -77,16 +75,7 @@ def _descriptions(narrator: Narrator, component: int, heard: Heard) -> None:
 
 
 def _parameters(narrator: Narrator, reports: Rows) -> None:
-    t, data = reports
-    is_parameter = data["param_id"] != HASH_CHECK.encode()
-    # The value's bits, since a float would corrupt some integers, with the type above them.
-    typed = data["param_value"].view("<u4") | data["param_type"].astype(np.int64) << 32
-
-    def decode(bits: int) -> float:
-        return decode_value(bits.to_bytes(8, "little")[:4], bits >> 32, narrator.bytewise)
-
-    names = texts_of(data["param_id"][is_parameter])
-    note_parameters(narrator, t[is_parameter].tolist(), names, decoded(typed[is_parameter], decode))
+    note_parameters(narrator, reports.t, *read_reports(reports.data, narrator.bytewise))
 
 
 def command_events(t: Array, commands: Array, results: Array) -> list[Event]:

@@ -171,6 +171,21 @@ def _fill(
     return count
 
 
+@compiled
+def _starts_in_order(buffer: Array, extras: Array, steps: Array) -> bool:
+    end = 0
+    for _ in range(3):
+        kind, _, end, _ = _frame(buffer, end + _STAMP_BYTES, extras, steps)
+        if kind != _INTACT:
+            return False
+    return True
+
+
+def starts_in_order(buffer: Array) -> bool:
+    """With a few intact records, as nearly every tlog does."""
+    return _starts_in_order(buffer, *_tables())
+
+
 def scan(buffer: Array, progress: Progress) -> Scanned:
     state, slots, keys = new_scan(), new_slots(), np.empty(MAX_GROUPS, np.int64)
 

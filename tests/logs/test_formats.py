@@ -5,17 +5,36 @@ import struct
 import numpy as np
 import pytest
 
+from gcs.logs.parameter_reports import read_reports
 from gcs.telemetry.flight import EventKind
 from gcs.telemetry.state import status
 from onboard.common.errors import MavdeckError
 from onboard.protocol.dialect import layout_named, mav
 from onboard.protocol.parameter_info import ParameterInfo, encode_info
+from onboard.protocol.parameter_values import decode_value
 from onboard.protocol.tlog import tlog_record
 from onboard.protocol.tunnel import PayloadType, Splitter
 from tests.logs import samples
 from tests.logs.samples import START_S, fmt, opened, said, ulog_message
 
 COPTER = said(0, "HEARTBEAT", autopilot=3, type=2)
+
+
+@pytest.mark.parametrize("bytewise", [False, True])
+def test_tlog_parameters_are_read_as_the_live_station_reads_them(bytewise):
+    rng = np.random.default_rng(0)
+    typed = rng.normal(size=3000) * 10.0 ** rng.integers(-9, 9, 3000)
+    usual = [0, -0.0, *typed, *typed.round(3), *2.0 ** np.arange(-60, 40), *np.arange(999) / 1024]
+    bits = np.append(np.float32(usual).view("u4"), rng.integers(0, 2**32, 3000, "u4"))
+    data = np.zeros(2 * len(bits), layout_named("PARAM_VALUE").dtype)
+    data["param_value"] = np.tile(bits, 2).view("f4")
+    data["param_type"] = np.append(np.full(len(bits), 9), rng.integers(0, 12, len(bits)))
+    data["param_id"][:3] = b"SIXTEEN_LETTERS_", b"A\0junk", b"B\xc3"
+    with np.errstate(all="ignore"):
+        names, values = read_reports(data, bytewise)
+    assert names[:4] == ["SIXTEEN_LETTERS_", "A", "B\ufffd", ""] and len(names) == len(data)
+    live = [decode_value(row.tobytes()[:4], row["param_type"], bytewise) for row in data]
+    assert list(map(repr, values)) == list(map(repr, live))
 
 
 def test_tlog_senders_are_kept_apart(tmp_path):
