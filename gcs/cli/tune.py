@@ -106,8 +106,8 @@ def _propose(args: argparse.Namespace) -> None:
         return
     print(proposal.describe_plant())
     print_table(proposal.table())
-    if proposal.caution:
-        print(proposal.caution)
+    if proposal.remark:
+        print(proposal.remark)
 
 
 def _report(args: argparse.Namespace) -> None:
@@ -119,9 +119,8 @@ def _report(args: argparse.Namespace) -> None:
         raise MavdeckError(f"the report's name must end in .html, unlike {args.out}")
     log, flight, options = _open(args)
     notes = "\n".join(filter(None, (read_notes(log.path), *args.note)))
-    write_atomically(
-        args.out, flight_report(flight, log.path.name, notes, log.start_unix_s, **options)
-    )
+    page = flight_report(flight, log.path.name, notes, log.start_unix_s, log=log.path, **options)
+    write_atomically(args.out, page)
 
 
 def _profiles(_: argparse.Namespace) -> None:

@@ -21,6 +21,7 @@ class LossCounter:
     """One vehicle's. A jump that the silence before it cannot explain is a restart, not loss."""
 
     def __init__(self) -> None:
+        self.lost_in_all = 0
         self._sequences: defaultdict[int, _Sequence] = defaultdict(_Sequence)
         self._received = self._lost = 0.0
         self._counted_s = 0.0  # the span that those sums cover
@@ -50,6 +51,7 @@ class LossCounter:
         self._received += 1
         if is_behind and noted is None:
             self._lost -= 1
+            self.lost_in_all -= 1
         else:
             self._advance(now_s, sequence, seq)
         return True
@@ -64,6 +66,7 @@ class LossCounter:
             if gap <= _ALWAYS_PLAUSIBLE_GAP + 3 * rate_hz * (now_s - counters[0][1]) and gap < 255:
                 del counters[at]
                 self._lost += gap
+                self.lost_in_all += gap
                 for missed in range(seq - min(gap, _REORDER_FRAMES), seq):
                     sequence.recent[missed & 0xFF] = (now_s, None)
         others = [counter for counter in counters[:1] if now_s - counter[1] < _MEMORY_S]

@@ -10,6 +10,7 @@ from onboard.geometry.arrays import Array
 
 COLOURS = ("#1f6fb5", "#d9711c", "#2a9158", "#a548b8", "#a08a10", "#1b9494", "#c9436b")
 _WIDTH, _HEIGHT, _LEFT, _BOTTOM, _PAD = 440, 230, 48, 34, 8
+_SHORT = 24  # characters, which stay on one line
 
 Curve = tuple[str, Array, Array]  # its label, x and y
 
@@ -31,9 +32,12 @@ def tag(name: str, *children: object, **attributes: object) -> Markup:
 def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> Markup:
     """A short row's last cell takes the columns that are left."""
 
+    def cell(content: object) -> Markup:
+        return tag("td", content, class_="short" if len(str(content)) <= _SHORT else "long")
+
     def line(cells: Sequence[object]) -> Markup:
         last = tag("td", cells[-1], colspan=len(headings) - len(cells) + 1)
-        return tag("tr", *(tag("td", cell) for cell in cells[:-1]), last)
+        return tag("tr", *map(cell, cells[:-1]), last)
 
     return tag("table", tag("tr", *(tag("th", h) for h in headings)), *map(line, rows))
 
@@ -44,20 +48,28 @@ def _ticks(low: float, high: float) -> Array:
     return np.arange(math.ceil(low / step), math.floor(high / step) + 1) * step
 
 
-def _limits(columns: list[Array], margin: float) -> tuple[float, float]:
+def _limits(columns: list[Array], margin: float, least: float = 0.0) -> tuple[float, float]:
     low, high = min(float(c.min()) for c in columns), max(float(c.max()) for c in columns)
+    if high - low < least:
+        low = max((low + high - least) / 2, min(low, 0.0))
+        high = low + least
     spare = margin * (high - low) if high - low > 1e-6 * max(abs(high), 1) else max(abs(high), 1)
     return low - spare, high + spare
 
 
-def chart(title: str, x_label: str, curves: Sequence[Curve], to_scale: bool = False) -> Markup:
-    """Empty if no curve has two points. `to_scale` gives both axes one scale."""
+def chart(
+    title: str, x_label: str, curves: Sequence[Curve], to_scale: bool = False, least: float = 0.0
+) -> Markup:
+    """Empty if no curve has two points. `to_scale` gives both axes one scale.
+
+    The upright axis spans `least` or more, so that noise does not look like motion.
+    """
     kept = [(np.abs(x) < 1e12) & (np.abs(y) < 1e12) for _, x, y in curves]
     curves = [(n, x[k], y[k]) for (n, x, y), k in zip(curves, kept, strict=True) if k.sum() > 1]
     if not curves:
         return Markup()
     x0, x1 = _limits([x for _, x, _ in curves], 0.05 * to_scale)
-    y0, y1 = _limits([y for _, _, y in curves], 0.05)
+    y0, y1 = _limits([y for _, _, y in curves], 0.05, least)
     right, bottom = _WIDTH - _PAD, _HEIGHT - _BOTTOM
     if to_scale:
         per_pixel = max((x1 - x0) / (right - _LEFT), (y1 - y0) / (bottom - _PAD))

@@ -3,9 +3,11 @@
 import math
 from datetime import UTC, datetime
 from itertools import groupby
+from pathlib import Path
 
 import numpy as np
 
+from gcs.report.link_loss import read_loss
 from gcs.report.markup import Curve, Markup, chart, table, tag
 from gcs.telemetry.display import format_time, thinned
 from gcs.telemetry.flight import WARNING, Flight
@@ -15,6 +17,7 @@ from gcs.tuning.profile_files import choose_profile
 from gcs.tuning.profiles import AXES, Profile
 from gcs.tuning.spectrum import gyro_spectrum
 from onboard.common.errors import MavdeckError
+from onboard.geometry.arrays import Array
 
 _POINTS = 500
 _SILENCE_S = 2.0
@@ -33,6 +36,7 @@ figure { display: inline-block; vertical-align: top; width: 440px; max-width: 10
 figure span { display: block; font-size: 12px }
 line { stroke: #e4e8ec } polyline { fill: none; stroke-width: 1.4 }
 text { font-size: 11px; fill: #66717d }
+.short, th { white-space: nowrap } .long { min-width: 13em }
 .notes { white-space: pre-wrap } .warning { color: #b3261e }
 """
 
@@ -89,7 +93,16 @@ def _vibration(flight: Flight, profile: Profile) -> list[Markup]:
     return [chart("Gyro spectrum, dB of (°/s)²/Hz", "Hz", curves) or _muted(words)]
 
 
-def _link(flight: Flight) -> list[Markup]:
+def _loss(flight: Flight, tlog: Path | None, edges_s: Array) -> tuple[str, Markup]:
+    if tlog is None or not len((loss := read_loss(tlog, flight.system)).t):
+        return "", Markup()
+    lost = max(int(loss.lost.sum()), 0)
+    words = f" Lost, by their sequence numbers: {lost:,} ({lost / (lost + len(loss.t)):.1%})."
+    curve = ("", edges_s[:-1], loss.percent(edges_s))
+    return words, chart("Messages lost, %", "seconds", [curve], least=10)
+
+
+def _link(flight: Flight, tlog: Path | None) -> list[Markup]:
     if flight.store.table("HEARTBEAT") is None:
         return [_muted("This log was written on board, and says nothing of the link.")]
     tables = [t for t in flight.store.tables() if t.name not in _RADIO_TABLES and "@" not in t.name]
@@ -101,10 +114,12 @@ def _link(flight: Flight) -> list[Markup]:
         f"{silences_s.sum():.0f} s in all. The longest gap was {gaps_s.max():.1f} s."
     )
     bin_s = max(math.ceil((t[-1] - t[0]) / _POINTS), 1)
-    counts, edges = np.histogram(t, np.arange(t[0], t[-1] + 1e-9, bin_s)) if len(t) > 9 else (t, t)
+    counts, edges = np.histogram(t, np.arange(t[0], max(t[-1], t[0] + bin_s) + 1e-6, bin_s))
+    loss_words, loss_chart = _loss(flight, tlog, edges)
     parts = [
-        tag("p", words),
-        chart("Messages a second", "seconds", [("", edges[: len(counts)], counts / bin_s)]),
+        tag("p", words + loss_words),
+        chart("Messages a second", "seconds", [("", edges[:-1], counts / bin_s)]),
+        loss_chart,
     ]
     if radio := next(filter(None, map(flight.store.table, _RADIO_TABLES)), None):
         heard_s, data = radio.all_rows()
@@ -124,8 +139,8 @@ def _path(flight: Flight) -> list[Markup]:
         north, east, down = values[::every].T
         above.append((name, east, north))
         heights.append((name, t[::every], -down))
-    plan = chart("From above: north, m", "east, m", above, to_scale=True)
-    height = chart("Height, m", "seconds", heights)
+    plan = chart("From above: north, m", "east, m", above, to_scale=True, least=0.5)
+    height = chart("Height, m", "seconds", heights, least=0.5)
     return [plan, height] if plan or height else [_muted("This flight holds no position.")]
 
 
@@ -147,7 +162,9 @@ def flight_report(
     notes: str = "",
     start_unix_s: float | None = None,
     profile: Profile | None = None,
+    log: Path | None = None,
 ) -> str:
+    """`log` is the file that the flight is from, in which lost messages are counted."""
     profile = profile or choose_profile(flight)
     ends_s = [t[-1] for each in flight.store.tables() if len(t := each.all_rows().t)]
     facts = [flight.label, f"{format_time(max(ends_s, default=0.0))} long"]
@@ -159,7 +176,7 @@ def flight_report(
         "Gain changes": _gain_changes(flight, profile),
         "Responses": _responses(flight, profile),
         "Vibration": _vibration(flight, profile),
-        "Link quality": _link(flight),
+        "Link quality": _link(flight, log),
         "Events": _events(flight),
     }
     head = tag(

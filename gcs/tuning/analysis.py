@@ -30,6 +30,7 @@ _NEEDS = {
 HEADINGS = ("Time", "Gains", "RMS error", "Rise", "Overshoot", "Settling", "Delay")
 _LEAST_SAMPLES_IN_RISE = 1.2
 _MOST_DOUBT = 0.07  # σ of the curve
+_SHOWN_DOUBT_PCT = 5.0  # 2σ
 _LEAST_EXPLAINED = 0.5
 _MOST_BACKWARDS = -0.25
 _FINAL_VALUES = (0.6, 1.4)
@@ -70,7 +71,9 @@ class Response:
             return [*cells, self.problem or ""]
         rise_s, overshoot_pct, settling_s, delay_s = self.figures
         settling = "–" if settling_s is None else f"{settling_s:.2f} s"
-        return [*cells, f"{rise_s:.3f} s", f"{overshoot_pct:.0f} %", settling, f"{delay_s:.3f} s"]
+        doubt_pct = 200 * self.step.doubt if self.step else 0.0
+        overshoot = f"{overshoot_pct:.0f}{f' ± {doubt_pct:.0f}' * (doubt_pct > _SHOWN_DOUBT_PCT)} %"
+        return [*cells, f"{rise_s:.3f} s", overshoot, settling, f"{delay_s:.3f} s"]
 
     def summary(self) -> dict[str, Any]:
         """As `mavdeck tune analyze --json` prints it."""
@@ -109,7 +112,8 @@ def data_problem(binding: Binding, tracking: Tracking) -> str | None:
         return problem
     if (movement := float(np.std(setpoint.values))) < needs.movement:
         size = f"{movement * binding.to_screen:.2g} {binding.unit}".replace(" °", "°")
-        return f"Too little excitation: the setpoint varies by only {size}. {_EXCITE}"
+        how = f"varies by only {size}" if movement > 0.01 * needs.movement else "does not move"
+        return f"Too little excitation: the setpoint {how}. {_EXCITE}"
     return None
 
 

@@ -20,6 +20,7 @@ _SCALES = np.geomspace(1e-3, 1e7, 61)
 # A working loop ends at its setpoint. A short flight says little about that, and drift misleads it.
 _FINAL_VALUE_SIGMA, _OPEN_MINDED_SIGMA = 0.015, 0.15
 _SETTLED = 0.05
+_ALIKE = 0.85  # the correlation at which a setpoint counts as repeating
 
 
 class StepResponse(NamedTuple):
@@ -98,6 +99,39 @@ def _averaged(trace: Trace, count: int) -> Trace:
     return Trace(filtered(box / len(box), trace.t), filtered(box / len(box), trace.values))
 
 
+def _repeat(setpoint: Trace, within_s: float) -> tuple[float, float] | None:
+    """After how long the setpoint repeats itself, and with which sign, if it does."""
+    interval_s = float(np.median(np.diff(setpoint.t)))
+    moves = setpoint.values - setpoint.values.mean()
+    lags_s = np.arange(0, within_s, max(interval_s, within_s / 200))
+    t, now = setpoint.t[:: len(moves) // 3000 + 1], moves[:: len(moves) // 3000 + 1]
+    t, now = t[t >= t[0] + within_s], now[t >= t[0] + within_s]
+    past = np.interp(t - lags_s[:, None], setpoint.t, moves)
+    likeness = past @ now / (np.linalg.norm(past, axis=1) * np.linalg.norm(now) + 1e-300)
+    size = np.abs(likeness)
+    is_peak = (size[1:-1] > _ALIKE) & (size[1:-1] >= size[2:])
+    peaks = np.flatnonzero(is_peak & (np.minimum.accumulate(likeness)[1:-1] < 0.5)) + 1
+    return (float(lags_s[peaks[0]]), float(np.sign(likeness[peaks[0]]))) if len(peaks) else None
+
+
+def _past_setpoints(setpoint: Trace, t: Array, lags_s: Array) -> Array:
+    """A row for each time, and a column for each lag.
+
+    Samples place a square wave's edges only to within their interval. A fit would average that
+    error away by spreading the response over earlier edges, and so make a staircase of the step.
+    So earlier edges are moved, within that interval, to where the latest one implies them.
+    """
+    times_s = t[:, None] - lags_s
+    if (repeat := _repeat(setpoint, lags_s[-1])) is None:
+        return np.interp(times_s, *setpoint)
+    (repeat_s, sign), middle = repeat, (setpoint.values.min() + setpoint.values.max()) / 2
+    turns, latest_s = np.divmod(lags_s + 1e-9, repeat_s)
+    implied = middle + sign**turns * (np.interp(t[:, None] - latest_s, *setpoint) - middle)
+    play_s = float(np.median(np.diff(setpoint.t))) * (turns + 1) * (turns > 0)
+    near = [np.interp(times_s + way * play_s, *setpoint) for way in (-1, 0, 1)]
+    return implied.clip(np.min(near, axis=0), np.max(near, axis=0))
+
+
 def _prior_root(lags_s: Array, decay_s: float) -> Array:
     """A square root of the prior covariance of the taps."""
     fade = np.exp(-lags_s / (1.5 * decay_s))
@@ -143,7 +177,7 @@ def deconvolve(
         return None
     every = max(min(int(step_s / np.median(np.diff(t)) / 2), len(t) // 200), 1)
     t, y = t[::every], y[::every]
-    x = np.interp(t[:, None] - lags_s, *_averaged(setpoint, round(step_s / interval_s)))
+    x = _past_setpoints(_averaged(setpoint, round(step_s / interval_s)), t, lags_s)
     roots = [_prior_root(lags_s, share * horizon_s) for share in _DECAYS]
     taps, spread = _solve(x, y, roots)
     for _ in range(_PASSES):

@@ -203,6 +203,6 @@ def choose_profile(flight: Flight, problems: list[str] | None = None) -> Profile
             if binding.loop == "rate"
         )
         is_made_for_it = flight.autopilot in profile.autopilots
-        return is_made_for_it, share, has_signals, profile.rank
+        return is_made_for_it, is_made_for_it or has_signals > 0, share, has_signals, profile.rank
 
     return max(all_profiles(problems).values(), key=fit)

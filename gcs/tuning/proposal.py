@@ -51,6 +51,11 @@ class Proposal(NamedTuple):
             return None
         return "These are the best gains within the limits, but they miss the usual margins."
 
+    @property
+    def remark(self) -> str:
+        is_same = all(loop.terms.items() <= loop.present_terms.items() for loop in self.loops)
+        return self.caution or "The present gains need no change." * is_same
+
     def describe_plant(self) -> str:
         plant, segment = self.fit.plant, self.segment
         lead = f", lead {1000 * plant.lead_s:.0f} ms" if plant.lead_s else ""

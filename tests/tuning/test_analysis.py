@@ -3,6 +3,7 @@ import struct
 
 import numpy as np
 import pytest
+from scipy import signal
 
 from gcs.logs import load
 from gcs.tuning import analyze, gyro_spectrum, propose
@@ -13,7 +14,9 @@ from gcs.tuning.spectrum import spectrum_of
 from gcs.tuning.timing import from_stamps, without_jitter
 from main import main
 from onboard.common.errors import MavdeckError
+from onboard.protocol.modes import Autopilot
 from tests.logs.samples import fmt
+from tests.support import known_loops
 from tests.support.known_loops import Loop, mav, sticks, write_tlog
 
 PX4, COPTER = mav.MAV_AUTOPILOT_PX4, mav.MAV_AUTOPILOT_ARDUPILOTMEGA
@@ -39,6 +42,37 @@ def test_known_loops_through_jitter_and_loss(tmp_path, autopilot, kind, loop):
     (response,) = roll_rate(path)
     assert_matches(response.summary(), loop)
     assert response.tracking.rate_hz == pytest.approx(45, abs=2)
+
+
+@pytest.mark.parametrize(("hz", "offset"), [(1, 0), (0.83, 1), (0.5, 0)])
+def test_a_square_wave_makes_no_staircase(tmp_path, monkeypatch, hz, offset):
+    def square(_, seconds, rng):
+        t = np.arange(round(seconds / known_loops.FINE_S)) * known_loops.FINE_S
+        return 0.5 * (offset + signal.square(2 * np.pi * hz * t))
+
+    monkeypatch.setattr(known_loops, "sticks", square)
+    (response,) = roll_rate(write_tlog(tmp_path / "a.tlog", COPTER, [QUICK], noise=0.01))
+    assert_matches(response.summary(), QUICK)
+
+
+def test_a_few_tones_give_an_overshoot_with_its_doubt(tmp_path, monkeypatch):
+    def tones(_, seconds, rng):
+        t = np.arange(round(seconds / known_loops.FINE_S)) * known_loops.FINE_S
+        return sum(0.25 * np.sin(2 * np.pi * hz * t + hz) for hz in (0.3, 0.7, 1.3))
+
+    monkeypatch.setattr(known_loops, "sticks", tones)
+    loop = Loop(8, 0.4)
+    (response,) = roll_rate(write_tlog(tmp_path / "a.tlog", PX4, [loop]))
+    overshoot, doubt = map(float, response.cells()[4].removesuffix(" %").split(" ± "))
+    assert abs(overshoot - loop.truth()[1]) < doubt
+
+
+def test_an_unknown_autopilot_is_read_by_its_signals_whatever_its_gains_are_called(tmp_path):
+    reports = [(0.1, "RATE_ROLL_P", 0.1)]
+    path = write_tlog(tmp_path / "a.tlog", COPTER, [QUICK], seconds=12, reports=reports)
+    flight = load(path).flights[0]
+    flight.autopilot = Autopilot.OTHER
+    assert_matches(analyze(flight, "rate", "roll")[0].summary(), QUICK)
 
 
 @pytest.mark.parametrize("is_known_before", [True, False])

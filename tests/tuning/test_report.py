@@ -5,6 +5,7 @@ from gcs.report import flight_report
 from gcs.report.notes import write_notes
 from gcs.telemetry.flight import Event, EventKind, Flight
 from main import main
+from onboard.protocol.tlog import tlog_record
 from tests.support.known_loops import Loop, mav, write_tlog
 
 MARKUP = '<script>alert(1)</script><img src="x"> & "so"'
@@ -49,3 +50,19 @@ def test_a_real_flights_path_and_link(shared_data):
     flight = load(shared_data("flight/tlog/copter33_flight_v1.tlog")).flights[0]
     page = Page(flight_report(flight, "flight"))
     assert all(words in page.text for words in ("From above", "Signal strength", "LOITER"))
+
+
+def test_lost_messages_are_counted(tmp_path):
+    kept = [n for n in range(1000) if n % 10 != 5]
+    records = []
+    for n in kept:  # in both versions of MAVLink, beside a radio that numbers its own
+        codec = mav.MAVLink(None, 1, 1)
+        codec.seq = n % 256
+        frame = codec.heartbeat_encode(2, 3, 0, n, 4).pack(codec, force_mavlink1=n % 3 == 0)
+        radio = mav.MAVLink(None, 1, 68)
+        radio.seq = 7 * n % 256
+        status = radio.radio_status_encode(90, 90, 100, 9, 9, 0, 0).pack(radio)
+        records += [tlog_record(1.7e9 + n / 50, each) for each in (frame, status)]
+    (log := tmp_path / "a.tlog").write_bytes(b"".join(records))
+    page = Page(flight_report(load(log).flights[0], "flight", log=log))
+    assert "sequence numbers: 100 (10.0%)" in page.text and "Messages lost, %" in page.text

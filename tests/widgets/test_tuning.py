@@ -1,5 +1,8 @@
 """The Tune layout, with real keys and clicks."""
 
+import shutil
+from pathlib import Path
+
 import pytest
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QAbstractButton, QInputDialog
@@ -8,6 +11,7 @@ from gcs.report.notes import read_notes
 from gcs.tuning import load_profile
 from gcs.tuning.profiles import AXES, LOOPS
 from onboard.cli import main as agent_main
+from onboard.common.paths import user_dir
 from tests.live.test_connection import serve
 from tests.support.autopilots import ArduCopter, float32
 from tests.support.known_loops import Loop, mav, write_tlog
@@ -15,6 +19,7 @@ from widgets.tuning.parameter_diff import ParameterDiff
 
 LEFT = Qt.MouseButton.LeftButton
 ROLL_P, PITCH_P = "ATC_RAT_RLL_P", "ATC_RAT_PIT_P"
+SAMPLES = Path(__file__).parents[1] / "samples"
 PROFILE = load_profile("arducopter")
 
 
@@ -134,6 +139,7 @@ def test_a_log_shows_the_gains_of_the_moment_and_overlays_responses(window, qtbo
     assert gains.rows["P"].entry.isReadOnly() and "50 Hz" in gains.tracking.rate.text()
     wait(lambda: len(responses.chart.curves) == 2)
     assert [response.label() for response in responses.responses] == ["P 0.1", "P 0.2"]
+    assert not responses.view.horizontalScrollBar().maximum() and "RMS" in responses.details.text()
     gains.choose("pitch")
     wait(lambda: "Too little excitation" in responses.words.text())
     assert not responses.chart.curves
@@ -161,3 +167,20 @@ def test_a_proposal_is_shown_and_a_log_cannot_apply_it(window, qtbot, wait, tmp_
     wait(lambda: panel.proposal and panel.bode[0].curves)
     assert [len(chart.curves) for chart in (*panel.steps, *panel.bode, panel.fit)] == [2] * 5
     assert not panel.apply.isEnabled()
+
+
+def test_metadata_is_remembered_for_its_kind_of_autopilot(window, wait, tmp_path):
+    def opened(autopilot):
+        window.sources.close()
+        window.sources.open_log(write_tlog(tmp_path / "a.tlog", autopilot, [Loop(8, 1)], seconds=1))
+        return wait(lambda: window.context.flight)
+
+    files = window.docks.reveal("parameters").files
+    user_dir("metadata").mkdir(parents=True)
+    shutil.copy(SAMPLES / "metadata_v1.json", user_dir("metadata", "px4.json"))
+    assert opened(mav.MAV_AUTOPILOT_PX4).parameter_info["MC_ROLLRATE_P"].maximum == 0.5
+    (tmp_path / "new.json").write_text('{"parameters": [{"name": "MC_ROLL_P", "max": 12}]}')
+    files.describe(tmp_path / "new.json")
+    wait(lambda: window.context.announcement and "new.json" in window.context.announcement.text)
+    assert not opened(mav.MAV_AUTOPILOT_ARDUPILOTMEGA).parameter_info
+    assert list(opened(mav.MAV_AUTOPILOT_PX4).parameter_info) == ["MC_ROLL_P"]

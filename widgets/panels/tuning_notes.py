@@ -78,7 +78,9 @@ class NotesPanel(Panel):
             # A live store keeps only the last minutes; the recording has the whole flight.
             recorded = load(log).flights if is_live and log else []
             whole = next((f for f in recorded if f.system == flight.system), flight)
-            write_atomically(path, flight_report(whole, title, notes, session.start_unix_s))
+            write_atomically(
+                path, flight_report(whole, title, notes, session.start_unix_s, log=log)
+            )
 
         Job(
             self.window(),

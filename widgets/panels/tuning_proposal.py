@@ -94,7 +94,7 @@ class ProposalPanel(Panel):
         if proposal is None:
             self.words.setText(str(found))
             return
-        words = (f"{self._axis.capitalize()}.", proposal.describe_plant(), proposal.caution or "")
+        words = (f"{self._axis.capitalize()}.", proposal.describe_plant(), proposal.remark)
         self.words.setText(" ".join(words))
         self.model.set_rows(proposal.table()[1:])
         fit_columns(self.view)

@@ -3,7 +3,7 @@
 import time
 
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QSplitter
+from PySide6.QtWidgets import QHeaderView, QSplitter
 
 from gcs.tuning.analysis import HEADINGS, Response, shown_span_s
 from gcs.tuning.watch import ResponseWatch
@@ -18,7 +18,7 @@ from widgets.tuning.chart import Chart, fit_columns
 
 _LIVE_EVERY_S = 2.0
 _REST_FACTOR = 5  # so that a long segment cannot keep a core busy
-_ORDER = (1, 3, 4, 5, 6, 2, 0)  # of the columns, so that what matters most needs no scrolling
+_ORDER = (1, 3, 4, 5, 6)  # of the columns; a laptop has room for the others only below the table
 _GAINS, _FIRST_FIGURE = 1, 3
 
 
@@ -40,6 +40,10 @@ class ResponsesPanel(Panel):
         self.model = TableModel[Response]([HEADINGS[i] for i in _ORDER], self._cell)
         self.view = table_view()
         self.view.setModel(self.model)
+        self.view.horizontalHeader().setStretchLastSection(False)
+        self.view.horizontalHeader().setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
+        self.details = ElidedLabel()
+        self.details.setContentsMargins(8, 0, 8, 0)
         self.view.clicked.connect(self._draw)
         self.words = label(wrap=True)
         self.words.setContentsMargins(8, 2, 8, 4)
@@ -48,7 +52,7 @@ class ResponsesPanel(Panel):
         sides.addWidget(self.view)
         sides.addWidget(self.chart)
         sides.setSizes([620, 380])
-        column(self, sides, self.words, stretch=sides)
+        column(self, sides, self.details, self.words, stretch=sides)
 
     def reset(self) -> None:
         self._watch = None
@@ -89,6 +93,8 @@ class ResponsesPanel(Panel):
         chosen = rows[max(self.view.currentIndex().row(), 0)] if rows else None
         self.words.setText((chosen and chosen.problem) or "")
         self.words.setVisible(bool(self.words.text()))
+        span, gains, error, *_ = chosen.cells(self.responses) if chosen else [""] * 3
+        self.details.setText(f"{span} · RMS error {error} · {gains}" if chosen else "")
         self.chart.clear()
         span_s = shown_span_s(self.responses)
         for response in self.responses:

@@ -8,6 +8,7 @@ from PySide6.QtGui import QAction, QKeySequence
 from PySide6.QtWidgets import QWidget
 
 from gcs.health import Tone
+from gcs.parameters.remembered import recall_metadata
 from gcs.tuning.editor import Change, GainEditor
 from gcs.tuning.profiles import Binding
 from gcs.tuning.tuner import Tuner
@@ -29,7 +30,8 @@ class Bench(QObject):
         self._back.setShortcutContext(Qt.ShortcutContext.ApplicationShortcut)
         self._back.setAutoRepeat(False)
         self._back.triggered.connect(self.back_to_good)
-        context.flight_changed.connect(self._forget)
+        context.flight_changed.connect(self._take_flight)
+        self._take_flight()
 
     @staticmethod
     def of(context: Context) -> "Bench":
@@ -86,5 +88,10 @@ class Bench(QObject):
             text = "Going back to the last good gains" if entry else "These are the last good gains"
             self._context.announce(text, Tone.WARNING if entry else Tone.PLAIN)
 
-    def _forget(self) -> None:
+    def _take_flight(self) -> None:
         self._reader = None
+        try:
+            if flight := self._context.flight:
+                recall_metadata(flight)
+        except MavdeckError as error:
+            self._context.announce(str(error))

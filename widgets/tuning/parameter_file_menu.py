@@ -9,6 +9,7 @@ from PySide6.QtWidgets import QMenu, QWidget
 from gcs.health import Tone
 from gcs.parameters.files import read_parameters, reported_types, write_parameters
 from gcs.parameters.metadata import read_metadata
+from gcs.parameters.remembered import remember_metadata
 from onboard.common.errors import MavdeckError
 from widgets.context import Context
 from widgets.dialogs import choose_file, inform, show_dialog
@@ -63,9 +64,11 @@ class ParameterFileMenu(QMenu):
 
     def describe(self, path: Path) -> None:
         if flight := self._context.flight:
-            update = flight.parameter_info.update
             Job(
-                self._panel.window(), f"Reading {path.name}", lambda *_: read_metadata(path), update
+                self._panel.window(),
+                f"Reading {path.name}",
+                lambda *_: remember_metadata(flight, read_metadata(path)),
+                lambda _: self._context.announce(f"Using {path.name} from now on", Tone.PLAIN),
             )
 
     def _pair(self, first: Path) -> None:

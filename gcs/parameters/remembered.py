@@ -1,0 +1,37 @@
+"""The metadata that was last loaded for each kind of autopilot, kept in the user's folder."""
+
+from pathlib import Path
+
+import msgspec
+
+from gcs.telemetry.flight import Flight
+from onboard.common.paths import user_dir
+from onboard.common.stored import read_stored, write_stored
+from onboard.protocol.modes import Autopilot
+from onboard.protocol.parameter_info import ParameterInfo
+
+VERSION = 1
+
+
+class _File(msgspec.Struct):
+    version: int
+    parameters: list[ParameterInfo]
+
+
+def _path(flight: Flight) -> Path:
+    return user_dir("metadata", f"{flight.autopilot.name.lower()}.json")
+
+
+def remember_metadata(flight: Flight, metadata: dict[str, ParameterInfo]) -> None:
+    """In place of what was loaded before. Our agent describes itself, and that stands."""
+    if flight.autopilot is Autopilot.MAVDECK:
+        flight.parameter_info = metadata | flight.parameter_info
+    else:
+        flight.parameter_info = metadata
+        write_stored(_path(flight), _File(VERSION, list(metadata.values())))
+
+
+def recall_metadata(flight: Flight) -> None:
+    if not flight.parameter_info and (path := _path(flight)).is_file():
+        stored = read_stored(path, _File, VERSION, "parameter metadata")
+        flight.parameter_info.update({info.name: info for info in stored.parameters})
