@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache, partial
+from itertools import repeat
 from pathlib import Path
 from typing import Any
 
@@ -58,14 +59,11 @@ class Log:
         """Views, made all at once: scripts ask for thousands of them."""
         found: dict[str, Series] = {}
         for table_name, table in sorted(self._listed.items()):
-            (t, data), unit_of = table.all_rows(), table.units.get
-            for column, names, is_array in _numeric_columns(table_name, data.dtype):
-                unit = unit_of(column, "")
-                if is_array:
-                    for name, values in zip(names, data[column].T, strict=True):
-                        found[name] = _new_series((t, values, unit))
-                else:
-                    found[names[0]] = _new_series((t, data[column], unit))
+            t, data = table.all_rows()
+            flat, names, fields = _flattened(table_name, data.dtype)
+            values = map(data.view(flat).__getitem__, names)
+            units = map(table.units.get, fields, repeat(""))
+            found.update(zip(names, map(_new_series, zip(repeat(t), values, units)), strict=True))
         return found
 
     def names(self) -> list[str]:
@@ -90,13 +88,14 @@ class Log:
 
 
 @lru_cache(maxsize=1024)
-def _numeric_columns(table: str, dtype: np.dtype[Any]) -> list[tuple[str, list[str], bool]]:
-    """Each field, the names of its series, and whether it is an array."""
-    columns = []
-    for name in dtype.names or ():
-        kind = dtype[name]
-        if kind.shape:
-            columns.append((name, [f"{table}.{name}[{i}]" for i in range(kind.shape[0])], True))
-        elif kind.kind != "S":
-            columns.append((name, [f"{table}.{name}"], False))
-    return columns
+def _flattened(table: str, dtype: np.dtype[Any]) -> tuple[np.dtype[Any], list[str], list[str]]:
+    """A layout with a field for each numeric series; their names; the fields that they are of."""
+    found = {}
+    for name, (kind, offset, *_) in (dtype.fields or {}).items():
+        element, shape = kind.subdtype or (kind, ())
+        ends = [f"[{i}]" for i in range(shape[0])] if shape else [""] * (kind.kind != "S")
+        for index, end in enumerate(ends):
+            found[f"{table}.{name}{end}"] = (name, element, offset + index * element.itemsize)
+    fields, formats, offsets = ([parts[i] for parts in found.values()] for i in range(3))
+    layout: Any = {"names": list(found), "formats": formats, "offsets": offsets}
+    return np.dtype(layout | {"itemsize": dtype.itemsize}), list(found), fields

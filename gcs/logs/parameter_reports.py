@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gcs.logs.compiling import compiled, inlined
+from gcs.logs.compiling import compiled
 from onboard.geometry.arrays import Array
 from onboard.protocol.dialect import mav
 from onboard.protocol.parameter_values import decode_value
@@ -14,7 +14,7 @@ _UINT8, _INT32 = mav.MAV_PARAM_TYPE_UINT8, mav.MAV_PARAM_TYPE_INT32  # the integ
 _POWERS_OF_TEN = np.array([float(10**power) for power in range(23)])  # all that are exact
 
 
-@inlined
+@compiled
 def _shortest(value: float) -> float:
     """The shortest decimal that is this 32-bit float, or NaN where that is not plain."""
     for power in _POWERS_OF_TEN:
@@ -29,37 +29,75 @@ def _shortest(value: float) -> float:
 
 
 @compiled
-def _unpack(rows: Array, floats: Array, bytewise: bool, text: Array, values: Array) -> int:
-    """Each name goes to `text` with a zero after it. Returns the length of that."""
-    length = 0
-    for i in range(len(rows)):
+def _value(row: Array, as_float: float, bytewise: bool) -> float:
+    """NaN where it is left to `decode_value`."""
+    kind = np.int64(row[_TYPE])
+    is_integer = _UINT8 <= kind <= _INT32
+    if is_integer and bytewise:
+        size, whole = 1 << (kind - _UINT8) // 2, np.int64(0)
+        for at in range(size):
+            whole |= np.int64(row[_VALUE + at]) << 8 * at
+        is_signed = (kind - _UINT8) & 1
+        return float(whole - (whole >> 8 * size - 1 << 8 * size) * is_signed)
+    if not abs(as_float) < 2**24:
+        return np.nan
+    return np.rint(as_float) if is_integer else _shortest(as_float)
+
+
+@compiled
+def _is_same_name(row: Array, other: Array) -> bool:
+    for at in range(_NAME, _TYPE):
+        if row[at] != other[at] or row[at] == 0:
+            return bool(row[at] == other[at])
+    return True
+
+
+@compiled
+def _first_of_its_name(rows: Array, row: int, key: int, slots: Array) -> int:
+    """`slots` is a hash table of row numbers plus one."""
+    slot = key * 0x2545F491 % len(slots)
+    while slots[slot] and not _is_same_name(rows[row], rows[slots[slot] - 1]):
+        slot = (slot + 1) % len(slots)
+    if not slots[slot]:
+        slots[slot] = row + 1
+    return int(slots[slot] - 1)
+
+
+@compiled
+def _unpack(
+    rows: Array, floats: Array, bytewise: bool, text: Array, values: Array, work: Array
+) -> int:
+    """Each name goes to `text` with a zero after it. Returns the length of that.
+
+    `work` has four places a row. Its start becomes whether the row's parameter ever differs.
+    """
+    count, length = len(rows), 0
+    varies, firsts, slots = work[:count], work[count : 2 * count], work[2 * count :]
+    for i in range(count):
+        key = 0
         for at in range(_NAME, _TYPE):
             if rows[i, at] == 0:
                 break
             text[length] = rows[i, at]
+            key = key * 31 + int(rows[i, at]) & 0xFFFF_FFFF
             length += 1
         length += 1
-        kind, value = np.int64(rows[i, _TYPE]), np.float64(floats[i])
-        is_integer = _UINT8 <= kind <= _INT32
-        if is_integer and bytewise:
-            size, whole = 1 << (kind - _UINT8) // 2, np.int64(0)
-            for at in range(size):
-                whole |= np.int64(rows[i, _VALUE + at]) << 8 * at
-            is_signed = (kind - _UINT8) & 1
-            values[i] = whole - (whole >> 8 * size - 1 << 8 * size) * is_signed
-        elif not abs(value) < 2**24:
-            values[i] = np.nan
-        else:
-            values[i] = np.rint(value) if is_integer else _shortest(value)
+        values[i] = _value(rows[i], np.float64(floats[i]), bytewise)
+        firsts[i] = first = _first_of_its_name(rows, i, key, slots)
+        if values[i] != values[first] and first != i:
+            varies[first] = 1
+    for i in range(count):
+        varies[i] = varies[firsts[i]]
     return length
 
 
-def read_reports(data: Array, bytewise: bool) -> tuple[list[str], list[float]]:
-    """Values of the integer types are `int`."""
+def read_reports(data: Array, bytewise: bool) -> tuple[list[str], list[float], list[int]]:
+    """Names; values, which are `int` for integer types; the rows of parameters that may change."""
     rows = data.view(np.uint8).reshape(len(data), -1)
     rows.setflags(write=False)  # as most tables are, so that one compiled form serves all
     text, numbers = np.zeros(len(rows) * (_TYPE - _NAME + 1), np.uint8), np.empty(len(rows))
-    length = _unpack(rows, data["param_value"].copy(), bytewise, text, numbers)
+    work = np.zeros(4 * len(rows), np.int32)
+    length = _unpack(rows, data["param_value"].copy(), bytewise, text, numbers, work)
     names = str(text[: length - 1].data, errors="replace").split("\0")
     kinds = rows[:, _TYPE]
     is_integer = kinds - _UINT8 <= _INT32 - _UINT8  # what lies below wraps round
@@ -67,4 +105,4 @@ def read_reports(data: Array, bytewise: bool) -> tuple[list[str], list[float]]:
     values[is_integer] = numbers[is_integer].astype(np.int64)
     for row in np.isnan(numbers).nonzero()[0].tolist():
         values[row] = decode_value(rows[row, :4].tobytes(), int(kinds[row]), bytewise)
-    return names, values.tolist()
+    return names, values.tolist(), work[: len(rows)].nonzero()[0].tolist()

@@ -107,19 +107,23 @@ def rows_with(store: Store, table_name: str, numbers: str = "", texts: str = "")
 
 
 def note_parameters(
-    narrator: Narrator, t_s: Sequence[float] | Array, names: Sequence[str], values: Sequence[float]
+    narrator: Narrator,
+    t_s: Sequence[float] | Array,
+    names: Sequence[str],
+    values: Sequence[float],
+    varying_rows: Sequence[int] | None = None,
 ) -> None:
     """Every report of a parameter, in order. Only those that ever differ are gone through."""
     parameters = narrator.flight.parameters
     parameters.update(zip(names, values, strict=True))
-    if len(parameters) < len(names) and (last := list(map(parameters.get, names))) != values:
-        changed = set(compress(names, map(ne, last, values))) - _NO_PARAMETERS
-        for name in changed:
-            del parameters[name]
-        for row in compress(range(len(names)), map(changed.__contains__, names)):
-            narrator.parameter_value(float(t_s[row]), names[row], values[row])
-    for name in _NO_PARAMETERS:
+    if varying_rows is None:
+        changed = set(compress(names, map(ne, map(parameters.get, names), values)))
+        varying_rows = list(compress(range(len(names)), map(changed.__contains__, names)))
+    for name in _NO_PARAMETERS.union(names[row] for row in varying_rows):
         parameters.pop(name, None)
+    for row in varying_rows:
+        if names[row] not in _NO_PARAMETERS:
+            narrator.parameter_value(float(t_s[row]), names[row], values[row])
 
 
 def decoded(column: Array, decode: Callable[..., float]) -> list[float]:

@@ -13,6 +13,8 @@ from onboard.geometry.arrays import Array
 
 def _battery(part: Slice) -> list[Array]:
     volts, amps, remaining = map(part.floats, ("voltage_v", "current_a", "remaining"))
+    is_absent = part.floats("connected") == 0  # then the monitor reads noise, and 0 %
+    volts, remaining = unless(volts, is_absent), unless(remaining, is_absent)
     return [unless(volts, volts <= 0), unless(amps, amps == -1), unless(remaining, remaining < 0)]
 
 

@@ -31,8 +31,9 @@ def test_tlog_parameters_are_read_as_the_live_station_reads_them(bytewise):
     data["param_type"] = np.append(np.full(len(bits), 9), rng.integers(0, 12, len(bits)))
     data["param_id"][:3] = b"SIXTEEN_LETTERS_", b"A\0junk", b"B\xc3"
     with np.errstate(all="ignore"):
-        names, values = read_reports(data, bytewise)
+        names, values, varying = read_reports(data, bytewise)
     assert names[:4] == ["SIXTEEN_LETTERS_", "A", "B\ufffd", ""] and len(names) == len(data)
+    assert varying == list(range(3, len(data)))
     live = [decode_value(row.tobytes()[:4], row["param_type"], bytewise) for row in data]
     assert list(map(repr, values)) == list(map(repr, live))
 

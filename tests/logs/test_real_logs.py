@@ -160,6 +160,12 @@ def test_units(real):
     assert real(ULOGS[0]).series("battery_status.voltage_v").unit == "V"
 
 
+def test_a_battery_monitor_that_is_not_connected_raises_no_alarm(real):
+    flight = real("ulog/px4_115_quad_flight.ulg").flights[0]
+    volts, _, remaining = latest(flight, Quantity.BATTERY, 40.0).values
+    assert np.isnan([volts, remaining]).all()
+
+
 def test_px4_integers_are_read_bytewise(real):
     assert real(BENCH).flights[0].parameters["MAV_SYS_ID"] == 1
 
