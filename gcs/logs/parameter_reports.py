@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gcs.logs.compiling import compiled
+from gcs.logs.compiling import compiled, inlined
 from onboard.geometry.arrays import Array
 from onboard.protocol.dialect import mav
 from onboard.protocol.parameter_values import decode_value
@@ -14,7 +14,7 @@ _UINT8, _INT32 = mav.MAV_PARAM_TYPE_UINT8, mav.MAV_PARAM_TYPE_INT32  # the integ
 _POWERS_OF_TEN = np.array([float(10**power) for power in range(23)])  # all that are exact
 
 
-@compiled
+@inlined
 def _shortest(value: float) -> float:
     """The shortest decimal that is this 32-bit float, or NaN where that is not plain."""
     for power in _POWERS_OF_TEN:
@@ -28,7 +28,7 @@ def _shortest(value: float) -> float:
     return np.nan
 
 
-@compiled
+@inlined
 def _value(row: Array, as_float: float, bytewise: bool) -> float:
     """NaN where it is left to `decode_value`."""
     kind = np.int64(row[_TYPE])
@@ -52,15 +52,15 @@ def _is_same_name(row: Array, other: Array) -> bool:
     return True
 
 
-@compiled
+@inlined
 def _first_of_its_name(rows: Array, row: int, key: int, slots: Array) -> int:
     """`slots` is a hash table of row numbers plus one."""
-    slot = key * 0x2545F491 % len(slots)
+    slot = (key * 0x9E3779B1 & 0xFFFF_FFFF) * len(slots) >> 32
     while slots[slot] and not _is_same_name(rows[row], rows[slots[slot] - 1]):
         slot = (slot + 1) % len(slots)
     if not slots[slot]:
         slots[slot] = row + 1
-    return int(slots[slot] - 1)
+    return slots[slot] - 1
 
 
 @compiled
@@ -100,9 +100,9 @@ def read_reports(data: Array, bytewise: bool) -> tuple[list[str], list[float], l
     length = _unpack(rows, data["param_value"].copy(), bytewise, text, numbers, work)
     names = str(text[: length - 1].data, errors="replace").split("\0")
     kinds = rows[:, _TYPE]
-    is_integer = kinds - _UINT8 <= _INT32 - _UINT8  # what lies below wraps round
-    values = numbers.astype(object)
-    values[is_integer] = numbers[is_integer].astype(np.int64)
+    is_float = kinds - _UINT8 > _INT32 - _UINT8  # what lies below wraps round
+    values = numbers.astype(np.int64).astype(object)  # most are small, and those cost nothing
+    values[is_float] = numbers[is_float]
     for row in np.isnan(numbers).nonzero()[0].tolist():
         values[row] = decode_value(rows[row, :4].tobytes(), int(kinds[row]), bytewise)
     return names, values.tolist(), work[: len(rows)].nonzero()[0].tolist()
