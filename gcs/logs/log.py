@@ -90,7 +90,7 @@ class Log:
 @lru_cache(maxsize=1024)
 def _flattened(table: str, dtype: np.dtype[Any]) -> tuple[np.dtype[Any], list[str], list[str]]:
     """A layout with a field for each numeric series; their names; the fields that they are of."""
-    found = {}
+    found: dict[str, tuple[Any, ...]] = {}
     for name, (kind, offset, *_) in (dtype.fields or {}).items():
         element, shape = kind.subdtype or (kind, ())
         ends = [f"[{i}]" for i in range(shape[0])] if shape else [""] * (kind.kind != "S")

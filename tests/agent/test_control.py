@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -123,3 +124,13 @@ def test_a_fault_in_a_service_is_reported_and_does_not_end_the_agent():
     flight.run(0.5)
     said = " ".join(event.text for event in flight.vehicle.flight.events)
     assert "PING failed on board: IndexError" in said and "ZeroDivisionError" in said
+
+
+def test_a_setpoint_that_is_no_number_leaves_the_vehicle_hovering():
+    flight = Rehearsal().hover()
+    place_m = flight.truth.position_world_m
+    flight.agent.setpoint_filters.append(lambda s: replace(s, velocity_world_mps=(math.nan, 0, 0)))
+    flight.run(1.0)
+    flight.agent.setpoint_filters.pop()
+    flight.run(1.0)
+    assert math.dist(flight.truth.position_world_m, place_m) < 0.1
