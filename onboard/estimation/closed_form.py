@@ -18,7 +18,8 @@ _MIN_PARALLAX_SIGMAS = 4.0
 _MAX_CONDITION = 1e11
 _SLIP = 0.02  # of its way, a tracked corner slides along what it lies on
 _OUTLIER_SIGMAS = 2.5
-_REFINEMENTS = 3
+_MAX_REFINEMENTS = 6
+_SETTLED = 0.02  # the last step, as a share of the speed
 
 
 class Singularity(Enum):
@@ -101,18 +102,19 @@ def _solve_linear(stations: Stations) -> Array | None:
 
 def _refine(stations: Stations, velocity_mps: Array) -> Solution | Singularity:
     """Noise shrinks the linear solution, whose errors are in metres. Errors in angle do not."""
-    sigma_mps = math.inf
-    for _ in range(_REFINEMENTS):
+    for _ in range(_MAX_REFINEMENTS):
         information, pull = weigh_bearings(stations, velocity_mps)
         covariance = np.linalg.inv(information[:3, :3] + 1e-9 * np.eye(3))
         step_mps, speed2 = covariance @ pull[:3], velocity_mps @ velocity_mps + 1e-12
         # Bearings are linear in the reciprocal of the speed, so the step is taken in that.
         along = step_mps @ velocity_mps / speed2
         if along >= 1.0:
-            return Singularity.CONSTANT_VELOCITY  # the images show none of the IMU's acceleration
+            break
         sigma_mps = math.sqrt(abs(velocity_mps @ covariance @ velocity_mps) / speed2)
         velocity_mps = (velocity_mps * (1.0 - along) + step_mps) / (1.0 - along)
-    return Solution(velocity_mps, sigma_mps)
+        if step_mps @ step_mps < _SETTLED**2 * speed2:
+            return Solution(velocity_mps, sigma_mps)
+    return Singularity.CONSTANT_VELOCITY  # the images show too little of the IMU's acceleration
 
 
 def nearness_per_m(stations: Stations, velocity_mps: Array) -> Array:

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from vispy import scene
 
 from gcs.health import STALE_S
 from gcs.telemetry.flight import Flight
@@ -12,7 +11,7 @@ from gcs.telemetry.tunnel_frames import Newest
 from onboard.protocol.flow_payloads import Clearances
 from widgets import theme
 from widgets.context import Context
-from widgets.map.layer import Layer, Lines, rgba
+from widgets.map.layer import Labels, Layer, Lines, rgba
 
 _COLOURS = {"left": theme.CURVES[1], "right": theme.CURVES[5], "ahead": theme.DANGER}
 _CROSS = np.array([(0, 0, -1), (0, 0, 1), (0, -1, 0), (0, 1, 0), (-1, 0, 0), (1, 0, 0)])
@@ -26,7 +25,7 @@ class FlowDepthLayer(Layer):
     def __init__(self, context: Context, node: Any) -> None:
         super().__init__(context, node)
         self._lines = Lines(node, width=1.5)
-        self._label: Any = None
+        self._label = Labels(node)
         self.reset()
 
     def reset(self) -> None:
@@ -55,15 +54,10 @@ class FlowDepthLayer(Layer):
     def _show_label(self, way: Clearances | None) -> None:
         text = clearance_text(way) if way else ""
         if way is None or not text:
-            if self._label is not None and self._label.visible:
-                self._label.visible = False
-            return
-        if self._label is None:
-            self._label = scene.visuals.Text(parent=self.node, font_size=8, color=theme.TEXT)
-        if self._label.text != text:
-            self._label.text = text
-        self._label.pos = np.add(way.position_world_m, (0.0, 0.0, -1.0 - 0.06 * self.view_size_m))
-        self._label.visible = True
+            self._label.draw([])
+        else:
+            above_m = (0.0, 0.0, -1.0 - 0.06 * self.view_size_m)
+            self._label.draw([text], np.add([way.position_world_m], above_m))
 
 
 LAYER = FlowDepthLayer
