@@ -162,6 +162,9 @@ class Commander:
 
     def guide(self, guidance: Guidance) -> None:
         """From a stage. It counts only in the modes that stages fly."""
+        numbers = (*guidance.velocity_mps, guidance.yaw_rate_rps, guidance.down_m or 0.0)
+        if not math.isfinite(sum(numbers) + guidance.t_s):
+            return  # the last one lapses, and the vehicle stops
         if self.mode is Mode.AUTO or (self.mode is Mode.GOTO and self.has_router):
             self._guidance = guidance
 

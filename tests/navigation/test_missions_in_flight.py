@@ -210,3 +210,14 @@ def test_sticks_for_other_autopilots_and_a_release_that_spares_a_landing(kind, m
     vehicle.land()
     press(None, 1.0)
     assert autopilot.mode == kind.LAND
+
+
+def test_guidance_that_is_not_a_number_is_dropped():
+    flight = Rehearsal().hover(0.5)
+    flight.commander.has_guide = True
+    flight.commander.start_auto()
+    flight.commander.guide(Guidance(flight.agent.now_s, (math.nan, 0.0, 0.0)))
+    flight.run(0.5)
+    flight.do(flight.vehicle.land())
+    flight.until(lambda: not flight.commander.armed)
+    assert flight.simulation.contact is None
