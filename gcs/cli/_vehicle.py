@@ -52,7 +52,21 @@ def connected(args: argparse.Namespace) -> Iterator[tuple["Connection", "Vehicle
     from gcs.live import Connection
 
     with Connection(args.connect, automatic=False) as connection:
-        yield connection, _choose_vehicle(connection, args)
+        vehicle = _choose_vehicle(connection, args)
+        yield connection, _agent_of(vehicle, args) if getattr(args, "agent", False) else vehicle
+
+
+def _agent_of(vehicle: "Vehicle", args: argparse.Namespace) -> "Vehicle":
+    from gcs.live.services.agent_parameters import AgentParameters
+    from onboard.protocol.modes import Autopilot
+
+    if vehicle.flight.autopilot is Autopilot.MAVDECK:
+        return vehicle
+    ask = vehicle.service(AgentParameters).ask
+    wait_until(ask, args.timeout)
+    if (agent := ask()) is None:
+        raise MavdeckError(f"no agent is heard behind {vehicle.flight.label}")
+    return agent
 
 
 def wait_until(condition: Callable[[], object], seconds: float = float("inf")) -> bool:

@@ -57,6 +57,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         )
     for sub in (save, load, set_):
         add_link_arguments(sub)
+    for sub in (diff, save, load, set_):
+        sub.add_argument("--agent", action="store_true", help="of the agent behind the autopilot")
 
 
 def run(args: argparse.Namespace) -> None:

@@ -3,7 +3,8 @@
 from onboard.common.errors import MavdeckError
 from onboard.protocol.deframer import Deframer
 from onboard.protocol.dialect import mav
-from onboard.protocol.framing import Message, Parser
+from onboard.protocol.foreign import RoutingParser
+from onboard.protocol.framing import Message
 from onboard.protocol.links import open_link
 from onboard.protocol.links.urls import split_url
 from onboard.protocol.signing import holds_key
@@ -39,7 +40,7 @@ class Forward:
         self.link = open_link(url)
         self.may_command = may_command
         self.passed = self.withheld = 0
-        self._deframer, self._parser = Deframer(), Parser()
+        self._deframer, self._parser = Deframer(), RoutingParser()
         if (port := _local_port(source_url)) and port == _local_port(self.link.url):
             self.link.close()
             raise MavdeckError(f"{url} leads back to {source_url}: forward to another port")

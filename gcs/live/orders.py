@@ -119,6 +119,9 @@ def takeoff(vehicle: "Vehicle", height_m: float) -> Order:
         raise MavdeckError("the vehicle is already flying")  # PX4 would climb by that much again
     params = [0, 0, 0, 0, 0, 0, height_m]
     if autopilot is Autopilot.PX4:
+        # Older PX4 climbs at least this far, which by default is 2.5 m: to a room's ceiling.
+        if (least_m := vehicle.flight.parameters.get("MIS_TAKEOFF_ALT", 0.0)) > height_m + 0.1:
+            raise MavdeckError(f"PX4 may climb to {least_m:g} m: lower MIS_TAKEOFF_ALT first")
         above_sea_m = _global_position(vehicle)["alt"] / 1000 + height_m
         params = [0, 0, 0, math.nan, math.nan, math.nan, above_sea_m]
     step = long_step(mav.MAV_CMD_NAV_TAKEOFF, *params, is_done=_taking_off(vehicle))

@@ -77,6 +77,12 @@ def test_what_cannot_be_done_is_refused_in_words_and_never_sent():
     assert other_bench.settle(other.arm()) is State.CONFIRMED
 
 
+def test_px4_is_not_told_to_take_off_if_it_might_climb_higher():
+    bench, vehicle = start(Px4({"MIS_TAKEOFF_ALT": 2.5}))
+    bench.until(lambda: vehicle.parameters.complete)
+    assert "lower MIS_TAKEOFF_ALT" in vehicle.takeoff(1.0).detail
+
+
 def test_a_refusal_carries_the_vehicles_reason_and_stops_the_take_off():
     bench, vehicle = start(copter := ArduCopter())
     copter.arming_fault = "Arm: Compass not calibrated"

@@ -8,6 +8,7 @@ from gcs.tuning import load_profile
 from main import main
 from tests.live.test_connection import serve
 from tests.support.autopilots import ArduCopter, Px4, float32
+from tests.support.flight_controllers import Aircraft, FlyingCopter
 
 
 @pytest.fixture(autouse=True)
@@ -17,6 +18,15 @@ def only_one_vehicle(monkeypatch):
 
 def writes(autopilot):
     return {m.param_id for m in autopilot.heard if m.get_type() == "PARAM_SET"}
+
+
+def test_the_agent_behind_an_autopilot(tmp_path):
+    aircraft, path = Aircraft(tmp_path, FlyingCopter()), tmp_path / "agent.param"
+    with serve(aircraft) as served:
+        where = ["--agent", "--connect", served.url]
+        assert main(["params", "set", "FC_MAX_SPEED", "0,5", *where]) == 0
+        assert main(["params", "save", str(path), *where]) == 0
+    assert read_parameters(path)["FC_MAX_SPEED"] == 0.5 and not writes(aircraft.controller)
 
 
 def test_save_diff_and_load_a_selection(tmp_path, capsys):
