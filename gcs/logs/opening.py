@@ -18,6 +18,7 @@ from onboard.geometry.arrays import Array
 MAX_LOG_BYTES = 8 * 2**30
 MAX_WIDE_TEXT_BYTES = 2**30
 
+_MAPPED_FROM_BYTES = 2**17  # less is quicker to copy
 _HEAD_BYTES = 2**16
 _SEARCHED_BYTES = 2**22
 _ULOG_MAGIC = b"ULog\x01\x12\x35"
@@ -54,7 +55,7 @@ def load(
     return log
 
 
-def _map(path: Path) -> mmap.mmap:
+def _map(path: Path) -> mmap.mmap | bytes:
     status = path.stat()
     size = status.st_size
     if not stat.S_ISREG(status.st_mode):
@@ -64,16 +65,18 @@ def _map(path: Path) -> mmap.mmap:
     if size > MAX_LOG_BYTES:
         raise MavdeckError(f"the file is over the limit of {MAX_LOG_BYTES >> 30} GB for a log")
     with path.open("rb", buffering=0) as file:
+        if size < _MAPPED_FROM_BYTES:
+            return file.readall()
         return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
 
 
-def _as_utf8(content: mmap.mmap) -> Array:
+def _as_utf8(content: mmap.mmap | bytes) -> Array:
     if len(content) > MAX_WIDE_TEXT_BYTES:
         raise MavdeckError("a UTF-16 log over 1 GB must be saved as UTF-8 first")
     return np.frombuffer(decode_text(content[:]).encode(), np.uint8)
 
 
-def _read(content: mmap.mmap, progress: Progress) -> Log:
+def _read(content: mmap.mmap | bytes, progress: Progress) -> Log:
     # Imported here, since numba is slow to load.
     from gcs.logs import dataflash, dataflash_binary, dataflash_text, tlog, ulog
 

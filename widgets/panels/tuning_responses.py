@@ -44,6 +44,7 @@ class ResponsesPanel(Panel):
         self.view.horizontalHeader().setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
         self.details = ElidedLabel()
         self.details.setContentsMargins(8, 0, 8, 0)
+        self.details.setAlignment(Qt.AlignmentFlag.AlignLeft)
         self.view.clicked.connect(self._draw)
         self.words = label(wrap=True)
         self.words.setContentsMargins(8, 2, 8, 4)
