@@ -175,7 +175,9 @@ def test_metadata_is_remembered_for_its_kind_of_autopilot(window, wait, tmp_path
         window.sources.open_log(write_tlog(tmp_path / "a.tlog", autopilot, [Loop(8, 1)], seconds=1))
         return wait(lambda: window.context.flight)
 
-    files = window.docks.reveal("parameters").files
+    panel = window.docks.reveal("parameters")
+    panel.refresh()
+    files = panel.files
     user_dir("metadata").mkdir(parents=True)
     shutil.copy(SAMPLES / "metadata_v1.json", user_dir("metadata", "px4.json"))
     assert opened(mav.MAV_AUTOPILOT_PX4).parameter_info["MC_ROLLRATE_P"].maximum == 0.5
