@@ -78,7 +78,7 @@ class StateEstimator:
         if isinstance(measurement, ImuSample):
             self._take_imu(measurement, can_move)
             return
-        if self.filter is None or self.state.t_s - measurement.t_s > _MAX_FIX_AGE_S:
+        if self.filter is None or not abs(self.state.t_s - measurement.t_s) <= _MAX_FIX_AGE_S:
             return
         on_board = self._parameters[SOURCE] == ON_BOARD
         match measurement:

@@ -76,6 +76,13 @@ def test_a_sample_that_is_no_number_does_not_poison_the_state():
     assert table.tilt_error_deg < 1.0
 
 
+def test_a_fix_from_the_future_does_not_keep_the_position_alive():
+    table = Turntable()
+    assert table.run(2.0, mocap_m=HOME.position_world_m).has_position
+    table.estimator.take(MocapSample(table.t_s + 100, HOME.position_world_m, table.q), False)
+    assert not table.run(1.5).has_position
+
+
 def test_the_mode_filter_drops_wild_readings():
     assert mode_filter([40, 254, 40, 41, 7, 40, 39, 200, 41]) == 40
     assert mode_filter([200, 200, 40, 40, 41, 39, 38, 42, 6]) == 40
