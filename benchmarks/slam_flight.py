@@ -14,13 +14,13 @@ KEYFRAMES = ["stages.ekf-slam.enabled=false", "stages.keyframe-slam.parallel=fal
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--seeds", type=int, nargs="+", default=range(10))
     parser.add_argument("--world", help="such as lab, a plain circuit")
     parser.add_argument("--keyframes", action="store_true", help="fly on keyframe-slam")
     args = parser.parse_args()
     cv2.setNumThreads(1)
     print("seed  completed  from setpoint m  estimate m  of a core")
-    for seed in range(args.seeds):
+    for seed in args.seeds:
         scenario = load_scenario("lab", seed, args.world, ALONE + KEYFRAMES * args.keyframes)
         simulation, before_s = Simulation(scenario), time.process_time()
         simulation.run(scenario.settings.duration_s)

@@ -49,12 +49,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    import cv2
+
     from onboard.hardware.datasets import open_dataset
     from onboard.hardware.replay import Replay
     from onboard.hardware.replay_broadcast import Broadcast
 
     if not (args.out or args.link):
         raise MavdeckError("name the file for the poses with --out")
+    cv2.setNumThreads(1)  # on images this small, its threads cost more than they gain
     console = _Console()
     dataset = open_dataset(args.dataset, args.camera, console.say)
     with ExitStack() as stack:

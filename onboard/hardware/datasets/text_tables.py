@@ -44,7 +44,12 @@ def read_rows(path: Path, columns: int) -> list[Row]:
 
 def to_numbers(path: Path, rows: list[Row], columns: int, time_unit_s: float) -> Array:
     """The first column is a time, which is put into seconds and must advance."""
-    table = np.array([[_number(path, n, text) for text in row[:columns]] for n, row in rows])
+    try:
+        table = np.array([row[:columns] for _, row in rows], np.float64)
+    except ValueError:
+        table = np.array([np.nan])
+    if not np.isfinite(table).all():  # the slow way takes decimal commas, and names the line
+        table = np.array([[_number(path, n, text) for text in row[:columns]] for n, row in rows])
     table[:, 0] *= time_unit_s
     steps = np.diff(table[:, 0])
     if (steps < 0).any() or (steps == 0).sum() > 0.2 * len(rows):
