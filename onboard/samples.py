@@ -25,6 +25,13 @@ class RangeSample(Sample):
 
 
 @dataclass(slots=True)
+class AltitudeSample(Sample):
+    """From a barometer: up, from a level that is not known."""
+
+    altitude_m: float
+
+
+@dataclass(slots=True)
 class MocapSample(Sample):
     position_world_m: Vec3
     q_world_body: Quat

@@ -9,6 +9,7 @@ from enum import Enum, auto
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from onboard.common.errors import MavdeckError
+from onboard.geometry.globe import EARTH_RADIUS_M
 from onboard.protocol.dialect import enum_label, mav
 from onboard.protocol.framing import Message
 from onboard.protocol.modes import Autopilot, mode_numbers, set_mode_arguments
@@ -19,7 +20,6 @@ if TYPE_CHECKING:
 FORCE = 21196  # as COMPONENT_ARM_DISARM's second parameter: also in flight
 _MAX_DISTANCE_M = 100_000.0
 _MAX_FLOAT32 = 3.4e38
-_EARTH_RADIUS_M = 6_371_000.0  # as in PX4's own projection
 _FRESH_S = 3.0
 _ONLY_POSITION, _POSITION_AND_YAW = 0b1101_1111_1000, 0b1001_1111_1000
 _HOLD_MODES = {
@@ -242,8 +242,8 @@ def _on_the_globe(vehicle: "Vehicle", target_ned_m: Sequence[float]) -> dict[str
         target - (local[axis] + local[f"v{axis}"] * apart_s)
         for axis, target in zip("xyz", target_ned_m, strict=True)
     )
-    parallel_radius_m = _EARTH_RADIUS_M * math.cos(math.radians(here["lat"] / 1e7))
-    latitude = here["lat"] + math.degrees(north_m / _EARTH_RADIUS_M) * 1e7
+    parallel_radius_m = EARTH_RADIUS_M * math.cos(math.radians(here["lat"] / 1e7))
+    latitude = here["lat"] + math.degrees(north_m / EARTH_RADIUS_M) * 1e7
     longitude = here["lon"] + math.degrees(east_m / parallel_radius_m) * 1e7
     if not (abs(latitude) <= 90e7 and abs(longitude) <= 180e7 and math.isfinite(down_m)):
         raise MavdeckError("the vehicle reports no usable position")

@@ -11,10 +11,10 @@ from mcap.writer import Writer
 from gcs.logs.log import texts_of
 from gcs.logs.progress import Progress
 from gcs.telemetry.store import Rows, Table
+from onboard.common.spreadsheets import inert
 from onboard.geometry.arrays import Array
 
 _BATCH_ROWS = 4096
-_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r\n]")
 _JSON_TYPES = {"S": "string", "f": "number"}
 
 T = TypeVar("T")
@@ -42,9 +42,7 @@ def _in_time_order(
 
 
 def _text_cell(text: str) -> str:
-    """A spreadsheet would run a cell that starts like a formula, unless an apostrophe leads."""
-    if _FORMULA.match(text):
-        text = "'" + text
+    text = inert(text)
     return '"' + text.replace('"', '""') + '"' if re.search(r'[,;"\t\r\n]', text) else text
 
 

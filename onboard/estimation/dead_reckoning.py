@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from onboard.estimation.state import NavState, Pose, PoseFix, VelocityFix
 from onboard.geometry import rotations as rot
 from onboard.geometry.rotations import Vec3
-from onboard.samples import ImuSample, MocapSample, Sample
+from onboard.samples import AltitudeSample, ImuSample, MocapSample, Sample
 
 _RESTING_S = 2.0  # to learn the gyro's bias and the floor's pressure
 _MOVED_RPS = 0.1
@@ -17,13 +17,6 @@ _HEIGHT_S, _FIX_S = 2.5, 0.3  # time constants with which measurements pull the 
 _COAST_S = 1.0
 _MAX_STEP_S = 0.2
 _THROUGH_FLOOR_M = 0.2  # more than the height's error
-
-
-@dataclass(slots=True)
-class AltitudeSample(Sample):
-    """From a barometer: up, from a level that is not known."""
-
-    altitude_m: float
 
 
 @dataclass(slots=True)

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-EARTH_RADIUS_M = 6_371_000.0
+EARTH_RADIUS_M = 6_371_000.0  # as in PX4's own projection
 
 
 class Origin(NamedTuple):

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from scipy.special import stdtrit
 
+from onboard.common.spreadsheets import inert
 from onboard.sim.campaign.jobs import Result
 
 SUCCESS = "success_pct"
@@ -126,5 +127,4 @@ def _csv(lines: Iterable[Sequence[Any]]) -> str:
 def _cell(value: Any) -> Any:
     if isinstance(value, float):
         return f"{value:.6g}"
-    is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{value}" if is_formula else value
+    return inert(value) if isinstance(value, str) else value

@@ -40,7 +40,7 @@ def fly_on_cluster(jobs: Sequence[Job], scheduler_url: str) -> Outcomes:
     try:
         import distributed
     except ImportError as error:
-        raise MavdeckError("--scheduler needs dask: pip install 'mavdeck[cluster]'") from error
+        raise MavdeckError("--scheduler needs dask: pip install 'dask[distributed]'") from error
     try:
         client = distributed.Client(scheduler_url, timeout=_CONNECT_S, set_as_default=False)
     except (OSError, ValueError) as error:

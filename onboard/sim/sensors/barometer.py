@@ -1,7 +1,7 @@
 """A barometer with the noise of the BMP180 at its highest resolution."""
 
 from onboard.common.config import NonNegative, Positive
-from onboard.estimation.dead_reckoning import AltitudeSample
+from onboard.samples import AltitudeSample
 from onboard.sim.plants import Truth
 from onboard.sim.sensors import Sensor, SensorConfig
 
