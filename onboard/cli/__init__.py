@@ -11,8 +11,9 @@ PROGRAM = "mavdeck-agent"
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    # Estimators' matrices are small: more threads only spin, and take the control loop's core.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Estimators' matrices and images are small: more threads only spin, and take the control loop's core.
+    for variable in ("OPENBLAS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"):
+        os.environ.setdefault(variable, "1")
     words = list(sys.argv[1:] if argv is None else argv)
 
     def run() -> int:

@@ -10,6 +10,7 @@ from onboard.sim.radio_link import RadioLink
 from onboard.sim.simulation import Simulation
 
 _STATION_PATIENCE_S = 1.5
+_BOOT_S = 2.0
 _LAST_WORDS_S = 0.5  # after the flight, for its last messages to leave the radio
 
 
@@ -34,6 +35,13 @@ def fly_alone(
             time.sleep(spare_s)
 
 
+def _boot(simulation: Simulation, until_s: float, after_step: Callable[[], None]) -> None:
+    """Off the air until it could arm, so that a script may do so on the first heartbeat."""
+    while simulation.t_s < until_s - 1e-9 and simulation.agent.commander.arming_problem():
+        simulation.step()
+        after_step()
+
+
 def fly_linked(
     simulation: Simulation,
     radio: RadioLink,
@@ -43,7 +51,8 @@ def fly_linked(
     stop: threading.Event,
     after_step: Callable[[], None],
 ) -> None:
-    pacer = Pacer()
+    _boot(simulation, min(until_s, _BOOT_S), after_step)
+    pacer = Pacer(simulation.t_s)
     endpoint = simulation.agent.endpoint
     heard_s, heard_wall_s = endpoint.heard_s, -_STATION_PATIENCE_S
     while simulation.t_s < until_s - 1e-9 and not stop.is_set():

@@ -7,8 +7,8 @@ _MAX_LAG_S = 0.5  # lost time beyond this is not made up in a rush
 
 
 class Pacer:
-    def __init__(self) -> None:
-        self._origin_s = time.monotonic()
+    def __init__(self, simulated_s: float = 0.0) -> None:
+        self._origin_s = time.monotonic() - simulated_s
 
     def spare_s(self, simulated_s: float) -> float:
         """How long to wait before the next step."""

@@ -16,13 +16,17 @@ class TruthReporter:
         self._encoder = Encoder(simulation.agent.endpoint.system, simulator_truth.COMPONENT)
         self._splitter = Splitter()
         self._room = simulator_truth.encode_room(world.size, world.solids)
+        self._due_s: float | None = None
         self._turns = self._room_frames_sent = 0
 
     def frames(self) -> list[bytes]:
         truth = self._simulation.plant.truth
         # Stations take whoever speaks first for the vehicle, so wait for its heartbeat.
-        if truth.t_s < (self._turns + 1) * _PERIOD_S:
+        if self._due_s is None:
+            self._due_s = truth.t_s + _PERIOD_S
+        if truth.t_s < self._due_s - 1e-9:
             return []
+        self._due_s += _PERIOD_S
         self._turns += 1
         motion = truth.position_world_m + truth.velocity_world_mps
         fields = dict(zip(("x", "y", "z", "vx", "vy", "vz"), motion, strict=True))

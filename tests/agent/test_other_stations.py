@@ -11,6 +11,7 @@ import time
 import pytest
 from mavsdk import ComponentType, Configuration, Mavsdk
 from mavsdk.plugins import action, param, telemetry
+from pymavlink import mavutil
 
 from onboard.agent.parameter_storage import ParameterStorage
 from onboard.sim.scenario import load_scenario
@@ -32,6 +33,16 @@ def agent(tmp_path):
 
 def defaults():
     return Simulation(load_scenario("mocap")).agent.parameters.values
+
+
+def test_a_script_can_arm_on_the_first_heartbeat(agent):
+    script = mavutil.mavlink_connection(f"udpin:127.0.0.1:{agent[0]}")
+    try:
+        assert script.wait_heartbeat(timeout=60)
+        script.arducopter_arm()
+        assert script.recv_match(type="COMMAND_ACK", blocking=True, timeout=60).result == 0
+    finally:
+        script.close()
 
 
 def test_mavsdk_lists_sets_and_arms(agent):
