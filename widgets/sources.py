@@ -22,6 +22,7 @@ from widgets.context import Context
 from widgets.dialogs import choose_file, confirm, show_dialog
 from widgets.job import Job
 
+_SETTLED_S = 1.0  # by when slow messages, such as the mode and the battery, have come too
 _LOG_FILTERS = ["Logs (*.tlog *.bin *.BIN *.log *.LOG *.ulg)", "All files (*)"]
 _EXPORT_FILTERS = ["CSV (*.csv)", "MCAP (*.mcap)", "TUM trajectory (*.tum)"]
 
@@ -137,7 +138,7 @@ class Sources(QObject):
     def _play(self, log: Log) -> None:
         playback = Playback(log)
         if log.flights:
-            playback.seek(first_pose_s(log.flights[0]))
+            playback.seek(first_pose_s(log.flights[0]) + _SETTLED_S)
         self._show(playback)
         if log.warnings:
             self._context.announce("; ".join(log.warnings))

@@ -11,7 +11,7 @@ PROGRAM = "mavdeck-agent"
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    # Estimators' matrices and images are small: more threads only spin, and take the control loop's core.
+    # The matrices and images are small: more threads only spin, and take the control loop's core.
     for variable in ("OPENBLAS_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"):
         os.environ.setdefault(variable, "1")
     words = list(sys.argv[1:] if argv is None else argv)
