@@ -196,5 +196,13 @@ class Docks:
             dock.had_content = not dock.had_content
             dock.setVisible(dock.had_content and self.layout in dock.kind.slots)
         self._raise([*in_front, *(dock for dock in self._fronts().values() if dock in changed)])
-        if self.layout not in self._saved:
+        if self.layout not in self._saved or any(map(self._is_squeezed, changed)):
             self._share_space()
+
+    def _is_squeezed(self, dock: Dock) -> bool:
+        """A layout that was saved while a panel was away has kept no room for it."""
+        slot = dock.kind.slots.get(self.layout or "")
+        if slot is None or dock.isHidden():
+            return False
+        share = _SHAPES[self.layout or "Fly"][slot.value[0]][0]
+        return dock.width() < 0.8 * share * self._window.width()

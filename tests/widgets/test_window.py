@@ -207,6 +207,14 @@ def test_layouts_and_plots_are_remembered(open_window):
     assert not second.docks.by_name["instruments"].isHidden()
 
 
+def test_a_panel_that_was_away_when_the_layout_was_saved_gets_room(open_window, wait, monkeypatch):
+    open_window().quit_now()
+    dock = open_window().docks.by_name["disparity"]
+    monkeypatch.setattr(dock.kind, "has_content", lambda flight: True)
+    wait(dock.isVisible)
+    assert dock.width() > 300
+
+
 def test_a_workspace_of_version_1_opens(open_window):
     workspace_path().write_bytes((SAMPLES / "workspace_v1.json").read_bytes())
     window = open_window()
