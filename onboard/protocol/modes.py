@@ -68,6 +68,10 @@ _ARDUPILOT_ENUMS = {
 }
 
 
+def is_winged(vehicle_type: int) -> bool:
+    return vehicle_type in (mav.MAV_TYPE_FIXED_WING, mav.MAV_TYPE_FLAPPING_WING)
+
+
 def identify(autopilot: int, vehicle_type: int, custom_mode: int) -> Autopilot:
     """From the fields of a HEARTBEAT."""
     if autopilot == mav.MAV_AUTOPILOT_ARDUPILOTMEGA:

@@ -9,6 +9,7 @@ from gcs.telemetry.flight import Flight
 from gcs.telemetry.state import Quantity, latest
 from onboard.geometry import rotations as rot
 from onboard.geometry.arrays import Array
+from onboard.protocol.modes import is_winged
 from widgets import theme
 from widgets.context import Context
 from widgets.map.layer import Layer, Lines, MapTool, rgba
@@ -26,8 +27,15 @@ def _arm(forward: float, right: float) -> Array:
 
 
 _NOSE = np.array([(0.22, -0.05, 0), (0.34, 0, 0), (0.34, 0, 0), (0.22, 0.05, 0)])
-_FRONT = np.vstack([_arm(0.2, 0.2), _arm(0.2, -0.2), _NOSE])
-_REAR = np.vstack([_arm(-0.2, 0.2), _arm(-0.2, -0.2)])
+# Each shape is its front and its rear.
+_QUADROTOR = (
+    np.vstack([_arm(0.2, 0.2), _arm(0.2, -0.2), _NOSE]),
+    np.vstack([_arm(-0.2, 0.2), _arm(-0.2, -0.2)]),
+)
+_WINGS = (
+    np.array([(-0.1, -0.14, 0), (0.16, 0, 0), (0.16, 0, 0), (-0.1, 0.14, 0)]),
+    np.array([(-0.1, -0.14, 0), (-0.04, 0, 0), (-0.04, 0, 0), (-0.1, 0.14, 0)]),
+)
 _CROSS = 0.12 * np.vstack([np.eye(3), -np.eye(3)])[[0, 3, 1, 4, 2, 5]]
 _SHADOW = _ring(0, 0, 0.1)
 _TRUE_SIZE_BELOW_M = 14.0  # in a wider view the vehicle is drawn larger than life
@@ -62,9 +70,10 @@ class VehicleLayer(Layer):
         q = rot.from_euler(*attitude.values) if attitude else rot.IDENTITY
         body_to_world = scale * np.array(rot.to_matrix(q)).T
         is_fresh = now_s - newest.t_s <= STALE_S
+        front, rear = _WINGS if is_winged(flight.vehicle_type) else _QUADROTOR
         parts = [
-            (here_m + _FRONT @ body_to_world, rgba(theme.WARNING if is_fresh else theme.STALE)),
-            (here_m + _REAR @ body_to_world, rgba(theme.TEXT if is_fresh else theme.STALE)),
+            (here_m + front @ body_to_world, rgba(theme.WARNING if is_fresh else theme.STALE)),
+            (here_m + rear @ body_to_world, rgba(theme.TEXT if is_fresh else theme.STALE)),
             (np.vstack([here_m, below_m, below_m + scale * _SHADOW]), rgba(theme.MUTED, 0.5)),
         ]
         if setpoint and now_s - setpoint.t_s <= STALE_S:
