@@ -24,7 +24,7 @@ ROWS = {  # the share of the seeds that it flies, and its settings
     "vertical": (1.0, ()),
     "stationary": (0.3, ("HOVER_PATTERN=0",)),
     "circle": (0.3, ("HOVER_PATTERN=2",)),
-    "five-sensors": (0.3, ("sensors.flow.count=5",)),
+    "five-sensors": (1.0, ("sensors.flow.count=5",)),
     "paper-vertical": (0.3, (PAPER,)),
     "paper-stationary": (0.15, (PAPER, "HOVER_PATTERN=0")),
     "paper-circle": (0.15, (PAPER, "HOVER_PATTERN=2")),

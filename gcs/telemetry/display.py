@@ -37,7 +37,7 @@ def display_unit(unit: str) -> tuple[str, float]:
 def format_number(value: float) -> str:
     if value != 0 and not 1e-3 <= abs(value) < 1e10:
         return f"{value:.3g}"
-    return f"{value:.0f}" if abs(value) >= 1000 or value == int(value) else f"{value:#.4g}"
+    return f"{value:z.0f}" if abs(value) >= 1000 or value == int(value) else f"{value:#.4g}"
 
 
 def format_value(value: Any, unit: str = "") -> str:
