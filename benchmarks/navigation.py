@@ -83,9 +83,10 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("kind", choices=("barn", "reactive", "walkers", "lab"))
     parser.add_argument("--seed", type=int, default=0, help="of the first flight")
+    parser.add_argument("--flights", type=int, help="only so many of them")
     args = parser.parse_args()
     rows, all_steps_s = [], []
-    for name, scenario in scenarios(args.kind, args.seed):
+    for name, scenario in scenarios(args.kind, args.seed)[: args.flights]:
         simulation, arrived, steps_s, cpu_s = fly(scenario, 300 if args.kind == "lab" else 240)
         has_hit = simulation.contact is not None
         rows.append(
