@@ -1,4 +1,4 @@
-"""What the optic-flow stages tell a station. docs/optic-flow.md has the layouts."""
+"""What the optic-flow stages tell a station. docs/formats.md has the layouts."""
 
 import struct
 from dataclasses import dataclass

@@ -1,0 +1,61 @@
+"""The manual points only at pages, options and benchmarks that exist."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+from benchmarks.__main__ import FULL, NAMES, QUICK
+from onboard.common.cli import Parser
+from onboard.common.plugins import load_plugin, plugin_names
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PROGRAMS = {"mavdeck": "gcs.cli", "mavdeck-agent": "onboard.cli"}
+
+
+def text_of(page):
+    return page.read_text(encoding="utf-8")
+
+
+def anchors_of(page):
+    headings = re.findall(r"^#+ (.*)", text_of(page), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def options_of(parser):
+    options = set()
+    for action in parser._actions:
+        options.update(action.option_strings)
+        if isinstance(action.choices, dict):
+            options.update(*map(options_of, action.choices.values()))
+    return options
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for name, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text_of(page)):
+        target = page.parent / name if name else page
+        assert target.exists()
+        assert not anchor or anchor in anchors_of(target), f"{name}#{anchor}"
+
+
+def test_the_readme_lists_every_page():
+    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in text_of(PAGES[0])] == []
+
+
+@pytest.mark.parametrize("program", PROGRAMS)
+def test_each_command_is_shown_with_options_that_it_has(program):
+    manual = "\n".join(map(text_of, PAGES))
+    for command in plugin_names(PROGRAMS[program]):
+        parser = Parser()
+        load_plugin(PROGRAMS[program], command, "command").add_arguments(parser)
+        examples = re.findall(rf"{program} {command}\b([^`\n]*)", manual)
+        assert examples, f"the manual never shows {program} {command}"
+        assert set(re.findall(r"--[a-z-]+", " ".join(examples))) <= options_of(parser), command
+
+
+def test_every_benchmark_has_its_results():
+    shown = set(re.findall(r"benchmarks\.(\w+)", text_of(ROOT / "docs" / "results.md")))
+    assert shown == set(NAMES)
+    assert {*FULL, *QUICK} <= shown
