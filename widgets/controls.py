@@ -1,65 +1,131 @@
 """Small widgets, made so that text from a vehicle or a file is never taken for markup."""
 
 import html
+import re
 from collections.abc import Callable
 
-from PySide6.QtCore import Qt
-from PySide6.QtGui import QPainter, QPaintEvent
+from PySide6.QtCore import QEvent, QSize, Qt
+from PySide6.QtGui import QAction, QHelpEvent, QKeySequence, QPainter, QPaintEvent
 from PySide6.QtWidgets import (
     QAbstractItemView,
     QHBoxLayout,
     QLabel,
     QLayout,
     QLineEdit,
+    QMenu,
     QSizePolicy,
     QTableView,
     QToolButton,
+    QToolTip,
     QVBoxLayout,
     QWidget,
 )
 
 ROW_HEIGHT = 20
+_MAX_LEAST_SIZE = QSize(260, 100)
+_MAX_TIP, _MAX_MENU_TEXT = 1500, 70  # characters
+# Control characters, line separators, and the marks that reverse the direction of writing.
+_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]+")
 
 
-def label(text: str = "", muted: bool = False, wrap: bool = False) -> QLabel:
-    result = QLabel()
-    result.setTextFormat(Qt.TextFormat.PlainText)
-    result.setText(text)
-    result.setWordWrap(wrap)
-    result.setProperty("muted", muted)
-    return result
+def one_line(text: str, most: int = 500) -> str:
+    """Printable, and of at most so many characters. The middle gives way, as ends say most."""
+    return shortened(_UNPRINTABLE.sub(" ", text), most)
 
 
-class ElidedLabel(QLabel):
-    """A muted note on the right, which gives way rather than widen the window."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.setTextFormat(Qt.TextFormat.PlainText)
-        self.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
-        self.setProperty("muted", True)
-        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
-
-    def paintEvent(self, event: QPaintEvent) -> None:
-        text = self.fontMetrics().elidedText(self.text(), Qt.TextElideMode.ElideRight, self.width())
-        with QPainter(self) as painter:
-            painter.drawText(self.rect(), self.alignment(), text)
+def shortened(text: str, most: int) -> str:
+    kept = (most - 1) // 2
+    return text if len(text) <= most else f"{text[:kept]}…{text[-kept:]}"
 
 
 def tooltip(text: str) -> str:
-    return f"<p>{html.escape(text)}</p>" if text else ""
+    return f"<p>{html.escape(shortened(text, _MAX_TIP))}</p>" if text else ""
+
+
+def caption(text: str) -> str:
+    """For a button, a tab or a menu, which take an ampersand for the mark of a key."""
+    return one_line(text, _MAX_MENU_TEXT).replace("&", "&&")
+
+
+class Label(QLabel):
+    """No text makes it widen the window. What does not fit is cut short, and is its tooltip."""
+
+    def __init__(self, text: str = "", muted: bool = False, wrap: bool = False) -> None:
+        super().__init__()
+        self.setTextFormat(Qt.TextFormat.PlainText)
+        self.setText(text)
+        self.setWordWrap(wrap)
+        self.setProperty("muted", muted)
+
+    def show_text(self, text: str, colour: str) -> None:
+        self.setText(text)
+        if (style := f"color: {colour}") != self.styleSheet():  # styling anew is slow
+            self.setStyleSheet(style)
+
+    def minimumSizeHint(self) -> QSize:
+        return super().minimumSizeHint().boundedTo(_MAX_LEAST_SIZE)
+
+    def event(self, event: QEvent) -> bool:
+        if isinstance(event, QHelpEvent) and self._is_cut():
+            QToolTip.showText(event.globalPos(), tooltip(self.text()) + self.toolTip(), self)
+            return True
+        return super().event(event)
+
+    def paintEvent(self, event: QPaintEvent) -> None:
+        if not self._is_cut():
+            super().paintEvent(event)
+            return
+        room, cut = self.contentsRect(), Qt.TextElideMode.ElideRight
+        text = self.fontMetrics().elidedText(one_line(self.text()), cut, room.width())
+        with QPainter(self) as painter:
+            painter.drawText(room, self.alignment(), text)
+
+    def _is_cut(self) -> bool:
+        return not self.wordWrap() and self.sizeHint().width() > self.width()
+
+
+def label(text: str = "", muted: bool = False, wrap: bool = False) -> Label:
+    return Label(text, muted, wrap)
+
+
+class ElidedLabel(Label):
+    """A muted note on the right, which takes only the room that is left."""
+
+    def __init__(self) -> None:
+        super().__init__(muted=True)
+        self.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
 
 
 def button(
     text: str, on_click: Callable[[], object], tip: str = "", checkable: bool = False
 ) -> QToolButton:
     result = QToolButton()
-    result.setText(text.replace("&", "&&"))
+    result.setText(caption(text))
     result.setToolTip(tooltip(tip))
     result.setCheckable(checkable)
     result.setFocusPolicy(Qt.FocusPolicy.TabFocus)
     result.clicked.connect(lambda: on_click())
     return result
+
+
+def menu_button(text: str, menu: QMenu, tip: str = "") -> QToolButton:
+    result = button(f"{text} ▾", lambda: None, tip)
+    result.setPopupMode(QToolButton.ToolButtonPopupMode.InstantPopup)
+    result.setMenu(menu)
+    return result
+
+
+def add_action(
+    menu: QMenu, text: str, act: Callable[[], object], keys: str = "", tip: str = ""
+) -> QAction:
+    action = menu.addAction(caption(text))
+    action.setShortcut(QKeySequence(keys))
+    action.triggered.connect(lambda: act())
+    if tip:
+        action.setToolTip(tooltip(tip))
+        menu.setToolTipsVisible(True)
+    return action
 
 
 def search_box(hint: str, on_change: Callable[[], object]) -> QLineEdit:

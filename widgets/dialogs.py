@@ -6,6 +6,15 @@ from pathlib import Path
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QDialog, QFileDialog, QMessageBox, QWidget
 
+from widgets.controls import caption, one_line, shortened
+
+_MAX_TEXT, _MAX_LINES = 1500, 24
+
+
+def window_title(text: str) -> str:
+    """Qt takes [*] for the place of a mark that says "unsaved"."""
+    return one_line(text, 120).replace("[*]", "[*][*]")
+
 
 def show_dialog(dialog: QDialog) -> None:
     dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
@@ -17,8 +26,9 @@ def _message_box(parent: QWidget, title: str, text: str) -> QMessageBox:
     box = QMessageBox(parent)
     box.setOption(QMessageBox.Option.DontUseNativeDialog)
     box.setTextFormat(Qt.TextFormat.PlainText)
-    box.setWindowTitle(title)
-    box.setText(text)
+    box.setWindowTitle(window_title(title))
+    lines = shortened(text, _MAX_TEXT).split("\n", _MAX_LINES)
+    box.setText("\n".join(one_line(line, _MAX_TEXT) for line in lines))
     return box
 
 
@@ -31,7 +41,7 @@ def inform(parent: QWidget, title: str, text: str) -> QMessageBox:
 def confirm(parent: QWidget, text: str, verb: str, on_yes: Callable[[], object]) -> QMessageBox:
     """Enter and Escape both cancel. The button that agrees is named "confirm"."""
     box = _message_box(parent, verb, text)
-    yes = box.addButton(verb, QMessageBox.ButtonRole.AcceptRole)
+    yes = box.addButton(caption(verb), QMessageBox.ButtonRole.AcceptRole)
     yes.setObjectName("confirm")
     yes.clicked.connect(lambda: on_yes())
     box.setDefaultButton(box.addButton("Cancel", QMessageBox.ButtonRole.RejectRole))

@@ -1,8 +1,9 @@
 """Colours and fonts. Colour is kept for meaning: amber warns, red is danger, grey is stale."""
 
+from functools import cache
 from string import Template
 
-from PySide6.QtGui import QColor, QFont, QFontDatabase, QPalette
+from PySide6.QtGui import QColor, QFont, QFontDatabase, QIcon, QPalette
 from PySide6.QtWidgets import QApplication
 
 from gcs.health import Tone
@@ -23,6 +24,8 @@ DANGER = "#f2625d"
 SETPOINT = "#d990e8"
 CURVES = (ACCENT, "#f29b54", GOOD, SETPOINT, "#e6d468", "#5fd3d0", "#f28aa5", "#aab4ff")
 
+_ICONS = RESOURCES / "icons"
+
 TONES = {
     Tone.PLAIN: TEXT,
     Tone.GOOD: GOOD,
@@ -40,6 +43,11 @@ def colour(name: str, alpha: float = 1.0) -> QColor:
 
 def font(pixels: int = 12, bold: bool = False, numbers: bool = False) -> QFont:
     """`numbers` has digits of one width, so that a changing value does not shiver."""
+    return QFont(_font(pixels, bold, numbers))
+
+
+@cache
+def _font(pixels: int, bold: bool, numbers: bool) -> QFont:
     kind = QFontDatabase.SystemFont.FixedFont if numbers else QFontDatabase.SystemFont.GeneralFont
     result = QFontDatabase.systemFont(kind)
     result.setPixelSize(pixels)
@@ -47,9 +55,14 @@ def font(pixels: int = 12, bold: bool = False, numbers: bool = False) -> QFont:
     return result
 
 
+def icon(name: str) -> QIcon:
+    return QIcon(str(_ICONS / f"{name}.svg"))
+
+
 def apply_theme(application: QApplication) -> None:
     application.setStyle("Fusion")
     application.setFont(font())
+    application.setWindowIcon(icon("mavdeck"))
     role = QPalette.ColorRole
     palette = QPalette(QColor(RAISED), QColor(PANEL))
     for roles, name in (
@@ -67,5 +80,5 @@ def apply_theme(application: QApplication) -> None:
             palette.setColor(each, QColor(name))
     application.setPalette(palette)
     colours = {name.lower(): value for name, value in globals().items() if name.isupper()}
-    sheet = (RESOURCES / "theme.qss").read_text().partition("*/")[2]
-    application.setStyleSheet(Template(sheet).substitute(colours))
+    sheet = (RESOURCES / "theme.qss").read_text("utf-8").partition("*/")[2]
+    application.setStyleSheet(Template(sheet).substitute(colours, icons=_ICONS.as_posix()))
