@@ -10,23 +10,17 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from onboard.common.errors import MavdeckError
 from onboard.geometry.globe import EARTH_RADIUS_M
-from onboard.protocol.dialect import enum_label, mav
+from onboard.protocol.dialect import mav
 from onboard.protocol.framing import Message
-from onboard.protocol.modes import Autopilot, mode_numbers, set_mode_arguments
+from onboard.protocol.modes import FORCE, HOLD_MODES, Autopilot, mode_numbers, set_mode_arguments
 
 if TYPE_CHECKING:
     from gcs.live.vehicle import Vehicle
 
-FORCE = 21196  # as COMPONENT_ARM_DISARM's second parameter: also in flight
 _MAX_DISTANCE_M = 100_000.0
 _MAX_FLOAT32 = 3.4e38
 _FRESH_S = 3.0
 _ONLY_POSITION, _POSITION_AND_YAW = 0b1101_1111_1000, 0b1001_1111_1000
-_HOLD_MODES = {
-    Autopilot.MAVDECK: "HOLD",
-    Autopilot.ARDUCOPTER: "BRAKE",  # LOITER would follow the throttle stick
-    Autopilot.PX4: "LOITER",
-}
 _MOVING_COMMANDS = {
     mav.MAV_CMD_DO_SET_MODE,
     mav.MAV_CMD_DO_REPOSITION,
@@ -100,7 +94,7 @@ def set_mode(vehicle: "Vehicle", name: str) -> Order:
 
 
 def hold(vehicle: "Vehicle") -> Order:
-    return set_mode(vehicle, _HOLD_MODES[_multicopter(vehicle)])
+    return set_mode(vehicle, HOLD_MODES[_multicopter(vehicle)])
 
 
 def land(vehicle: "Vehicle") -> Order:
@@ -158,11 +152,6 @@ def reposition_step(target_ned_m: Sequence[float], yaw_rad: float | None) -> Ste
     return Step("COMMAND_INT", fields)
 
 
-def command_label(command: int) -> str:
-    name = enum_label("MAV_CMD", command)
-    return f"Command {name}" if name.isdigit() else name
-
-
 def any_command(command: int, params: Sequence[float]) -> Order:
     """Commands that arm, move or land the vehicle obey the same rules as the named orders."""
     if not 0 <= command <= 0xFFFF or len(params) > 7 or any(abs(p) > _MAX_FLOAT32 for p in params):
@@ -178,7 +167,7 @@ def any_command(command: int, params: Sequence[float]) -> Order:
 
 
 def _multicopter(vehicle: "Vehicle") -> Autopilot:
-    if vehicle.flight.autopilot not in _HOLD_MODES:
+    if vehicle.flight.autopilot not in HOLD_MODES:
         raise MavdeckError("Mavdeck flies only its own agent, ArduCopter and PX4")
     return vehicle.flight.autopilot
 

@@ -106,6 +106,8 @@ class Parameters(Service):
             return
         writer = self._writers.get(name)
         if message.name == "PARAM_VALUE":
+            if name not in self.vehicle.flight.parameters:
+                return  # there are too many
             self._types[name] = message["param_type"]
             self._count(now_s, message["param_index"], message["param_count"], name)
             if writer:

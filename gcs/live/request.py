@@ -3,6 +3,8 @@
 import threading
 from enum import Enum
 
+from gcs.telemetry.order_words import outcome_text
+
 
 class RequestState(Enum):
     PENDING = "pending"
@@ -36,7 +38,7 @@ class Request:
             self._done.set()
 
     def describe(self, state: RequestState, detail: str) -> str:
-        return f"{self.label}: {state.value}" + (f" ({detail})" if detail else "")
+        return outcome_text(self.label, state.value, detail)
 
     def __str__(self) -> str:
         return self.describe(self.state, self.detail)

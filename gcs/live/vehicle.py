@@ -15,13 +15,14 @@ from gcs.live.service import Service
 from gcs.live.streams import Streams
 from gcs.live.tables import TableWriter
 from gcs.live.uplink import Priority
+from gcs.telemetry import order_words as words
 from gcs.telemetry.flight import CRITICAL, ERROR, INFO, NOTICE, WARNING, Event, EventKind, Flight
 from gcs.telemetry.narration import Narrator
 from onboard.common.errors import MavdeckError
 from onboard.protocol.deframer import UnknownFrame
 from onboard.protocol.dialect import layout_named
 from onboard.protocol.framing import Message
-from onboard.protocol.modes import Autopilot, mode_numbers
+from onboard.protocol.modes import mode_numbers
 from onboard.protocol.tunnel import Splitter
 
 if TYPE_CHECKING:
@@ -91,36 +92,36 @@ class Vehicle:
         return [*self.companion.modes(), *own]
 
     def arm(self) -> CommandRequest:
-        return self._order("Arm", lambda: orders.arming(True))
+        return self._order(words.ARM, lambda: orders.arming(True))
 
     def disarm(self) -> CommandRequest:
-        return self._order("Disarm", lambda: orders.arming(False))
+        return self._order(words.DISARM, lambda: orders.arming(False))
 
     def emergency_stop(self) -> CommandRequest:
         """Stops the motors, also in flight."""
-        return self._order("Emergency stop", lambda: orders.arming(False, force=True))
+        return self._order(words.STOP, lambda: orders.arming(False, force=True))
 
     def takeoff(self, height_m: float) -> CommandRequest:
-        return self._order(f"Take off to {height_m:g} m", lambda: orders.takeoff(self, height_m))
+        return self._order(words.takeoff_label(height_m), lambda: orders.takeoff(self, height_m))
 
     def hold(self) -> CommandRequest:
-        return self._order("Hold", lambda: orders.hold(self))
+        return self._order(words.HOLD, lambda: orders.hold(self))
 
     def land(self) -> CommandRequest:
-        return self._order("Land", lambda: orders.land(self))
+        return self._order(words.LAND, lambda: orders.land(self))
 
     def go_to(
         self, north_m: float, east_m: float, down_m: float, yaw_rad: float | None = None
     ) -> CommandRequest:
-        label = f"Go to north {north_m:.2f}, east {east_m:.2f}, down {down_m:.2f} m"
+        label = words.go_to_label(north_m, east_m, down_m)
         return self._order(label, lambda: orders.go_to(self, (north_m, east_m, down_m), yaw_rad))
 
     def set_mode(self, name: str) -> CommandRequest:
-        return self._order(f"Mode {name}", lambda: orders.set_mode(self, name))
+        return self._order(words.mode_label(name), lambda: orders.set_mode(self, name))
 
     def command(self, id: int, *params: float) -> CommandRequest:
         """Any MAV_CMD, as a COMMAND_LONG."""
-        return self._order(orders.command_label(id), lambda: orders.any_command(id, params))
+        return self._order(words.command_label(id), lambda: orders.any_command(id, params))
 
     def service(self, kind: type[S]) -> S:
         """This vehicle's one instance, created on first use."""
@@ -162,15 +163,7 @@ class Vehicle:
             self.flight.events.append(Event(self.now_s, kind, text, severity))
 
     def complaint_since(self, since_s: float, about: str = "") -> str | None:
-        """The vehicle's last words that may explain a refusal."""
-        mildest = INFO if self.flight.autopilot is Autopilot.MAVDECK else WARNING
-        for event in reversed(self.flight.events):
-            if event.t_s < since_s:
-                break
-            is_complaint = event.kind is EventKind.MESSAGE and event.severity <= mildest
-            if is_complaint and about in event.text:
-                return event.text.removeprefix("Refused: ")
-        return None
+        return self.flight.complaint(since_s, math.inf, about)
 
     def hear(self, now_s: float, frame: Message | UnknownFrame) -> None:
         """Anything from this system."""

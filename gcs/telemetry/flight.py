@@ -1,5 +1,6 @@
 """All that is known of one vehicle, from a link or from a log. Views read nothing else."""
 
+from bisect import bisect_left, bisect_right
 from dataclasses import dataclass, field
 from enum import Enum
 from typing import NamedTuple
@@ -59,6 +60,17 @@ class Flight:
         if old is not None and old != value and (old == old or value == value):  # NaN stays NaN
             self.parameter_changes.append(ParameterChange(t_s, name, old, value))
             self.events.append(Event(t_s, EventKind.PARAMETER, f"{name} {old} → {value}"))
+
+    def complaint(self, from_s: float, to_s: float, about: str = "") -> str | None:
+        """The vehicle's last words in that span that may explain a refusal."""
+        events, mildest = self.events, INFO if self.autopilot is Autopilot.MAVDECK else WARNING
+        first = bisect_left(events, from_s, key=lambda event: event.t_s)
+        end = bisect_right(events, to_s, key=lambda event: event.t_s)
+        for event in reversed(events[first:end]):
+            is_complaint = event.kind is EventKind.MESSAGE and event.severity <= mildest
+            if is_complaint and about in event.text:
+                return event.text.removeprefix("Refused: ")
+        return None
 
     def parameters_at(self, t_s: float) -> dict[str, float]:
         values = self.parameters.copy()

@@ -1,15 +1,16 @@
 """Events and parameters out of a vehicle's MAVLink messages, the same live and from a log."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from gcs.telemetry.flight import INFO, WARNING, Event, EventKind, Flight
 from onboard.common.errors import MavdeckError
-from onboard.common.files import require_version
 from onboard.protocol import parameter_info
 from onboard.protocol.dialect import enum_label, mav
 from onboard.protocol.framing import Message
 from onboard.protocol.modes import identify, mode_name
 from onboard.protocol.parameter_values import decode_value, is_integer_type, uses_bytewise
+from onboard.protocol.payloads import MAVDECK_TYPES, require_readable
 from onboard.protocol.tunnel import Joiner, PayloadType
 
 HASH_CHECK = "_HASH_CHECK"  # PX4 lists it with its parameters, but it is none
@@ -17,6 +18,9 @@ HASH_CHECK = "_HASH_CHECK"  # PX4 lists it with its parameters, but it is none
 _COUNTERS = frozenset(
     ("STAT_RUNTIME", "STAT_FLTTIME", "STAT_BOOTCNT", "STAT_FLTCNT", "STAT_DISTFLWN")
 )
+MAX_PARAMETERS = 20_000  # ArduCopter and PX4 have under 2,000
+_MAX_DESCRIPTION_BYTES = 2048
+_MAX_REFUSALS = 64
 _CHUNK_BYTES = 50
 _CHUNK_PATIENCE_S = 1.0
 
@@ -49,11 +53,12 @@ class Narrator:
         self._capabilities = 0
         self._bytewise = uses_bytewise(flight.autopilot)
         self._integers: dict[str, tuple[bytes, int]] = {}
+        self._is_full = False
         self._mode: str | None = None
         self._armed: bool | None = None
         self._texts: dict[int, _Text] = {}
         self._joiners: dict[int, Joiner] = {}
-        self._refusal = ""
+        self._is_readable: dict[tuple[int, int], bool] = {}
 
     @property
     def bytewise(self) -> bool:
@@ -69,8 +74,11 @@ class Narrator:
             chunk = message.payload[1 : 1 + _CHUNK_BYTES]  # a letter may straddle two chunks
             self.text(t_s, sender, message["severity"], chunk, message["id"], message["chunk_seq"])
         elif name == "TUNNEL":
-            if message["payload_type"] == PayloadType.PARAMETER_INFO:
-                self.description(t_s, sender, message["payload"][: message["payload_length"]])
+            payload_type, chunk = message["payload_type"], message["payload"]
+            if payload_type == PayloadType.PARAMETER_INFO:
+                self.description(t_s, sender, chunk[: message["payload_length"]])
+            elif message["payload_length"]:
+                self.payload_version(t_s, payload_type, chunk[0])
         elif sender != self.autopilot_component:
             return
         elif name == "HEARTBEAT":
@@ -110,7 +118,7 @@ class Narrator:
             )
 
     def parameter(self, t_s: float, name: str, raw: bytes, param_type: int) -> None:
-        if name and name != HASH_CHECK:
+        if name and name != HASH_CHECK and self._has_room(t_s, self.flight.parameters, name):
             if is_integer_type(param_type):
                 self._integers[name] = (raw, param_type)
             self.parameter_value(t_s, name, decode_value(raw, param_type, self._bytewise))
@@ -160,14 +168,32 @@ class Narrator:
         """One chunk of a PARAMETER_INFO tunnel frame."""
         joiner = self._joiners.setdefault(sender, Joiner())
         frame = joiner.add(t_s, PayloadType.PARAMETER_INFO, chunk)
-        if frame is None:
+        if frame is None or not self.payload_version(t_s, frame.payload_type, frame.version):
             return
-        try:
-            require_version("A parameter's description", frame.version, parameter_info.VERSION)
-        except MavdeckError as error:
-            if self._refusal != str(error):
-                self._refusal = str(error)
-                self.flight.events.append(Event(t_s, EventKind.LINK, self._refusal, WARNING))
-            return
-        if info := parameter_info.decode_info(frame.data):
+        is_modest = len(frame.data) <= _MAX_DESCRIPTION_BYTES
+        info = parameter_info.decode_info(frame.data) if is_modest else None
+        if info and self._has_room(t_s, self.flight.parameter_info, info.name):
             self.flight.parameter_info[info.name] = info
+
+    def payload_version(self, t_s: float, payload_type: int, version: int) -> bool:
+        """Whether such a tunnel payload can be read. If not, the operator is told, once."""
+        key = (payload_type, version)
+        if payload_type not in MAVDECK_TYPES or key in self._is_readable:
+            return self._is_readable.get(key, True)
+        try:
+            require_readable(payload_type, version)
+        except MavdeckError as error:
+            if len(self._is_readable) < _MAX_REFUSALS:
+                self._is_readable[key] = False
+                self.flight.events.append(Event(t_s, EventKind.LINK, str(error), WARNING))
+            return False
+        self._is_readable[key] = True
+        return True
+
+    def _has_room(self, t_s: float, names: Collection[str], name: str) -> bool:
+        has_room = len(names) < MAX_PARAMETERS or name in names
+        if not has_room and not self._is_full:
+            self._is_full = True
+            text = f"Over {MAX_PARAMETERS:,} parameters: further ones are recorded, but not shown"
+            self.flight.events.append(Event(t_s, EventKind.LINK, text, WARNING))
+        return has_room

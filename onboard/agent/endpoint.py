@@ -11,6 +11,7 @@ from onboard.notices import Severity
 from onboard.protocol.dialect import mav
 from onboard.protocol.downlink import Downlink
 from onboard.protocol.framing import RADIO_SOURCE, Encoder, Message, Parser
+from onboard.protocol.payloads import require_readable
 from onboard.protocol.tunnel import Frame, Joiner
 
 _TEXT_BYTES = 50
@@ -149,5 +150,6 @@ class Endpoint:
             joiner = self._joiners[message.system, message.component]
             chunk = message["payload"][: message["payload_length"]]
             if frame := joiner.add(self._now_s, message["payload_type"], chunk):
+                require_readable(frame.payload_type, frame.version)
                 for handler in handlers:
                     handler(frame)

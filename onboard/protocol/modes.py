@@ -24,6 +24,13 @@ AGENT_MODES = {
     )
 }
 
+HOLD_MODES = {
+    Autopilot.MAVDECK: "HOLD",
+    Autopilot.ARDUCOPTER: "BRAKE",  # LOITER would follow the throttle stick
+    Autopilot.PX4: "LOITER",
+}
+FORCE = 21196  # as COMPONENT_ARM_DISARM's second parameter: also in flight
+
 
 def _px4(main: int, sub: int = 0) -> int:
     return main << 16 | sub << 24
@@ -107,3 +114,10 @@ def set_mode_arguments(autopilot: Autopilot, custom_mode: int) -> tuple[int, int
     if autopilot is Autopilot.PX4:
         return flag, custom_mode >> 16 & 0xFF, custom_mode >> 24 & 0xFF
     return flag, custom_mode & 0xFFFF if autopilot is Autopilot.MAVDECK else custom_mode, 0
+
+
+def mode_from_arguments(autopilot: Autopilot, main: int, sub: int) -> int:
+    """The `custom_mode` that DO_SET_MODE's second and third parameters stand for."""
+    if autopilot is Autopilot.PX4:
+        return _px4(main, sub)
+    return main | AGENT_MODE_MARK if autopilot is Autopilot.MAVDECK else main

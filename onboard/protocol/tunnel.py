@@ -13,6 +13,7 @@ _HEADER = struct.Struct("<BHBB")
 CHUNK_BYTES = 128 - _HEADER.size
 MAX_FRAME_BYTES = 255 * CHUNK_BYTES
 _PATIENCE_S = 5.0
+_MAX_PARTIAL = 32
 
 
 class PayloadType(IntEnum):
@@ -71,5 +72,7 @@ class Joiner:
         parts[index] = chunk[_HEADER.size :]
         if len(parts) < count:
             self._partial[key] = (t_s, parts)
+            if len(self._partial) > _MAX_PARTIAL:
+                del self._partial[next(iter(self._partial))]
             return None
         return Frame(t_s, payload_type, version, number, b"".join(parts[i] for i in range(count)))

@@ -9,12 +9,11 @@ from onboard.control.commander import Refused
 from onboard.control.guidance import Goal
 from onboard.notices import Severity
 from onboard.protocol.dialect import mav
-from onboard.protocol.modes import AGENT_MODE_MARK, AGENT_MODES
+from onboard.protocol.modes import AGENT_MODE_MARK, AGENT_MODES, FORCE
 
 if TYPE_CHECKING:
     from onboard.agent.core import Agent
 
-_FORCE = 21196  # COMPONENT_ARM_DISARM's second parameter
 # MAVSDK sends PX4's automatic modes to any autopilot that it does not know.
 _PX4_MODES = {(4, 2): "TAKEOFF", (4, 3): "HOLD", (4, 4): "MISSION", (4, 6): "LAND"}
 _LOCAL_UNIT_M = 1e-4  # of COMMAND_INT's x and y
@@ -55,7 +54,7 @@ class FlightCommands:
             self._commander.arm()
         elif command.param(1) != 0:
             raise Refused("arm takes 1 and disarm takes 0")
-        elif command.param(2) == _FORCE:
+        elif command.param(2) == FORCE:
             self._emergency_stop()
         else:
             self._take_over(self._commander.disarm)

@@ -1,0 +1,46 @@
+"""A log names orders and their outcomes as the live station did."""
+
+import pytest
+
+from gcs.telemetry.flight import ERROR, EventKind, Flight
+from gcs.telemetry.order_words import Answer, Sent, recorded_orders
+from onboard.protocol.framing import Parser
+from tests.support.autopilots import ArduCopter
+from tests.support.bench import Bench, SimulatedAgent
+
+
+def recorded(bench):
+    sent, answers = [], []
+    for t_s, frame, _ in bench.records:
+        (m,) = Parser().feed(frame)
+        if m.name == "COMMAND_ACK":
+            answers.append(Answer(t_s, m["command"], m["result"]))
+        elif m.name in ("COMMAND_LONG", "COMMAND_INT"):
+            params = [m[name] for name in m.layout.field_names[-7:]]
+            sent.append(Sent(t_s, m["command"], params, m.fields.get("frame")))
+    return sent, answers
+
+
+@pytest.mark.parametrize("kind", [SimulatedAgent, ArduCopter])
+def test_a_flight_reads_the_same_live_and_recorded(kind):
+    bench = Bench(kind(), step_s=0.02)
+    vehicle = bench.ready()
+    orders = [vehicle.arm, vehicle.hold, lambda: vehicle.set_mode("AUTO"), vehicle.land]
+    if kind is SimulatedAgent:  # ArduCopter takes these in two steps, which a log shows
+        orders[1:1] = (lambda: vehicle.takeoff(1.5), lambda: vehicle.go_to(2.5, 2, -1))
+    for order in (*orders, vehicle.emergency_stop, lambda: vehicle.command(31_014)):
+        bench.settle(order())
+        bench.run(1.0)
+    bench.up_is_cut = True
+    bench.settle(vehicle.disarm())
+    live = [event[2:] for event in vehicle.flight.events if event.kind is EventKind.COMMAND]
+    assert [event[2:] for event in recorded_orders(vehicle.flight, *recorded(bench))] == live
+    assert live[-1] == ("Disarm: unanswered (no answer from the vehicle)", ERROR)
+
+
+def test_an_answer_alone_is_named_by_its_command():
+    events = recorded_orders(Flight(1), [Sent(9, 9)], [Answer(1, 400, 2), Answer(2, 511, 0)])
+    assert [event.text for event in events] == [
+        "COMPONENT_ARM_DISARM: refused (denied)",
+        "Command 9: unanswered (no answer from the vehicle)",
+    ]
