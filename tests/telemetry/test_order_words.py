@@ -2,7 +2,7 @@
 
 import pytest
 
-from gcs.telemetry.flight import ERROR, EventKind, Flight
+from gcs.telemetry.flight import WARNING, EventKind, Flight
 from gcs.telemetry.order_words import Answer, Sent, recorded_orders
 from onboard.protocol.framing import Parser
 from tests.support.autopilots import ArduCopter
@@ -32,10 +32,10 @@ def test_a_flight_reads_the_same_live_and_recorded(kind):
         bench.settle(order())
         bench.run(1.0)
     bench.up_is_cut = True
-    bench.settle(vehicle.disarm())
+    bench.settle(vehicle.arm())
     live = [event[2:] for event in vehicle.flight.events if event.kind is EventKind.COMMAND]
     assert [event[2:] for event in recorded_orders(vehicle.flight, *recorded(bench))] == live
-    assert live[-1] == ("Disarm: unanswered (no answer from the vehicle)", ERROR)
+    assert live[-1] == ("Arm: unanswered (no answer from the vehicle)", WARNING)
 
 
 def test_an_answer_alone_is_named_by_its_command():
