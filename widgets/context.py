@@ -7,7 +7,7 @@ from PySide6.QtCore import QObject, Signal
 from gcs.health import Indicator, Tone
 from gcs.live import Connection, Vehicle
 from gcs.logs.playback import Playback
-from gcs.plot_selection import PlotSelection
+from gcs.plotting.selection import PlotSelection
 from gcs.session import Session
 from gcs.telemetry.flight import Flight
 

@@ -5,7 +5,7 @@ from PySide6.QtGui import QCursor, QDragEnterEvent, QDropEvent
 from PySide6.QtWidgets import QMenu, QWidget
 
 from gcs.health import STALE_S
-from gcs.plot_selection import MAX_PLOTS
+from gcs.plotting.selection import MAX_PLOTS
 from gcs.telemetry.display import curve, format_time, reading
 from gcs.telemetry.flight import Flight
 from widgets import theme
