@@ -9,13 +9,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from onboard.common.config import ConfigFile
-from onboard.common.errors import MavdeckError
 from onboard.common.paths import RESOURCES, find_resource
 from onboard.protocol.keys import key_path, read_key
 from onboard.protocol.links.urls import link_options
 
 _SOURCE = RESOURCES.parent
-_FILE_KEYS = ("calibration", "file")  # of a sensor
+_FILE_KEYS = ("calibration", "file", "load_map")  # of a sensor or a stage
 
 
 class Bundle(NamedTuple):
@@ -57,19 +56,17 @@ def _config_files(path: Path) -> dict[str, Path]:
 
 def _named_files(file: ConfigFile) -> Iterator[str]:
     """An absolute path is one on the vehicle."""
-    sensors = file.table.get("sensors")
-    for sensor in sensors.values() if isinstance(sensors, dict) else ():
-        for name in map(sensor.get, _FILE_KEYS) if isinstance(sensor, dict) else ():
-            if isinstance(name, str) and not Path(name).anchor:
-                yield name
+    for tables in map(file.table.get, ("sensors", "stages")):
+        for table in tables.values() if isinstance(tables, dict) else ():
+            for key, name in table.items() if isinstance(table, dict) else ():
+                if key.lower() in _FILE_KEYS and isinstance(name, str) and not Path(name).anchor:
+                    yield name
 
 
 def _key_names(file: ConfigFile) -> Iterator[str]:
     links = file.table.get("links")
     for number, url in enumerate(links if isinstance(links, list) else ()):
-        try:
+        with file.blaming("links", str(number)):
             if name := link_options(str(url)).key:
                 read_key(name, file.path.parent)
                 yield name
-        except MavdeckError as error:
-            raise file.error(str(error), "links", str(number)) from error

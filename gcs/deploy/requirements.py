@@ -10,7 +10,7 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 from onboard.common.files import read_text
-from onboard.common.paths import RESOURCES
+from onboard.common.paths import project_file
 
 
 class Platform(NamedTuple):
@@ -49,23 +49,16 @@ class Requirements(NamedTuple):
     environment: str  # the same for as long as an installation can be used again
 
 
-def _project_file(name: str) -> str:
-    """A wheel carries a copy of what a checkout has at its root."""
-    packed = RESOURCES / "project" / name
-    return read_text(packed if packed.exists() else RESOURCES.parent / name)
-
-
 def agent_dependencies() -> list[str]:
-    project = tomllib.loads(_project_file("pyproject.toml"))
+    project = tomllib.loads(read_text(project_file("pyproject.toml")))
     stations = set(map(canonicalize_name, project["tool"]["mavdeck"]["station-only"]))
     return [line for line in project["project"]["dependencies"] if _name(line) not in stations]
 
 
 def agent_requirements(platform: Platform) -> Requirements:
     wanted = list(map(str, platform.needs(agent_dependencies())))
-    lines = (
-        line.partition("#")[0].strip() for line in _project_file("constraints.txt").split("\n")
-    )
+    constraints = read_text(project_file("constraints.txt"))
+    lines = (line.partition("#")[0].strip() for line in constraints.split("\n"))
     pins, names = list(filter(None, lines)), set(map(_name, wanted))
     identity = [wanted, [pin for pin in pins if _name(pin) in names], str(platform)]
     return Requirements(

@@ -4,16 +4,16 @@ from pathlib import Path
 
 from gcs.missions import plan_file, waypoints_file
 from gcs.missions.mission import Mission
-from onboard.common.errors import MavdeckError
+from onboard.common.errors import MavdeckError, about
 from onboard.common.files import read_text, write_atomically
+
+MAX_BYTES = 8 << 20
 
 
 def read_mission(path: str | Path) -> Mission:
-    text = read_text(path)
-    try:
+    text = read_text(path, MAX_BYTES)
+    with about(path):
         return (plan_file if text.lstrip().startswith("{") else waypoints_file).parse(text)
-    except MavdeckError as error:
-        raise MavdeckError(f"{path}: {error}") from error
 
 
 def require_ending(path: str | Path) -> str:

@@ -17,6 +17,7 @@ USUAL_FENCE_HEIGHT_M = 2.5
 SOME_ORIGIN = Origin(52.0722, -0.6283, 100.0)  # indoors, any place will do
 
 _HIGHEST = "NAV_MAX_HEIGHT"
+_ON_THE_GLOBE = (*missions.PLACED, *range(5000, 5005), 5100)  # with fences and rally points
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,15 @@ def parse_origin(text: str) -> Origin:
     if len(words) not in (2, 3):
         raise MavdeckError("an origin is a latitude, a longitude and perhaps an altitude")
     return Origin(*map(parse_number, [*words, "0"][:3]))
+
+
+def checked(item: Item) -> Item:
+    """An item from a file, if it could be sent."""
+    missions.item_fields(item)
+    has_place = item.frame in missions.GLOBAL and item.command in _ON_THE_GLOBE
+    if has_place and (abs(item.x) > 90 or abs(item.y) > 180):
+        raise MavdeckError(f"{item.x:g}, {item.y:g} is not a latitude and a longitude")
+    return item
 
 
 def shifted_jumps(items: list[Item], by: int) -> list[Item]:

@@ -1,15 +1,17 @@
 """`.plan`: QGroundControl's JSON missions, with their fences and rally points."""
 
-import json
 import math
 from collections.abc import Iterator
-from typing import Annotated, Any, Literal
+from itertools import islice
+from typing import Annotated, Any, Literal, TypeVar
 
 import msgspec
 
-from gcs.missions.mission import SOME_ORIGIN, USUAL_FENCE_HEIGHT_M, Mission, split_fence
-from onboard.common.errors import MavdeckError
+from gcs.missions.mission import SOME_ORIGIN, USUAL_FENCE_HEIGHT_M, Mission, checked, split_fence
+from onboard.common.errors import MavdeckError, about
 from onboard.common.files import require_version
+from onboard.common.spelling import Misspelt, respelt, spelling_among
+from onboard.common.syntax.json import parse_json
 from onboard.geometry.globe import Origin
 from onboard.protocol import missions
 from onboard.protocol.dialect import mav
@@ -20,7 +22,11 @@ _CIRCLES = {
     True: mav.MAV_CMD_NAV_FENCE_CIRCLE_INCLUSION,
     False: mav.MAV_CMD_NAV_FENCE_CIRCLE_EXCLUSION,
 }
-_Point = tuple[float, float]
+_Degrees = Annotated[float, msgspec.Meta(ge=-360, le=360)]
+_Metres = Annotated[float, msgspec.Meta(ge=0, le=1e7)]
+_Point = tuple[_Degrees, _Degrees]
+
+T = TypeVar("T")
 
 
 class _Json(msgspec.Struct, rename="camel"):
@@ -33,7 +39,17 @@ class _Simple(_Json):
     params: list[float | None]
     coordinate: list[float | None] = []  # older files keep the last three here
     auto_continue: bool = True
-    do_jump_id: int | None = None
+    do_jump_id: Annotated[int, msgspec.Meta(ge=-(10**9), le=10**9)] | None = None
+
+
+class _Pattern(msgspec.Struct, rename="pascal"):
+    items: list[dict[str, Any]] = []
+
+
+class _Complex(_Json):
+    type: str = ""
+    complex_item_type: str = "pattern"
+    pattern: _Pattern = msgspec.field(default_factory=_Pattern, name="TransectStyleComplexItem")
 
 
 class _Mission(_Json):
@@ -49,7 +65,7 @@ class _Polygon(_Json):
 
 class _Disc(_Json):
     center: _Point
-    radius: float
+    radius: _Metres
 
 
 class _Circle(_Json):
@@ -65,13 +81,13 @@ class _Fences(_Json):
 
 
 class _Rally(_Json):
-    points: list[tuple[float, float, float]] = []
+    points: list[tuple[_Degrees, _Degrees, Annotated[float, msgspec.Meta(ge=-1e7, le=1e7)]]] = []
     version: int = 2
 
 
 class _Ours(_Json):
     version: int = 1
-    fence_height_m: float = USUAL_FENCE_HEIGHT_M
+    fence_height_m: _Metres = USUAL_FENCE_HEIGHT_M
 
 
 class _Plan(_Json):
@@ -83,58 +99,74 @@ class _Plan(_Json):
 
 
 def parse(text: str) -> Mission:
-    try:
-        content = json.loads(text)
-        require_version("the plan", content.get("version", 1), 1)
-        plan = msgspec.convert(content, _Plan)
-        for part in ("mission", "geo_fence", "rally_points", "mavdeck"):
-            require_version(
-                f"its {part}", getattr(plan, part).version, 1 if part == "mavdeck" else 2
-            )
-        simple = list(_flattened(plan.mission.items))
-    except (ValueError, RecursionError, msgspec.ValidationError) as error:
-        raise MavdeckError(f"it is not a usable plan: {error}") from error
-    if len(simple) > missions.MAX_ITEMS:
-        raise MavdeckError(f"it has over {missions.MAX_ITEMS} items")
-    indices = {float(entry.do_jump_id or index + 1): index for index, entry in enumerate(simple)}
-    items = tuple(_item(index, entry, indices) for index, entry in enumerate(simple))
+    content = parse_json(text, nan_is_null=True)
+    require_version("the plan", content.get(spelling_among("version", content), 1), 1)
+    plan = _converted(content, _Plan)
+    for part in ("mission", "geo_fence", "rally_points", "mavdeck"):
+        require_version(f"its {part}", getattr(plan, part).version, 1 if part == "mavdeck" else 2)
+    simple = _limited(_flattened(plan.mission.items), "items")
+    ids = [float(entry.do_jump_id or number) for number, entry in enumerate(simple, 1)]
+    items = tuple(_item(index, entry, ids) for index, entry in enumerate(simple))
     latitude, longitude, altitude_m = plan.mission.planned_home_position or (None, None, None)
     place = Origin(*(math.nan if x is None else x for x in (latitude, longitude, altitude_m or 0)))
     home = place if place.is_valid else None
-    fences = split_fence(list(_fence_items(plan.geo_fence)), home, plan.mavdeck.fence_height_m)
+    with about("its fence"):
+        corners = _limited(map(checked, _fence_items(plan.geo_fence)), "points")
     rally = (
-        Item(mav.MAV_CMD_NAV_RALLY_POINT, missions.RELATIVE, (0.0,) * 4, *point)
+        checked(Item(mav.MAV_CMD_NAV_RALLY_POINT, missions.RELATIVE, (0.0,) * 4, *point))
         for point in plan.rally_points.points
     )
-    return Mission(items, home, *fences, tuple(rally))
+    with about("its rally points"):
+        rally_points = tuple(_limited(rally, "points"))
+    fences = split_fence(corners, home, plan.mavdeck.fence_height_m)
+    return Mission(items, home, *fences, rally_points)
+
+
+def _converted(content: Any, kind: type[T]) -> T:
+    """Scripts write 16.0 and "16" for 16."""
+    try:
+        return msgspec.convert(respelt(content, kind), kind, strict=False)
+    except (msgspec.ValidationError, Misspelt) as error:
+        raise MavdeckError(f"it is not a usable plan: {str(error).replace('$.', '')}") from error
+
+
+def _limited(entries: Iterator[T], what: str) -> list[T]:
+    if len(found := list(islice(entries, missions.MAX_ITEMS + 1))) > missions.MAX_ITEMS:
+        raise MavdeckError(f"it has over {missions.MAX_ITEMS} {what}")
+    return found
 
 
 def _flattened(entries: list[dict[str, Any]]) -> Iterator[_Simple]:
     """A survey or a corridor scan carries its waypoints with it."""
     for number, entry in enumerate(entries, 1):
-        pattern = entry.get("TransectStyleComplexItem")
-        if entry.get("type") != "ComplexItem":
-            yield msgspec.convert(entry, _Simple)
-        elif isinstance(pattern, dict) and pattern.get("Items"):
-            yield from msgspec.convert(pattern["Items"], list[_Simple])
-        else:
-            kind = entry.get("complexItemType", "pattern")
+        with about(f"item {number}"):
+            group = _converted(entry, _Complex)
+            is_simple = group.type.lower() != "complexitem"
+            for part in [entry] if is_simple else group.pattern.items:
+                yield _converted(part, _Simple)
+        if not (is_simple or group.pattern.items):
             raise MavdeckError(
-                f"item {number} ({kind}) holds no waypoints: only QGroundControl can work them out"
+                f"item {number} ({group.complex_item_type[:40]}) holds no waypoints: "
+                "only QGroundControl can work them out"
             )
 
 
-def _item(index: int, entry: _Simple, indices: dict[float, int]) -> Item:
+def _item(index: int, entry: _Simple, ids: list[float]) -> Item:
     values = [math.nan if value is None else value for value in entry.params + entry.coordinate]
     if len(values) != 7:
-        raise MavdeckError(f"item {index + 1} has {len(values)} parameters, not 7")
+        fix = "; write decimals with a point" * (len(values) > 7)
+        raise MavdeckError(f"item {index + 1} has {len(values)} parameters, not 7{fix}")
     *params, x, y, z = values
     item = Item(entry.command, entry.frame, tuple(params), x, y, z, entry.auto_continue)
     try:
-        missions.item_fields(item)
+        checked(item)
+        if item.command != missions.JUMP:
+            return item
+        if ids.count(params[0]) > 1:
+            raise MavdeckError(f"two items have the doJumpId {params[0]:g}")
     except MavdeckError as error:
         raise MavdeckError(missions.about(index, item, error)) from error
-    return item.with_param(1, indices.get(params[0], -1)) if item.command == missions.JUMP else item
+    return item.with_param(1, ids.index(params[0]) if params[0] in ids else -1)
 
 
 def _fence_items(fences: _Fences) -> Iterator[Item]:

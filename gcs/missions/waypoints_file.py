@@ -1,10 +1,12 @@
 """`.waypoints`: the plain-text missions of Mission Planner and MAVProxy."""
 
+import csv
 import math
 import re
+from itertools import islice
 
-from gcs.missions.mission import Mission, with_home, without_home
-from onboard.common.errors import MavdeckError
+from gcs.missions.mission import Mission, checked, with_home, without_home
+from onboard.common.errors import MavdeckError, about
 from onboard.common.numbers import parse_number
 from onboard.protocol import missions
 from onboard.protocol.missions import Item
@@ -12,13 +14,13 @@ from onboard.protocol.missions import Item
 _HEADER = re.compile(r"QGC\s+WPL\s+(\d{1,9})\b", re.IGNORECASE | re.ASCII)
 _VERSION = 110
 _FIELDS = 12
+_MAX_LINE = 2000
 
 
 def parse(text: str) -> Mission:
-    lines = [
-        (number, line.partition("#")[0].strip()) for number, line in enumerate(text.split("\n"), 1)
-    ]
-    lines = [(number, line) for number, line in lines if line.strip(",;")]
+    bare = (line.partition("#")[0].strip() for line in text.split("\n"))
+    filled = ((number, line) for number, line in enumerate(bare, 1) if line.strip(",;\x1a"))
+    lines = list(islice(filled, missions.MAX_ITEMS + 3))
     header = _HEADER.match(lines[0][1].strip('"')) if lines else None
     if header is None:
         raise MavdeckError("it is neither a .plan nor a file that begins with 'QGC WPL 110'")
@@ -29,12 +31,10 @@ def parse(text: str) -> Mission:
     indices: dict[float, int] = {}
     items: list[Item] = []
     for number, line in lines[1:]:
-        try:
+        with about(f"line {number}"):
             seq, item = _item(line)
             if indices.setdefault(seq, len(items)) != len(items):
                 raise MavdeckError(f"item number {seq:g} is used twice")
-        except MavdeckError as error:
-            raise MavdeckError(f"line {number}: {error}") from error
         items.append(item)
     items = [
         item.with_param(1, indices.get(item.params[0], -1))
@@ -62,7 +62,9 @@ def _is_home(item: Item) -> bool:
 
 
 def _item(line: str) -> tuple[float, Item]:
-    splits = (line.split(), line.rstrip(";").split(";"), line.rstrip(",").split(","))
+    if len(line) > _MAX_LINE:
+        raise MavdeckError(f"it is over {_MAX_LINE} characters long")
+    splits = (line.split(), line.rstrip(";").split(";"), next(csv.reader([line.rstrip(",")])))
     words = next((words for words in splits if len(words) == _FIELDS), None)
     if words is None:
         raise MavdeckError(f"an item has {_FIELDS} fields, not {max(map(len, splits))}")
@@ -72,9 +74,7 @@ def _item(line: str) -> tuple[float, Item]:
         raise MavdeckError("its number, frame or last field is not a usable whole number")
     if not (0 <= command <= 0xFFFF and command.is_integer()):
         raise MavdeckError(f"{command:g} is not a command's number")
-    item = Item(int(command), int(frame), tuple(params), x, y, z, bool(continues))
-    missions.item_fields(item)  # in range
-    return seq, item
+    return seq, checked(Item(int(command), int(frame), tuple(params), x, y, z, bool(continues)))
 
 
 def _number(word: str) -> float:

@@ -1,5 +1,6 @@
 """The parameter files of Mission Planner, MAVProxy and QGroundControl."""
 
+import csv
 import math
 import re
 from collections.abc import Mapping
@@ -9,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gcs.telemetry.flight import Flight
-from onboard.common.errors import MavdeckError
+from onboard.common.errors import MavdeckError, about
 from onboard.common.files import read_text, write_atomically
 from onboard.common.numbers import parse_number
 from onboard.protocol.dialect import mav
@@ -17,11 +18,13 @@ from onboard.protocol.parameter_values import is_integer_type
 
 STYLES = {".param": "mission-planner", ".parm": "mavproxy", ".params": "qgc"}
 
+MAX_BYTES = 2 << 20
+
 _MAX_LINE = 2000
 _NAME = r"[A-Za-z_][\w.-]{0,15}"
 _PAIR = re.compile(rf'"?({_NAME})"?(\s*[,;=]\s*|\s+)(.+)', re.ASCII)
 _QGC_ROW = re.compile(rf"(\d{{1,3}})\s+(\d{{1,3}})\s+({_NAME})\s+(\S+)\s+(\d{{1,2}})", re.ASCII)
-_HEADING = re.compile(r'"?(name|param(eter)?)"?[\s,;]+"?value"?|sep=.', re.IGNORECASE)
+_HEADING = re.compile(r'"?(name|param(eter)?)"?[\s,;]+"?value"?|sep=.?', re.IGNORECASE)
 _WHOLE = re.compile(r"[+-]?\d{1,18}", re.ASCII)
 _HEX = re.compile(r"0[xX][0-9a-fA-F]{1,8}")
 
@@ -43,6 +46,10 @@ def _number(text: str) -> float:
 def _row(line: str) -> _Row:
     if len(line) > _MAX_LINE:
         raise MavdeckError(f"it is over {_MAX_LINE} characters long")
+    if line.count('"') == 2 and line[0] == line[-1] == '"':  # a spreadsheet took it for one cell
+        line = line[1:-1]
+    if found := re.match(r'"?\d+"?([,;\t])', line):
+        line = "\t".join(next(csv.reader([line], delimiter=found[1])))
     if match := _QGC_ROW.fullmatch(line):
         value = _number(match[4])
         if is_integer_type(int(match[5])) and value == int(value):
@@ -63,20 +70,18 @@ def _rows(path: str | Path) -> dict[tuple[int, str], _Row]:
     rows: dict[tuple[int, str], _Row] = {}
     lines_of: dict[tuple[int, str], int] = {}
     systems: set[int] = set()
-    for number, whole_line in enumerate(read_text(path).split("\n"), 1):
+    for number, whole_line in enumerate(read_text(path, MAX_BYTES).split("\n"), 1):
         line = whole_line.partition("#")[0].replace("\xa0", " ").strip(" \t\ufeff\x1a")
         line = line.rstrip(",; \t")  # a spreadsheet's empty cells
         if not line.strip('"') or (not rows and _HEADING.fullmatch(line)):
             continue
-        try:
+        with about(f"{path}, line {number}"):
             row = _row(line)
             key = (row.component, row.name)
             if rows.setdefault(key, row).value != row.value:
                 raise MavdeckError(f"{row.name} has another value on line {lines_of[key]}")
             if len(systems := systems | {row.system}) > 1:
                 raise MavdeckError("the file mixes vehicles, or formats")
-        except MavdeckError as error:
-            raise MavdeckError(f"{path}, line {number}: {error}") from error
         lines_of.setdefault(key, number)
     if not rows:
         raise MavdeckError(f"{path} holds no parameters")

@@ -1,28 +1,28 @@
 """Help, units and ranges from ArduPilot's apm.pdef.xml and PX4's parameters.json or .xml."""
 
-import json
 import lzma
-import math
-import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
-from onboard.common.errors import MavdeckError
-from onboard.common.files import MAX_TEXT_BYTES, decode_text, read_text, require_version
+from onboard.common.errors import MavdeckError, about
+from onboard.common.files import decode_text, read_bytes, read_text, require_version
+from onboard.common.numbers import parse_number
+from onboard.common.syntax.json import parse_json
+from onboard.common.syntax.xml import parse_xml
 from onboard.protocol.parameter_info import ParameterInfo
 
+MAX_BYTES = 32 << 20
+
 _PX4_VERSION = 3  # of MAVLink's parameter metadata schema
-_DECLARATION = re.compile(r"\s*<\?xml[^>]*\?>")
 
 
 def _number(text: object) -> float | None:
     try:
-        value = float(str(text))
-    except ValueError:
+        return None if text is None else parse_number(str(text))
+    except MavdeckError:
         return None
-    return value if math.isfinite(value) else None
 
 
 def _help(*parts: str | None) -> str:
@@ -31,7 +31,7 @@ def _help(*parts: str | None) -> str:
 
 def _choices(pairs: Iterable[tuple[object, object]]) -> dict[int, str]:
     numbered = ((_number(code), str(text)) for code, text in pairs)
-    return {int(code): text for code, text in numbered if code is not None and code == int(code)}
+    return {int(n): text for n, text in numbered if n is not None and n % 1 == 0 and abs(n) < 2**32}
 
 
 def _from_ardupilot(root: ElementTree.Element) -> Iterator[ParameterInfo]:
@@ -40,7 +40,7 @@ def _from_ardupilot(root: ElementTree.Element) -> Iterator[ParameterInfo]:
         low, high, *_ = (*fields.get("Range", "").split(), None, None)
         bits = f"Bits: {fields['Bitmask']}" if "Bitmask" in fields else None
         yield ParameterInfo(
-            entry.attrib["name"].rpartition(":")[2],
+            entry.attrib["name"].rpartition(":")[2].upper(),
             _help(entry.get("humanName"), entry.get("documentation"), bits),
             fields.get("Units", ""),
             _number(low),
@@ -52,7 +52,7 @@ def _from_ardupilot(root: ElementTree.Element) -> Iterator[ParameterInfo]:
 def _from_px4_xml(root: ElementTree.Element) -> Iterator[ParameterInfo]:
     for entry in root.iter("parameter"):
         yield ParameterInfo(
-            entry.attrib["name"],
+            entry.attrib["name"].upper(),
             _help(entry.findtext("short_desc"), entry.findtext("long_desc")),
             entry.findtext("unit", ""),
             _number(entry.findtext("min")),
@@ -67,9 +67,9 @@ def _from_px4(path: Path, content: Any) -> Iterator[ParameterInfo]:
     for entry in content["parameters"]:
         bits = ", ".join(f"{bit['index']}:{bit['description']}" for bit in entry.get("bitmask", ()))
         yield ParameterInfo(
-            str(entry["name"]),
+            str(entry["name"]).upper(),
             _help(entry.get("shortDesc"), entry.get("longDesc"), bits and f"Bits: {bits}"),
-            str(entry.get("units", "")),
+            str(entry.get("units") or ""),
             _number(entry.get("min")),
             _number(entry.get("max")),
             _number(entry.get("default")),
@@ -79,31 +79,36 @@ def _from_px4(path: Path, content: Any) -> Iterator[ParameterInfo]:
 
 def _text(path: Path) -> str:
     if path.suffix.lower() != ".xz":
-        return read_text(path)
-    with lzma.open(path) as file:
-        return decode_text(file.read(MAX_TEXT_BYTES))
+        return read_text(path, MAX_BYTES)
+    try:
+        unpacker = lzma.LZMADecompressor(memlimit=8 * MAX_BYTES)
+        data = unpacker.decompress(read_bytes(path, MAX_BYTES), MAX_BYTES)
+    except lzma.LZMAError as error:
+        raise MavdeckError(f"cannot unpack {path}: {error}") from error
+    if not unpacker.eof:
+        raise MavdeckError(f"{path} is cut short, or unpacks to over {MAX_BYTES >> 20} MB")
+    return decode_text(data)
 
 
 def read_metadata(path: str | Path) -> dict[str, ParameterInfo]:
     """The first entry of a name counts: in ArduPilot's files, a second is a helicopter's."""
+    text, refusal = _text(Path(path)), f"{path} is not ArduPilot or PX4 parameter metadata"
+    with about(refusal):
+        if text.lstrip().startswith("<"):
+            root = parse_xml(text)
+            entries = _from_ardupilot(root) if root.tag == "paramfile" else _from_px4_xml(root)
+        else:
+            entries = _from_px4(Path(path), parse_json(text, nan_is_null=True))
     found: dict[str, ParameterInfo] = {}
     try:
-        text = _text(Path(path))
-        if not text.lstrip().startswith("<"):
-            entries = _from_px4(Path(path), json.loads(text))
-        elif "<!ENTITY" in text:
-            raise MavdeckError(f"{path} defines XML entities, which metadata never needs")
-        else:
-            root = ElementTree.fromstring(_DECLARATION.sub("", text, 1))
-            entries = _from_ardupilot(root) if root.tag == "paramfile" else _from_px4_xml(root)
         for info in entries:
             found.setdefault(info.name, info)
-    except (ElementTree.ParseError, json.JSONDecodeError, lzma.LZMAError, EOFError) as error:
-        raise MavdeckError(f"{path} is not ArduPilot or PX4 parameter metadata: {error}") from error
-    except (KeyError, TypeError, AttributeError, ValueError, RecursionError):
-        found.clear()
+    except KeyError as error:
+        raise MavdeckError(f"{refusal}: {error} is missing") from error
+    except (TypeError, AttributeError) as error:
+        raise MavdeckError(refusal) from error
     if not found:
-        raise MavdeckError(f"{path} is not ArduPilot or PX4 parameter metadata")
+        raise MavdeckError(refusal)
     return found
 
 

@@ -1,12 +1,15 @@
 """Named sets of gains, one JSON file each in the user's folder."""
 
+import math
+from collections.abc import Iterator
 from pathlib import Path
 from urllib.parse import quote
 
 import msgspec
 
-from onboard.common.errors import MavdeckError
-from onboard.common.paths import user_dir
+from onboard.common.errors import MavdeckError, about
+from onboard.common.paths import files_in, user_dir
+from onboard.common.spelling import rekeyed
 from onboard.common.stored import read_stored, write_stored
 
 VERSION = 1
@@ -22,14 +25,24 @@ class GainSet(msgspec.Struct, frozen=True):
 
 def _path(name: str) -> Path:
     """Any name makes a safe file name, and case matters on no system."""
-    stem = quote(name.strip().casefold(), safe="")
+    stem = quote(_folded(name), safe="", errors="replace")
     if not 0 < len(stem) <= _MAX_FILE_NAME:
         raise MavdeckError(f"a gain set needs a {'shorter ' * bool(stem)}name")
-    return user_dir("gain-sets", f"set-{stem}.json")
+    if (usual := user_dir("gain-sets", f"set-{stem}.json")).exists():
+        return usual
+    # One that was copied here may have any file name.
+    return next((p for p, each in _stored([]) if _folded(each.name) == _folded(name)), usual)
+
+
+def _folded(name: str) -> str:
+    return name.strip().casefold()
 
 
 def read_gain_set(path: Path) -> GainSet:
-    return read_stored(path, GainSet, VERSION, "a gain set")
+    found = read_stored(path, GainSet, VERSION, "a gain set")
+    with about(path):
+        gains = rekeyed(found.gains, map(str.upper, found.gains))
+    return GainSet(found.name.strip() or path.stem, found.profile, gains)
 
 
 def has_gain_set(name: str) -> bool:
@@ -45,6 +58,8 @@ def load_gain_set(name: str) -> GainSet:
 def save_gain_set(gain_set: GainSet) -> None:
     if not gain_set.gains:
         raise MavdeckError("the vehicle has reported no gains to save")
+    if unusable := [name for name, value in gain_set.gains.items() if not math.isfinite(value)]:
+        raise MavdeckError(f"{unusable[0]} is not a number")
     write_stored(_path(gain_set.name), gain_set)
 
 
@@ -55,10 +70,12 @@ def delete_gain_set(name: str) -> None:
 
 def gain_sets(problems: list[str]) -> list[GainSet]:
     """A file that cannot be read is noted in `problems`, and hides no other."""
-    found = []
-    for path in sorted(user_dir("gain-sets").glob("*.json")):
+    return [gain_set for _, gain_set in _stored(problems)]
+
+
+def _stored(problems: list[str]) -> Iterator[tuple[Path, GainSet]]:
+    for path in files_in(user_dir("gain-sets"), ".json"):
         try:
-            found.append(read_gain_set(path))
+            yield path, read_gain_set(path)
         except MavdeckError as error:
             problems.append(str(error))
-    return found

@@ -4,20 +4,22 @@ import math
 import re
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
+
+import msgspec
 
 from gcs.telemetry.flight import Flight
 from gcs.tuning.profiles import AXES, LOOPS, Binding, Gain, Profile, Signal, SignalPair, Structure
 from gcs.tuning.signals import is_present
 from onboard.common.config import Config, ConfigFile, overlaid
 from onboard.common.errors import MavdeckError
-from onboard.common.paths import RESOURCES, find_resource, user_dir
+from onboard.common.paths import RESOURCES, files_in, find_file, find_resource, user_dir
 from onboard.protocol.dialect import layout_named
 from onboard.protocol.modes import Autopilot
 
 _MAX_ANCESTORS = 8
 _CHOICES = re.compile(r"\{([^{}]*)\}")
-_SIGNAL = re.compile(r"([^.\s]+)\.([^:\s]+)(?::(roll|pitch|yaw))?(?: in (\S+))?")
+_SIGNAL = re.compile(r"([^.\s]+)\.([^:\s]+)(?::(roll|pitch|yaw))?(?: in (\S+))?", re.I | re.A)
 _TO_SI = {"deg": math.radians(1), "cdeg": math.radians(0.01), "mrad": 1e-3, "cm": 0.01, "mm": 1e-3}
 _TO_SI |= {"rad": 1.0, "m": 1.0}
 
@@ -40,7 +42,7 @@ class _ControllerEntry(Config):
 
 
 class _LoopEntry(Config):
-    axes: list[str]
+    axes: Annotated[list[str], msgspec.Meta(max_length=len(AXES))]
     gains: dict[str, _GainEntry] = {}
     signals: dict[str, tuple[str, str]] = {}
     streams: dict[str, float] = {}
@@ -80,11 +82,11 @@ class _Axis:
 
 
 def _signal(text: str) -> Signal:
-    match = _SIGNAL.fullmatch(text)
-    to_si = _TO_SI.get((match[4] or "m").removesuffix("/s")) if match else None
+    match = _SIGNAL.fullmatch(text.strip())
+    to_si = _TO_SI.get((match[4] or "m").lower().removesuffix("/s")) if match else None
     if not match or to_si is None:
         raise MavdeckError(f"'{text}' is not TABLE.field[:angle] [in {'|'.join(_TO_SI)}[/s]]")
-    return Signal(match[1], match[2], AXES.index(match[3]) if match[3] else None, to_si)
+    return Signal(match[1], match[2], AXES.index(match[3].lower()) if match[3] else None, to_si)
 
 
 def _gain(term: str, entry: _GainEntry, axis: _Axis) -> Gain:
@@ -92,14 +94,18 @@ def _gain(term: str, entry: _GainEntry, axis: _Axis) -> Gain:
     if not low < high:
         raise MavdeckError(f"the max of {term} must be above its min")
     typical = axis.number(entry.typical)
-    return Gain(term, axis.text(entry.name), low, high, typical if typical > 0 else high / 4)
+    return Gain(
+        term, axis.text(entry.name).upper(), low, high, typical if typical > 0 else high / 4
+    )
 
 
 def _binding(loop: str, entry: _LoopEntry, index: int) -> Binding:
-    axis, name, controller = _Axis(index, len(entry.axes)), entry.axes[index], entry.controller
+    axis, controller = _Axis(index, len(entry.axes)), entry.controller
+    name = entry.axes[index].strip().lower()
+    streams_hz = {message.upper(): rate_hz for message, rate_hz in entry.streams.items()}
     if name not in AXES:
         raise MavdeckError(f"'{name}' is not one of {', '.join(AXES)}")
-    for message, rate_hz in entry.streams.items():
+    for message, rate_hz in streams_hz.items():
         try:
             layout_named(message)
         except KeyError:
@@ -109,31 +115,33 @@ def _binding(loop: str, entry: _LoopEntry, index: int) -> Binding:
     structure = None
     if controller:
         filters = (controller.d_filter, controller.error_filter, controller.feedback_filter)
-        d_filter, error_filter, feedback_filter = map(axis.text, filters)
+        d_filter, error_filter, feedback_filter = (axis.text(text).upper() for text in filters)
         if (crossover_hz := axis.number(controller.crossover_hz)) <= 0:
             raise MavdeckError("crossover_hz must be above 0")
         structure = Structure(
             controller.d_on, d_filter, error_filter, feedback_filter, crossover_hz
         )
-    gains = [_gain(term, gain, axis) for term, gain in entry.gains.items()]
+    gains = [_gain(term.upper(), gain, axis) for term, gain in entry.gains.items()]
     pairs = [[_signal(axis.text(text)) for text in pair] for pair in entry.signals.values()]
     return Binding(
         loop,
         name,
         tuple(gain for gain in gains if gain.name),
         tuple(SignalPair(*pair) for pair in pairs),
-        entry.streams,
-        {switch: axis.number(value) for switch, value in entry.switches.items()},
+        streams_hz,
+        {switch.upper(): axis.number(value) for switch, value in entry.switches.items()},
         structure,
     )
 
 
 def _with_ancestors(path: Path, depth: int = 0) -> ConfigFile:
     file = ConfigFile(path)
-    if parent := file.table.pop("extends", None):
+    if parent := file.take(str, "extends"):
         if depth == _MAX_ANCESTORS:
             raise file.error("profiles extend each other in a circle", "extends")
-        base = _with_ancestors(find_resource("profile", str(parent), path.parent), depth + 1)
+        with file.blaming("extends"):
+            parent_path = find_resource("profile", parent, path.parent)
+        base = _with_ancestors(parent_path, depth + 1)
         file.table = overlaid(base.table, file.table)
     return file
 
@@ -142,38 +150,36 @@ def _with_ancestors(path: Path, depth: int = 0) -> ConfigFile:
 def _read(path: Path, _changed_ns: int) -> Profile:
     file = _with_ancestors(path)
     entry = file.convert(_ProfileFile)
+    autopilots = {name.strip().upper() for name in entry.autopilots}
+    if unknown := autopilots - set(Autopilot.__members__):
+        known = ", ".join(Autopilot.__members__)
+        raise file.error(f"{min(unknown)} is not one of {known}", "autopilots")
     bindings: list[Binding] = []
-    key = "autopilots"
-    try:
-        if unknown := set(entry.autopilots) - set(Autopilot.__members__):
-            raise MavdeckError(f"{min(unknown)} is not one of {', '.join(Autopilot.__members__)}")
-        for key in LOOPS:
-            if loop := getattr(entry, key):
+    for key in LOOPS:
+        if loop := getattr(entry, key):
+            with file.blaming(key):
                 bindings += [_binding(key, loop, index) for index in range(len(loop.axes))]
-        key = "gyro"
+    with file.blaming("gyro"):
         gyro = tuple(tuple(_signal(_Axis(i, 3).text(t)) for t in entry.gyro) for i in range(3))
-        key = "landed"
+    with file.blaming("landed"):
         landed = _signal(entry.landed) if entry.landed else None
-    except MavdeckError as error:
-        raise file.error(str(error), key) from error
     if not bindings:
         raise file.error(f"a profile needs one of the loops {', '.join(LOOPS)}")
     return Profile(
         entry.name,
-        frozenset(Autopilot[name] for name in entry.autopilots),
+        frozenset(Autopilot[name] for name in autopilots),
         (not path.is_relative_to(RESOURCES), entry.priority),
         tuple(bindings),
         gyro,
-        frozenset(entry.idle_modes),
+        frozenset(mode.strip().upper() for mode in entry.idle_modes),
         landed,
     )
 
 
 def load_profile(name_or_path: str | Path) -> Profile:
     """A shipped profile or one of the user's by its file's name, or else any file."""
-    path = user_dir("profiles", f"{name_or_path}.toml")
-    if not path.is_file():
-        path = find_resource("profile", str(name_or_path))
+    path = find_file(user_dir("profiles"), f"{name_or_path}.toml")
+    path = path or find_resource("profile", str(name_or_path))
     return _read(path, path.stat().st_mtime_ns)
 
 
@@ -181,7 +187,7 @@ def all_profiles(problems: list[str] | None = None) -> dict[str, Profile]:
     """By file name. With `problems`, a faulty file is noted there instead of raising."""
     profiles = {}
     for folder in (RESOURCES / "profiles", user_dir("profiles")):
-        for path in sorted(folder.glob("*.toml")):
+        for path in files_in(folder, ".toml"):
             try:
                 profiles[path.stem] = _read(path, path.stat().st_mtime_ns)
             except MavdeckError as error:

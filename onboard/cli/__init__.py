@@ -4,10 +4,14 @@ import os
 import sys
 from collections.abc import Sequence
 
-from onboard.common.cli import describe_commands, report_failures, run_command
+from onboard.common.cli import describe_commands, report_failures, run_command, version_line
 from onboard.common.errors import MavdeckError
 
 PROGRAM = "mavdeck-agent"
+
+_USAGE = f"""usage: {PROGRAM} COMMAND ... | --version
+
+The software that runs on the aircraft, and its simulator. Each command has its own --help."""
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -20,8 +24,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         if not words:
             raise MavdeckError("name a command (see --help)")
         if words[0] in ("-h", "--help"):
-            print(f"usage: {PROGRAM} COMMAND ...\n\n{describe_commands(__name__)}")
-            return 0
-        return run_command(PROGRAM, __name__, words)
+            print(f"{_USAGE}\n\n{describe_commands(__name__)}")
+        elif words[0] == "--version":
+            print(version_line(PROGRAM))
+        else:
+            return run_command(PROGRAM, __name__, words)
+        return 0
 
     return report_failures(PROGRAM, run)

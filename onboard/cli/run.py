@@ -13,7 +13,7 @@ from pathlib import Path
 from queue import SimpleQueue
 
 from onboard.common.paths import find_resource, resource_names, user_dir
-from onboard.hardware.configuration import Configuration, blaming, load_configuration
+from onboard.hardware.configuration import Configuration, load_configuration
 from onboard.hardware.runtime import Runtime
 from onboard.hardware.vehicle import Vehicle
 
@@ -79,6 +79,6 @@ def _logging_aside() -> Iterator[None]:
 def _check(path: Path, data: Path) -> None:
     configuration = load_configuration(path)
     for name, stage in Vehicle(configuration, data).stages.items():
-        with blaming(configuration.file, "stages", name):
+        with configuration.file.blaming("stages", name):
             stage.warm_up()
     print(f"{configuration.file.path}: ok")

@@ -4,21 +4,27 @@ A sub-command is a module with a one-line docstring, `add_arguments(parser)` and
 """
 
 import argparse
+import io
 import os
+import re
 import signal
 import sys
 import threading
+import traceback
 from collections.abc import Callable, Sequence
 from typing import NoReturn
 
 from onboard.common.errors import MavdeckError
+from onboard.common.files import read_text, write_atomically
 from onboard.common.numbers import parse_number
+from onboard.common.paths import project_file, user_dir
 from onboard.common.plugins import load_plugin, plugin_names
+from onboard.common.terminal import printable
 
 
 class Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        self.exit(2, f"{self.prog}: {message} (see --help)\n")
+        self.exit(2, f"{self.prog}: {printable(message)} (see --help)\n")
 
 
 def positive_number(text: str) -> float:
@@ -32,7 +38,7 @@ def positive_number(text: str) -> float:
     return value
 
 
-def stop_event(when_stdin_closes: bool) -> threading.Event:
+def stop_event(when_stdin_closes: bool = False) -> threading.Event:
     """Set by the signals that ask a program to end, so that its files are closed whole."""
     stop = threading.Event()
     if threading.current_thread() is threading.main_thread():
@@ -49,11 +55,16 @@ def stop_event(when_stdin_closes: bool) -> threading.Event:
     return stop
 
 
+def version_line(program: str) -> str:
+    found = re.search(r'^version = "(.*)"', read_text(project_file("pyproject.toml")), re.MULTILINE)
+    return f"{program} {found[1] if found else 'of an unknown version'}"
+
+
 def describe_commands(package: str) -> str:
     lines = ["commands:"]
     for name in plugin_names(package):
         summary = (load_plugin(package, name, "command").__doc__ or "").partition("\n")[0]
-        lines.append(f"  {name:10} {summary}")
+        lines.append(f"  {name:15} {summary}")
     return "\n".join(lines)
 
 
@@ -65,16 +76,42 @@ def run_command(program: str, package: str, argv: Sequence[str]) -> int:
 
 
 def report_failures(program: str, action: Callable[[], int]) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a pipe on Windows has no ° or ±
+        sys.stdout.reconfigure(errors="replace")
+    status = 1
     try:
-        return action()
+        try:
+            return action()
+        finally:
+            _flush_output()
     except KeyboardInterrupt:
-        return 130
+        cause, status = "interrupted", 130
     except BrokenPipeError:
-        sys.stdout = None  # the reader has left; flushing at exit would fail again
-        return 141
+        return 141  # the reader has left
     except MavdeckError as error:
         cause = str(error)
     except OSError as error:
         cause = f"{error.filename}: {error.strerror}" if error.filename else str(error)
-    print(f"{program}: {' '.join(cause.splitlines())}", file=sys.stderr)
-    return 1
+    except MemoryError:
+        cause = "out of memory"
+    except Exception as error:
+        cause = f"a fault in Mavdeck, {error!r:.200}{_keep_traceback()}"
+    print(f"{program}: {printable(cause)}", file=sys.stderr)
+    return status
+
+
+def _flush_output() -> None:
+    try:
+        if sys.stdout:
+            sys.stdout.flush()
+    except OSError as error:
+        sys.stdout = None  # flushing at exit would fail again
+        raise OSError(error.errno, error.strerror, "standard output") from error
+
+
+def _keep_traceback() -> str:
+    try:
+        write_atomically(path := user_dir("last-fault.txt"), traceback.format_exc())
+    except MavdeckError:
+        return ""
+    return f"; the details are in {path}"

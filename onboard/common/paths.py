@@ -1,5 +1,6 @@
 """Where shipped resources and the user's own files live."""
 
+import contextlib
 import os
 from pathlib import Path
 
@@ -20,12 +21,36 @@ def resource_names(kind: str) -> list[str]:
     return sorted(path.stem for path in (RESOURCES / f"{kind}s").glob("*.toml"))
 
 
+def project_file(name: str) -> Path:
+    """A wheel carries a copy of what a checkout has at its root."""
+    packed = RESOURCES / "project" / name
+    return packed if packed.exists() else RESOURCES.parent / name
+
+
+def find_file(folder: Path, name: str) -> Path | None:
+    """Also as Windows would find it: in any letter case, and with either slash."""
+    with contextlib.suppress(OSError, ValueError):
+        if (folder / name).is_file():
+            return folder / name
+        for part in Path(name.replace("\\", "/")).parts:
+            if not (folder / part).exists():
+                (part,) = (p.name for p in folder.iterdir() if p.name.lower() == part.lower())
+            folder /= part
+        return folder if folder.is_file() else None
+    return None
+
+
+def files_in(folder: Path, ending: str) -> list[Path]:
+    """With that ending in any letter case, and without the hidden twins that macOS leaves."""
+    found = (path for path in folder.glob("[!.]*") if path.suffix.lower() == ending)
+    return sorted(path for path in found if path.is_file())
+
+
 def find_resource(kind: str, name_or_path: str, beside: Path | None = None) -> Path:
     """A shipped scenario, airframe or world by its name, or else a file, relative to `beside`."""
-    names = resource_names(kind)
-    if name_or_path in names:
-        return RESOURCES / f"{kind}s" / f"{name_or_path}.toml"
-    path = (beside or Path()) / name_or_path
-    if not path.is_file():
+    names, name = resource_names(kind), name_or_path.strip().lower().replace("_", "-")
+    if name_or_path not in names and (path := find_file(beside or Path(), name_or_path)):
+        return path
+    if name not in names:
         raise MavdeckError(f"no {kind} '{name_or_path}': give a file or one of {', '.join(names)}")
-    return path
+    return RESOURCES / f"{kind}s" / f"{name}.toml"

@@ -15,9 +15,9 @@ def plugin_names(package: str) -> list[str]:
 
 def load_plugin(package: str, name: str, kind: str) -> ModuleType:
     names = plugin_names(package)
-    if name.replace("_", "-") not in names:
-        raise MavdeckError(f"no {kind} '{name}': choose from {', '.join(names)}")
-    return importlib.import_module(f"{package}.{name.replace('-', '_')}")
+    if (found := name.strip().lower().replace("_", "-")) not in names:
+        raise MavdeckError(f"no {kind} '{name[:40]}': choose from {', '.join(names)}")
+    return importlib.import_module(f"{package}.{found.replace('-', '_')}")
 
 
 def load_all_plugins(package: str) -> list[ModuleType]:

@@ -8,19 +8,22 @@ from pathlib import Path, PureWindowsPath
 from typing import Any, NamedTuple
 
 import numpy as np
-import yaml
 from numpy.typing import NDArray
 
-from onboard.common.errors import MavdeckError
+from onboard.common.errors import MavdeckError, about
 from onboard.common.files import read_text, write_atomically
+from onboard.common.images import read_grey_image
 from onboard.common.numbers import parse_number
+from onboard.common.paths import find_file
 
 UNKNOWN, FREE, OCCUPIED = 0, 1, 2
 MAX_CELLS = 64_000_000
 
 _GREYS = np.array([205, 254, 0], np.uint8)  # of the three states, as map_saver writes them
 _OCCUPIED_ABOVE, _FREE_BELOW = 0.65, 0.196
-_MAX_YAML_CHARACTERS = 65_536
+_MAX_YAML_BYTES = 1 << 20
+_MAX_ORIGIN_M = 100_000_000
+_NO, _YES = ("0", "0.0", "false", "no", "off"), ("1", "1.0", "true", "yes", "on")
 
 
 class GridMap(NamedTuple):
@@ -31,40 +34,30 @@ class GridMap(NamedTuple):
 
 def read_ros_map(path: str | Path) -> GridMap:
     """The origin's yaw is ignored, as most of ROS ignores it."""
-    keys = _read_keys(Path(path))
+    from onboard.common.syntax.yaml import parse_yaml
 
-    def number(key: str, value: Any) -> float:
-        if value is None:
-            raise MavdeckError(f"{path}: '{key}' is missing")
-        try:
-            return parse_number(value if isinstance(value, str) else "")
-        except MavdeckError as error:
-            raise MavdeckError(f"{path}: {key}: {error}") from error
-
-    cell_m = number("resolution", keys.get("resolution"))
-    if not 0.001 <= cell_m <= 10:
-        raise MavdeckError(f"{path}: the resolution must be 0.001 to 10 m, not {cell_m:g}")
-    origin = keys.get("origin", ["0", "0"])
-    if not isinstance(origin, list) or len(origin) not in (2, 3):
-        raise MavdeckError(f"{path}: the origin must be [x, y, yaw], with decimal points")
-    occupied_above = number("occupied_thresh", keys.get("occupied_thresh", str(_OCCUPIED_ABOVE)))
-    free_below = number("free_thresh", keys.get("free_thresh", str(_FREE_BELOW)))
-    if not 0 <= free_below <= occupied_above <= 1:
-        raise MavdeckError(f"{path}: the thresholds must be 0 to 1, with free below occupied")
-    grey = _read_image(Path(path), keys.get("image"))
-    if keys.get("mode") in ("raw", "Raw", "RAW"):
-        share = np.where(np.arange(256) <= 100, np.arange(256) / 100, math.nan)
-    else:
-        share = np.arange(256) / 255
-        if keys.get("negate") not in ("1", "true", "True", "TRUE"):
-            share = 1 - share
-    states = np.select([share > occupied_above, share < free_below], [OCCUPIED, FREE], UNKNOWN)
-    corner_m = (number("origin", origin[1]), number("origin", origin[0]))
-    return GridMap(states.astype(np.uint8)[grey[::-1]], cell_m, corner_m)
+    text = read_text(path, _MAX_YAML_BYTES)
+    with about(path):
+        if not isinstance(keys := parse_yaml(text), dict):
+            raise MavdeckError("it is not a ROS map: it has no 'image' and 'resolution'")
+        cell_m = _number("resolution", keys.get("resolution"))
+        if not 0.001 <= cell_m <= 10:
+            raise MavdeckError(f"the resolution must be 0.001 to 10 m, not {cell_m:g}")
+        origin = keys.get("origin", ["0", "0"])
+        if not isinstance(origin, list) or len(origin) not in (2, 3):
+            raise MavdeckError("the origin must be [x, y, yaw], with decimal points")
+        corner_m = (_number("origin", origin[1]), _number("origin", origin[0]))
+        if max(map(abs, corner_m)) > _MAX_ORIGIN_M:
+            raise MavdeckError(f"the origin must lie within {_MAX_ORIGIN_M:,} m")
+        states = _states(keys)
+        grey = _read_image(Path(path).parent, keys.get("image"))
+    return GridMap(states[grey[::-1]], cell_m, corner_m)
 
 
 def write_ros_map(path: str | Path, grid: GridMap) -> None:
     """`path` is the YAML file; a PGM image of the same name goes beside it."""
+    import yaml
+
     if Path(path).suffix.lower() not in (".yaml", ".yml"):
         raise MavdeckError(f"a ROS map's name must end in .yaml, and {path} does not")
     image = Path(path).with_suffix(".pgm")
@@ -84,35 +77,41 @@ def write_ros_map(path: str | Path, grid: GridMap) -> None:
     write_atomically(path, yaml.safe_dump(keys, sort_keys=False, default_flow_style=None))
 
 
-def _read_keys(path: Path) -> dict[str, Any]:
-    text = read_text(path)
-    if len(text) > _MAX_YAML_CHARACTERS:
-        raise MavdeckError(f"{path} is too long for a ROS map's YAML file")
-    try:
-        keys = yaml.load(text.replace("\t", " "), yaml.BaseLoader)  # every value stays text
-    except (yaml.YAMLError, RecursionError) as error:
-        raise MavdeckError(f"{path} is not YAML: {' '.join(str(error).split())}") from error
-    if not isinstance(keys, dict):
-        raise MavdeckError(f"{path} is not a ROS map: it has no 'image' and 'resolution'")
-    return {key.lower(): value for key, value in keys.items()}
+def _number(key: str, value: object) -> float:
+    if value is None:
+        raise MavdeckError(f"'{key}' is missing")
+    with about(key):
+        return parse_number(str(value))
 
 
-def _read_image(yaml_path: Path, name: object) -> NDArray[Any]:
-    import cv2
+def _choice(keys: dict[str, Any], key: str, *choices: str) -> str:
+    if (word := str(keys.get(key, choices[0])).strip().lower()) not in choices:
+        raise MavdeckError(f"{key} must be one of {', '.join(choices)}, not '{word[:40]}'")
+    return word
 
+
+def _states(keys: dict[str, Any]) -> NDArray[np.uint8]:
+    """For each grey."""
+    occupied_above = _number("occupied_thresh", keys.get("occupied_thresh", _OCCUPIED_ABOVE))
+    free_below = _number("free_thresh", keys.get("free_thresh", _FREE_BELOW))
+    if not 0 <= free_below <= occupied_above <= 1:
+        raise MavdeckError("the thresholds must be 0 to 1, with free below occupied")
+    greys = np.arange(256)
+    if _choice(keys, "mode", "trinary", "scale", "raw") == "raw":
+        share = np.where(greys <= 100, greys / 100, math.nan)
+    elif _choice(keys, "negate", *_NO, *_YES) in _YES:
+        share = greys / 255
+    else:
+        share = 1 - greys / 255
+    states = np.select([share > occupied_above, share < free_below], [OCCUPIED, FREE], UNKNOWN)
+    return states.astype(np.uint8)
+
+
+def _read_image(folder: Path, name: object) -> NDArray[Any]:
     if not isinstance(name, str) or not name:
-        raise MavdeckError(f"{yaml_path}: 'image' is missing")
+        raise MavdeckError("'image' is missing")
     # map_saver writes the full path that the image had on the robot.
-    places = (yaml_path.parent / name, yaml_path.parent / PureWindowsPath(name).name)
-    path = next((place for place in places if place.is_file()), None)
+    path = find_file(folder, name) or find_file(folder, PureWindowsPath(name).name)
     if path is None:
-        raise MavdeckError(f"{yaml_path}: its image {name} is not there")
-    try:
-        grey = cv2.imdecode(np.fromfile(path, np.uint8), cv2.IMREAD_GRAYSCALE)
-    except (cv2.error, OSError):
-        grey = None
-    if grey is None:
-        raise MavdeckError(f"cannot read {path} as an image")
-    if grey.size > MAX_CELLS:
-        raise MavdeckError(f"{path} is over the limit of {MAX_CELLS:,} cells")
-    return grey
+        raise MavdeckError(f"its image {name[:200]} is not there")
+    return read_grey_image(path, MAX_CELLS)

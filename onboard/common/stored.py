@@ -1,29 +1,42 @@
 """JSON files that Mavdeck writes for itself, each with its format's version."""
 
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import msgspec
 
 from onboard.common.errors import MavdeckError
-from onboard.common.files import read_text, require_version, write_atomically
+from onboard.common.files import NewerFormat, read_text, require_version, write_atomically
+from onboard.common.spelling import respelt, spelling_among
+from onboard.common.syntax.json import parse_json
+
+MAX_STORED_BYTES = 16 << 20
 
 T = TypeVar("T")
 
 
-class _Versioned(msgspec.Struct):
-    version: object
-
-
 def read_stored(path: Path, kind: type[T], newest_version: int, what: str) -> T:
     """The version is checked first, so that a newer file is not taken for a damaged one."""
-    text = read_text(path)
+    text = read_text(path, MAX_STORED_BYTES)
     try:
-        require_version(path, msgspec.json.decode(text, type=_Versioned).version, newest_version)
-        return msgspec.json.decode(text, type=kind)
-    except (msgspec.DecodeError, RecursionError) as error:
-        raise MavdeckError(f"{path} is damaged, or is not {what}: {error}") from error
+        if not isinstance(content := parse_json(text), dict):
+            raise MavdeckError("it is no JSON object")
+        key = spelling_among("version", content)
+        content[key] = require_version(path, content.get(key), newest_version)
+        return msgspec.convert(respelt(content, kind), kind, str_keys=True)
+    except NewerFormat:
+        raise
+    except (MavdeckError, msgspec.ValidationError) as error:
+        cause = str(error).removeprefix(f"{path}: ")
+        raise MavdeckError(f"{path} is damaged, or is not {what}: {cause}") from error
 
 
-def write_stored(path: Path, content: msgspec.Struct) -> None:
+def write_stored(path: Path, content: Any) -> None:
+    """`content` is a struct with a `version`. A file that cannot be read is not replaced."""
+    if path.exists():
+        try:
+            read_stored(path, type(content), content.version, "what belongs there")
+        except MavdeckError as error:
+            cause = str(error).rstrip(".")
+            raise MavdeckError(f"{cause}. It is left alone: move it away to start anew") from error
     write_atomically(path, msgspec.json.format(msgspec.json.encode(content)) + b"\n")

@@ -2,8 +2,6 @@
 
 import math
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -68,21 +66,12 @@ class Configuration:
         return Pose(position_m, math.radians(home.heading_deg))
 
 
-@contextmanager
-def blaming(file: ConfigFile, *keys: str) -> Iterator[None]:
-    """Gives an error the line of the value that caused it."""
-    try:
-        yield
-    except MavdeckError as error:
-        raise file.error(str(error), *keys) from error
-
-
 def load_configuration(name_or_path: str | Path) -> Configuration:
     """A file, or a shipped example by its name."""
     file = ConfigFile(find_resource("vehicle", str(name_or_path)))
     settings = file.convert(Settings)
-    kind = str(file.table.get("controller", {}).pop("kind", "none"))
-    with blaming(file, "controller", "kind"):
+    kind = file.take(str, "controller", "kind") or "none"
+    with file.blaming("controller", "kind"):
         bridge = load_plugin("onboard.hardware.bridges", kind, "controller").CONTROLLER
     configuration = Configuration(
         file,
@@ -108,7 +97,7 @@ def _check_ports(configuration: Configuration) -> None:
         urls["sensors", name, "url"] = None if url in (CONTROLLER, STATION) else url
     devices = set()
     for keys, url in urls.items():
-        with blaming(configuration.file, *keys):
+        with configuration.file.blaming(*keys):
             device = None if url is None else _device_of(url)
             if device and device in devices:
                 raise MavdeckError(f"{device} is named twice")

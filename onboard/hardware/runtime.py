@@ -7,7 +7,7 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 
 from onboard.agent.thread_runner import ThreadRunner
-from onboard.hardware.configuration import Configuration, blaming
+from onboard.hardware.configuration import Configuration
 from onboard.hardware.driver_thread import DriverThread
 from onboard.hardware.ground_links import GroundLinks
 from onboard.hardware.status_file import StatusFile
@@ -24,13 +24,13 @@ class Runtime:
         self._faulty_names: set[str] = set()
         Vehicle(configuration, data)  # a mistake is named before any port is opened
         with ExitStack() as stack:
-            with blaming(configuration.file, "links"):
+            with configuration.file.blaming("links"):
                 self.ground = stack.enter_context(closing(GroundLinks(configuration)))
             vehicle = Vehicle(configuration, data, self.ground.bytes_per_s, ThreadRunner)
             self.vehicle = stack.enter_context(closing(vehicle))
             self._controller: Link | None = None
             if url := configuration.controller_url:
-                with blaming(configuration.file, "controller", "url"):
+                with configuration.file.blaming("controller", "url"):
                     self._controller = stack.enter_context(closing(open_link(url)))
             self._status = stack.enter_context(closing(StatusFile(data / "status.json")))
             self._runners = [ThreadRunner(name, stage) for name, stage in vehicle.stages.items()]

@@ -15,7 +15,7 @@ from onboard.agent.stage_runner import InlineRunner, StageRunner
 from onboard.calibrations import ImuNoise
 from onboard.common.errors import MavdeckError
 from onboard.estimation.state_estimator import StateEstimator
-from onboard.hardware.configuration import Configuration, blaming
+from onboard.hardware.configuration import Configuration
 from onboard.hardware.drivers import Driver, DriverSetup
 from onboard.hardware.drivers._mavlink import CONTROLLER, STATION, MavlinkDriver
 from onboard.hardware.recording.format import Setting
@@ -123,7 +123,7 @@ class Vehicle:
         if self.bridge.gives_imu:
             self.sources[_IMU], self.calibrations[_IMU] = Source(setup(_IMU), None), ImuNoise()
         for name, (kind, options) in self.configuration.sensors.items():
-            with blaming(file, "sensors", name):
+            with file.blaming("sensors", name):
                 driver = kind(setup(name), options)
                 is_imu = any(s.procedure == "accelerometer" for s in self.sources.values())
                 if name in self.sources or (is_imu and driver.procedure == "accelerometer"):
@@ -156,14 +156,14 @@ class Vehicle:
         stages: dict[str, Stage] = {}
         airframe, home = configuration.settings.airframe, configuration.home
         for name, chosen in configuration.stages.items():
-            with blaming(configuration.file, "stages", name):
+            with configuration.file.blaming("stages", name):
                 stages |= make_stages(self.agent, {name: chosen}, airframe, home, self.calibrations)
         return stages
 
     def _set_parameters(self) -> None:
         """The file's values are also the defaults that a reset goes back to."""
         for name, value in self.configuration.settings.parameters.items():
-            with blaming(self.configuration.file, "parameters", name):
+            with self.configuration.file.blaming("parameters", name):
                 self.agent.parameters.set(name, value)
             self._defaults[name] = value
         self.agent.services["parameters"].restore(ParameterStorage(self._data / "parameters.json"))

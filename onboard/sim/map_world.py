@@ -10,6 +10,7 @@ from onboard.common.ros_map import FREE, OCCUPIED, GridMap, read_ros_map
 from onboard.geometry.arrays import Array
 
 MAX_BOXES = 200_000
+MAX_SIDE_M = 5000
 
 _CEILING_M = 3.0
 _ROOMY_M = 1.5  # from the walls, for a start
@@ -18,6 +19,9 @@ _ROOMY_M = 1.5  # from the walls, for a start
 def with_map(path: Path, table: dict[str, Any]) -> dict[str, Any]:
     """A world file's `table`, with the map's walls added, and a size and start if it has none."""
     grid = read_ros_map(path)
+    size = (*(cells * grid.cell_m for cells in grid.cells.shape), _CEILING_M)
+    if max(size) > MAX_SIDE_M:
+        raise MavdeckError(f"{path} is over {MAX_SIDE_M} m across: is its resolution in metres?")
     rectangles = _rectangles(grid.cells == OCCUPIED)
     if len(rectangles) > MAX_BOXES:
         raise MavdeckError(f"{path} has over {MAX_BOXES:,} pieces of wall: use a coarser map")
@@ -26,7 +30,6 @@ def with_map(path: Path, table: dict[str, Any]) -> dict[str, Any]:
         for south, north, west, east in (np.array(rectangles) * grid.cell_m).tolist()
     ]
     boxes = table.get("box", [])
-    size = (*(cells * grid.cell_m for cells in grid.cells.shape), _CEILING_M)
     start = table["start"] if "start" in table else _roomy_place(path, grid)
     return {
         "size": size,

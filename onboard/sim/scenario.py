@@ -1,26 +1,29 @@
 """A scenario file: the airframe, world, sensors, stages and plan of one simulated flight."""
 
 import random
-import tomllib
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
 import msgspec
 
 from onboard.agent.stage import Stage
 from onboard.airframe import Airframe
-from onboard.common.config import Config, ConfigFile, Positive, overlaid
-from onboard.common.errors import MavdeckError
+from onboard.common.config import Config, ConfigFile, overlaid
+from onboard.common.errors import MavdeckError, about
 from onboard.common.numbers import parse_number
 from onboard.common.paths import find_resource
 from onboard.common.plugins import load_plugin
+from onboard.common.syntax import MAX_DEPTH, TOO_DEEP
+from onboard.common.syntax.toml import parse_value
 from onboard.control.plan import Auto, Goto, Land, Step, Takeoff, Tilt, Wait
 from onboard.sim.plants import Plant
 from onboard.sim.radio import RadioConfig
 from onboard.sim.sensors import Sensor
 from onboard.sim.wind import WindConfig
-from onboard.sim.world import World, load_world
+from onboard.sim.world import MAX_PLACES, World, load_world
+
+MAX_DURATION_S = 86_400
 
 _Tables = dict[str, dict[str, Any]]
 
@@ -29,12 +32,15 @@ class Route(Step):
     """Stands for the world's route or, lacking that, its goal."""
 
 
+_AnyStep = Takeoff | Goto | Route | Wait | Tilt | Auto | Land
+
+
 class Settings(Config):
     airframe: str
     world: str | dict[str, Any]  # a name, a file, or `generator = NAME` with its options
-    duration_s: Positive = 600.0
+    duration_s: Annotated[float, msgspec.Meta(gt=0, le=MAX_DURATION_S)] = 600.0
     on_rig: bool = False
-    plan: list[Takeoff | Goto | Route | Wait | Tilt | Auto | Land] = []
+    plan: Annotated[list[_AnyStep], msgspec.Meta(max_length=MAX_PLACES)] = []
     wind: WindConfig = msgspec.field(default_factory=WindConfig)
     radio: RadioConfig = msgspec.field(default_factory=RadioConfig)
     parameters: dict[str, float] = {}
@@ -46,7 +52,7 @@ class Settings(Config):
 
 class _AirframeFile(Config):
     kind: str
-    loop_rate_hz: Positive
+    loop_rate_hz: Annotated[float, msgspec.Meta(ge=10, le=2000)]
     airframe: Airframe
     physics: dict[str, Any]
     parameters: dict[str, float] = {}
@@ -85,9 +91,12 @@ def load_scenario(
     overrides = _apply_changes(file, changes)
     settings = file.convert(Settings)
 
-    frame_file = ConfigFile(find_resource("airframe", settings.airframe, file.path.parent))
+    with file.blaming("airframe"):
+        frame_path = find_resource("airframe", settings.airframe, file.path.parent)
+    frame_file = ConfigFile(frame_path)
     frame = frame_file.convert(_AirframeFile)
-    plant = load_plugin("onboard.sim.plants", frame.kind, "kind of airframe").PLANT
+    with frame_file.blaming("kind"):
+        plant = load_plugin("onboard.sim.plants", frame.kind, "kind of airframe").PLANT
     frame_file.convert(plant.Options, "physics")  # its own mistakes are named in its own file
     file.table["physics"] = overlaid(frame.physics, settings.physics)
 
@@ -111,10 +120,15 @@ def load_scenario(
 
 def _world(file: ConfigFile, settings: Settings, seed: int) -> World:
     if isinstance(settings.world, str):
-        return load_world(find_resource("world", settings.world, file.path.parent))
-    name = str(file.table["world"].pop("generator", ""))
-    module = load_plugin("onboard.sim.generators", name, "world generator")
-    return module.generate(file.convert(module.Options, "world"), _random(seed, "world"))
+        with file.blaming("world"):
+            path = find_resource("world", settings.world, file.path.parent)
+        return load_world(path)
+    name = file.take(str, "world", "generator") or ""
+    with file.blaming("world"):
+        module = load_plugin("onboard.sim.generators", name, "world generator")
+    options = file.convert(module.Options, "world")
+    with file.blaming("world"):
+        return module.generate(options, _random(seed, "world"))
 
 
 def _expand(step: Step, world: World) -> list[Step]:
@@ -131,24 +145,15 @@ def _apply_changes(file: ConfigFile, changes: Iterable[str]) -> dict[str, float]
         if not (name and equals):
             raise MavdeckError(f"--set takes NAME=VALUE, not '{change}'")
         keys = name.split(".")
-        if len(keys) == 1 and name not in Settings.__struct_fields__:
-            try:
+        with about(f"--set {name}"):
+            if len(keys) == 1 and name.lower() not in Settings.__struct_fields__:
                 overrides[name.upper()] = parse_number(text)
-            except MavdeckError as error:
-                raise MavdeckError(f"{name}: {error}") from error
-            continue
-        value = _toml_value(text)
-        for key in reversed(keys):
-            value = {key: value}
-        file.table = overlaid(file.table, value)
+                continue
+            if len(keys) > MAX_DEPTH:
+                raise MavdeckError(TOO_DEEP)
+            value = parse_value(text)
+        is_parameter = keys[0].lower() == "parameters"
+        for key in reversed(keys[1:]):
+            value = {key.upper() if is_parameter else key: value}
+        file.table = overlaid(file.table, {keys[0].lower(): value})
     return overrides
-
-
-def _toml_value(text: str) -> Any:
-    try:
-        return tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
-        try:
-            return parse_number(text)
-        except MavdeckError:
-            return text

@@ -10,7 +10,9 @@ from onboard.common.config import Config, Positive
 
 
 class Walker(Config):
-    path: Annotated[list[tuple[float, float]], msgspec.Meta(min_length=2)]  # north, east
+    path: Annotated[
+        list[tuple[float, float]], msgspec.Meta(min_length=2, max_length=1000)
+    ]  # north, east
     speed: Positive = 0.5
     radius: Positive = 0.25
     top: Positive = 1.8

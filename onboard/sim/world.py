@@ -4,18 +4,23 @@ import math
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Literal
 
 import msgspec
 import numpy as np
 
 from onboard.common.config import Config, ConfigFile, NonNegative, Positive
+from onboard.common.paths import find_file
 from onboard.geometry.arrays import Array
 from onboard.geometry.rotations import Vec3
-from onboard.sim.map_world import with_map
+from onboard.sim.map_world import MAX_SIDE_M, with_map
 from onboard.sim.walker import Walker
 
 Surface = Literal["south", "north", "west", "east", "ceiling", "floor"]
+Side = Annotated[float, msgspec.Meta(gt=0, le=MAX_SIDE_M)]
+
+MAX_PLACES = 2000
+MAX_WALKERS = 100
 
 
 class Place(Config):
@@ -43,14 +48,14 @@ class Box(Config):
 
 
 class World(Config, dict=True):
-    size: tuple[Positive, Positive, Positive]
+    size: tuple[Side, Side, Side]
     start: Start
     goal: Place | None = None
-    route: list[Place] = msgspec.field(default_factory=list)
-    pole: list[Pole] = msgspec.field(default_factory=list)
-    box: list[Box] = msgspec.field(default_factory=list)
-    walker: list[Walker] = msgspec.field(default_factory=list)
-    blank: list[Surface] = msgspec.field(default_factory=list)
+    route: Annotated[list[Place], msgspec.Meta(max_length=MAX_PLACES)] = []
+    pole: list[Pole] = []
+    box: list[Box] = []
+    walker: Annotated[list[Walker], msgspec.Meta(max_length=MAX_WALKERS)] = []
+    blank: list[Surface] = []
     texture_seed: int = 0
 
     @cached_property
@@ -114,13 +119,16 @@ def load_world(path: str | Path) -> World:
     if Path(path).suffix.lower() in (".yaml", ".yml"):
         return msgspec.convert(with_map(Path(path), {}), World)
     file = ConfigFile(path)
-    if "map" in file.table:
-        map_path = file.path.parent / str(file.table.pop("map"))
+    if name := file.take(str, "map"):
+        if (map_path := find_file(file.path.parent, name)) is None:
+            raise file.error(f"there is no {name}", "map")
         file.table = with_map(map_path, file.table)
     world = file.convert(World)
-    for key, place in (("start", world.start), ("goal", world.goal)):
+    places: dict[tuple[str, ...], Place | None] = {("start",): world.start, ("goal",): world.goal}
+    places |= {("route", str(index)): place for index, place in enumerate(world.route)}
+    for keys, place in places.items():
         if place and not (0 < place.north < world.size[0] and 0 < place.east < world.size[1]):
-            raise file.error("lies outside the room", key)
+            raise file.error("lies outside the room", *keys)
     solids: dict[str, Sequence[Pole | Box]] = {"pole": world.pole, "box": world.box}
     for key, items in solids.items():
         for index, solid in enumerate(items):

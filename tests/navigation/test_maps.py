@@ -34,6 +34,18 @@ def test_a_map_is_written_as_map_server_reads_it(room):
     assert (cells[50, 0], cells[0, 0], cell_m, corner_m) == (OCCUPIED, 0, 0.1, (-1.0, -2.0))
 
 
+@pytest.mark.parametrize("pixels", [b"2 1 1\n\0\1", b"# c\n2 1\n1000\n\0\0\3\xe8"])
+def test_white_is_the_value_that_the_image_names(room, pixels):
+    room.with_suffix(".pgm").write_bytes(b"P5\n" + pixels)
+    assert read_ros_map(room).cells.tolist() == [[OCCUPIED, FREE]]
+
+
+def test_a_huge_image_is_refused_by_its_header(room):
+    room.with_suffix(".pgm").write_bytes(b"P5 30000 30000 255 ")
+    with pytest.raises(MavdeckError, match="over the limit of 64,000,000 pixels"):
+        read_ros_map(room)
+
+
 def test_a_world_file_may_add_to_a_map(room):
     text = (
         room.read_text().replace("room.pgm", "/home/robot/maps/room.pgm").replace("0.1\n", "0,1\n")
@@ -54,7 +66,9 @@ def test_a_world_file_may_add_to_a_map(room):
         ("room.pgm", "room.yaml", "as an image"),
         ("resolution: 0.1", "resolution: 0", "resolution must be"),
         ("resolution: 0.1", "", "'resolution' is missing"),
-        ("-2.0, -1.0", "-2,0, -1,0", "origin must be"),
+        ("-2.0, -1.0", "-2,0, -1,0", "line 3: `-2,0, -1,0, 0.0` is ambiguous"),
+        ("-2.0, -1.0, 0.0", "-2,5, -1", "such as -2.5"),
+        ("negate: 0", "negate: 2", "negate must be one of"),
         ("0.65", "65", "thresholds"),
         ("negate", "[", "not YAML"),
     ],

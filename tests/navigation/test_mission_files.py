@@ -162,3 +162,20 @@ def test_the_command_line_shows_and_converts(tmp_path, capsys):
     assert main(["mission", "show", out]) == 0
     assert capsys.readouterr().out.splitlines()[2].split()[:5] == ["2", "WAYPOINT", "6", "2", "1.2"]
     assert main(["mission", "convert", out, "m.kml"]) == 1
+
+
+def test_a_plan_as_a_script_writes_it():
+    text = SAMPLE.read_text()
+    odd = text.replace("null", "NaN").replace('"command": 16', '"Command": 16.0')
+    odd = odd.replace("geoFence", "GeoFence").replace('"version": 1', '"version": 1.0')
+    assert odd.count("16.0") and repr(plan_file.parse(odd)) == repr(plan_file.parse(text))
+
+
+def test_latitude_and_longitude_in_the_wrong_order_are_refused():
+    with pytest.raises(MavdeckError, match=r"line 2: 149\.2, -35\.4 is not a latitude"):
+        waypoints_file.parse("QGC WPL 110\n1 0 3 16 0 0 0 0 149.2 -35.4 2 1")
+
+
+def test_a_spreadsheet_may_quote_its_decimal_commas():
+    mission = waypoints_file.parse('QGC WPL 110,,\n1,0,1,16,0,0,0,0,"1,5","2,25",-1,1')
+    assert (mission.items[0].x, mission.items[0].y) == (1.5, 2.25)

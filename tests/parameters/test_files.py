@@ -126,3 +126,11 @@ def test_other_files_are_no_metadata(tmp_path, text):
     (tmp_path / "a.xml").write_text(text)
     with pytest.raises(MavdeckError, match=r"a\.xml"):
         read_metadata(tmp_path / "a.xml")
+
+
+@pytest.mark.parametrize(
+    "text", ["sep=,\nName,Value\nA_P,0.5", '"A_P,0.5"', "1;1;A_P;0,5;9", '1,1,"A_P","0,5",9']
+)
+def test_files_that_have_been_through_a_spreadsheet(tmp_path, text):
+    (tmp_path / "f.csv").write_text(text)
+    assert read_parameters(tmp_path / "f.csv") == {"A_P": 0.5}

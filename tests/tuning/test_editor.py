@@ -138,3 +138,9 @@ def test_gain_sets_keep_any_name_and_refuse_a_newer_format(mavdeck_home, tmp_pat
     delete_gain_set(odd.name)
     with pytest.raises(MavdeckError, match="no gain set"):
         load_gain_set(odd.name)
+
+
+def test_a_gain_set_that_was_copied_in_is_found_by_its_name(mavdeck_home):
+    (mavdeck_home / "gain-sets").mkdir()
+    (mavdeck_home / "gain-sets" / "Copy.JSON").write_text(SAMPLE.read_text().lower())
+    assert load_gain_set("Heavy Battery").gains["RATE_ROLL_P"] == 0.9

@@ -168,3 +168,11 @@ def test_a_users_profile_is_chosen_and_a_faulty_one_is_named(mavdeck_home):
         assert "bad.toml" in problems[0] and cause in problems[0]
         with pytest.raises(MavdeckError, match=cause):
             load_profile("bad")
+
+
+def test_letter_case_does_not_matter_in_a_profile(tmp_path):
+    text = SAMPLE.read_text().replace("SWING_{X,Y}_P", "swing_{x,y}_p").replace("OTHER", "other")
+    text = text.replace('axes = ["roll"', 'Axes = ["Roll"').replace("gains.P", "Gains.p")
+    (tmp_path / "p.toml").write_text(text.replace("ATTITUDE = ", "Attitude = "))
+    ours, usual = (load_profile(path) for path in (tmp_path / "p.toml", SAMPLE))
+    assert repr(ours.bindings) == repr(usual.bindings) and ours.autopilots == usual.autopilots

@@ -12,6 +12,7 @@ from onboard.agent.stage import Situation
 from onboard.common.errors import MavdeckError
 from onboard.common.files import write_atomically
 from onboard.geometry.arrays import Array
+from onboard.hardware.calibration_files import VERSION, VERSION_KEY
 from onboard.hardware.clocks import Metronome
 from onboard.hardware.procedures import ProcedureStage
 from onboard.hardware.procedures.lens_fit import Lens, fit_fisheye, fit_pair, fit_pinhole
@@ -80,6 +81,7 @@ class ChessboardProcedure(ProcedureStage):
         lenses, error_px, T_right_left = self._solution
         chain: dict[str, dict[str, Any]] = {
             f"cam{number}": {
+                VERSION_KEY: VERSION,
                 "camera_model": "pinhole",
                 "intrinsics": np.round((lens.fx, lens.fy, lens.cx, lens.cy), 4).tolist(),
                 "distortion_model": lens.model,

@@ -16,7 +16,7 @@ _WANDER_M = 0.8  # the wide parts' centres stay this near to the room's
 
 class Options(Config):
     length_m: Annotated[float, msgspec.Meta(ge=3, le=150)] = 25.0
-    wide_m: Positive = 2.0
+    wide_m: Annotated[float, msgspec.Meta(gt=0, le=100)] = 2.0
     narrow_m: Positive = 1.0
     wide_lengths_m: tuple[Positive, Positive] = (3.5, 6.0)
     narrow_lengths_m: tuple[Positive, Positive] = (2.0, 4.0)

@@ -9,7 +9,7 @@ import msgspec
 
 from onboard.common.config import Config, Positive
 from onboard.common.errors import MavdeckError
-from onboard.sim.world import Pole, Start, Surface, World
+from onboard.sim.world import Pole, Side, Start, Surface, World
 
 Count = Annotated[int, msgspec.Meta(ge=0, le=500)]
 
@@ -18,7 +18,7 @@ _ROOM_TRIES, _START_TRIES = 20, 2000
 
 
 class Options(Config):
-    size: tuple[Positive, Positive, Positive] = (6.0, 6.0, 3.0)
+    size: tuple[Side, Side, Side] = (6.0, 6.0, 3.0)
     long_poles: Count = 5
     low_poles: Count = 0  # standing on the floor
     high_poles: Count = 0  # hanging from the ceiling

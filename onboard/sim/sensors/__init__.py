@@ -13,7 +13,7 @@ from onboard.sim.world import World
 
 
 class SensorConfig(Config, kw_only=True):
-    rate_hz: Positive
+    rate_hz: Positive  # a sensor is read at most once in each turn of the loop
     latency_s: NonNegative = 0.0
     outages_s: tuple[tuple[float, float], ...] = ()  # from and to, for rehearsing failures
 

@@ -1,0 +1,30 @@
+"""JSON."""
+
+import re
+from typing import Any
+
+import msgspec
+
+from onboard.common.errors import MavdeckError
+from onboard.common.syntax import TOO_DEEP, require_shallow, syntax_error
+
+_NOT_FINITE = re.compile(r"(?<=[\[,:\s])(NaN|-?Infinity)(?=\s*+[,\]}])")
+
+
+def parse_json(text: str, nan_is_null: bool = False) -> Any:
+    """`nan_is_null` takes NaN and Infinity, which Python scripts write and JSON forbids."""
+    if not text.strip():
+        raise MavdeckError("it is empty")
+    data = (_NOT_FINITE.sub("null", text) if nan_is_null else text).encode()
+    try:
+        content = msgspec.json.decode(data)
+    except msgspec.ValidationError as error:
+        raise MavdeckError("a number in it is out of range") from error
+    except msgspec.DecodeError as error:
+        problem, _, place = str(error).removeprefix("JSON is malformed: ").partition(" (byte ")
+        offset = int(place.rstrip(")")) if place else len(data)
+        raise syntax_error(text, data.count(b"\n", 0, offset) + 1, problem) from error
+    except RecursionError as error:
+        raise MavdeckError(TOO_DEEP) from error
+    require_shallow(content)
+    return content
