@@ -2,8 +2,7 @@
 
 import argparse
 import math
-
-from onboard.common.errors import MavdeckError
+from pathlib import Path
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,12 +15,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from gcs.logs import load
+    from gcs.logs.export import require_other_file
     from gcs.telemetry.navigation import ReceivedGrid
     from onboard.common.ros_map import write_ros_map
 
-    flight = next((f for f in load(args.log).flights if args.vehicle in (None, f.system)), None)
-    if flight is None:
-        raise MavdeckError(f"{args.log} has no vehicle {args.vehicle}")
-    grid = ReceivedGrid(flight)
+    require_other_file(Path(args.out), Path(args.log))
+    grid = ReceivedGrid(load(args.log).flight(args.vehicle))
     grid.update(math.inf)
     write_ros_map(args.out, grid.as_map())

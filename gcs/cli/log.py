@@ -1,12 +1,10 @@
-"""Describe a flight log, or export it as CSV, MCAP or a TUM trajectory."""
+"""Describe a flight log, or export it as CSV, MCAP, a TUM trajectory or a PLY map."""
 
 import argparse
 import json
 import sys
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING
-
-from onboard.common.errors import MavdeckError
 
 if TYPE_CHECKING:
     from gcs.logs import Log
@@ -21,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     info.add_argument("--json", action="store_true", help="print JSON alone")
     export = actions.add_parser("export", help="write the log for other tools")
     export.add_argument("log", metavar="LOG", help=_LOG_HELP)
-    export.add_argument("--out", required=True, metavar="FILE", help=".csv, .mcap or .tum")
+    export.add_argument("--out", required=True, metavar="FILE", help=".csv, .mcap, .tum or .ply")
     export.add_argument(
         "--only",
         action="append",
@@ -80,13 +78,11 @@ def _export(args: argparse.Namespace) -> None:
 
     export_suffix(args.out)  # before a long read
     log = load(args.log)
-    flight = next((f for f in log.flights if args.vehicle in (None, f.system)), None)
-    systems = ", ".join(str(f.system) for f in log.flights)
-    if flight is None:
-        raise MavdeckError(f"{args.log} has no vehicle {args.vehicle}: choose from {systems}")
+    flight = log.flight(args.vehicle)
     export(log, args.out, flight=flight, only=args.only)
     notes = list(log.warnings)
     if args.vehicle is None and len(log.flights) > 1:
+        systems = ", ".join(str(f.system) for f in log.flights)
         notes.append(f"Exported vehicle {flight.system} of {systems}; --vehicle chooses another.")
     for note in notes:
         print(f"warning: {note}", file=sys.stderr)

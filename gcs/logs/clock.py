@@ -100,6 +100,6 @@ def read_stamps(buffer: Array, records: Array, columns: Sequence[StampColumn]) -
 
 def start_date(unix_s: Array, t_s: Array) -> float | None:
     """The date of time zero that most of some dated samples agree on, if any is believable."""
-    dated = (unix_s > _YEAR_2001_S) & (unix_s < _YEAR_2100_S)
-    starts = np.sort((unix_s - t_s)[dated])
-    return float(starts[len(starts) // 2]) if len(starts) else None
+    starts = (unix_s - t_s)[(unix_s > _YEAR_2001_S) & (unix_s < _YEAR_2100_S)]
+    starts.sort()
+    return max(starts.item(len(starts) // 2), 0.0) if len(starts) else None

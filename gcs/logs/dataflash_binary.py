@@ -16,11 +16,13 @@ from gcs.logs.records import (
     require_few,
     runs_into_zeros,
     scan_batches,
+    undefined_warnings,
 )
 from onboard.geometry.arrays import Array
 
 _HEADER_BYTES = 3
 _FMT_TYPE, _FMT_BYTES = 0x80, 89
+_LABELS_AT = 25
 _FMT = struct.Struct("<BB4s16s64s")
 _CODE_SIZES = np.array(
     [np.dtype(BINARY_TYPES[chr(c)]).itemsize if chr(c) in BINARY_TYPES else 0 for c in range(256)]
@@ -82,11 +84,15 @@ def _fill(
         kind = buffer[at + 2]
         payload, end = at + _HEADER_BYTES, at + lengths[kind]
         if end == at or end > len(buffer):
+            state.refused += end == at and (at == state.good_end or state.refused > 0)
             continue
-        # With no checksum, a record is judged by what stands on either side of it.
+        # With no checksum, a record is judged by what stands on either side of it. A FMT that
+        # has lost its last labels is still worth all the records that it defines.
         if not _has_magic(buffer, end) and (
             at != state.good_end
-            or runs_into_zeros(buffer, end)
+            or (
+                runs_into_zeros(buffer, end) and not (kind == _FMT_TYPE and buffer[at + _LABELS_AT])
+            )
             or _is_overlaid(buffer, at, end, lengths)
         ):
             continue
@@ -107,15 +113,12 @@ def scan(buffer: Array, progress: Progress) -> Scanned:
     state, defined_at = new_scan(), np.zeros(MAX_GROUPS, np.int64)
     lengths, groups = np.zeros(256, np.int64), np.zeros(256, np.int64)
     lengths[_FMT_TYPE], state["groups"] = _FMT_BYTES, 1
-
-    def fill(stop: int, out: Array) -> int:
-        return _fill(buffer, state, stop, out, lengths, groups, defined_at, _CODE_SIZES)
-
-    records = scan_batches(state, len(buffer), fill, progress)
+    records = scan_batches(_fill, buffer, state, progress, lengths, groups, defined_at, _CODE_SIZES)
     require_few(state["groups"][0])
     formats: list[Format | None] = [parse_format("FMT", "", "")]
     for payload in defined_at[1 : state["groups"][0]].tolist():
         _, _, name, codes, labels = _FMT.unpack_from(buffer.data, payload)
         is_fmt = text_of(name) == "FMT"  # under another type, which only damage brings about
         formats.append(None if is_fmt else parse_format(*map(text_of, (name, codes, labels))))
-    return Scanned(buffer, records, formats, damage_warnings(state, len(buffer)))
+    warnings = damage_warnings(state, len(buffer)) + undefined_warnings(state)
+    return Scanned(buffer, records, formats, warnings)

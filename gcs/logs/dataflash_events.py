@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
+from gcs.logs.commands import finish_events, logged_answers
 from gcs.logs.log import texts_of
 from gcs.logs.tables import decoded, note_parameters, rows_with
-from gcs.logs.tlog_events import command_events
 from gcs.telemetry.flight import ERROR, INFO, WARNING, Event, EventKind, Flight
 from gcs.telemetry.narration import Narrator
 from gcs.telemetry.store import Store
@@ -22,6 +22,7 @@ _VEHICLES = {
     "Tracker": mav.MAV_TYPE_ANTENNA_TRACKER,
 }
 _BANNER = re.compile(rf"(?:Ardu|APM:|Antenna)({'|'.join(_VEHICLES)})")
+_LONGEST_TEXT = 1000
 _ARMED, _DISARMED = 10, 11  # ids of EV
 _ARMING_TEXTS = {"Arming motors": True, "Disarming motors": False}
 _SUBSYSTEMS = (
@@ -46,9 +47,9 @@ def narrate(flight: Flight) -> None:
         note_parameters(narrator, rows.t.tolist(), texts_of(rows.data["Name"]), values)
     system = flight.parameters.get("MAV_SYSID", flight.parameters.get("SYSID_THISMAV"))
     flight.system = system if isinstance(system, int) else 1
-    if rows := rows_with(store, "MAVC", "Cmd Res"):
-        messages += command_events(rows.t, rows.data["Cmd"], rows.data["Res"])
-    flight.events = sorted(flight.events + messages + _errors(store), key=lambda event: event.t_s)
+    finish_events(
+        flight, messages + _errors(store), [], logged_answers(flight, "MAVC", "Cmd", "Res")
+    )
 
 
 def _parameter_value(value: float) -> float:
@@ -66,7 +67,7 @@ def _messages(store: Store) -> list[Event]:
     for t_s, text, chunk in zip(
         rows.t.tolist(), texts_of(rows.data["Message"]), chunks, strict=True
     ):
-        if chunk and events:
+        if chunk and events and len(events[-1].text) < _LONGEST_TEXT:
             events[-1] = events[-1]._replace(text=events[-1].text + text)
         else:
             severity = WARNING if text.startswith(("PreArm:", "Arm:")) else INFO

@@ -64,14 +64,15 @@ class Scanned(NamedTuple):
 @lru_cache(maxsize=1024)
 def parse_format(name: str, codes: str, labels: str, is_text: bool = False) -> Format | None:
     types = TEXT_TYPES if is_text else BINARY_TYPES
-    if not name or not set(codes) <= types.keys():
+    if not name or not name.isprintable() or not set(codes) <= types.keys():
         return None
     if name == "FMT":  # old logs leave its last label out
         codes, labels = "BBnNZ", "Type,Length,Name,Format,Columns"
     given = [label.strip() for label in labels.split(",")]
     columns: list[str] = []
     for i in range(len(codes)):
-        label = given[i] if i < len(given) and given[i] else f"field{i}"
+        label = given[i] if i < len(given) and given[i].isprintable() else ""
+        label = label or f"field{i}"
         while label in columns:
             label += "_"
         columns.append(label)

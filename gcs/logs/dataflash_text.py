@@ -1,11 +1,12 @@
 """A DataFlash text log, `NAME, value, value`, turned into packed payloads like a binary one's."""
 
-import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from gcs.logs.compiling import compiled
 from gcs.logs.dataflash_format import TEXT_TYPES, Format, Scanned, parse_format
+from gcs.logs.mapping import release, scratch
 from gcs.logs.progress import Progress
 from gcs.logs.records import (
     MAX_GROUPS,
@@ -14,15 +15,18 @@ from gcs.logs.records import (
     group_of,
     new_scan,
     new_slots,
+    require_few,
     scan_batches,
 )
+from onboard.common.errors import MavdeckError
 from onboard.geometry.arrays import Array
 
 _MAX_LINE_BYTES = 4096
 _MAX_FIELDS = 64
-_BATCH_LINES = 2**18
+_MAX_GROWTH = 32  # of a text as it is packed; real logs stay under 3
+_BATCH_LINES = 2**17
 _LF, _CR, _SPACE, _COMMA, _DOT, _MINUS, _PLUS, _ZERO, _NINE = b"\n\r ,.-+09"
-_E, _N, _I, _Q, _OPEN, _CLOSE = b"eniq[]"
+_E, _N, _I, _Q, _OPEN, _CLOSE, _QUOTE = b'eniq[]"'
 _LOWER = 0x20
 _ARRAY_LENGTH = 32
 # What a field holds. A positive number is the width of a text.
@@ -55,8 +59,11 @@ def _find_lines(
             continue
         key = 0
         while start < end and text[start] != mark:
-            key = key << 8 | text[start] if text[start] > _SPACE else key
+            if _SPACE < text[start] < 0x80 and text[start] != _QUOTE:  # nor a byte-order mark
+                key = key << 8 | text[start]
             start += 1
+        if key == 0 and text[end - 1] in (mark, _QUOTE):
+            continue  # a spreadsheet's empty row
         start = min(start + 1, end)
         state.good_end = start
         accept(state, out[count], start, end + 1, start, end - start)
@@ -140,76 +147,117 @@ def _pack(
                 at = _array(text, at, end, integers, write // 8, powers)
                 is_good &= at >= 0
                 write += 8 * _ARRAY_LENGTH
-            start = at
+            is_quoted = not is_spaced and at < end and text[at] == _QUOTE
+            start = at = at + is_quoted
+            is_open = is_quoted
+            while is_open and at < end:
+                is_open = text[at] != _QUOTE or (at + 1 < end and text[at + 1] == _QUOTE)
+                at += 1 + (is_open and text[at] == _QUOTE)
+            takes_rest = kind > 0 and fields[field] == _END and not is_quoted
             # Where a space follows every separator, a comma without one is a decimal mark.
             while is_good and at < end:
-                is_mark = text[at] == mark and not (kind > 0 and fields[field] == _END)
+                is_mark = text[at] == mark and not takes_rest
                 if is_mark and (not is_spaced or at + 1 == end or text[at + 1] == _SPACE):
                     break
                 at += 1
             stop, at = at, at + 1
-            while stop > start and text[stop - 1] <= _SPACE:
+            # A spreadsheet fills short lines with separators.
+            while stop > start and (text[stop - 1] <= _SPACE or text[stop - 1] == mark):
                 stop -= 1
+            stop -= is_quoted and stop > start and text[stop - 1] == _QUOTE
             if kind > 0:
                 for i in range(kind):
                     packed[write + i] = text[start + i] if start + i < stop else 0
                 write += kind
+                at = end if fields[field] == _END else at
             elif kind != _ARRAY and is_good:
                 is_good, reals[write // 8], whole = _number(text, start, stop, powers)
                 if kind == _INTEGER:
-                    is_good &= math.isfinite(reals[write // 8])
+                    # A fraction here is a grouped number, or a value from another column.
+                    is_good &= reals[write // 8] % 1 == 0
                     integers[write // 8] = whole
                 write += 8
-        while at < end and (text[at] <= _SPACE or text[at] == mark):
+        while at < end and (text[at] <= _SPACE or text[at] in (mark, _QUOTE)):
             at += 1
         if is_good and (at >= end or field == 0):
             line.offset, line.length, offset = offset, write - offset, write
         else:
-            line.length, line.group = 0, len(kinds) - 1
+            line.offset, line.length, line.group = offset, 0, len(kinds) - 1
     return offset
 
 
+def _definitions(text: Array, lines: Array, mark: str) -> Iterator[tuple[int, Format]]:
+    """From FMT lines, each with its place."""
+    known: dict[bytes, Format | None] = {}  # joined logs repeat them
+    for offset, _, length, _ in lines.tolist():
+        if (line := text[offset : offset + length].tobytes()) not in known:
+            words = (line.decode(errors="replace").replace('"', "") + mark * 3).split(mark)
+            _, _, name, codes, *labels = map(str.strip, words)
+            is_sound = len(codes) < _MAX_FIELDS and name != "FMT"
+            known[line] = parse_format(name, codes, ",".join(labels), True) if is_sound else None
+        if form := known[line]:
+            yield offset, form
+
+
 def _formats(text: Array, lines: Array, names: list[str], mark: str) -> list[Format | None]:
-    """By group. The first FMT of a name counts."""
-    by_name = {"FMT": parse_format("FMT", "", "", is_text=True)}
-    definitions = lines[lines["group"] == names.index("FMT")] if "FMT" in names else lines[:0]
-    for offset, _, length, _ in definitions.tolist():
-        line = text[offset : offset + length].tobytes().decode(errors="replace")
-        _, _, name, codes, *labels = (word.strip() for word in (line + mark * 3).split(mark))
-        if by_name.get(name) is None and len(codes) < _MAX_FIELDS:
-            by_name[name] = parse_format(name, codes, ",".join(labels), is_text=True)
-    return [by_name.get(name) for name in names]
+    """By group. Where a name is defined anew, as in joined logs, its later lines change group."""
+    groups = {name: group for group, name in enumerate(names)}
+    formats = [parse_format(name, "", "", True) if name == "FMT" else None for name in names]
+    current: dict[str, Format] = {}
+    anew: dict[Format, int] = {}
+    changes: list[tuple[int, int, int]] = [(-1, 0, 0)]  # the name's group, from where, the new one
+    for offset, form in _definitions(text, lines[lines["group"] == groups.get("FMT", -1)], mark):
+        if (group := groups.get(form.name)) is None:
+            continue
+        if formats[group] is None:
+            formats[group] = form
+        elif form != current[form.name]:
+            changes.append((group, offset, anew.setdefault(form, len(names) + len(anew))))
+        current[form.name] = form
+    if anew:
+        require_few(len(names) + len(anew))
+        old, offsets, new = np.array(sorted(changes)).T
+        for first in range(0, len(lines), _BATCH_LINES):
+            batch = lines[first : first + _BATCH_LINES]
+            places = batch["group"].astype(np.int64) * len(text) + batch["offset"]
+            last = (old * len(text) + offsets).searchsorted(places) - 1
+            batch["group"] = np.where(old[last] == batch["group"], new[last], batch["group"])
+    return [*formats, *anew]
 
 
-def scan(text: Array, start: int, progress: Progress) -> Scanned:
-    """`start` is where the first FMT line begins. What stands before it is a banner."""
-    mark, is_spaced = int(text[start + 3]), text[start + 4] == _SPACE
-    state, slots, keys = new_scan(start), new_slots(), np.empty(MAX_GROUPS, np.int64)
-
-    def fill(stop: int, out: Array) -> int:
-        return _find_lines(text, state, stop, out, slots, keys, mark)
-
-    lines = scan_batches(state, len(text), fill, progress.part(0.0, 0.3))
-    words = keys[: state["groups"][0]].astype(">i8").view("S8").tolist()
-    names = [word.lstrip(b"\0").decode(errors="replace") for word in words]
+def scan(text: Array, start: int, mark_at: int, progress: Progress) -> Scanned:
+    """`start` is where the first FMT line begins, and `mark_at` its first separator."""
+    mark, is_spaced = int(text[mark_at]), bool(text[mark_at + 1] == _SPACE)
+    state, slots, keys = new_scan(), new_slots(), np.empty(MAX_GROUPS, np.int64)
+    lines = scan_batches(_find_lines, text, state, progress.part(0.0, 0.3), slots, keys, mark)
+    words = keys[: state["groups"].item()].astype(">i8").view("S8").tolist()
+    names = [word.lstrip(b"\0").decode() for word in words]
     formats = [*_formats(text, lines, names, chr(mark)), None]
+    banner = 0
+    while (
+        banner < len(lines)
+        and lines["offset"][banner] <= start
+        and not formats[lines["group"][banner]]
+    ):
+        banner += 1
+    lines = lines[banner:]
 
     kinds = np.full((len(formats), _MAX_FIELDS), _END, np.int16)
     for group, form in enumerate(formats):
         if form:
             kinds[group, : len(form.codes)] = [_KINDS[code] for code in form.codes]
     sizes = np.array([form.stored.itemsize if form else 0 for form in formats])
-    packed = np.empty(count_groups(lines, len(sizes)) @ sizes + 8, np.uint8)
-    offset = 0
+    size = int(count_groups(lines, len(sizes)) @ sizes)
+    if size > _MAX_GROWTH * len(text) + 2**20:
+        raise MavdeckError("the log's lines are far too short for what its FMT lines define")
+    packed, offset = scratch(size + 8), 0
     for first in range(0, len(lines), _BATCH_LINES):
         batch = lines[first : first + _BATCH_LINES]
-        offset = _pack(text, batch, kinds, packed, offset, mark, bool(is_spaced), _POWERS)
+        release(text, int(batch["offset"][0]))
+        offset = _pack(text, batch, kinds, packed, offset, mark, is_spaced, _POWERS)
         progress(0.3 + 0.7 * (first + len(batch)) / len(lines))
     packed.setflags(write=False)
 
-    warnings = []
-    if state["refused"][0] or state["lost_bytes"][0] or not text[:start].all():
-        warnings.append(
-            "The log is cut short or damaged: lines that may be incomplete are skipped."
-        )
-    return Scanned(packed, lines, formats, warnings)
+    is_damaged = state["refused"].item() or state["lost_bytes"].item()
+    warning = "The log is cut short or damaged: lines that may be incomplete are skipped."
+    return Scanned(packed, lines, formats, [warning] if is_damaged else [])

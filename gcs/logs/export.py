@@ -1,5 +1,6 @@
 """Writing a log for other tools."""
 
+import math
 import threading
 from collections.abc import Callable, Sequence
 from fnmatch import fnmatchcase
@@ -9,19 +10,27 @@ from gcs.logs.export_tables import write_csv, write_mcap
 from gcs.logs.export_tum import write_tum
 from gcs.logs.log import Log
 from gcs.logs.progress import Progress
+from gcs.telemetry import slam
 from gcs.telemetry.flight import Flight
 from gcs.telemetry.store import Table
 from onboard.common.errors import MavdeckError
 from onboard.common.files import replacing
 
-SUFFIXES = (".csv", ".mcap", ".tum")
+SUFFIXES = (".csv", ".mcap", ".tum", ".ply")
 
 
 def export_suffix(path: str | Path) -> str:
     suffix = Path(path).suffix.lower()
     if suffix not in SUFFIXES:
-        raise MavdeckError(f"cannot export to {path}: the name must end in .csv, .mcap or .tum")
+        raise MavdeckError(
+            f"cannot export to {path}: the name must end in .csv, .mcap, .tum or .ply"
+        )
     return suffix
+
+
+def require_other_file(target: Path, log: Path) -> None:
+    if target.exists() and log.exists() and target.samefile(log):
+        raise MavdeckError(f"cannot export to {target}: it is the log itself")
 
 
 def export(
@@ -38,12 +47,14 @@ def export(
     An existing file is replaced once the new one is whole.
     """
     suffix, target = export_suffix(path), Path(path)
-    if target.exists() and log.path.exists() and target.samefile(log.path):
-        raise MavdeckError(f"cannot export to {path}: it is the log itself")
+    require_other_file(target, log.path)
     flight = flight or log.flights[0]
     tables = _chosen(flight, only)
     step = Progress(progress, cancel)
     step(0.0)
+    if suffix == ".ply":
+        slam.export(flight, math.inf, target)
+        return
     with replacing(target) as file:
         if suffix == ".csv":
             write_csv(file, tables, step)

@@ -50,6 +50,14 @@ class Log:
     def __repr__(self) -> str:
         return f"<Log {self.path.name}: {self.format}, {self.duration_s:.1f} s>"
 
+    def flight(self, system: int | None = None) -> Flight:
+        """Of the vehicle with this system id, or else the main one."""
+        for flight in self.flights:
+            if system in (None, flight.system):
+                return flight
+        systems = ", ".join(str(flight.system) for flight in self.flights)
+        raise MavdeckError(f"{self.path} has no vehicle {system}: choose from {systems}")
+
     @cached_property
     def _listed(self) -> dict[str, Table]:
         return {table.name: table for table in self.flights[0].store.tables()} | self.aliases.listed
@@ -61,7 +69,7 @@ class Log:
         for table_name, table in sorted(self._listed.items()):
             t, data = table.all_rows()
             flat, names, fields = _flattened(table_name, data.dtype)
-            values = map(data.view(flat).__getitem__, names)
+            values = map(np.ndarray(len(t), flat, data).__getitem__, names)
             units = map(table.units.get, fields, repeat(""))
             found.update(zip(names, map(_new_series, zip(repeat(t), values, units)), strict=True))
         return found

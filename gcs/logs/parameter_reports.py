@@ -93,7 +93,7 @@ def _unpack(
 
 def read_reports(data: Array, bytewise: bool) -> tuple[list[str], list[float], list[int]]:
     """Names; values, which are `int` for integer types; the rows of parameters that may change."""
-    rows = data.view(np.uint8).reshape(len(data), -1)
+    rows = np.ndarray((len(data), data.itemsize), np.uint8, data)
     rows.setflags(write=False)  # as most tables are, so that one compiled form serves all
     text, numbers = np.zeros(len(rows) * (_TYPE - _NAME + 1), np.uint8), np.empty(len(rows))
     work = np.zeros(4 * len(rows), np.int32)

@@ -5,11 +5,13 @@ structured array, so no Python code runs per record.
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from gcs.logs.compiling import compiled, inlined
+from gcs.logs.mapping import release
 from gcs.logs.progress import Progress
 from gcs.telemetry.store import Rows
 from onboard.common.errors import MavdeckError
@@ -31,7 +33,8 @@ _NO_FIELDS = np.dtype([])
 _BATCH_RECORDS = 2**17
 _BATCH_BYTES = 2**23
 _SHORT_RECORD_BYTES = 20
-_SLOT_BITS = 16
+_SLOT_BITS = 15
+_new_rows = partial(tuple.__new__, Rows)  # twice as fast as calling the class
 
 
 def new_scan(at: int = 0) -> Array:
@@ -40,16 +43,17 @@ def new_scan(at: int = 0) -> Array:
 
 
 def scan_batches(
-    scan: Array, end: int, fill: Callable[[int, Array], int], progress: Progress
+    fill: Callable[..., int], buffer: Array, scan: Array, progress: Progress, *tables: object
 ) -> Array:
-    """Call `fill(stop, out)`, which advances the scan and counts what it put out, up to `end`."""
+    """`fill(buffer, scan, stop, out, *tables)` advances the scan and counts what it put out."""
+    end, at = len(buffer), scan["at"]
     # Room for records of a usual size. Pages that stay untouched cost nothing.
     records, count = np.empty(end // _SHORT_RECORD_BYTES + 1, RECORD), 0
-    while (at := int(scan["at"][0])) < end:
+    while at.item() < end:
         if count == len(records):
             records = joined([records, np.empty(count, RECORD)])
-        count += fill(min(at + _BATCH_BYTES, end), records[count:])
-        progress(int(scan["at"][0]) / end)
+        count += fill(buffer, scan, min(at.item() + _BATCH_BYTES, end), records[count:], *tables)
+        progress(at.item() / end)
     return records[:count]
 
 
@@ -84,14 +88,19 @@ def runs_into_zeros(buffer: Array, end: int) -> bool:
 
 
 def damage_warnings(scan: Array, size: int) -> list[str]:
-    state = scan[0]
+    _, good_end, lost_bytes, places, *_ = scan.item()
     warnings = []
-    if places := int(state["places"]):
+    if places:
         where = "one place" if places == 1 else f"{places:,} places"
-        warnings.append(f"Skipped {state['lost_bytes']:,} damaged bytes in {where}.")
-    if (tail := size - int(state["good_end"])) > 0:
+        warnings.append(f"Skipped {lost_bytes:,} damaged bytes in {where}.")
+    if (tail := size - good_end) > 0:
         warnings.append(f"The log is cut short or damaged at its end: skipped {tail:,} bytes.")
     return warnings
+
+
+def undefined_warnings(scan: Array) -> list[str]:
+    count = scan["refused"].item()
+    return [f"Skipped records whose definition is lost: about {count:,}."] * (count > 0)
 
 
 def new_slots() -> Array:
@@ -145,11 +154,16 @@ def _scatter(buffer: Array, records: Array, places: Array, rows: Array, t_s: Arr
 
 
 def gather(
-    buffer: Array, records: Array, dtypes: Sequence[np.dtype[Any] | None], progress: Progress
+    buffer: Array,
+    records: Array,
+    dtypes: Sequence[np.dtype[Any] | None],
+    progress: Progress,
+    is_writable: bool = False,
 ) -> dict[int, Rows]:
     """The rows of each group that has any, in one pass. A table's times never decrease.
 
     Short payloads are filled with zeros and long ones cut. A group without a dtype gives no fields.
+    The buffer is released on the way.
     """
     counts = count_groups(records, len(dtypes)).tolist()
     starts, byte, row = [], 0, 0
@@ -160,12 +174,16 @@ def gather(
     places = np.array(starts, _PLACE)
     rows, t_s = np.zeros(byte, np.uint8), np.empty(len(records))
     for first in range(0, len(records), _BATCH_RECORDS):
+        if first:
+            release(buffer, int(records["offset"][first]))
+            progress(first / len(records))
         _scatter(buffer, records[first : first + _BATCH_RECORDS], places, rows, t_s)
-        progress(first / len(records))
+    t_s.setflags(write=False)
+    rows.setflags(write=is_writable)
     gathered = {}
     for group, count in enumerate(counts):
         if count:
             (byte, row, _, _), dtype = starts[group], dtypes[group]
             data = np.ndarray(count, _NO_FIELDS if dtype is None else dtype, rows, byte)
-            gathered[group] = Rows(t_s[row : row + count], data)
+            gathered[group] = _new_rows((t_s[row : row + count], data))
     return gathered

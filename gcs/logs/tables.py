@@ -92,14 +92,16 @@ def changes(*columns: Array) -> Array:
     return differs.nonzero()[0]
 
 
-def rows_with(store: Store, table_name: str, numbers: str = "", texts: str = "") -> Rows | None:
+def rows_with(
+    store: Store, table_name: str, numbers: str = "", texts: str = "", integers: str = ""
+) -> Rows | None:
     """A table's rows, if it has these fields, named with spaces between, as single values."""
     table = store.table(table_name)
     if table is None:
         return None
     rows = table.all_rows()
     dtype = rows.data.dtype
-    for names, kinds in ((numbers, "iuf"), (texts, "S")):
+    for names, kinds in ((numbers, "iuf"), (texts, "S"), (integers, "iu")):
         for name in names.split():
             if name not in (dtype.names or ()) or dtype[name].kind not in kinds:
                 return None

@@ -1,7 +1,7 @@
 """A MAVLink telemetry log, sorted into flights as the live station would have sorted it."""
 
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from functools import partial
 
 import numpy as np
@@ -14,7 +14,7 @@ from gcs.logs.records import damage_warnings, gather
 from gcs.logs.tables import Instance, add_instances, frozen_table, merged
 from gcs.logs.tlog_events import Heard, narrate
 from gcs.telemetry.flight import Flight
-from gcs.telemetry.store import Rows, Store
+from gcs.telemetry.store import Rows, Store, Table
 from gcs.telemetry.table_names import instance_field, table_name
 from onboard.common.errors import MavdeckError
 from onboard.geometry.arrays import Array
@@ -35,7 +35,7 @@ def has_frames(start: Array) -> bool:
     if tlog_scan.starts_in_order(start):
         return True
     records, sources, state = tlog_scan.scan(start, Progress())
-    is_known = any(source.message_id in LAYOUTS for source in sources)
+    is_known = any(message_id in LAYOUTS for message_id, _, _ in sources)
     return is_known and (len(records) > 2 or not state["places"][0])
 
 
@@ -47,26 +47,28 @@ def read(buffer: Array, progress: Progress) -> Log:
         raise MavdeckError("this is a raw MAVLink capture: it lacks the time stamps of a .tlog")
     clock = settle(records)
 
-    counts: Counter[str] = Counter()
+    counts: dict[str, int] = {}
     senders: defaultdict[Sender, Heard] = defaultdict(dict)
-    layouts = [LAYOUTS.get(source.message_id) for source in sources]
+    layouts = [LAYOUTS.get(message_id) for message_id, _, _ in sources]
     dtypes = [layout.dtype if layout else None for layout in layouts]
     for group, rows in gather(buffer, records, dtypes, progress.part(0.5, 0.9)).items():
         (message_id, system, component), layout = sources[group], layouts[group]
-        counts[layout.name if layout else f"UNKNOWN_{message_id}"] += len(rows.t)
+        name = layout.name if layout else f"UNKNOWN_{message_id}"
+        counts[name] = counts.get(name, 0) + len(rows.t)
         if layout:
-            senders[system, component][layout.name] = rows
+            senders[system, component][name] = rows
 
     warnings = damage_warnings(state, len(buffer))
-    if refused := int(state["refused"][0]):
+    if refused := state["refused"].item():
         cause = "damaged, or sent with another definition of their message"
         warnings.append(f"Skipped frames that fail their checksum: {refused:,} ({cause}).")
     warnings += clock.warnings()
     if clock.strays:
         warnings.append(f"Frames with a wrong stamp, timed by their neighbours: {clock.strays:,}.")
-    flights, aliases = _flights(senders, progress.part(0.9, 1.0))
     date = start_date(unix_s, samples)  # a view, which holds seconds by now
-    return Log("tlog", clock.duration_s, dict(counts), warnings, date, flights, aliases)
+    del records, samples
+    flights, aliases = _flights(senders, progress.part(0.9, 1.0))
+    return Log("tlog", clock.duration_s, counts, warnings, date, flights, aliases)
 
 
 def _size(heard: Heard) -> int:
@@ -76,7 +78,9 @@ def _size(heard: Heard) -> int:
 def _autopilots(senders: dict[Sender, Heard]) -> dict[int, int]:
     """The autopilot's component for each vehicle, the most talkative vehicle first."""
     found: dict[int, int] = {}
-    by_size = sorted(senders, key=lambda sender: -_size(senders[sender]))
+    by_size = list(senders)
+    if len(by_size) > 1:
+        by_size.sort(key=lambda sender: -_size(senders[sender]))
     for system, component in by_size:
         heard = senders[system, component]
         if "HEARTBEAT" in heard:
@@ -123,9 +127,13 @@ def _fill_store(
             layout = layout_named(message)
             full_name = sender if (message, component) in taken else None
             taken.add((message, component))
-            name_of = partial(_name, message, component, full_name)
-            add_instances(store, aliases, name_of, rows, layout.units, instance_field(layout))
-            from_others[message].append(rows)
+            if field := instance_field(layout):
+                name_of = partial(_name, message, component, full_name)
+                add_instances(store, aliases, name_of, rows, layout.units, field)
+            else:
+                store.add(Table(_name(message, component, full_name, None), *rows, layout.units))
+            if component is not None:
+                from_others[message].append(rows)
     for message, parts in from_others.items():
         if (message, None) not in taken:  # COMMAND_LONG, say, which only stations send
             units = layout_named(message).units

@@ -25,17 +25,9 @@ _NEAR_US = 60e6
 _NO_FRAME, _INTACT, _BAD_CHECKSUM, _UNKNOWN = range(4)
 
 
-class Source(NamedTuple):
-    """What the records of one group have in common."""
-
-    message_id: int
-    system: int
-    component: int
-
-
 class Scanned(NamedTuple):
     records: Array
-    sources: list[Source]
+    sources: list[tuple[int, int, int]]  # by group: message id, system and component
     state: Array
 
 
@@ -74,7 +66,7 @@ def _checksum(buffer: Array, at: int, end: int, extra: int, steps: Array) -> int
     return crc >> 8 ^ steps[0, (crc ^ extra) & 0xFF]
 
 
-@compiled
+@inlined
 def _stamp(buffer: Array, at: int) -> float:
     value = 0
     for i in range(_STAMP_BYTES):
@@ -146,12 +138,15 @@ def _fill(
         stamp = _stamp(buffer, at - _STAMP_BYTES) if kind and has_stamp else np.nan
         if kind == _INTACT and here > good_end + _STAMP_BYTES:
             # Noise passes a 16-bit checksum now and then, so ask for a second sign.
-            is_good = (
-                abs(stamp - state.stamp) < _NEAR_US
-                or end == len(buffer)
-                or _frame(buffer, end + _STAMP_BYTES, extras, steps)[0] == _INTACT
-                or _is_in_step(buffer, at, end, state.stamp)
+            is_good = abs(stamp - state.stamp) < _NEAR_US or _is_in_step(
+                buffer, at, end, state.stamp
             )
+            if not is_good:
+                is_good = (
+                    end == len(buffer)
+                    or _frame(buffer, end + _STAMP_BYTES, extras, steps)[0] == _INTACT
+                )
+                stamp = stamp if np.isnan(state.stamp) and end == len(buffer) else np.nan
         elif kind in (_INTACT, _NO_FRAME):
             is_good = kind == _INTACT
         else:
@@ -188,12 +183,8 @@ def starts_in_order(buffer: Array) -> bool:
 
 def scan(buffer: Array, progress: Progress) -> Scanned:
     state, slots, keys = new_scan(), new_slots(), np.empty(MAX_GROUPS, np.int64)
-
-    def fill(stop: int, out: Array) -> int:
-        return _fill(buffer, state, stop, out, slots, keys, *_tables())
-
-    records = scan_batches(state, len(buffer), fill, progress)
-    groups = int(state["groups"][0])
+    records = scan_batches(_fill, buffer, state, progress, slots, keys, *_tables())
+    groups = state["groups"].item()
     require_few(groups)
-    sources = [Source(key >> 16, key >> 8 & 0xFF, key & 0xFF) for key in keys[:groups].tolist()]
+    sources = [(key >> 16, key >> 8 & 0xFF, key & 0xFF) for key in keys[:groups].tolist()]
     return Scanned(records, sources, state)

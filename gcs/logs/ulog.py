@@ -1,5 +1,7 @@
 """A PX4 ULog as one flight, with a table for each instance of a topic."""
 
+import textwrap
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,7 @@ from gcs.logs.records import gather
 from gcs.logs.tables import frozen_table, rows_with
 from gcs.logs.ulog_events import narrate
 from gcs.logs.ulog_format import units_of
-from gcs.logs.ulog_scan import FIRST_TOPIC, Topic
+from gcs.logs.ulog_scan import FIRST_TOPIC, NEXT_LOG, Topic
 from gcs.telemetry.flight import Flight
 from gcs.telemetry.store import Store
 from gcs.telemetry.table_names import table_name
@@ -33,21 +35,28 @@ def read(buffer: Array, progress: Progress) -> Log:
     read_stamps(buffer, records, [StampColumn()] * FIRST_TOPIC + columns)
     clock = settle(records, _start(records["time"], start_us))
 
-    flight, aliases, counts = Flight(1, Autopilot.PX4), Aliases(), {}
+    flight, aliases = Flight(1, Autopilot.PX4), Aliases()
+    counts: dict[str, int] = {}
     dtypes = [*[None] * FIRST_TOPIC, *map(_with_angles, topics)]
-    for group, (t_s, data) in gather(buffer, records, dtypes, progress.part(0.4, 0.9)).items():
+    gathered = gather(buffer, records, dtypes, progress.part(0.4, 0.9), is_writable=True)
+    layouts: Counter[str] = Counter()
+    for group, (t_s, data) in gathered.items():
         if group < FIRST_TOPIC:
             continue
-        name, instance, stored = topics[group - FIRST_TOPIC]
+        name, instance, stored, _ = topics[group - FIRST_TOPIC]
         if data.dtype != stored:
             quaternion, angles = _EULER_ANGLES[name]
             for angle, column in zip(
                 angles, euler_from_quaternions(data[quaternion]).T, strict=True
             ):
                 data[angle] = column
-        table = frozen_table(table_name(name, instance), t_s, data, units_of(name, data.dtype))
+        key, units = f"{name}/{instance}", units_of(name, data.dtype)
+        counts[key] = counts.get(key, 0) + len(t_s)
+        # A topic that is defined again with other fields, as in joined logs, gains a prime.
+        name += "'" * layouts[key]
+        layouts[key] += 1
+        table = frozen_table(table_name(name, instance), t_s, data, units)
         flight.store.add(table)
-        counts[f"{name}/{instance}"] = len(t_s)
         aliases.unlisted[f"{name}/{instance}"] = aliases.unlisted[f"{name}[{instance}]"] = table
 
     others = records[records["group"] < FIRST_TOPIC]
@@ -61,6 +70,12 @@ def read(buffer: Array, progress: Progress) -> Log:
         warnings.append(
             f"Dropouts of the vehicle's logger: {len(gaps_ms)}, {sum(gaps_ms)} ms in all."
         )
+    lost = {t.name for g, t in enumerate(topics, FIRST_TOPIC) if g in gathered and not t.is_defined}
+    if lost:
+        names = textwrap.shorten(", ".join(sorted(lost)), 200, placeholder=" …")
+        warnings.append(f"Topics whose definition is lost keep only their times: {names}.")
+    if joined := len(messages(chr(NEXT_LOG))):
+        warnings.append(f"The file holds {joined + 1:,} logs, one after the other.")
     if not counts:
         warnings.append("The log holds no samples.")
     warnings += clock.warnings()

@@ -8,9 +8,9 @@ from collections.abc import Callable
 
 from pyulog.libevents_parse.parser import Parser
 
+from gcs.logs.commands import finish_events, logged_answers
 from gcs.logs.log import text_of
 from gcs.logs.tables import changes, note_parameters, rows_with
-from gcs.logs.tlog_events import command_events
 from gcs.telemetry.flight import Event, EventKind, Flight
 from gcs.telemetry.narration import Narrator
 from gcs.telemetry.store import Store
@@ -54,9 +54,8 @@ def narrate(flight: Flight, messages: Messages) -> None:
             text = _COLOUR.sub("", text_of(payload[text_at:]))
             if not (is_coded and text.endswith("\t")):  # PX4's mark for the twin of a coded event
                 events.append(Event(t_s, EventKind.MESSAGE, text.strip(), int(chr(payload[0]))))
-    if rows := rows_with(store, "vehicle_command_ack", "command result"):
-        events += command_events(rows.t, rows.data["command"], rows.data["result"])
-    flight.events = sorted(flight.events + events, key=lambda event: event.t_s)
+    answers = logged_answers(flight, "vehicle_command_ack", "command", "result")
+    finish_events(flight, events, [], answers)
 
 
 def _keyed(payload: bytes) -> tuple[str, str, bytes]:

@@ -1,9 +1,13 @@
 """The layouts and units of ULog topics."""
 
 import re
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+
+from onboard.common.errors import MavdeckError
 
 BASIC_TYPES = {
     **{f"int{8 * size}_t": f"<i{size}" for size in (1, 2, 4, 8)},
@@ -16,6 +20,7 @@ BASIC_TYPES = {
 _FIELD = re.compile(r"(\w+)(?:\[(\d{1,5})\])? (\S+)", re.ASCII)
 _MAX_BYTES = 2**16
 _MAX_DEPTH = 8
+_MAX_FIELDS = 500_000  # of all definitions; PX4's have a few thousand
 
 # A ULog names no units. These are PX4's, by topic and by the endings of field names.
 _LOCAL = {
@@ -62,10 +67,12 @@ _ENDINGS = {
 _ENDING = re.compile(rf"(?:^(?=timestamp)|_)({'|'.join(_ENDINGS)})$")
 
 
-class Layout(NamedTuple):
+@dataclass
+class Layout:
     fields: list[tuple[str, np.dtype[Any], int]]  # nested ones flattened; each with its offset
     size: int  # with the padding at its end, which the logger may leave out
 
+    @cached_property
     def dtype(self) -> np.dtype[Any]:
         fields: Any = {name: (kind, offset) for name, kind, offset in self.fields}
         return np.dtype(fields)
@@ -77,10 +84,13 @@ class Formats:
     def __init__(self) -> None:
         self._texts: dict[str, str] = {}
         self._layouts: dict[str, Layout | None] = {}
+        self._field_count = 0
 
     def define(self, text: str) -> None:
         name, _, fields = text.partition(":")
-        self._texts.setdefault(name, fields)
+        if self._texts.setdefault(name, fields) != fields:  # a log of another release is joined on
+            self._texts[name] = fields
+            self._layouts.clear()
 
     def layout(self, name: str, depth: int = 0) -> Layout | None:
         """None where the definition is missing, damaged or absurd."""
@@ -89,6 +99,11 @@ class Formats:
             self._layouts[name] = self._parse(self._texts[name], depth)
         return self._layouts.get(name)
 
+    def _count(self, fields: int) -> None:
+        self._field_count += fields
+        if self._field_count > _MAX_FIELDS:
+            raise MavdeckError(f"the log is over the limit of {_MAX_FIELDS:,} fields")
+
     def _parse(self, text: str, depth: int) -> Layout | None:
         fields: list[tuple[str, np.dtype[Any], int]] = []
         size = 0
@@ -96,6 +111,7 @@ class Formats:
             if (found := _FIELD.fullmatch(item)) is None:
                 return None
             type_name, length, name = found[1], int(found[2] or 0), found[3]
+            self._count(1)
             if type_name in BASIC_TYPES:
                 shape = (length,) if length else ()
                 is_text = type_name == "char"
@@ -109,6 +125,7 @@ class Formats:
                 inner = self.layout(type_name, depth + 1)
                 if inner is None or size + inner.size * length > _MAX_BYTES:
                     return None
+                self._count(len(inner.fields) * max(length, 1))
                 for prefix in [f"{name}[{i}]" for i in range(length)] or [name]:
                     fields += [(f"{prefix}.{n}", kind, size + at) for n, kind, at in inner.fields]
                     size += inner.size

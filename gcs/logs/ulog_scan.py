@@ -16,15 +16,20 @@ from gcs.logs.records import (
     require_few,
     runs_into_zeros,
     scan_batches,
+    undefined_warnings,
 )
-from gcs.logs.ulog_format import Formats
+from gcs.logs.ulog_format import Formats, Layout
 from onboard.common.errors import MavdeckError
 from onboard.geometry.arrays import Array
 
 # Messages other than data are grouped by their letter, and topics are numbered on from here.
 FIRST_TOPIC = 128
+NEXT_LOG = ord("o")  # the header of a log that is joined on; its magic has this for a letter
 
 _FILE_HEADER = struct.Struct("<7sBQ")
+_FILE_HEADER_BYTES = _FILE_HEADER.size
+_MAGIC = tuple(b"ULog\x01\x12\x35")
+_STAMPED_BYTES = 10
 _FLAGS = struct.Struct("<Hc8x8s3Q")
 _DATA_APPENDED = 1
 _HEADER_BYTES = 3
@@ -32,12 +37,14 @@ _A, _B, _C, _D, _F, _I, _L, _M, _O, _P, _Q, _R, _S, _Z = b"ABCDFILMOPQRSZ"
 _LEVEL_0, _LEVEL_7, _SPACE, _TILDE = b"07 ~"
 _SUBSCRIPTION = np.dtype([("group", "u2"), ("least", "i4"), ("most", "i4")])
 _LONGEST_AFTER_DAMAGE = 4096
+_UNDEFINED = Layout([("timestamp", np.dtype("<u8"), 0)], _LONGEST_AFTER_DAMAGE)  # as all begin
 
 
 class Topic(NamedTuple):
     name: str
     instance: int
     dtype: np.dtype[Any]
+    is_defined: bool
 
 
 class Scanned(NamedTuple):
@@ -96,6 +103,21 @@ def _is_message(buffer: Array, at: int, subscriptions: Array) -> bool:
 
 
 @compiled
+def _is_undefined(buffer: Array, at: int, subscriptions: Array) -> bool:
+    """Whether this is data of a usual size, for a topic that has not been named."""
+    is_usual = _STAMPED_BYTES <= _u16(buffer, at) <= _LONGEST_AFTER_DAMAGE
+    return is_usual and subscriptions[_u16(buffer, at + _HEADER_BYTES)].least == 0
+
+
+@compiled
+def _is_file_header(buffer: Array, at: int) -> bool:
+    is_header = at + _FILE_HEADER_BYTES <= len(buffer)
+    for i in range(len(_MAGIC)):
+        is_header = is_header and buffer[at + i] == _MAGIC[i]
+    return is_header
+
+
+@compiled
 def _fill(buffer: Array, scan: Array, stop: int, out: Array, subscriptions: Array) -> int:
     """Returns early after a definition, which the caller must learn before the scan goes on."""
     state, count = scan[0], 0
@@ -106,20 +128,29 @@ def _fill(buffer: Array, scan: Array, stop: int, out: Array, subscriptions: Arra
             continue
         kind, payload = buffer[at + 2], at + _HEADER_BYTES
         end = payload + _u16(buffer, at)
+        if kind == NEXT_LOG and _is_file_header(buffer, at):
+            accept(state, out[count], at, at + _FILE_HEADER_BYTES, at + 8, 8)
+            out[count].group = kind
+            count += 1
+        in_step = at == state.good_end
         if not _A <= kind <= _Z or end > len(buffer):
+            continue
+        if not in_step and kind != _D and end - at > _LONGEST_AFTER_DAMAGE:
             continue
         # With no checksum, a message is judged by what stands on either side of it.
         is_last = end + _HEADER_BYTES > len(buffer)
         is_followed = is_last or buffer[end + 2] == _D or _is_message(buffer, end, subscriptions)
-        in_step = at == state.good_end
         if not _is_message(buffer, at, subscriptions):
             is_newer_kind = kind not in (_A, _B, _C, _D, _F, _I, _L, _M, _O, _P, _Q, _R, _S)
+            if kind == _D and in_step and is_followed and _is_undefined(buffer, at, subscriptions):
+                state.refused += 1
+                state.at = state.good_end = end
             if not (is_newer_kind and in_step and is_followed):
                 continue
         elif in_step:
             if not is_followed and runs_into_zeros(buffer, end):
                 continue
-        elif not is_followed or (kind != _D and end - at > _LONGEST_AFTER_DAMAGE):
+        elif not is_followed:
             continue
         record = out[count]
         count += 1
@@ -147,19 +178,17 @@ def _appended_offsets(buffer: Array) -> list[int]:
 
 
 class _Scanner:
-    def __init__(self, buffer: Array) -> None:
-        self.state = new_scan(_FILE_HEADER.size)
+    def __init__(self) -> None:
         self.topics: dict[Topic, int] = {}
-        self.section = buffer
         self._formats = Formats()
         self._subscriptions = np.zeros(2**16, _SUBSCRIPTION)
 
-    def fill(self, stop: int, out: Array) -> int:
+    def fill(self, buffer: Array, scan: Array, stop: int, out: Array) -> int:
         count = 0
-        while found := _fill(self.section, self.state, stop, out[count:], self._subscriptions):
+        while found := _fill(buffer, scan, stop, out[count:], self._subscriptions):
             count += found
             offset, _, length, kind = out[count - 1].item()
-            payload = self.section[offset : offset + length].tobytes()
+            payload = buffer[offset : offset + length].tobytes()
             if kind == _F:
                 self._formats.define(text_of(payload))
             elif kind == _A:
@@ -167,26 +196,24 @@ class _Scanner:
         return count
 
     def _subscribe(self, instance: int, message_id: int, name: str) -> None:
-        if layout := self._formats.layout(name):
-            topic = Topic(name, instance, layout.dtype())
-            group = self.topics.setdefault(topic, FIRST_TOPIC + len(self.topics))
-            require_few(group)
-            self._subscriptions[message_id] = (group, topic.dtype.itemsize, layout.size)
+        layout = self._formats.layout(name) or _UNDEFINED
+        topic = Topic(name, instance, layout.dtype, layout is not _UNDEFINED)
+        group = self.topics.setdefault(topic, FIRST_TOPIC + len(self.topics))
+        require_few(group)
+        self._subscriptions[message_id] = (group, topic.dtype.itemsize, layout.size)
 
 
 def scan(buffer: Array, progress: Progress) -> Scanned:
     if len(buffer) < _FILE_HEADER.size:
         raise MavdeckError("this ULog is cut within its header")
     magic, _, start_us = _FILE_HEADER.unpack_from(buffer.data)
-    scanner, sections = _Scanner(buffer), []
+    scanner, state, sections = _Scanner(), new_scan(_FILE_HEADER.size), []
     for offset in _appended_offsets(buffer):
-        scanner.section = buffer[:offset]
         share = progress.part(0.0, offset / len(buffer))
-        sections.append(scan_batches(scanner.state, offset, scanner.fill, share))
-        scanner.state["at"] = scanner.state["good_end"] = offset
-    scanner.section = buffer
-    sections.append(scan_batches(scanner.state, len(buffer), scanner.fill, progress))
-    warnings = damage_warnings(scanner.state, len(buffer))
+        sections.append(scan_batches(scanner.fill, buffer[:offset], state, share))
+        state["at"] = state["good_end"] = offset
+    sections.append(scan_batches(scanner.fill, buffer, state, progress))
+    warnings = damage_warnings(state, len(buffer)) + undefined_warnings(state)
     if not magic.startswith(b"ULog"):
         start_us, warnings = 0, ["The log's header is damaged.", *warnings]
     return Scanned(joined(sections), list(scanner.topics), start_us, warnings)

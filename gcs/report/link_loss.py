@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gcs.live.loss import LossCounter
+from gcs.logs.mapping import map_file
 from gcs.logs.progress import Progress
 from onboard.common.errors import MavdeckError
 from onboard.geometry.arrays import Array
@@ -32,13 +33,14 @@ def read_loss(tlog: Path, system: int) -> Loss:
     from gcs.logs import clock, tlog_scan  # numba is slow to load
 
     try:
-        buffer = np.fromfile(tlog, np.uint8)
+        buffer = map_file(tlog)
     except OSError as error:
         raise MavdeckError(f"cannot read {tlog}: {error.strerror}") from error
-    buffer.setflags(write=False)  # as when a log is opened, whose compiled code then serves
     records, sources, _ = tlog_scan.scan(buffer, Progress())
     clock.settle(records)
-    is_its_own = [s.system == system and s.component != RADIO_SOURCE[1] for s in sources]
+    is_its_own = [
+        sender == system and component != RADIO_SOURCE[1] for _, sender, component in sources
+    ]
     records = records[np.array(is_its_own, bool)[records["group"]]]
     counter, content, totals = LossCounter(), buffer.data, np.empty(len(records))
     for first in range(0, len(records), _BATCH):
@@ -47,6 +49,6 @@ def read_loss(tlog: Path, system: int) -> Loss:
             is_v2 = content[at - _V2_HEADER] == MAGIC_V2 and content[at - _V2_HEADER + 1] == length
             sequence_at = at - (_V2_HEADER - _V2_SEQUENCE if is_v2 else _V1_HEADER - _V1_SEQUENCE)
             frame = bytes(content[sequence_at : at + length])
-            counter.count(t_s, sources[group].component, frame[0], frame)
+            counter.count(t_s, sources[group][2], frame[0], frame)
             totals[row] = counter.lost_in_all
     return Loss(records["time"].copy(), np.diff(totals, prepend=0))

@@ -3,10 +3,10 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from gcs.telemetry.flight import INFO, WARNING, Event, EventKind, Flight
+from gcs.telemetry.flight import WARNING, Event, EventKind, Flight
 from onboard.common.errors import MavdeckError
 from onboard.protocol import parameter_info
-from onboard.protocol.dialect import enum_label, mav
+from onboard.protocol.dialect import mav
 from onboard.protocol.framing import Message
 from onboard.protocol.modes import identify, mode_name
 from onboard.protocol.parameter_values import decode_value, is_integer_type, uses_bytewise
@@ -23,15 +23,6 @@ _MAX_DESCRIPTION_BYTES = 2048
 _MAX_REFUSALS = 64
 _CHUNK_BYTES = 50
 _CHUNK_PATIENCE_S = 1.0
-
-
-def command_event(t_s: float, command: int, result: int | None) -> Event:
-    """`result` is a MAV_RESULT, or None if no answer came."""
-    name = enum_label("MAV_CMD", command)
-    outcome = "no answer" if result is None else enum_label("MAV_RESULT", result)
-    text = f"{'Command ' * name.isdigit()}{name}: {outcome.lower().replace('_', ' ')}"
-    is_good = result in (mav.MAV_RESULT_ACCEPTED, mav.MAV_RESULT_IN_PROGRESS)
-    return Event(t_s, EventKind.COMMAND, text, INFO if is_good else WARNING)
 
 
 @dataclass

@@ -3,7 +3,10 @@
 import struct
 from typing import NamedTuple
 
+import numpy as np
+
 from gcs.logs import load
+from gcs.telemetry.state import Quantity, default_series, history, status
 from onboard.protocol.framing import Encoder
 from onboard.protocol.tlog import tlog_record
 
@@ -26,6 +29,19 @@ def opened(folder, content, **options):
     path = folder / "log"  # no suffix: the content must tell the format
     path.write_bytes(content)
     return load(path, **options)
+
+
+def use(log):
+    """All that the window would do with it."""
+    for name in log.names():
+        log.series(name)
+    for flight in log.flights:
+        status(flight, log.duration_s)
+        default_series(flight)
+        for quantity in Quantity:
+            history(flight, quantity)
+        for table in flight.store.tables():
+            assert (np.diff(table.all_rows().t, prepend=0, append=log.duration_s) >= 0).all()
 
 
 def said(t_s, name, /, system=1, component=1, version=2, **fields):

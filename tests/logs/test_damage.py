@@ -1,7 +1,10 @@
 """Cut, zeroed and scrambled logs give what is intact; other files give one clear error."""
 
+import errno
 import gc
 import random
+import re
+import shutil
 import threading
 import tracemalloc
 from itertools import accumulate
@@ -11,9 +14,11 @@ import psutil
 import pytest
 
 from gcs.logs import Cancelled, load
-from gcs.telemetry.state import Quantity, default_series, history, status
+from gcs.logs.compiling import compiled
+from gcs.logs.progress import moving_while_compiling
 from onboard.common.errors import MavdeckError
-from tests.logs.samples import BUILDERS, opened
+from tests.logs import samples
+from tests.logs.samples import BUILDERS, opened, use
 
 each_format = pytest.mark.parametrize("build", BUILDERS)
 
@@ -93,19 +98,6 @@ def scrambled(content, rng):
     return content
 
 
-def use(log):
-    """All that the window would do with it."""
-    for name in log.names():
-        log.series(name)
-    for flight in log.flights:
-        status(flight, log.duration_s)
-        default_series(flight)
-        for quantity in Quantity:
-            history(flight, quantity)
-        for table in flight.store.tables():
-            assert (np.diff(table.all_rows().t, prepend=0, append=log.duration_s) >= 0).all()
-
-
 def survivors(folder, content, rounds):
     count = 0
     for seed in range(rounds):
@@ -117,11 +109,6 @@ def survivors(folder, content, rounds):
             use(log)
             count += 1
     return count
-
-
-@each_format
-def test_scrambled_logs_open_or_are_refused_in_words(build, tmp_path):
-    assert survivors(tmp_path, build().content, 300) > 100
 
 
 @pytest.mark.parametrize(
@@ -137,13 +124,58 @@ def test_scrambled_real_logs_open(name, shared_data, tmp_path):
     assert survivors(tmp_path, shared_data(f"flight/{name}").read_bytes()[:120_000], 30) == 30
 
 
-@pytest.mark.parametrize("name", ["tlog/copter45_sitl_flight_v2.tlog", "ulog/px4_appended.ulg"])
-def test_a_log_whose_start_is_zeroed_still_opens(name, shared_data, tmp_path):
+@pytest.mark.parametrize("start", [0, 1000, 20_480, 200_000])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "tlog/copter45_sitl_flight_v2.tlog",
+        "dataflash/copter33_flight.bin",
+        "dataflash/copter45_sitl_flight.BIN",
+        "ulog/px4_appended.ulg",
+    ],
+)
+def test_a_zeroed_block_in_a_real_log_is_accounted_for(name, start, shared_data, tmp_path):
     whole = load(shared_data(f"flight/{name}"))
-    log = opened(tmp_path, bytes(512) + whole.path.read_bytes()[512:])
-    assert sum(log.counts.values()) > 0.98 * sum(whole.counts.values())
-    assert log.duration_s == pytest.approx(whole.duration_s, rel=0.02)
-    assert log.warnings
+    content = bytearray(whole.path.read_bytes())
+    content[start : start + 4096] = bytes(4096)
+    log = opened(tmp_path, content)
+    use(log)
+    words = " ".join(log.warnings)
+    undefined = re.search(r"definition is lost: about ([\d,]+)", words)
+    missing = sum(whole.counts.values()) - sum(log.counts.values())
+    assert 0 <= missing - (int(undefined[1].replace(",", "")) if undefined else 0) < 4096 / 25
+    assert all(count <= whole.counts[name] for name, count in log.counts.items())
+    assert log.duration_s == pytest.approx(whole.duration_s, rel=0.03)
+    assert "damaged" in words and "clock" not in words
+
+
+def test_a_format_that_lost_its_last_labels_still_defines_its_records(tmp_path):
+    sample = samples.dataflash()
+    head = sample.head[0].replace(b"Roll", bytes(4))
+    log = opened(tmp_path, b"".join([head, bytes(99), *sample.rows]))
+    assert log.series("ATT.field1").values.tolist() == list(range(1, 13))
+
+
+def test_a_topic_that_lost_its_definition_keeps_its_times(tmp_path):
+    sample = samples.ulog()
+    sample.head[2] = bytes(len(sample.head[2]))
+    log = opened(tmp_path, sample.content)
+    assert (log.counts, log.names()) == ({"pose/0": 12}, ["pose.timestamp"])
+    assert "keep only their times: pose" in log.warnings[-1]
+
+
+@pytest.mark.parametrize("name", ["ü b.BIN", "a.ulg.txt", "a.TLOG", "a.gz"])
+@each_format
+def test_the_name_does_not_matter(build, name, tmp_path):
+    (tmp_path / name).write_bytes((sample := build()).content)
+    assert load(str(tmp_path / name)).counts[sample.count_name] == 12
+
+
+@pytest.mark.parametrize("kind", ["zip", "tar", "gztar", "bztar", "xztar"])
+def test_an_archive_is_named_as_one(kind, tmp_path):
+    (tmp_path / "a.tlog").write_bytes(samples.tlog().content)
+    with pytest.raises(MavdeckError, match="unpack it first"):
+        load(shutil.make_archive(tmp_path / "logs", kind, tmp_path, "a.tlog"))
 
 
 @pytest.mark.parametrize(
@@ -153,8 +185,11 @@ def test_a_log_whose_start_is_zeroed_still_opens(name, shared_data, tmp_path):
         (b"time,roll\n0,1\n" * 50, "not a flight log"),
         (bytes(5000), "not a flight log"),
         (random.Random(0).randbytes(2**21), "not a flight log"),
+        (b"\x89MCAP0\r\n" + samples.tlog().content, "--replay"),
+        (b"".join(samples.dataflash(200).rows), "lost the FMT records"),
+        (b"".join(samples.dataflash_text().rows), "lost the FMT records"),
     ],
-    ids=["empty", "csv", "zeros", "noise"],
+    ids=["empty", "csv", "zeros", "noise", "mcap", "binary rows", "text rows"],
 )
 def test_other_files_are_refused(content, cause, tmp_path):
     with pytest.raises(MavdeckError, match=cause):
@@ -176,6 +211,30 @@ def test_progress_rises_to_one_and_cancel_stops(build, tmp_path):
     assert (fractions[0], fractions[-1]) == (0, 1)
     with pytest.raises(Cancelled):
         load(tmp_path / "log", lambda fraction: fraction > 0 and cancel.set(), cancel)
+
+
+def test_progress_moves_while_compiling_and_a_full_disk_costs_only_the_cache(monkeypatch):
+    def fail(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr("numba.core.caching.IndexDataCacheFile.load", fail)
+    monkeypatch.setattr("numba.core.caching.IndexDataCacheFile.save", fail)
+    fractions = []
+    with moving_while_compiling(fractions.append) as report:
+        assert compiled(lambda x: x + 1)(1) == 2
+        report(0.0)
+        report(1.0)
+    assert 0 < fractions[0] == fractions[1] < fractions[2] == 1
+
+
+@pytest.mark.parametrize("build", [samples.dataflash, samples.dataflash_text])
+def test_a_log_whose_memory_is_given_back_on_the_way_is_whole(build, tmp_path, monkeypatch):
+    monkeypatch.setattr("gcs.logs.records._BATCH_RECORDS", 500)
+    monkeypatch.setattr("gcs.logs.dataflash_text._BATCH_LINES", 700)
+    sample = build(10_000)
+    sample.rows.insert(9000, b"junk\n")
+    values = opened(tmp_path, sample.content).series(sample.series).values
+    assert values.tolist() == list(range(1, 10_001))
 
 
 @each_format

@@ -72,6 +72,20 @@ def test_a_cancelled_export_leaves_the_old_file(suffix, log, tmp_path):
     assert [path.read_text() for path in target.parent.iterdir()] == ["old"]
 
 
+@pytest.mark.parametrize("suffix", [".csv", ".mcap", ".tum"])
+def test_a_full_disk_leaves_the_old_file(suffix, log, tmp_path):
+    resource = pytest.importorskip("resource")
+    (target := tmp_path / f"old{suffix}").write_text("old")
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (20, limits[1]))
+    try:
+        with pytest.raises(MavdeckError, match="cannot write"):
+            export(log, target)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert target.read_text() == "old" and len(list(tmp_path.iterdir())) == 2
+
+
 def test_the_log_itself_is_never_overwritten(log, tmp_path):
     path = log.path.rename(tmp_path / "log.csv")
     with pytest.raises(MavdeckError, match="is the log itself"):
@@ -109,7 +123,8 @@ def test_export_command_chooses_messages_and_vehicles(log, tmp_path, capsys):
 @pytest.mark.parametrize(
     ("words", "cause"),
     [
-        (["out.xls"], ".csv, .mcap or .tum"),
+        (["out.xls"], ".csv, .mcap, .tum or .ply"),
+        (["out.ply"], "no map to export"),
         (["out.csv", "--only", "GPS"], "no message 'GPS'"),
         (["out.csv", "--vehicle", "9"], "choose from 1, 2"),
         (["out.tum", "--vehicle", "2"], "no attitude"),

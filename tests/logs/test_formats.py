@@ -1,5 +1,8 @@
 """What is particular to each format."""
 
+import csv
+import io
+import re
 import struct
 
 import numpy as np
@@ -12,6 +15,7 @@ from onboard.common.errors import MavdeckError
 from onboard.protocol.dialect import layout_named, mav
 from onboard.protocol.parameter_info import ParameterInfo, encode_info
 from onboard.protocol.parameter_values import decode_value
+from onboard.protocol.slam import MAP_TYPE
 from onboard.protocol.tlog import tlog_record
 from onboard.protocol.tunnel import PayloadType, Splitter
 from tests.logs import samples
@@ -109,12 +113,27 @@ def test_tlog_commands_parameters_and_descriptions(tmp_path):
     log = opened(tmp_path, b"".join(records))
     flight = log.flights[0]
     assert [(e.t_s, e.text) for e in flight.events if e.kind is EventKind.COMMAND] == [
-        (3, "COMPONENT_ARM_DISARM: denied"),
-        (7, "NAV_LAND: no answer"),
+        (3, "Disarm: refused (denied)"),
+        (7, "Land: unanswered (no answer from the vehicle)"),
     ]
     assert flight.parameter_changes == [(5, "P", 0.1, 0.2)]
     assert flight.parameter_info["P"].help == "Gain"
     assert log.series("COMMAND_LONG.command").values.tolist() == [400, 21, 21]
+
+
+def test_tlog_tells_once_of_a_payload_from_a_newer_release(tmp_path):
+    (newer,) = Splitter().split(MAP_TYPE, 99, b"map")
+    log = opened(tmp_path, COPTER + said(1, "TUNNEL", **newer) + said(2, "TUNNEL", **newer))
+    (event,) = [e for e in log.flights[0].events if e.kind is EventKind.LINK]
+    assert event.t_s == 1 and "version 99" in event.text
+
+
+def test_tlog_of_a_vehicle_that_reboots_is_one_flight(tmp_path):
+    records = [COPTER, said(1, "HEARTBEAT", autopilot=3, type=2, base_mode=128)]
+    records += [said(2, "ATTITUDE", time_boot_ms=90_000), said(9, "HEARTBEAT", autopilot=3, type=2)]
+    log = opened(tmp_path, b"".join([*records, said(10, "ATTITUDE", time_boot_ms=50)]))
+    assert (log.series("ATTITUDE.roll").t.tolist(), log.warnings) == ([2, 10], [])
+    assert [status(log.flight(1), t_s).armed for t_s in (2, 10)] == [True, False]
 
 
 def test_tlog_signed_frames(tmp_path):
@@ -175,6 +194,12 @@ ATT, 1300000, 0.1, 12.25
 """
 
 
+def through_a_spreadsheet(quoting):
+    rows = [re.split(r"(?<!é), ?", line) for line in ["", *TEXT.splitlines(), ""]]
+    csv.writer(saved := io.StringIO(), quoting=quoting).writerows((r + [""] * 9)[:9] for r in rows)
+    return saved.getvalue().encode("utf-8-sig")
+
+
 @pytest.mark.parametrize(
     "content",
     [
@@ -187,8 +212,10 @@ ATT, 1300000, 0.1, 12.25
         TEXT.replace(".", ",").encode(),
         TEXT.replace(", ", ",").replace("é,", "é, ").encode(),
         TEXT.replace(", ", ";").replace("é;", "é, ").replace(".", ",").encode(),
+        through_a_spreadsheet(csv.QUOTE_MINIMAL),
+        through_a_spreadsheet(csv.QUOTE_ALL),
     ],
-    ids=["plain", "bom", "utf16", "utf16be", "crlf", "cr", "decimal", "tight", "semicolon"],
+    ids=lambda _: "",
 )
 def test_text_logs_as_people_save_them(content, tmp_path):
     log = opened(tmp_path, content)
@@ -200,10 +227,32 @@ def test_text_logs_as_people_save_them(content, tmp_path):
 
 def test_text_lines_that_do_not_fit_are_skipped(tmp_path):
     log = opened(
-        tmp_path, (TEXT + "ATT, 1400000, 1\nATT, 1500000, x, 1\nATT, 1, 2, 3, 4\n").encode()
+        tmp_path,
+        (
+            TEXT + "ATT, 1400000, 1\nATT, 1500000, x, 1\nATT, 1, 2, 3, 4\nATT, 1.600, 1, 2\n"
+        ).encode(),
     )
     assert log.counts["ATT"] == 2
-    assert log.warnings == ["Skipped records that do not fit any format: 3."]
+    assert log.warnings == ["Skipped records that do not fit any format: 4."]
+
+
+def test_joined_text_logs_keep_each_ones_columns(tmp_path):
+    other = "FMT, 1, 0, ATT, Qfc, TimeUS,Pitch,Roll\nATT, 1400000, 5, 6\n"
+    log = opened(tmp_path, (TEXT + other + TEXT).encode())
+    assert log.series("ATT.Roll").values.tolist() == [-1.5e-05, 0.1] * 2
+    assert log.series("ATT'.Roll").values.tolist() == [6]
+
+
+def test_a_text_log_that_would_swell_is_refused(tmp_path):
+    with pytest.raises(MavdeckError, match="far too short"):
+        opened(tmp_path, b"FMT, 1, 0, A, " + b"Z" * 60 + b", x\n" + b"A,\n" * 1000)
+
+
+def test_names_cannot_steer_a_terminal(tmp_path):
+    log = opened(
+        tmp_path, b"FMT, 1, 0, A, ff, x,\x1b[2J\nFMT, 2, 0, \x7fc, f, x\nA, 1, 2\n\x7fc, 1\n"
+    )
+    assert log.counts.keys() == {"FMT", "A"} and "A.field1" in log.names()
 
 
 def test_text_arrays(tmp_path):
@@ -239,3 +288,21 @@ def test_ulog_absurd_definitions_are_passed_over(fields, tmp_path):
     sample = samples.ulog()
     sample.head.extend([ulog_message(b"F", b"loop:" + fields), ulog_message(b"A", b"\0\1\0loop")])
     assert opened(tmp_path, sample.content).counts == {"pose/0": 12}
+
+
+def test_ulog_definitions_that_multiply_are_refused(tmp_path):
+    sample = samples.ulog()
+    sample.head.append(ulog_message(b"F", b"few:" + b"".join(b"bool a%d;" % i for i in range(99))))
+    for i in range(20):
+        sample.head.append(ulog_message(b"F", b"many%d:few[600] a;" % i))
+        sample.head.append(ulog_message(b"A", b"\0\1\0many%d" % i))
+    with pytest.raises(MavdeckError, match="limit of 500,000 fields"):
+        opened(tmp_path, sample.content)
+
+
+def test_joined_ulogs_keep_each_ones_layout(tmp_path):
+    first = samples.ulog().content
+    log = opened(tmp_path, first + first.replace(b"float x;", b"float y;") + first)
+    assert log.counts == {"pose/0": 36}
+    assert [len(log.series(name).t) for name in ("pose.x", "pose'.y")] == [24, 12]
+    assert log.warnings == ["The file holds 3 logs, one after the other."]

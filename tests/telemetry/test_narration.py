@@ -2,8 +2,8 @@ import struct
 
 import pytest
 
-from gcs.telemetry.flight import WARNING, EventKind, Flight
-from gcs.telemetry.narration import Narrator, command_event
+from gcs.telemetry.flight import EventKind, Flight
+from gcs.telemetry.narration import Narrator
 from onboard.protocol.framing import Encoder, Parser
 from onboard.protocol.modes import Autopilot
 from onboard.protocol.parameter_info import ParameterInfo, encode_info
@@ -62,8 +62,3 @@ def test_descriptions_are_read_and_a_newer_version_is_refused_once(narrator):
             say(narrator, 0, "TUNNEL", **fields)
     assert list(narrator.flight.parameter_info) == ["A_P"]
     assert ["format version 2" in text for text in texts(narrator)] == [True]
-
-
-def test_command_events_name_the_result():
-    assert command_event(0, 400, 0).text == "COMPONENT_ARM_DISARM: accepted"
-    assert command_event(0, 9, None)[2:] == ("Command 9: no answer", WARNING)
