@@ -1,7 +1,6 @@
 """Choosing a link: a serial port from the list, or any URL."""
 
 import contextlib
-import re
 from collections.abc import Callable
 
 from PySide6.QtCore import Qt, QTimer
@@ -10,9 +9,9 @@ from PySide6.QtWidgets import (
     QComboBox,
     QDialog,
     QLineEdit,
-    QListWidget,
-    QListWidgetItem,
     QPushButton,
+    QTreeWidget,
+    QTreeWidgetItem,
     QWidget,
 )
 
@@ -20,7 +19,8 @@ from gcs.key_transfer import install_key
 from onboard.common.errors import MavdeckError
 from onboard.protocol.keys import key_names
 from onboard.protocol.links import list_serial_ports
-from onboard.protocol.links.urls import link_options, split_url, with_key
+from onboard.protocol.links.serial_port import device_and_baud
+from onboard.protocol.links.urls import link_options, split_url, with_key, without_options
 from widgets import theme
 from widgets.controls import button, column, label, row
 from widgets.dialogs import confirm, inform, show_dialog
@@ -34,7 +34,6 @@ _NETWORK = {
     "udpin:0.0.0.0:14550": "Wait for UDP from the network",
     "tcp:127.0.0.1:5760": "TCP, as ArduPilot's simulator serves it",
 }
-_URL = Qt.ItemDataRole.UserRole
 
 
 class ConnectDialog(QDialog):
@@ -45,21 +44,24 @@ class ConnectDialog(QDialog):
     ) -> None:
         super().__init__(parent)
         self.setWindowTitle("Connect")
-        self.resize(600, 360)
+        self.resize(620, 340)
         self._recent = recent
         self._connect_to = connect_to
         self._offered: dict[str, str] = {}
-        self._list = QListWidget()
-        self._list.currentItemChanged.connect(self._take_choice)
-        self._list.itemDoubleClicked.connect(self.accept)
-        self._baud = QComboBox()
-        self._baud.addItems(_BAUDS)
-        self._baud.currentTextChanged.connect(self._take_choice)
+        self.links = QTreeWidget(columnCount=2)
+        self.links.setRootIsDecorated(False)
+        self.links.setHeaderHidden(True)
+        self.links.setStyleSheet("QTreeView::item { padding: 3px 0; }")
+        self.links.currentItemChanged.connect(self._take_choice)
+        self.links.itemDoubleClicked.connect(self.accept)
+        self.baud_box = QComboBox()
+        self.baud_box.addItems(_BAUDS)
+        self.baud_box.activated.connect(self._use_serial_settings)
         self.url_edit = QLineEdit()
         self.url_edit.setPlaceholderText("serial:DEVICE:BAUD, udpin:HOST:PORT, tcp:HOST:PORT …")
         self.url_edit.textChanged.connect(self._show_url)
         self.api_box = QCheckBox("XBee in API mode")
-        self.api_box.clicked.connect(self._use_api_mode)
+        self.api_box.clicked.connect(self._use_serial_settings)
         self.key_box = QComboBox()
         self.key_box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToContents)
         self.key_box.activated.connect(lambda: self._use_key(self.key_box.currentData()))
@@ -75,14 +77,13 @@ class ConnectDialog(QDialog):
         cancel.clicked.connect(self.reject)
         column(
             self,
-            row(self._list, margin=8),
-            row(label("URL"), self.url_edit, label("Baud"), self._baud, margin=8),
+            row(self.links, margin=8),
+            row(label("URL"), self.url_edit, label("Baud"), self.baud_box, margin=8),
             row(self.api_box, self.radio_button, None, *signing, margin=8),
             row(self.problem, margin=8),
             row(None, cancel, connect, margin=8),
         )
         self._list_links()
-        self._list.setCurrentRow(0)
         timer = QTimer(self, interval=1000)  # a radio may be plugged in meanwhile
         timer.timeout.connect(self._list_links)
         timer.start()
@@ -96,48 +97,56 @@ class ConnectDialog(QDialog):
             super().accept()
 
     def _list_links(self) -> None:
-        ports = {f"serial:{port.device}": port.description for port in list_serial_ports()}
+        """The first is chosen at first, and later a port that has just been plugged in."""
+        ports = {f"serial:{p.device}": p.description or "Serial port" for p in list_serial_ports()}
         offered = dict.fromkeys(self._recent, "Recent") | ports | _NETWORK
         if offered == self._offered:
             return
-        self._offered = offered
-        self._list.clear()
+        new, self._offered = [url for url in offered if url not in self._offered], offered
+        self.links.clear()
         for url, description in offered.items():
-            item = QListWidgetItem(f"{url}   —   {description}" if description else url, self._list)
-            item.setData(_URL, (url, url in ports))
+            item = QTreeWidgetItem(self.links, [url, description])
+            item.setForeground(1, theme.colour(theme.MUTED))
+            if [url] == new[:1]:
+                self.links.setCurrentItem(item)
         if not ports:
-            QListWidgetItem("No serial port is plugged in", self._list).setFlags(
-                Qt.ItemFlag.NoItemFlags
-            )
+            item = QTreeWidgetItem(self.links, ["No serial port is plugged in"])
+            item.setFlags(Qt.ItemFlag.NoItemFlags)
+        self.links.setColumnWidth(0, min(self.links.sizeHintForColumn(0) + 24, 380))
 
-    def _take_choice(self) -> None:
-        item = self._list.currentItem()
-        if item is not None and item.data(_URL):
-            url, is_port = item.data(_URL)
-            self._baud.setEnabled(is_port)
-            if is_port and self.api_box.isChecked():
-                url = url.replace("serial", "xbee", 1)
-            if url in self._recent:  # with its own key, or none
-                self.url_edit.setText(url)
-            else:
-                self._use_url(f"{url}:{self._baud.currentText()}" if is_port else url)
+    def _take_choice(self, item: QTreeWidgetItem | None) -> None:
+        if item is None:
+            return
+        url = item.text(0)
+        if url in self._recent:  # with its own key, or none
+            self.url_edit.setText(url)
+        else:
+            self._use_url(url if url in _NETWORK else self._serial_url(url.partition(":")[2]))
+
+    def _serial_url(self, device: str) -> str:
+        scheme = "xbee" if self.api_box.isChecked() else "serial"
+        return f"{scheme}:{device}:{self.baud_box.currentText() or _BAUDS[0]}"
 
     def _use_url(self, url: str) -> None:
         self.url_edit.setText(with_key(url, self.key_box.currentData()))
 
-    def _use_api_mode(self, is_on: bool) -> None:
-        address = re.sub(r"^(serial|xbee):", "", self.url_edit.text().strip(), flags=re.IGNORECASE)
-        self.url_edit.setText(f"{'xbee' if is_on else 'serial'}:{address}")
+    def _use_serial_settings(self) -> None:
+        url = self.url_edit.text().strip()
+        with contextlib.suppress(MavdeckError):
+            device, _ = device_and_baud(split_url(url)[1])
+            options = url.removeprefix(without_options(url))
+            self.url_edit.setText(self._serial_url(device) + options)
 
     def _use_key(self, name: str | None) -> None:
         self.url_edit.setText(with_key(self.url_edit.text(), name))
 
     def _show_url(self) -> None:
         """The URL alone decides; the boxes only show and edit it."""
+        self.problem.clear()
         with contextlib.suppress(MavdeckError):
-            scheme = split_url(self.url_edit.text())[0]
+            scheme, address = split_url(self.url_edit.text())
             self.api_box.setChecked(scheme == "xbee")
-            for control in (self.api_box, self.radio_button):
+            for control in (self.api_box, self.radio_button, self.baud_box):
                 control.setEnabled(scheme in ("serial", "xbee"))
             used = link_options(self.url_edit.text()).key
             self.install_button.setEnabled(bool(used) and scheme == "serial")
@@ -145,6 +154,10 @@ class ConnectDialog(QDialog):
             for name in dict.fromkeys((None, *key_names(), used)):
                 self.key_box.addItem(name or "Off", name)
             self.key_box.setCurrentIndex(self.key_box.findData(used) if used else 0)
+            baud = str(device_and_baud(address)[1]) if self.baud_box.isEnabled() else _BAUDS[0]
+            self.baud_box.clear()
+            self.baud_box.addItems(list(dict.fromkeys((*_BAUDS, baud))))
+            self.baud_box.setCurrentText(baud)
 
     def _ask_install(self) -> None:
         name, url, title = self.key_box.currentData(), self.url_edit.text(), "Installing the key"

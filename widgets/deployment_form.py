@@ -3,12 +3,13 @@
 from functools import partial
 from pathlib import Path
 
-from PySide6.QtWidgets import QCheckBox, QGridLayout, QLineEdit, QSpinBox, QWidget
+from PySide6.QtWidgets import QCheckBox, QGridLayout, QLineEdit, QMenu, QSpinBox, QWidget
 
 from gcs.deploy.target import Remembered, Target, recall, remember
 from onboard.common.errors import MavdeckError
+from onboard.common.paths import resource_names
 from widgets.context import Context
-from widgets.controls import button, label, row, tooltip
+from widgets.controls import add_action, button, label, menu_button, row, tooltip
 from widgets.dialogs import choose_file
 
 
@@ -38,15 +39,23 @@ class DeploymentForm(QWidget):
         self.folder = _edit(last.target.folder, "on the vehicle")
         self.python = _edit(last.target.python, "python3")
         self.config_edit = _edit(last.config, "that of the active release")
-        self.offline = QCheckBox("Vehicle has no internet")
-        self.offline.setToolTip(tooltip("Gather its dependencies here, and upload them"))
+        self.offline = QCheckBox("No internet there")
+        self.offline.setToolTip(tooltip("Gather the vehicle's dependencies here, and upload them"))
         self.offline.setChecked(last.offline)
         self.force = QCheckBox("I see that it is disarmed")
         self.force.setToolTip(tooltip("Go on, once, if the agent cannot tell (--force)"))
+        configs = QMenu(self)
+        add_action(configs, "A file…", partial(self._browse, self.config_edit, "TOML (*.toml)"))
+        configs.addSeparator()
+        for name in resource_names("vehicle"):
+            add_action(configs, f"Example: {name}", partial(self.config_edit.setText, name))
         cells: dict[str, tuple[QWidget, ...]] = {
-            "Vehicle": (self.address, self.port),
-            "Configuration": (self.config_edit, self._browser(self.config_edit, "TOML (*.toml)")),
-            "SSH key": (self.identity, self._browser(self.identity, "All files (*)")),
+            "Vehicle": (self.address, label("port", muted=True), self.port),
+            "Configuration": (self.config_edit, menu_button("Choose", configs)),
+            "SSH key": (
+                self.identity,
+                button("…", partial(self._browse, self.identity, "All files (*)")),
+            ),
             "Folder": (self.folder,),
             "Password": (self.password,),
             "Python": (self.python,),
@@ -93,8 +102,5 @@ class DeploymentForm(QWidget):
             self._context.announce(str(error))
         return target
 
-    def _browser(self, edit: QLineEdit, name_filter: str) -> QWidget:
-        def take(path: Path) -> None:
-            edit.setText(str(path))
-
-        return button("…", partial(choose_file, self, "Choose a file", [name_filter], take))
+    def _browse(self, edit: QLineEdit, name_filter: str) -> None:
+        choose_file(self, "Choose a file", [name_filter], lambda path: edit.setText(str(path)))

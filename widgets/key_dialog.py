@@ -9,6 +9,11 @@ from onboard.protocol.keys import create_key
 from widgets import theme
 from widgets.controls import label, row
 
+_WHY = (
+    "A vehicle that has the key obeys only stations that have it too. "
+    "The same passphrase makes the same key on another computer."
+)
+
 
 class KeyDialog(QDialog):
     def __init__(self, parent: QWidget, on_made: Callable[[str], object]) -> None:
@@ -21,13 +26,16 @@ class KeyDialog(QDialog):
         self.passphrase_edit.setPlaceholderText("leave empty for a random key")
         self.problem = label(wrap=True)
         self.problem.setStyleSheet(f"color: {theme.DANGER}")
-        make = QPushButton("Make")
+        make, cancel = QPushButton("Make"), QPushButton("Cancel")
+        make.setDefault(True)
+        cancel.clicked.connect(self.reject)
         make.clicked.connect(self.accept)
         form = QFormLayout(self)
+        form.addRow(label(_WHY, muted=True, wrap=True))
         form.addRow("Name", self.name_edit)
         form.addRow("Passphrase", self.passphrase_edit)
         form.addRow(self.problem)
-        form.addRow(row(None, make, margin=0))
+        form.addRow(row(None, cancel, make, margin=0))
 
     def accept(self) -> None:
         name = self.name_edit.text().strip()

@@ -30,15 +30,17 @@ class RadioDialog(QDialog):
         self._on_found = on_found
         self._values: dict[str, str] = {}
         self._changes: dict[str, str] = {}
-        self.model = TableModel[str](("AT", "Setting", "Value (hexadecimal)"), self._cell)
+        self.model = TableModel[str](("AT", "Setting", "Value"), self._cell)
         view = table_view()
         view.setModel(self.model)
         view.setColumnWidth(0, 40)
         view.setColumnWidth(1, 200)
         self.note = label(wrap=True)
-        read_button = button("Read again", self._read)
+        self._read_button = button("Read again", self._read)
         self.write_button = button("Write", self._write, "Store the changes in the radio")
-        buttons = row(None, read_button, self.write_button, button("Close", self.reject))
+        buttons = row(
+            None, self._read_button, self.write_button, button("Close", self.reject), margin=8
+        )
         column(self, view, row(self.note, margin=8), buttons, stretch=view)
         self._read()
 
@@ -64,16 +66,27 @@ class RadioDialog(QDialog):
 
     def _start(self, title: str, work: Callable[[], Settings]) -> None:
         self._say(f"{title}…", theme.MUTED, is_busy=True)
-        Job(self, title, lambda *_: work(), self._show, partial(self._say, colour=theme.DANGER))
+        Job(
+            self,
+            title,
+            lambda *_: work(),
+            self._show,
+            partial(self._say, colour=theme.DANGER),
+            has_dialog=False,
+        )
 
     def _show(self, settings: Settings) -> None:
         self._url, self._values, self._changes = settings.url, settings.values, {}
         self.model.set_rows([])
         self.model.set_rows([name for name in LABELS if name in self._values or name == SECRET])
-        self._say(f"Connect with {settings.url}. Double-click a value to change it.", theme.MUTED)
+        self._say(
+            f"Connect with {settings.url}. Double-click a value to change it. "
+            "All but NI and BD are hexadecimal.",
+            theme.MUTED,
+        )
         self._on_found(settings.url)
 
     def _say(self, text: str, colour: str, is_busy: bool = False) -> None:
-        self.note.setText(text)
-        self.note.setStyleSheet(f"color: {colour}")
+        self.note.show_text(text, colour)
+        self._read_button.setEnabled(not is_busy)  # the port has room for one conversation
         self.write_button.setEnabled(not is_busy and bool(self._changes))

@@ -71,6 +71,17 @@ def test_setting_up_a_radio_and_a_key_and_forwarding(window, qtbot, wait, click)
         window.sources.close()
 
 
+def test_the_baud_box_shows_and_edits_the_url_that_was_typed(window, qtbot):
+    window.sources.ask_link()
+    dialog = window.findChild(ConnectDialog)
+    dialog.url_edit.setText("COM7,115200?rate=900")
+    assert dialog.baud_box.currentText() == "115200"
+    qtbot.keyClick(dialog.baud_box, Qt.Key.Key_Up)
+    assert dialog.url_edit.text() == "serial:COM7:57600?rate=900"
+    dialog.url_edit.setText("udpin::0")
+    assert not dialog.baud_box.isEnabled()
+
+
 def test_installing_a_key_asks_first(window, wait, click, monkeypatch):
     monkeypatch.setattr("gcs.key_transfer._LISTEN_S", 0.1)
     create_key("team")

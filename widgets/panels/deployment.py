@@ -1,12 +1,14 @@
 """Putting the agent on a vehicle over SSH, looking after it, and fetching its recordings."""
 
 import threading
+import time
 from collections import deque
 from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from PySide6.QtWidgets import QMenu, QPlainTextEdit
+from PySide6.QtGui import QTextCharFormat
+from PySide6.QtWidgets import QMenu, QPlainTextEdit, QProgressBar
 
 from gcs.deploy.host_keys import UnknownHost
 from gcs.deploy.target import Target
@@ -17,10 +19,10 @@ from onboard.common.errors import MavdeckError
 from onboard.common.paths import user_dir
 from widgets import theme
 from widgets.context import Context
-from widgets.controls import button, column, row
+from widgets.controls import add_action, button, column, row
 from widgets.deployment_form import DeploymentForm
 from widgets.dialogs import confirm
-from widgets.job import Job
+from widgets.job import Job, show_fraction
 from widgets.panel import Panel
 
 if TYPE_CHECKING:
@@ -42,28 +44,69 @@ class DeploymentPanel(Panel):
         self.output = QPlainTextEdit(readOnly=True, maximumBlockCount=_KEPT_LINES)
         self.output.setFont(theme.font(11, numbers=True))
         self.output.setMinimumHeight(30)
-        self.output.setPlaceholderText("Each step is reported here.")
+        self.output.setPlaceholderText(
+            "Name the vehicle, choose a configuration and press Deploy. Each step is told here."
+        )
         self.runs_menu = QMenu(self)
-        self._lines: deque[str] = deque()
-        self._is_busy = False
+        self._lines: deque[tuple[str, str]] = deque()  # with their colours; the job's thread adds
+        self._job: Job | None = None
+        self._bar = QProgressBar(textVisible=False)
+        self._bar.setFixedHeight(8)
+        self.cancel = button("Cancel", self._cancel)
         start = self._start
         actions: tuple[tuple[str, str, Callable[[], object]], ...] = (
             ("Deploy", "Upload, test and start a new release", self._deploy),
-            ("Status", "", partial(start, "Status", lambda d: d.status(), self._show_status)),
-            ("Log", "", partial(start, "Log", lambda d: d.logs(), self._show_log)),
-            ("Restart", "", partial(self._change, "Restart", lambda d: d.restart())),
-            ("Stop agent", "", partial(self._change, "Stop agent", lambda d: d.stop())),
+            (
+                "Status",
+                "What is deployed, and whether it runs",
+                partial(start, "Status", lambda d: d.status(), self._show_status),
+            ),
+            (
+                "Log",
+                "The last lines that the agent printed",
+                partial(start, "Log", lambda d: d.logs(), self._show_log),
+            ),
+            (
+                "Restart",
+                "Start the agent anew",
+                partial(self._change, "Restart", lambda d: d.restart()),
+            ),
+            (
+                "Stop agent",
+                "Until Restart or Deploy",
+                partial(self._change, "Stop agent", lambda d: d.stop()),
+            ),
             ("Roll back", "To the release before", partial(self._change, "Roll back", _roll_back)),
             ("Recordings…", "Fetch one from the vehicle", self._list_runs),
         )
         self.buttons = {text: button(text, act, tip) for text, tip, act in actions}
-        column(self, self.form, row(*self.buttons.values(), None), self.output, stretch=self.output)
+        controls = row(*self.buttons.values(), self._bar, self.cancel, None)
+        controls.setStretchFactor(self._bar, 100)
+        column(self, self.form, controls, self.output, stretch=self.output)
+        self.form.address.returnPressed.connect(self.buttons["Status"].click)
 
     def refresh(self) -> None:
         while self._lines:
-            self.output.appendPlainText(self._lines.popleft())
+            text, colour = self._lines.popleft()
+            look = QTextCharFormat()
+            look.setForeground(theme.colour(colour))
+            self.output.moveCursor(self.output.textCursor().MoveOperation.End)
+            self.output.setCurrentCharFormat(look)
+            self.output.appendPlainText(text)
+        job = self._job
         for each in self.buttons.values():
-            each.setEnabled(not self._is_busy)
+            each.setEnabled(job is None)
+        for control in (self._bar, self.cancel):
+            control.setVisible(job is not None)
+        if job:
+            show_fraction(self._bar, job.fraction)
+
+    def _say(self, text: str, colour: str = theme.TEXT) -> None:
+        self._lines.append((text, colour))
+
+    def _cancel(self) -> None:
+        if job := self._job:
+            job.cancel()
 
     def _require_disarmed(self) -> None:
         """The target refuses too, but knows only what its own agent tells it."""
@@ -80,6 +123,7 @@ class DeploymentPanel(Panel):
     def _change(self, title: str, action: Action) -> None:
         def done(status: Any) -> None:
             self._show_status(status)
+            self._say(f"{title}: done", theme.GOOD)
             self.context.announce(f"{title}: done", Tone.GOOD)
 
         try:
@@ -95,9 +139,10 @@ class DeploymentPanel(Panel):
     def _offer_runs(self, runs: dict[str, int]) -> None:
         self.runs_menu.clear()
         for run in sorted(runs, reverse=True)[:_LISTED_RUNS]:
-            choice = self.runs_menu.addAction(f"{run}   {runs[run] / 1e6:.1f} MB")
-            choice.triggered.connect(lambda _=False, run=run: self._fetch(run))
-        self._lines.append(f"The vehicle has {len(runs)} recording{'' if len(runs) == 1 else 's'}")
+            add_action(
+                self.runs_menu, f"{run}   {runs[run] / 1e6:.1f} MB", partial(self._fetch, run)
+            )
+        self._say(f"The vehicle has {len(runs)} recording{'' if len(runs) == 1 else 's'}")
         if runs:
             anchor = self.buttons["Recordings…"]
             self.runs_menu.popup(anchor.mapToGlobal(anchor.rect().bottomLeft()))
@@ -106,40 +151,47 @@ class DeploymentPanel(Panel):
         self._start(
             f"Fetch {run}",
             lambda deployer: deployer.fetch(run, user_dir("recordings")),
-            lambda folder: self._lines.append(f"Fetched to {folder}"),
+            lambda folder: self._say(f"Fetched to {folder}. File > Replay a data set opens it."),
         )
 
     def _show_status(self, status: Any) -> None:
         from gcs.deploy.deployer import describe
 
-        self._lines.extend(describe(status))
+        for line in describe(status):
+            self._say(line)
 
     def _show_log(self, lines: list[str]) -> None:
-        self._lines.extend(lines or ["The log is empty"])
+        for line in lines or ["The log is empty"]:
+            self._say(line)
 
     def _fail(self, title: str, cause: str) -> None:
-        self._lines.append(f"{title} failed: {cause}")
+        self._say(f"{title} failed: {cause}", theme.DANGER)
         self.context.announce(f"{title} failed: {cause}", Tone.DANGER)
 
     def _start(
         self, title: str, action: Action, on_done: Callable[[Any], object], trust: str | None = None
     ) -> None:
-        if self._is_busy:
+        if self._job:
             return
         target = self.form.commit()
+        if not target.address:
+            self._say("Name the vehicle's computer first, as USER@HOST.", theme.WARNING)
+            self.form.address.setFocus()
+            return
         options = {"secret": self.form.secret, "trust": trust, "force": self.form.take_force()}
 
         def done(result: Any) -> None:
             if isinstance(result, UnknownHost):
+                self._say(f"{target.host} is new; nothing is done until its key is trusted.")
                 again = partial(self._start, title, action, on_done, result.fingerprint)
                 confirm(self, _trust_question(target, result.fingerprint), "Trust", again)
             else:
                 on_done(result)
 
-        self._is_busy = True
-        self._lines.append(f"— {title}: {target.address}")
+        self._say(f"— {time.strftime('%H:%M:%S')} {title}: {target.address}", theme.ACCENT)
         work = partial(self._work, target, options, action)
-        Job(self, title, work, done, partial(self._fail, title))
+        self._job = Job(self, title, work, done, partial(self._fail, title), has_dialog=False)
+        self._job.ended.connect(lambda: setattr(self, "_job", None))
         self.refresh()
 
     def _work(
@@ -154,15 +206,14 @@ class DeploymentPanel(Panel):
             from gcs.deploy.deployer import Deployer  # paramiko is slow to load
             from gcs.deploy.remote import Operator
 
-            operator = Operator(self._lines.append, progress, self._require_disarmed, cancel)
+            operator = Operator(self._say, progress, self._require_disarmed, cancel)
             with Deployer(target, operator, **options) as deployer:
                 return action(deployer)
         except UnknownHost as error:
             return error
         finally:
             if cancel.is_set():
-                self._lines.append("Cancelled. Status tells what is active.")
-            self._is_busy = False
+                self._say("Cancelled. Status tells what is active.", theme.WARNING)
 
 
 def _roll_back(deployer: "Deployer") -> Any:

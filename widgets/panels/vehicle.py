@@ -134,9 +134,7 @@ class VehiclePanel(Panel):
             text = f"Not ready: {report.problem}" if report.problem else "The agent is ready"
             colour = theme.WARNING if report.problem else theme.GOOD
             facts = f"Flight controller: {report.controller}\nRecording: {report.recording}"
-        if text != self.readiness.text():
-            self.readiness.setText(text)
-            self.readiness.setStyleSheet(f"color: {colour}")
+        self.readiness.show_text(text, colour)
         self.facts.setText(facts)
         sensors, advice = (report.sensors, report.advice) if report else ([], [])
         self.sensors.set_rows(sensors)
