@@ -4,9 +4,10 @@ from collections.abc import Callable, Sequence
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from PySide6.QtCore import QAbstractTableModel, QModelIndex, QPersistentModelIndex, Qt
+from PySide6.QtWidgets import QTableView
 
 from widgets import theme
-from widgets.controls import tooltip
+from widgets.controls import one_line, tooltip
 
 T = TypeVar("T")
 Index = QModelIndex | QPersistentModelIndex
@@ -19,6 +20,7 @@ class Cell(NamedTuple):
     colour: str = theme.TEXT
     tip: str = ""
     edit: Callable[[str], object] | None = None  # takes what was typed; None is read-only
+    tick: tuple[bool, Callable[[bool], object]] | None = None  # a box, and what a click tells
 
 
 class TableModel(QAbstractTableModel, Generic[T]):
@@ -51,8 +53,12 @@ class TableModel(QAbstractTableModel, Generic[T]):
         return self._headings[section] if is_heading else None
 
     def data(self, index: Index, role: int = 0) -> Any:
-        if role in (_Role.DisplayRole, _Role.EditRole):
+        if role == _Role.DisplayRole:
+            return one_line(self._at(index).text)
+        if role == _Role.EditRole:
             return self._at(index).text
+        if role == _Role.CheckStateRole and (tick := self._at(index).tick):
+            return Qt.CheckState.Checked if tick[0] else Qt.CheckState.Unchecked
         if role == _Role.ForegroundRole:
             return theme.colour(self._at(index).colour)
         if role == _Role.ToolTipRole:
@@ -61,18 +67,27 @@ class TableModel(QAbstractTableModel, Generic[T]):
         return None
 
     def flags(self, index: Index) -> Qt.ItemFlag:
-        flags = super().flags(index)
-        return (
-            flags | Qt.ItemFlag.ItemIsEditable
-            if index.isValid() and self._at(index).edit
-            else flags
-        )
+        flags, cell = super().flags(index), self._at(index) if index.isValid() else Cell("")
+        if cell.edit:
+            flags |= Qt.ItemFlag.ItemIsEditable
+        if cell.tick:
+            flags |= Qt.ItemFlag.ItemIsUserCheckable
+        return flags
 
     def setData(self, index: Index, value: Any, role: int = 0) -> bool:
         cell = self._at(index)
-        if cell.edit is not None and value != cell.text:
+        if role == _Role.CheckStateRole and cell.tick:
+            cell.tick[1](not cell.tick[0])
+        elif cell.edit is not None and value != cell.text:
             cell.edit(str(value))
         return True
 
     def _at(self, index: Index) -> Cell:
         return self._cell(self.rows[index.row()], index.column())
+
+
+def fit_columns(view: QTableView) -> None:
+    """To their few figures, with some air between them."""
+    for index in range(view.model().columnCount()):
+        heading = view.horizontalHeader().sectionSizeHint(index)
+        view.setColumnWidth(index, max(view.sizeHintForColumn(index) + 10, heading))

@@ -4,8 +4,9 @@ import shutil
 from pathlib import Path
 
 import pytest
-from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QAbstractButton, QInputDialog
+from PySide6.QtCore import QEvent, Qt
+from PySide6.QtGui import QKeyEvent
+from PySide6.QtWidgets import QAbstractButton, QApplication, QInputDialog, QMessageBox
 
 from gcs.report.notes import read_notes
 from gcs.tuning import load_profile
@@ -112,12 +113,15 @@ def test_a_named_set_and_a_files_selection_are_applied(
     (tmp_path / "a.param").write_text(f"{ROLL_P},0.2\n{PITCH_P},0.21\nGONE,1\n")
     files.compare(tmp_path / "a.param")
     diff = window.findChild(ParameterDiff)
-    (item,) = diff.tree.findItems(ROLL_P, Qt.MatchFlag.MatchExactly)
-    item.setCheckState(0, Qt.CheckState.Checked)
+    assert [each.name for each in diff.model.rows] == [PITCH_P, ROLL_P]
+    qtbot.keyClicks(diff.search, "rll")
+    diff.tick(True)
     qtbot.mouseClick(diff.send, LEFT)
     agree(diff, qtbot)
     wait(lambda: window.context.flight.parameters[ROLL_P] == 0.2)
+    wait(lambda: diff.words.text() == "1 confirmed")
     assert copter.parameters[PITCH_P] == first[PITCH_P]
+    diff.close()
 
     gains.sets.fill()
     next(action for action in gains.sets.actions() if "R&&D" in action.text()).trigger()
@@ -138,13 +142,16 @@ def test_a_log_shows_the_gains_of_the_moment_and_overlays_responses(window, qtbo
         wait(lambda text=text: gains.rows and gains.rows["P"].entry.text() == text)
     assert gains.rows["P"].entry.isReadOnly() and "50 Hz" in gains.tracking.rate.text()
     wait(lambda: len(responses.chart.curves) == 2)
-    assert [response.label() for response in responses.responses] == ["P 0.1", "P 0.2"]
-    assert not responses.view.horizontalScrollBar().maximum() and "RMS" in responses.details.text()
+    assert [row.gains for row in responses.model.rows] == ["P 0.2", "P 0.1"]
+    wait(lambda: not responses.view.horizontalScrollBar().maximum(), 5)
+    assert "RMS" in responses.details.text()
+    responses.model.setData(responses.model.index(1, 0), 0, Qt.ItemDataRole.CheckStateRole)
+    assert len(responses.chart.curves) == 1
     gains.choose("pitch")
-    wait(lambda: "Too little excitation" in responses.words.text())
+    wait(lambda: "Too little excitation" in responses.chart.placeholder.text())
     assert not responses.chart.curves
     spectrum = window.docks.reveal("tuning_spectrum")
-    wait(lambda: spectrum.spectrum.curves)
+    wait(lambda: spectrum.view.spectrum.curves)
 
     notes = window.docks.reveal("tuning_notes")
     notes.refresh()
@@ -154,6 +161,42 @@ def test_a_log_shows_the_gains_of_the_moment_and_overlays_responses(window, qtbo
     assert "&lt;b&gt;gusty" in (tmp_path / "report.html").read_text(encoding="utf-8")
     window.sources.close()
     assert read_notes(log) == "<b>gusty</b>"
+
+
+def test_a_kept_response_is_compared_with_the_next_log(window, wait, tmp_path):
+    window.show_layout("Tune")
+    panel = window.docks.reveal("tuning_responses")
+    for count, loop in enumerate((Loop(8, 0.9), Loop(16, 0.5)), 1):
+        log = write_tlog(
+            tmp_path / f"{count}.tlog", mav.MAV_AUTOPILOT_PX4, [loop], seconds=11 + count
+        )
+        window.sources.open_log(log)
+        wait(lambda: [row.origin for row in panel.model.rows][:1] == [""])
+        assert len(panel.chart.curves) == count
+        panel.keep.click()
+    assert [row.origin for row in panel.model.rows] == ["2.tlog, roll rate", "1.tlog, roll rate"]
+    panel.keep.click()
+    assert not panel.model.rows[0].origin
+
+
+def test_a_held_key_moves_a_gain_one_step(window, gains):
+    slider = gains.rows["P"].slider
+    before = slider.value()
+    for is_repeat in (False, True, True):
+        press = (QEvent.Type.KeyPress, Qt.Key.Key_PageUp, Qt.KeyboardModifier.NoModifier)
+        QApplication.sendEvent(slider, QKeyEvent(*press, "", is_repeat))
+    assert slider.value() == before + slider.pageStep()
+
+
+def test_a_question_goes_when_it_is_overtaken(window, qtbot, gains):
+    def questions():
+        return [box.text() for box in window.findChildren(QMessageBox) if box.isVisible()]
+
+    for text in ("0,4", "0,45"):
+        type_into(qtbot, gains.rows["P"], text)
+    assert len(questions()) == 1 and "0.45" in questions()[0]
+    window.context.select(None)
+    assert not questions()
 
 
 def test_a_proposal_is_shown_and_a_log_cannot_apply_it(window, qtbot, wait, tmp_path):
@@ -167,6 +210,11 @@ def test_a_proposal_is_shown_and_a_log_cannot_apply_it(window, qtbot, wait, tmp_
     wait(lambda: panel.proposal and panel.bode[0].curves)
     assert [len(chart.curves) for chart in (*panel.steps, *panel.bode, panel.fit)] == [2] * 5
     assert not panel.apply.isEnabled()
+    proposal, gains = panel.proposal, window.docks.reveal("gains")
+    for axis, expected in (("pitch", None), ("roll", proposal)):
+        gains.choose(axis)
+        panel.refresh()
+        assert panel.proposal is expected
 
 
 def test_metadata_is_remembered_for_its_kind_of_autopilot(window, wait, tmp_path):

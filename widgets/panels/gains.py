@@ -4,13 +4,13 @@ from functools import partial
 
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QHideEvent
-from PySide6.QtWidgets import QCheckBox, QFrame, QScrollArea, QToolButton, QWidget
+from PySide6.QtWidgets import QCheckBox, QFrame, QScrollArea, QWidget
 
 from gcs.tuning.editor import GainEditor, GainState
 from gcs.tuning.profiles import AXES, LOOPS, TWIN_AXIS, Binding
 from gcs.tuning.tuner import Tuner
 from widgets.context import Context
-from widgets.controls import ElidedLabel, button, column, label, row, tooltip
+from widgets.controls import ElidedLabel, button, column, label, menu_button, row
 from widgets.panel import Panel, Slot
 from widgets.tuning.bench import BACK_KEY, Bench
 from widgets.tuning.excitation_bar import ExcitationBar
@@ -83,13 +83,12 @@ class GainsPanel(Panel):
         if shown != self._shown:
             self._shown = shown
             self._make_rows(binding, shown[1])
-            self.tracking.plot.release_range()
             if editor.profile_problems:
                 self.context.announce(f"Profile not used: {editor.profile_problems[0]}")
         self._focus(self.bench.tuner, binding if self.fast.isChecked() else None)
         self._show_gains(editor, binding)
         self.excitation.refresh(binding)
-        self.tracking.refresh(editor.flight, binding)
+        self.tracking.refresh(editor, binding)
 
     def _make_controls(self) -> QWidget:
         self.linked = QCheckBox("Link roll and pitch")
@@ -98,11 +97,13 @@ class GainsPanel(Panel):
         self.mark = button(
             "Mark good", self._mark, f"Make these the gains that {BACK_KEY} restores"
         )
-        self.back = button(f"Back to good  {BACK_KEY}", self.bench.back_to_good)
+        self.back = button(
+            f"Back to good  {BACK_KEY}",
+            self.bench.back_to_good,
+            "Restore every loop's last good gains",
+        )
         self.sets = GainSetMenu(self.context, self)
-        sets = button("Sets ▾", lambda: None, "Named sets of all gains")
-        sets.setPopupMode(QToolButton.ToolButtonPopupMode.InstantPopup)
-        sets.setMenu(self.sets)
+        sets = menu_button("Sets", self.sets, "Named sets of all gains")
         self.excitation = ExcitationBar(self.context)
         gains, scroller, controls = QWidget(), QScrollArea(), QWidget()
         self._stack = column(gains)
@@ -144,21 +145,21 @@ class GainsPanel(Panel):
     def _show_gains(self, editor: GainEditor, binding: Binding) -> None:
         flight, is_live = editor.flight, editor.can_write
         then = {} if is_live else flight.parameters_at(self.context.now_s)
+        good = editor.good if is_live else {}
         for gain_row in self.rows.values():
             name = gain_row.gain.name
             state = editor.state(name) if is_live else GainState(then.get(name), None)
             info = flight.parameter_info.get(name)
             limits = editor.limits(gain_row.gain)
-            gain_row.show_state(state, limits, is_live, info.unit if info else "")
-        self.fast.setVisible(is_live)
-        self.linked.setChecked(editor.linked)
+            gain_row.show_state(state, good.get(name), limits, is_live, info.unit if info else "")
+        for control in (self.fast, self.linked, self.undo, self.mark, self.back):
+            control.setVisible(is_live)
+        self.linked.setChecked(editor.linked and binding.axis in TWIN_AXIS)
         self.linked.setEnabled(is_live and binding.axis in TWIN_AXIS)
         self.undo.setEnabled(is_live and editor.can_undo)
         has_moved = is_live and editor.differs_from_good()
         self.mark.setEnabled(has_moved)
         self.back.setEnabled(has_moved)
-        good = "  ".join(f"{term} {value:g}" for term, value in binding.terms(editor.good).items())
-        self.back.setToolTip(tooltip(f"Restore every loop's last good gains. Here: {good}"))
 
     def _focus(self, tuner: Tuner | None, binding: Binding | None) -> None:
         if self._focused and self._focused is not tuner:

@@ -14,6 +14,7 @@ from widgets.context import Context
 from widgets.controls import column, row, search_box, tooltip
 from widgets.panel import Panel, Slot
 from widgets.panels.plots import SERIES_MIME_TYPE
+from widgets.placeholder import Placeholder
 
 _NAME = Qt.ItemDataRole.UserRole
 _RATE_SPAN_S = 4.0
@@ -24,7 +25,7 @@ _MAX_OPENED = 25  # messages that a search opens by itself
 class _Tree(QTreeWidget):
     def mimeData(self, items: Sequence[QTreeWidgetItem]) -> QMimeData:
         data = QMimeData()
-        data.setData(SERIES_MIME_TYPE, items[0].data(0, _NAME).encode())
+        data.setData(SERIES_MIME_TYPE, "\0".join(item.data(0, _NAME) for item in items).encode())
         return data
 
     def items_in_view(self) -> Iterator[QTreeWidgetItem]:
@@ -49,31 +50,42 @@ class InspectorPanel(Panel):
         self.tree.setIndentation(12)
         self.tree.setUniformRowHeights(True)
         self.tree.setDragEnabled(True)
+        self.tree.setSelectionMode(self.tree.SelectionMode.ExtendedSelection)
+        self.tree.setTextElideMode(Qt.TextElideMode.ElideMiddle)  # names differ at their ends
+        self.placeholder = Placeholder(self.tree)
         self.tree.header().setStretchLastSection(False)
         self.tree.header().setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
-        self.tree.setColumnWidth(1, 92)
         self.tree.itemExpanded.connect(self._fill)
         self.tree.itemChanged.connect(self._take_tick)
         self.tree.itemDoubleClicked.connect(self._toggle)
         self._messages: dict[str, tuple[Table, QTreeWidgetItem]] = {}
+        self._searched: dict[str, list[str]] = {}  # each message's series, in lower case
+        self._words: list[str] = []
         column(self, row(self.search), self.tree)
 
     def reset(self) -> None:
         self.tree.clear()
         self._messages.clear()
+        self._searched.clear()
 
     def refresh(self) -> None:
         flight = self.context.flight
         if flight is None:
+            self.placeholder.say("Connect to a vehicle, or open a log, to see its messages.")
             return
         if new := [table for table in flight.store.tables() if table.name not in self._messages]:
             self._add_messages(new)
         at_s = self.context.now_s if self.context.cursor_s is None else self.context.cursor_s
-        for item in self.tree.items_in_view():
+        items = list(self.tree.items_in_view())
+        for item in items:
             if item.parent() is None:
                 self._show_rate(item, at_s)
             else:
                 self._show_value(flight, item, at_s)
+        has_values = any(item.parent() for item in items)
+        self.tree.setColumnWidth(1, max(self.tree.width() // 3, 92) if has_values else 58)
+        absence = "No message or field matches." if self._words else "No messages yet."
+        self.placeholder.say("" if items else absence)
 
     def _add_messages(self, tables: list[Table]) -> None:
         for table in tables:
@@ -103,17 +115,26 @@ class InspectorPanel(Panel):
 
     def _show_rate(self, item: QTreeWidgetItem, at_s: float) -> None:
         table, _ = self._messages[item.data(0, _NAME)]
-        recent = len(table.rows(at_s - _RATE_SPAN_S, at_s).t)
-        rate_hz = recent / min(_RATE_SPAN_S, max(at_s, 1.0))
-        item.setText(
-            1, f"{rate_hz:.{int(rate_hz < 10)}f} Hz" if recent > 1 else f"{table.count:,} ×"
-        )
+        t = table.all_rows().t
+        end = int(t.searchsorted(at_s, "right"))
+        recent = end > 0 and at_s - t[end - 1] < _RATE_SPAN_S
+        # A log's message has one rate from end to end; a live one shows what it has just now.
+        t = t if self.context.playback else t[t.searchsorted(at_s - _RATE_SPAN_S) : end]
+        if (
+            len(t) > 2
+            and (rate_hz := (len(t) - 1) / max(t[-1] - t[0], 1e-9)) >= 0.2
+            and t[-1] - t[0] > 1
+        ):
+            item.setText(1, f"{rate_hz:.{int(rate_hz < 9.95)}f} Hz")
+        else:
+            item.setText(1, f"{table.count:,} ×")
         item.setForeground(1, theme.colour(theme.MUTED if recent else theme.STALE))
 
     def _show_value(self, flight: Flight, item: QTreeWidgetItem, at_s: float) -> None:
         name = item.data(0, _NAME)
         t_s, text = reading(flight.store, name, at_s) or (-1e9, "–")
         item.setText(1, text)
+        item.setToolTip(1, tooltip(text))
         item.setForeground(1, theme.colour(theme.STALE if at_s - t_s > STALE_S else theme.TEXT))
         if item.flags() & Qt.ItemFlag.ItemIsUserCheckable:
             item.setCheckState(0, _CHECKED if name in self.context.plots else _UNCHECKED)
@@ -133,22 +154,26 @@ class InspectorPanel(Panel):
             item.setCheckState(0, _UNCHECKED if item.checkState(0) == _CHECKED else _CHECKED)
 
     def _matches(self, name: str) -> bool:
-        return all(word in name.lower() for word in self.search.text().lower().split())
+        return all(word in name for word in self._words)
+
+    def _has_match(self, table: Table) -> bool:
+        if table.name not in self._searched:
+            self._searched[table.name] = [f"{table.name}.{f}".lower() for f in table.fields()]
+        return any(map(self._matches, self._searched[table.name]))
 
     def _filter(self) -> None:
-        is_searching = bool(self.search.text().strip())
+        self._words = self.search.text().lower().split()
         found = []
         for table, item in self._messages.values():
-            names = (f"{table.name}.{field}" for field in table.fields()) if is_searching else ("",)
-            item.setHidden(not any(map(self._matches, names)))
+            item.setHidden(bool(self._words) and not self._has_match(table))
             found += [] if item.isHidden() else [item]
         for item in found:
-            item.setExpanded(is_searching and len(found) <= _MAX_OPENED)
+            item.setExpanded(bool(self._words) and len(found) <= _MAX_OPENED)
             self._filter_fields(item)
 
     def _filter_fields(self, parent: QTreeWidgetItem) -> None:
         for child in filter(None, map(parent.child, range(parent.childCount()))):
-            child.setHidden(not self._matches(child.data(0, _NAME)))
+            child.setHidden(not self._matches(child.data(0, _NAME).lower()))
 
 
 def _item(text: str, name: str) -> QTreeWidgetItem:

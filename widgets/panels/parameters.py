@@ -1,26 +1,30 @@
 """Every parameter, searchable. A value is pending until the vehicle confirms it."""
 
+import math
 from functools import partial
 
-from PySide6.QtWidgets import QProgressBar, QToolButton
+from PySide6.QtWidgets import QCheckBox, QProgressBar
 
+from gcs.live import Vehicle
 from gcs.parameters.entry import is_large_jump, range_problem
+from gcs.telemetry.flight import Flight
 from onboard.common.errors import MavdeckError
 from onboard.common.numbers import parse_number
 from onboard.protocol.modes import Autopilot
 from onboard.protocol.parameter_info import ParameterInfo
 from widgets import theme
 from widgets.context import Context
-from widgets.controls import button, column, row, search_box, table_view
-from widgets.dialogs import confirm
+from widgets.controls import ElidedLabel, button, column, menu_button, row, search_box, table_view
 from widgets.panel import Panel, Slot
+from widgets.placeholder import Placeholder
 from widgets.table_model import Cell, TableModel
 from widgets.tuning.bench import Bench
-from widgets.tuning.gain_row import STATE_COLOURS
 from widgets.tuning.parameter_file_menu import ParameterFileMenu
+from widgets.tuning.states import STATE_COLOURS
 
 HEADINGS = ("Name", "Value", "Unit", "State", "Help")
 NAME, VALUE, UNIT, STATE, HELP = range(len(HEADINGS))
+_NO_HELP = "File ▾ loads help, units and ranges"
 
 
 class ParametersPanel(Panel):
@@ -28,6 +32,7 @@ class ParametersPanel(Panel):
     slots = {"Fly": Slot.CENTRE_BOTTOM, "Tune": Slot.CENTRE_BOTTOM, "Review": Slot.CENTRE_TOP}
     order = 80
     refresh_hz = 5
+    nobody = "Connect to a vehicle, or open a log, to see its parameters."
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
@@ -44,39 +49,79 @@ class ParametersPanel(Panel):
         self._values: dict[str, float] = {}
         self._listed: object = None
         self._painted: object = None
-        self.files = ParameterFileMenu(context, self)
-        files = button("File ▾", lambda: None, "Save, compare and apply; load metadata")
-        files.setPopupMode(QToolButton.ToolButtonPopupMode.InstantPopup)
-        files.setMenu(self.files)
-        column(self, row(self.search, self._progress, self._reload, files), self.view)
+        self.changed = QCheckBox("Changed")
+        self.changed.setToolTip(
+            "Only those that changed in this flight, or differ from their default"
+        )
+        self.changed.toggled.connect(self.refresh)
+        self.placeholder = Placeholder(self.view)
+        self.note = ElidedLabel()
+        self.files = ParameterFileMenu(context, self, self.owner)
+        self.title_bar.addWidget(menu_button("File", self.files, "Save, compare, apply; load help"))
+        self.title_bar.addWidget(self._reload)
+        self.title_bar.addWidget(self.note, 1)
+        column(self, row(self.search, self._progress, self.changed), self.view)
+
+    def owner(self) -> tuple[Flight | None, Vehicle | None]:
+        """Whose parameters these are."""
+        return self.context.flight, self.context.vehicle
 
     def reset(self) -> None:
         self.model.set_rows([])  # which also closes an editor that was meant for another vehicle
         self._listed = None
 
     def refresh(self) -> None:
-        flight, vehicle = self.context.flight, self.context.vehicle
+        flight, vehicle = self.owner()
         Bench.of(self.context).offer_key(self)
         self._values = flight.parameters_at(self.context.now_s) if flight else {}
         described = len(flight.parameter_info) if flight else 0
-        listed = (len(self._values), self.search.text(), described)
+        changes = list(flight.parameter_changes) if flight and self.changed.isChecked() else None
+        listed = (len(self._values), self.search.text(), described, changes)
         if listed != self._listed and self.view.state() != self.view.State.EditingState:
             self._listed = listed
-            self.model.set_rows(sorted(filter(self._matches, self._values)))
+            names = self._values if changes is None else self._unusual({c.name for c in changes})
+            scrolled = self.view.verticalScrollBar().value()
+            self.model.set_rows(sorted(filter(self._matches, names)))
+            self.view.doItemsLayout()
+            self.view.verticalScrollBar().setValue(scrolled)  # a download must not throw it back
+            self.view.setColumnHidden(UNIT, not described)
+            self.view.setColumnHidden(HELP, not described)
+            self.view.setColumnHidden(STATE, vehicle is None)
+        self._explain(flight, vehicle)
         writes = list(map(vehicle.parameters.last_write, self.model.rows)) if vehicle else []
         painted = (self._values, described, [(write, write.state) for write in writes if write])
         if painted != self._painted:
             self._painted = painted
             self.view.viewport().update()
-        self._reload.setEnabled(vehicle is not None)
+        self._reload.setVisible(vehicle is not None)
         self._progress.setVisible(vehicle is not None and not vehicle.parameters.complete)
         if vehicle:
             received, total = vehicle.parameters.progress
             self._progress.setMaximum(max(total, 1))
             self._progress.setValue(received)
 
+    def _explain(self, flight: Flight | None, vehicle: Vehicle | None) -> None:
+        listed, count = len(self.model.rows), len(self._values)
+        absence = (
+            "Waiting for the vehicle's parameters…" if vehicle else "This log has no parameters."
+        )
+        absence = "No parameter matches." if count else absence if flight else self.nobody
+        self.placeholder.say("" if listed else absence)
+        notes = [f"{listed} of {count}" if listed < count else f"{count} parameters"]
+        notes += ["double-click a value to change it"] * bool(vehicle)
+        notes += [_NO_HELP] * bool(flight and not flight.parameter_info)
+        self.note.setText(" · ".join(notes) if count else "")
+
+    def _unusual(self, changed: set[str]) -> list[str]:
+        return [name for name in self._values if name in changed or not self._is_default(name)]
+
+    def _is_default(self, name: str) -> bool:
+        """As far as is known, and in the 32 bits that the vehicle has for it."""
+        default, value = self._info(name).default, self._values.get(name, math.nan)
+        return default is None or math.isclose(default, value, rel_tol=1e-6)
+
     def _info(self, name: str) -> ParameterInfo:
-        flight = self.context.flight
+        flight = self.owner()[0]
         return (flight.parameter_info.get(name) if flight else None) or ParameterInfo(name)
 
     def _matches(self, name: str) -> bool:
@@ -84,15 +129,14 @@ class ParametersPanel(Panel):
         return all(word in text for word in self.search.text().lower().split())
 
     def _cell(self, name: str, column: int) -> Cell:
-        info, vehicle = self._info(name), self.context.vehicle
+        info, vehicle = self._info(name), self.owner()[1]
         write = vehicle.parameters.last_write(name) if vehicle else None
         if column == VALUE:
             edit = partial(self._take_entry, name) if vehicle else None
             if write and write.pending:
                 return Cell(str(write.value), theme.WARNING, str(write), edit)
-            value = self._values.get(name, "")
-            is_default = info.default in (None, value)
-            return Cell(str(value), theme.TEXT if is_default else theme.ACCENT, _limits(info), edit)
+            colour = theme.TEXT if self._is_default(name) else theme.ACCENT
+            return Cell(str(self._values.get(name, "")), colour, _limits(info), edit)
         if column == STATE:
             return (
                 Cell(write.state.value, STATE_COLOURS[write.state], str(write))
@@ -101,11 +145,18 @@ class ParametersPanel(Panel):
             )
         if column == HELP:
             choices = ", ".join(f"{number} {text}" for number, text in info.choices.items())
-            return Cell(f"{info.help}: {choices}" if choices else info.help, theme.MUTED)
-        return Cell(name) if column == NAME else Cell(info.unit, theme.MUTED)
+            now = next(
+                (f"{t}. " for n, t in info.choices.items() if n == self._values.get(name)), ""
+            )
+            return Cell(now + (f"{info.help}: {choices}" if choices else info.help), theme.MUTED)
+        return (
+            Cell(name)
+            if column == NAME
+            else Cell("" if info.unit == "1" else info.unit, theme.MUTED)
+        )
 
     def _take_entry(self, name: str, text: str) -> None:
-        vehicle = self.context.vehicle
+        vehicle = self.owner()[1]
         if vehicle is None:
             return
         try:
@@ -120,12 +171,12 @@ class ParametersPanel(Panel):
         if doubt or is_large_jump(old, value):
             question = f"Change {name} on {vehicle.flight.label} from {old:g} to {value:g}?"
             question += f"\nBy its metadata, {doubt}." * bool(doubt)
-            confirm(self.window(), question, "Change", send)
+            Bench.of(self.context).ask(self, question, send)
         else:
             send()
 
     def _download(self) -> None:
-        if vehicle := self.context.vehicle:
+        if vehicle := self.owner()[1]:
             vehicle.parameters.refresh()
 
 

@@ -1,32 +1,38 @@
 """Plots of any field, stacked on one time axis."""
 
+from functools import partial
+
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QCursor, QDragEnterEvent, QDropEvent
 from PySide6.QtWidgets import QMenu, QWidget
 
 from gcs.health import STALE_S
-from gcs.plotting.selection import MAX_PLOTS
-from gcs.telemetry.display import curve, format_time, reading
-from gcs.telemetry.flight import Flight
-from widgets import theme
+from gcs.plotting.curves import Curve, Curves
+from gcs.plotting.selection import MAX_PLOTS, Span
+from gcs.plotting.views import views
 from widgets.context import Context
-from widgets.controls import ElidedLabel, button, column, label
+from widgets.controls import ElidedLabel, button, column, label, menu_button
 from widgets.panel import Panel, Slot
+from widgets.plots.curve_menu import CurveMenu
 from widgets.plots.legend import Entry, Legend
+from widgets.plots.style import curve_colour, precise_time, span_text
 from widgets.plots.time_plot import TimePlot
 from widgets.plots.time_window import TimeWindow
 
 SERIES_MIME_TYPE = "application/x-mavdeck-series"
-_HOW_TO_PLOT = "Tick a field in the inspector, or drag it here."
-_HINT = "Wheel: zoom · drag: pan · double-click: reset"
+_HOW_TO_PLOT = "Choose from Show, or tick a field in the inspector, or drag it here."
+_HINT = "Wheel: zoom · drag: pan · Shift+drag: measure"
 
 
 class _Strip(QWidget):
     def __init__(self, context: Context, window: TimeWindow) -> None:
         super().__init__()
+        self.names: list[str] = []
         self.legend = Legend()
         self.legend.setCursor(Qt.CursorShape.PointingHandCursor)
+        self.legend.setToolTip("Click a name to move or remove it, or to derive a curve from it")
         self.plot = TimePlot(context, window)
+        self.setSizePolicy(self.plot.sizePolicy())
         column(self, self.legend, self.plot, stretch=self.plot)
 
 
@@ -40,26 +46,28 @@ class PlotsPanel(Panel):
         super().__init__(context)
         self.time_window = TimeWindow(context)
         self.strips: list[_Strip] = []
+        self._curves: Curves | None = None
+        self._figures: dict[tuple[str, Span], str] = {}
         self._drawn: object = None
         self._marked: object = None
+        self.views = QMenu(self)
+        self.views.aboutToShow.connect(self.list_views)
+        self._show = menu_button("Show", self.views, "Ready-made sets of plots")
         self.pause_button = button("Pause", self._toggle_pause, "Freeze the plots (P)", True)
         self.pause_button.setShortcut("P")
         self._hint = ElidedLabel()
         self._empty = label(muted=True, wrap=True)
         self._empty.setAlignment(Qt.AlignmentFlag.AlignCenter)
-        reset = button("Reset zoom", self.reset)
-        clear = button("Clear", lambda: context.plots.choose([]), "Remove every curve")
-        for control in (self.pause_button, reset, clear):
+        self._reset = button("Reset zoom", self._reset_zoom, "Or double-click a plot")
+        for control in (self._show, self._reset, self.pause_button):
             self.title_bar.addWidget(control)
         self.title_bar.addWidget(self._hint, 1)
         self._stack = column(self, self._empty, stretch=self._empty)
         self.setAcceptDrops(True)
 
     def reset(self) -> None:
-        self.time_window.reset()
-        self._drawn = None
-        for strip in self.strips:
-            strip.plot.release_range()
+        self._curves, self._figures = None, {}
+        self._reset_zoom()
 
     def refresh(self) -> None:
         context, window, flight = self.context, self.time_window, self.context.flight
@@ -67,83 +75,119 @@ class PlotsPanel(Panel):
             context.plots.follow(flight)
         groups = context.plots.groups if flight else []
         window.follow()
-        self._arrange(len(groups))
-        self._empty.setText(_HOW_TO_PLOT if flight else "No vehicle yet")
-        self.pause_button.setChecked(window.is_paused)
-        cursor_s = context.cursor_s
-        self._hint.setText(_HINT if cursor_s is None else f"Values at {format_time(cursor_s)}")
+        self._arrange(groups)
+        self._show_controls()
         if flight is None:
             return
+        curves = self._curves = self._curves or Curves(flight.store)
         is_growing = context.playback is None and context.now_s < window.to_s + 0.1
         drawn = (groups, window.from_s, window.span_s, self.width(), is_growing and context.now_s)
-        marked = (cursor_s, context.playback and context.now_s)
-        for strip, names in zip(self.strips, groups, strict=True):
+        span = context.plots.span(flight)
+        marked = (context.cursor_s, span, context.playback and context.now_s)
+        for strip in self.strips:
+            shown = {name: curves.get(name) for name in strip.names}
             if drawn != self._drawn:
-                self._draw(flight, strip, names)
+                self._draw(strip, list(shown.values()))
             elif marked != self._marked:
                 strip.plot.viewport().update()
-            self._label(flight, strip, names)
+            entries = (self._entry(i, *each, span) for i, each in enumerate(shown.items()))
+            strip.legend.show_entries(list(entries))
         self._drawn, self._marked = drawn, marked
+
+    def list_views(self) -> None:
+        plots, flight = self.context.plots, self.context.flight
+        self.views.clear()
+        self.views.addAction("Attitude and position", plots.restore_defaults)
+        for title, groups in views(flight).items() if flight else ():
+            self.views.addAction(title, partial(plots.choose, groups)).setEnabled(bool(groups))
+        self.views.addSeparator()
+        self.views.addAction("Nothing", partial(plots.choose, []))
 
     def dragEnterEvent(self, event: QDragEnterEvent) -> None:
         if event.mimeData().hasFormat(SERIES_MIME_TYPE):
             event.acceptProposedAction()
 
     def dropEvent(self, event: QDropEvent) -> None:
-        point = event.position().toPoint()
-        index = next(
-            (i for i, s in enumerate(self.strips) if s.geometry().contains(point)), MAX_PLOTS
-        )
+        point, plots = event.position().toPoint(), self.context.plots
+        names = bytes(event.mimeData().data(SERIES_MIME_TYPE).data()).decode().split("\0")
+        under = (i for i, strip in enumerate(self.strips) if strip.geometry().contains(point))
+        index = next(under, MAX_PLOTS)
         if flight := self.context.flight:
-            name = bytes(event.mimeData().data(SERIES_MIME_TYPE).data()).decode()
-            self.context.plots.add(flight, name, index)
+            for name in names:
+                plots.add(flight, name, index)
+                index = next(i for i, group in enumerate(plots.groups) if name in group)
 
-    def _draw(self, flight: Flight, strip: _Strip, names: list[str]) -> None:
-        window, buckets = self.time_window, max(strip.width() // 2, 50)
-        curves = [curve(flight.store, name, window.from_s, window.to_s, buckets) for name in names]
-        strip.plot.draw([(c, _colour(i)) for i, c in enumerate(curves) if c is not None])
+    def _show_controls(self) -> None:
+        context = self.context
+        self._empty.setText(_HOW_TO_PLOT if context.flight else "No vehicle yet")
+        self.pause_button.setVisible(context.playback is None)
+        self.pause_button.setChecked(self.time_window.is_paused)
+        for control in (self._show, self._reset, self.pause_button):
+            control.setEnabled(context.flight is not None)
+        if span := context.plots.span(context.flight):
+            hint = f"{span_text(span)} ({span[1] - span[0]:.3f} s) · Shift+click: let go"
+        elif context.cursor_s is not None:
+            hint = f"Values at {precise_time(context.cursor_s)}"
+        else:
+            hint = _HINT if self.strips else ""
+        self._hint.setText(hint)
 
-    def _label(self, flight: Flight, strip: _Strip, names: list[str]) -> None:
-        context, window = self.context, self.time_window
+    def _draw(self, strip: _Strip, curves: list[Curve | None]) -> None:
+        view = (self.time_window.from_s, self.time_window.to_s, max(strip.width() // 2, 50))
+        strip.plot.draw([(c.drawn(*view), curve_colour(i)) for i, c in enumerate(curves) if c])
+
+    def _entry(self, index: int, name: str, curve: Curve | None, span: Span | None) -> Entry:
+        context, window, colour = self.context, self.time_window, curve_colour(index)
+        if curve is None:
+            return Entry(name, colour, "absent", True)
+        if span:
+            if (name, span) not in self._figures:
+                self._figures = {key: text for key, text in self._figures.items() if span in key}
+                self._figures[name, span] = str(curve.figures(*span) or "no samples")
+            return Entry(name, colour, self._figures[name, span])
         at_s = min(context.now_s, window.to_s) if window.is_paused else context.now_s
         at_s = at_s if context.cursor_s is None else context.cursor_s
-        entries = []
-        for index, name in enumerate(names):
-            t_s, text = reading(flight.store, name, at_s) or (-1e9, "–")
-            entries.append(Entry(name, _colour(index), text, at_s - t_s > STALE_S))
-        strip.legend.show_entries(entries)
+        t_s, text = curve.reading(at_s) or (-1e9, "–")
+        return Entry(name, colour, text, at_s - t_s > STALE_S)
 
-    def _arrange(self, count: int) -> None:
-        if count == len(self.strips):
+    def _arrange(self, groups: list[list[str]]) -> None:
+        if groups == [strip.names for strip in self.strips]:
             return
-        while len(self.strips) > count:
+        while len(self.strips) > len(groups):
             strip = self.strips.pop()
             self._stack.removeWidget(strip)
+            strip.hide()
             strip.deleteLater()
-        while len(self.strips) < count:
+        while len(self.strips) < len(groups):
             self.strips.append(_Strip(self.context, self.time_window))
             self.strips[-1].legend.clicked.connect(self._offer_changes)
             self._stack.addWidget(self.strips[-1], 1)
-        for index, strip in enumerate(self.strips):
-            strip.plot.names_markers = index == 0
-            strip.plot.getAxis("bottom").setStyle(showValues=index == count - 1)
-        self._empty.setVisible(not count)
+        for strip, names in zip(self.strips, groups, strict=True):
+            if names != strip.names:
+                strip.names = names
+                strip.plot.release_range()
+            strip.plot.names_markers = strip is self.strips[0]
+            strip.plot.getAxis("bottom").setStyle(showValues=strip is self.strips[-1])
+        if self._curves:
+            self._curves.keep_only([name for names in groups for name in names])
+        self._empty.setVisible(not groups)
 
     def _offer_changes(self, name: str) -> None:
-        plots, flight = self.context.plots, self.context.flight
-        menu = QMenu(self)
-        menu.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
-        menu.addAction("Remove", lambda: plots.remove(name))
-        if flight is not None:
-            menu.addAction("Move to a plot of its own", lambda: plots.add(flight, name, MAX_PLOTS))
-        menu.popup(QCursor.pos())
+        context, window = self.context, self.time_window
+        if (flight := context.flight) and self._curves and name in context.plots:
+            span = context.plots.span(flight) or (window.from_s, window.to_s)
+            CurveMenu(self, context, flight, name, self._curves.get(name), span).popup(
+                QCursor.pos()
+            )
+
+    def _reset_zoom(self) -> None:
+        self.time_window.reset()
+        self._drawn = None
+        for strip in self.strips:
+            strip.plot.release_range()
 
     def _toggle_pause(self) -> None:
         self.time_window.is_paused = not self.time_window.is_paused
-
-
-def _colour(index: int) -> str:
-    return theme.CURVES[index % len(theme.CURVES)]
 
 
 PANEL = PlotsPanel

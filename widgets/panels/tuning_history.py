@@ -1,14 +1,17 @@
 """Every change of a gain, whichever loop it was in, and what came of it."""
 
+from PySide6.QtCore import QModelIndex
+
 from gcs.telemetry.display import format_time
 from gcs.tuning.history import Record, gain_history
 from widgets import theme
 from widgets.context import Context
 from widgets.controls import column, table_view
 from widgets.panel import Panel, Slot
+from widgets.placeholder import Placeholder
 from widgets.table_model import Cell, TableModel
-from widgets.tuning.bench import Bench
-from widgets.tuning.gain_row import STATE_COLOURS
+from widgets.tuning.bench import NO_VEHICLE, Bench
+from widgets.tuning.states import STATE_COLOURS
 
 
 class HistoryPanel(Panel):
@@ -24,11 +27,19 @@ class HistoryPanel(Panel):
         self.view.setModel(self.model)
         for index, width in enumerate((64, 150, 150, 90)):
             self.view.setColumnWidth(index, width)
+        self.view.doubleClicked.connect(self._seek)
+        self.placeholder = Placeholder(self.view)
         column(self, self.view)
 
     def refresh(self) -> None:
         editor = Bench.of(self.context).editor
         self.model.set_rows(gain_history(editor)[::-1] if editor else [])
+        absence = "No gain has been changed in this flight." if editor else NO_VEHICLE
+        self.placeholder.say("" if self.model.rows else absence)
+
+    def _seek(self, index: QModelIndex) -> None:
+        if playback := self.context.playback:
+            playback.seek(self.model.rows[index.row()].t_s)
 
 
 def _cell(record: Record, column: int) -> Cell:

@@ -1,28 +1,43 @@
 """The identified plant, its margins, and the next gains with their predicted response."""
 
+import math
 from functools import partial
+from pathlib import Path
 
 import numpy as np
+from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QTabWidget, QWidget
 
+from gcs.health import Tone
+from gcs.parameters.files import write_parameters
 from gcs.tuning.editor import Change, GainEditor
+from gcs.tuning.loop_model import Prediction
 from gcs.tuning.profiles import AXES
 from gcs.tuning.proposal import LoopProposal, Proposal, propose
 from gcs.tuning.transfer import bode
+from onboard.common.errors import MavdeckError
 from widgets import theme
 from widgets.context import Context
 from widgets.controls import ROW_HEIGHT, button, column, label, table_view
+from widgets.dialogs import choose_file
 from widgets.panel import Panel, Slot
-from widgets.table_model import Cell, TableModel
+from widgets.plots.chart import CLOCK, Chart
+from widgets.table_model import Cell, TableModel, fit_columns
 from widgets.tuning.background import Background
-from widgets.tuning.bench import Bench
-from widgets.tuning.chart import Chart, fit_columns
+from widgets.tuning.bench import WHOLE, Bench
+from widgets.tuning.parameter_file_menu import TO_WRITE
 
-_HINT = (
-    "Excite roll, pitch or yaw, or fly it briskly for 20 s. Propose then fits a model to that "
-    "motion and works out rate and attitude gains. Nothing is sent until you apply them."
+_LIVE_HINT = (
+    "1. Excite roll, pitch or yaw, or fly it briskly for 20 s.\n\n"
+    "2. Press Propose. It fits a model to that motion, and works out rate and attitude gains.\n\n"
+    "3. Check the fit and the margins. Nothing is sent until you apply the gains."
 )
-_KEY = "grey: now, green: proposed"
+_LOG_HINT = (
+    "Propose fits a model to the last stretch of this log in which the axis moved briskly, and "
+    "works out rate and attitude gains.\n\nTo choose the stretch, Shift+drag in a plot."
+)
+_OTHER_LOOP = "Gains are proposed for the rate and attitude loops. Choose one of them in Gains."
+_KEY = {"now": theme.MUTED, "proposed": theme.GOOD}
 
 
 class ProposalPanel(Panel):
@@ -36,99 +51,144 @@ class ProposalPanel(Panel):
         self.proposal: Proposal | None = None
         self._bench = Bench.of(context)
         self._work = Background[Proposal]("proposal")
-        self._axis = ""
-        self._drawn_loop = ""
+        self._found: dict[str, Proposal | str | None] = {}  # by axis; None while it is fitted
+        self._shown: object = None
         self.propose = button("Propose", self._start, "From the last well-excited stretch")
         self.apply = button("Apply…", self._apply, "Shows what would change, and asks")
-        self.title_bar.addWidget(self.propose)
-        self.title_bar.addWidget(self.apply)
+        self._save = button("Save…", self._ask_path, "The proposed gains, as a parameter file")
+        for control in (self.propose, self.apply, self._save):
+            self.title_bar.addWidget(control)
         self.title_bar.addStretch(1)
-        self.words = label(_HINT, muted=True, wrap=True)
-        self.words.setContentsMargins(8, 4, 8, 4)
+        self.words, self.remark = label(wrap=True), label(wrap=True)
+        self.words.setContentsMargins(8, 6, 8, 2)
+        self.words.setAlignment(Qt.AlignmentFlag.AlignTop)
+        self.remark.setContentsMargins(8, 0, 8, 2)
         self.model = TableModel[list[str]](("", "Rate", "Attitude"), _cell)
         self.view = table_view()
         self.view.setModel(self.model)
-        self.steps = [
-            Chart(f"{loop} step against seconds; {_KEY}") for loop in ("Rate", "Attitude")
-        ]
-        self.bode = [Chart("", log_x=True), Chart("Phase in °, against Hz", log_x=True)]
-        self.fit = Chart("°/s against seconds; blue: flown, orange: model")
+        self.view.setSelectionMode(self.view.SelectionMode.NoSelection)
+        self.steps = [Chart(context, "s") for _ in range(2)]
+        self.bode = [Chart(context, "Hz", unit, log_x=True) for unit in ("dB", "°")]
+        self.fit = Chart(context, CLOCK, "°/s")
         self.tabs = QTabWidget()
         for name, charts in (("Predicted", self.steps), ("Bode", self.bode), ("Fit", [self.fit])):
             page = QWidget()
-            column(page, *charts)
+            layout = column(page)
+            for chart in charts:
+                layout.addWidget(chart, 1)
             self.tabs.addTab(page, name)
-        column(self, self.words, self.view, self.tabs, stretch=self.tabs).addStretch()
-        self.reset()
+        column(self, self.words, self.remark, self.view, self.tabs, stretch=self.tabs).addStretch()
 
     def reset(self) -> None:
         self._work.forget()
-        self._show(_HINT)
+        self._found, self._shown, self.proposal = {}, None, None
 
     def refresh(self) -> None:
         editor, binding = self._bench.editor, self._bench.binding
-        if binding and binding.axis != self._axis:
-            self._axis = binding.axis
-            self.reset()
-        if (found := self._work.take()) is not None:
-            self._show(found)
-        self.propose.setEnabled(bool(editor) and self._axis in AXES[:3] and not self._work.is_busy)
-        self.apply.setEnabled(bool(editor and editor.can_write and self.proposal))
-        if self.proposal and binding and binding.loop != self._drawn_loop:
-            self._drawn_loop = binding.loop
-            self._draw_bode(self.proposal.loops[-(binding.loop == "attitude")])
+        axis, loop = (binding.axis, binding.loop) if binding else (AXES[0], "")
+        if (fitted := self._work.take()) is not None:
+            self._found = {name: found or fitted for name, found in self._found.items()}
+        found = self._found.get(axis)
+        if (shown := (axis, loop, axis in self._found, id(found))) != self._shown:
+            self._shown = shown
+            self._show(axis, loop, found)
+        is_live, is_free = bool(editor and editor.can_write), None not in self._found.values()
+        self.propose.setEnabled(bool(editor) and axis in AXES[:3] and is_free)
+        gains = self.proposal.gains if self.proposal else {}
+        is_new = editor and any(editor.state(name).wanted != gains[name] for name in gains)
+        self.apply.setVisible(self.context.playback is None)
+        self.apply.setEnabled(is_live and bool(is_new))
+        self._save.setEnabled(bool(gains))
 
     def _start(self) -> None:
-        if editor := self._bench.editor:
-            self._show("Fitting…")
-            self._work.start(partial(propose, editor.flight, self._axis, profile=editor.profile))
+        if (editor := self._bench.editor) and (binding := self._bench.binding):
+            from_s, to_s = self._bench.span or WHOLE
+            work = partial(propose, profile=editor.profile, from_s=from_s, to_s=to_s)
+            self._found[binding.axis] = None
+            self._work.start(partial(work, editor.flight, binding.axis))
+            self.refresh()
 
     def _apply(self) -> None:
         if self.proposal:
             self._bench.submit(self, partial(_change, self.proposal), ask=True)
 
-    def _show(self, found: Proposal | str) -> None:
+    def _ask_path(self) -> None:
+        gains = self.proposal.gains if self.proposal else {}
+
+        def save(path: Path) -> None:
+            try:
+                write_parameters(path, gains)
+                self.context.announce(f"Saved {len(gains)} gains to {path.name}", Tone.PLAIN)
+            except MavdeckError as error:
+                self.context.announce(str(error))
+
+        choose_file(self.window(), "Save the proposed gains", TO_WRITE, save, save=True)
+
+    def _show(self, axis: str, loop: str, found: Proposal | str | None) -> None:
         self.proposal = proposal = None if isinstance(found, str) else found
         self.view.setVisible(proposal is not None)
         self.tabs.setVisible(proposal is not None)
-        if proposal is None:
-            self.words.setText(str(found))
-            return
-        words = (f"{self._axis.capitalize()}.", proposal.describe_plant(), proposal.remark)
-        self.words.setText(" ".join(words))
+        self.remark.setVisible(bool(proposal and proposal.remark))
+        if isinstance(found, str):
+            self.words.show_text(f"No proposal for {axis}. {found}", theme.WARNING)
+        elif proposal is None:
+            hint = _LOG_HINT if self.context.playback else _LIVE_HINT
+            hint = "Fitting…" if axis in self._found else hint if axis in AXES[:3] else _OTHER_LOOP
+            self.words.show_text(hint, theme.MUTED)
+        else:
+            self.words.show_text(f"{axis.capitalize()}. {proposal.describe_plant()}", theme.MUTED)
+            self.remark.show_text(
+                proposal.remark, theme.WARNING if proposal.caution else theme.GOOD
+            )
+            self._draw(proposal, loop)
+
+    def _draw(self, proposal: Proposal, loop: str) -> None:
         self.model.set_rows(proposal.table()[1:])
         fit_columns(self.view)
         self.view.setFixedHeight(ROW_HEIGHT * len(self.model.rows) + 28)
-        self._drawn_loop = ""
-        for chart in (*self.steps, self.fit):
-            chart.clear()
-        for chart, loop in zip(self.steps, proposal.loops, strict=False):
-            _draw_steps(chart, loop)
+        self.steps[1].clear("The gains of the attitude loop are not known.")
+        for chart, each in zip(self.steps, proposal.loops, strict=False):
+            _draw_steps(chart, each)
+        _draw_bode(self.bode[0], self.bode[1], proposal.loops[-(loop == "attitude")])
         t, flown, modelled = proposal.fit.liveliest()
-        self.fit.add(t, np.degrees(flown), theme.ACCENT)
-        self.fit.add(t, np.degrees(modelled), theme.CURVES[1])
+        key = {"flown": theme.ACCENT, "model": theme.CURVES[1]}
+        self.fit.clear()
+        for values, colour in zip((flown, modelled), key.values(), strict=True):
+            self.fit.add(t, np.degrees(values), colour)
+        self.fit.frame("Rate in °/s", (t[0], t[-1]), key=key)
 
-    def _draw_bode(self, loop: LoopProposal) -> None:
-        size, phase = self.bode
-        size.caption.setText(f"Open {loop.binding.loop} loop in dB; {_KEY}")
-        for chart, level, span in ((size, 0, (-35, 35)), (phase, -180, (-270, -45))):
-            chart.clear()
-            chart.add_level(level)
-            chart.plot.setYRange(*span)
-        for prediction, colour in ((loop.present, theme.MUTED), (loop.predicted, theme.GOOD)):
-            frequency_hz, size_db, phase_deg = bode(prediction.open_response)
-            size.add(frequency_hz, size_db, colour)
-            phase.add(frequency_hz, phase_deg, colour)
+
+def _both(loop: LoopProposal) -> list[tuple[Prediction, str]]:
+    return list(zip((loop.present, loop.predicted), _KEY.values(), strict=True))
 
 
 def _draw_steps(chart: Chart, loop: LoopProposal) -> None:
+    chart.clear()
     chart.add_level(1.0)
     span_s = 0.0
-    for prediction, colour in ((loop.present, theme.MUTED), (loop.predicted, theme.GOOD)):
+    for prediction, colour in _both(loop):
         if prediction.step and prediction.figures:
             chart.add(*prediction.step, colour)
             span_s = max(span_s, 4 * (prediction.figures.rise_s + prediction.figures.delay_s))
-    chart.plot.setXRange(0, span_s or 1.0, padding=0)
+    key = _KEY if loop.present.step else {"now unstable": theme.DANGER, "proposed": theme.GOOD}
+    chart.frame(f"{loop.binding.loop.capitalize()} step", (0.0, span_s or 1.0), key=key)
+
+
+def _draw_bode(size: Chart, phase: Chart, loop: LoopProposal) -> None:
+    for chart, level in ((size, 0), (phase, -180)):
+        chart.clear()
+        chart.add_level(level)
+    for prediction, colour in _both(loop):
+        frequency_hz, size_db, phase_deg = bode(prediction.open_response)
+        size.add(frequency_hz, size_db, colour)
+        phase.add(frequency_hz, phase_deg, colour)
+    crossover_rps, margin_deg, _ = loop.predicted.margins
+    if (at_hz := crossover_rps / math.tau) > 0:
+        size.add_note(at_hz, 0, f"{at_hz:.1f} Hz", theme.GOOD)
+        phase.add_note(at_hz, margin_deg - 180, f"margin {margin_deg:.0f}°", theme.GOOD)
+    band_hz = (frequency_hz[0], frequency_hz[-1])
+    size.frame(f"Open {loop.binding.loop} loop in dB", band_hz, (-35, 35), _KEY)
+    phase.frame("Phase in °", band_hz, (-270, -45))
 
 
 def _change(proposal: Proposal, editor: GainEditor) -> Change:

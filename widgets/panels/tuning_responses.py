@@ -1,25 +1,31 @@
 """The chosen loop's step response for each set of gains, overlaid."""
 
-import time
+from collections.abc import Callable
+from functools import partial
 
 from PySide6.QtCore import Qt
+from PySide6.QtGui import QResizeEvent
 from PySide6.QtWidgets import QHeaderView, QSplitter
 
-from gcs.tuning.analysis import HEADINGS, Response, shown_span_s
+from gcs.plotting.overlay import Overlay, Row
+from gcs.tuning.analysis import HEADINGS, Response, analyze, shown_span_s
+from gcs.tuning.editor import Change, GainEditor
+from gcs.tuning.profiles import Binding
 from gcs.tuning.watch import ResponseWatch
 from widgets import theme
 from widgets.context import Context
-from widgets.controls import ElidedLabel, column, label, table_view
+from widgets.controls import ElidedLabel, button, column, table_view
 from widgets.panel import Panel, Slot
-from widgets.table_model import Cell, TableModel
+from widgets.plots.chart import Chart
+from widgets.plots.style import curve_colour, span_text
+from widgets.table_model import Cell, TableModel, fit_columns
 from widgets.tuning.background import Background
-from widgets.tuning.bench import Bench
-from widgets.tuning.chart import Chart, fit_columns
+from widgets.tuning.bench import NO_VEHICLE, Bench
+from widgets.tuning.tracking_view import absence
 
-_LIVE_EVERY_S = 2.0
-_REST_FACTOR = 5  # so that a long segment cannot keep a core busy
-_ORDER = (1, 3, 4, 5, 6)  # of the columns; a laptop has room for the others only below the table
-_GAINS, _FIRST_FIGURE = 1, 3
+_TIME, _GAINS, _ERROR, _FIRST_FIGURE = range(4)  # in HEADINGS
+_ORDER = (_GAINS, *range(_FIRST_FIGURE, len(HEADINGS)), _ERROR, _TIME)
+_WIDE = 1000  # pixels; a laptop has room for the last three columns only below the table
 
 
 class ResponsesPanel(Panel):
@@ -30,99 +36,178 @@ class ResponsesPanel(Panel):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self.responses: list[Response] = []
-        self._watch: ResponseWatch | None = None
+        self.overlay = Overlay()
+        self._bench = Bench.of(context)
         self._work = Background[list[Response]]("step responses")
-        self._due_s = self._started_s = 0.0
+        self._measure: Callable[[], list[Response]] = list
+        self._shown: object = None
+        self._why_empty = ("", theme.MUTED)
         self._subject = ElidedLabel()
+        tip = "Hold this curve, to compare it with another axis, flight or log"
+        self.keep = button("Keep", self._keep, tip, checkable=True)
+        self.use = button("Use its gains…", self._use, "Go back to the gains of this row")
+        self.title_bar.addWidget(self.keep)
+        self.title_bar.addWidget(self.use)
         self.title_bar.addWidget(self._subject, 1)
-        self.chart = Chart("Response to a step of 1, against seconds")
-        self.model = TableModel[Response]([HEADINGS[i] for i in _ORDER], self._cell)
+        self.chart = Chart(context, "s")
+        self.model = TableModel[Row]([HEADINGS[i] for i in _ORDER], self._cell)
         self.view = table_view()
         self.view.setModel(self.model)
+        self.view.setSelectionMode(self.view.SelectionMode.SingleSelection)
         self.view.horizontalHeader().setStretchLastSection(False)
         self.view.horizontalHeader().setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
+        self.view.selectionModel().currentRowChanged.connect(self._draw)
+        self.view.doubleClicked.connect(self._seek)
         self.details = ElidedLabel()
-        self.details.setContentsMargins(8, 0, 8, 0)
+        self.details.setContentsMargins(8, 0, 8, 2)
         self.details.setAlignment(Qt.AlignmentFlag.AlignLeft)
-        self.view.clicked.connect(self._draw)
-        self.words = label(wrap=True)
-        self.words.setContentsMargins(8, 2, 8, 4)
-        self.words.setStyleSheet(f"color: {theme.WARNING}")
-        sides = QSplitter(Qt.Orientation.Horizontal)
-        sides.addWidget(self.view)
-        sides.addWidget(self.chart)
-        sides.setSizes([620, 380])
-        column(self, sides, self.details, self.words, stretch=sides)
+        self._sides = QSplitter(Qt.Orientation.Horizontal)
+        self._sides.addWidget(self.view)
+        self._sides.addWidget(self.chart)
+        self._sides.setSizes([5600, 4400])
+        column(self, self._sides, self.details, stretch=self._sides)
+        self.reset()
 
     def reset(self) -> None:
-        self._watch = None
+        self._measure, self._shown = list, None
         self._work.forget()
-        self._show([], "")
+        self._subject.clear()
+        self.overlay.begin()
+        self.model.set_rows([])
+        self._why_empty = ("Measuring…" if self.context.flight else NO_VEHICLE, theme.MUTED)
+        self._list()
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        for index in range(len(_ORDER))[-3:]:
+            self.view.setColumnHidden(index, self.width() < _WIDE)
+        fit_columns(self.view)
 
     def refresh(self) -> None:
-        bench = Bench.of(self.context)
-        editor, binding = bench.editor, bench.binding
+        editor, binding, span = self._bench.editor, self._bench.binding, self._bench.span
         if editor is None or binding is None:
             return
-        if self._watch is None or self._watch.binding is not binding:
+        if (binding, span) != self._shown:
             self.reset()
-            self._watch, self._due_s = ResponseWatch(editor.flight, editor.profile, binding), 0.0
-            self._subject.setText(f"{binding.label}, split at each confirmed change of gains")
-        if isinstance(found := self._work.take(), list):
-            self._due_s += _REST_FACTOR * (time.monotonic() - self._started_s)
-            self._show(found, "" if found else "There is no setpoint and response of this loop.")
-        elif not self._work.is_busy and time.monotonic() >= self._due_s:
-            self._started_s = time.monotonic()
-            self._due_s = self._started_s + _LIVE_EVERY_S if editor.can_write else float("inf")
-            self._work.start(self._watch.update)
+            self._begin(editor, binding)
+        found = self._work.keep_up(self._measure, editor.can_write and not span)
+        if found is not None:
+            self.overlay.measured = [] if isinstance(found, str) else found
+            self._why_empty = (found if isinstance(found, str) else absence(binding), theme.WARNING)
+            self._list()
 
-    def _show(self, responses: list[Response], words: str) -> None:
-        selected = self.view.currentIndex().row()
-        self.responses = responses
-        self.model.set_rows(responses[::-1])  # the newest first
+    def _begin(self, editor: GainEditor, binding: Binding) -> None:
+        self._shown = (binding, span := self._bench.span)
+        if span:
+            measure = partial(analyze, profile=editor.profile, from_s=span[0], to_s=span[1])
+            self._measure = partial(measure, editor.flight, binding.loop, binding.axis)
+        else:
+            self._measure = ResponseWatch(editor.flight, editor.profile, binding).update
+        when = f"{span_text(span)} only" if span else "a row for each set of gains"
+        self._subject.setText(f"{binding.label}, {when}")
+
+    @property
+    def _chosen(self) -> Row | None:
+        """Until the user picks one, the newest."""
+        rows = self.model.rows
+        return rows[max(self.view.currentIndex().row(), 0)] if rows else None
+
+    def _list(self) -> None:
+        picked = self._chosen if self.view.currentIndex().isValid() else None
+        scrolled = self.view.verticalScrollBar().value()
+        binding = self._bench.binding
+        self.model.set_rows(rows := self.overlay.rows(binding.loop) if binding else [])
+        starts_s = [row.response.segment.from_s for row in rows]
+        if picked and picked.response.segment.from_s in starts_s:
+            self.view.selectRow(starts_s.index(picked.response.segment.from_s))
+        self.view.verticalScrollBar().setValue(scrolled)
+        self.view.setVisible(bool(rows))
         fit_columns(self.view)
-        if 0 <= selected < len(responses):
-            self.view.selectRow(selected)
         self._draw()
-        if words:
-            self.words.setText(words)
-            self.words.show()
 
     def _draw(self) -> None:
-        rows = self.model.rows
-        chosen = rows[max(self.view.currentIndex().row(), 0)] if rows else None
-        self.words.setText((chosen and chosen.problem) or "")
-        self.words.setVisible(bool(self.words.text()))
-        span, gains, error, *_ = chosen.cells(self.responses) if chosen else [""] * 3
-        self.details.setText(f"{span} · RMS error {error} · {gains}" if chosen else "")
-        self.chart.clear()
-        span_s = shown_span_s(self.responses)
-        for response in self.responses:
-            if step := response.step:
-                shown, width = step.t <= span_s, 1 + (response is chosen)
-                self.chart.add(
-                    step.t[shown], step.values[shown], self._colour(response), width=width
-                )
-        self.chart.add_level(1.0)
-        self.chart.plot.setXRange(0, span_s, padding=0)
-
-    def _colour(self, response: Response) -> str:
-        drawn = [each for each in self.responses if each.step]
-        return (
-            theme.CURVES[drawn.index(response) % len(theme.CURVES)]
-            if response.step
-            else theme.MUTED
+        rows, chosen, editor = self.model.rows, self._chosen, self._bench.editor
+        problem = chosen and chosen.response.problem
+        shown = sorted((row for row in rows[::-1] if row.is_shown), key=lambda row: row is chosen)
+        self.keep.setEnabled(bool(chosen and not problem))
+        self.keep.setChecked(bool(chosen and chosen.origin))
+        self.use.setVisible(bool(editor and editor.can_write))
+        self.use.setEnabled(
+            bool(chosen and not chosen.origin and chosen.response.segment.parameters)
         )
+        if problem and shown:
+            self.details.show_text(problem, theme.WARNING)
+        else:
+            self.details.show_text(self._describe(chosen) if chosen else "", theme.MUTED)
+        if not shown:
+            why = (
+                (problem, theme.WARNING)
+                if problem
+                else ("Tick a row to see its curve.", theme.MUTED)
+            )
+            self.chart.clear(*(why if rows else self._why_empty))
+            return
+        self.chart.clear()
+        self.chart.add_level(1.0)
+        span_s = shown_span_s(row.response for row in shown)
+        for row in shown:
+            if step := row.response.step:
+                within = slice(int(step.t.searchsorted(span_s)) + 1)
+                t, values, sigma = step.t[within], step.values[within], step.sigma[within]
+                if row is chosen:
+                    self.chart.add_band(t, values - 2 * sigma, values + 2 * sigma, _colour(row))
+                self.chart.add(t, values, _colour(row), 1 + (row is chosen), bool(row.origin))
+        self.chart.frame("Response to a step of 1; shaded: 2σ", (0.0, float(f"{span_s:.2g}")))
 
-    def _cell(self, response: Response, column: int) -> Cell:
-        cells, index = response.cells(self.responses), _ORDER[column]
+    def _describe(self, row: Row) -> str:
+        cells = row.response.cells(each.response for each in self.model.rows)
+        when = span_text(row.response.segment[:2])
+        delay = f"delay {cells[-1]}" if row.response.figures else ""
+        parts = (row.origin, when, delay, f"RMS error {cells[_ERROR]}", cells[_GAINS])
+        return " · ".join(filter(None, parts))
+
+    def _cell(self, row: Row, column: int) -> Cell:
+        response, index = row.response, _ORDER[column]
         if index == _GAINS:
-            own = response.label()
-            return Cell(own + " …" * (own != cells[index]), self._colour(response), cells[index])
+            text = f"Kept {response.binding.axis}: " * bool(row.origin) + row.gains
+            tick = None if row.colour is None else (row.is_shown, partial(self._tick, row))
+            return Cell(text, _colour(row), self._describe(row), tick=tick)
+        if index == _TIME:
+            return Cell(span_text(response.segment[:2]), theme.MUTED)
         if response.problem and index >= _FIRST_FIGURE:
             return Cell("–", theme.MUTED, response.problem)
-        return Cell(cells[index])
+        return Cell(response.cells()[index])
+
+    def _tick(self, row: Row, is_shown: bool) -> None:
+        self.overlay.tick(row, is_shown)
+        self._list()
+
+    def _keep(self) -> None:
+        row, session = self._chosen, self.context.session
+        if row and row.origin:
+            self.overlay.drop(row)
+        elif row and session:
+            self.overlay.keep(row.response, f"{session.title}, {row.response.binding.label}")
+        self._list()
+
+    def _use(self) -> None:
+        if row := self._chosen:
+            self._bench.submit(self, partial(_change, row.response), ask=True)
+
+    def _seek(self) -> None:
+        if (row := self._chosen) and not row.origin and (playback := self.context.playback):
+            playback.seek(row.response.segment.from_s)
+
+
+def _colour(row: Row) -> str:
+    return theme.MUTED if row.colour is None else curve_colour(row.colour)
+
+
+def _change(response: Response, editor: GainEditor) -> Change:
+    """With the gains of the loops inside it, which shaped it too."""
+    binding, values = response.binding, response.segment.parameters
+    gains = {name: value for name, value in values.items() if name in editor.profile.gains}
+    gains |= editor.with_twins(binding, binding.terms(values))
+    return editor.prepare(gains, f"As in {span_text(response.segment[:2])}")
 
 
 PANEL = ResponsesPanel

@@ -1,23 +1,24 @@
-"""The gyro's spectrum and spectrogram, about the chosen axis."""
+"""The gyro's spectrum about each axis, and the spectrogram of the chosen one."""
 
+import contextlib
 import math
-import time
 from functools import partial
 
-import numpy as np
-import pyqtgraph as pg
-
+from gcs.plotting.selection import Span
+from gcs.tuning.editor import GainEditor
 from gcs.tuning.profiles import AXES
-from gcs.tuning.spectrum import Spectrum, decibels, gyro_spectrum
+from gcs.tuning.spectrum import Spectrum, gyro_spectrum
+from onboard.common.errors import MavdeckError
 from widgets import theme
 from widgets.context import Context
-from widgets.controls import column, label, row
+from widgets.controls import ElidedLabel, column
 from widgets.panel import Panel, Slot
+from widgets.plots.spectrum_view import SpectrumView
+from widgets.plots.style import span_text
 from widgets.tuning.background import Background
-from widgets.tuning.bench import Bench
-from widgets.tuning.chart import Chart
+from widgets.tuning.bench import NO_VEHICLE, WHOLE, Bench
 
-_LIVE_EVERY_S, _LIVE_SPAN_S = 2.0, 60.0
+_LIVE_SPAN_S = 60.0
 
 
 class SpectrumPanel(Panel):
@@ -28,50 +29,48 @@ class SpectrumPanel(Panel):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self._work = Background[Spectrum]("spectrum")
-        self._axis = ""
-        self._due_s = 0.0
-        self.spectrum = Chart("dB of (°/s)²/Hz, against Hz")
-        self.spectrogram = Chart("Hz against seconds; brighter is stronger")
-        self.words = label(muted=True, wrap=True)
-        self.words.setContentsMargins(8, 2, 8, 4)
-        charts = row(self.spectrum, self.spectrogram, margin=0)
-        column(self, charts, self.words).setStretch(0, 1)
+        self._work = Background[dict[str, Spectrum]]("spectrum")
+        self._shown: object = None
+        self._subject = ElidedLabel()
+        self.title_bar.addWidget(self._subject, 1)
+        self.view = SpectrumView(context)
+        column(self, self.view)
+        self.reset()
 
     def reset(self) -> None:
         self._work.forget()
-        self._due_s = 0.0
-        self._show("")
+        self._shown = None
+        self._subject.clear()
+        self.view.clear("Measuring…" if self.context.flight else NO_VEHICLE)
 
     def refresh(self) -> None:
         bench = Bench.of(self.context)
         if (editor := bench.editor) is None:
             return
-        if (axis := bench.axis if bench.axis in AXES[:3] else self._axis or AXES[0]) != self._axis:
-            self._axis = axis
+        axis, span = bench.axis if bench.axis in AXES[:3] else AXES[0], bench.span
+        is_live = editor.can_write and not span
+        if (axis, span) != self._shown:
             self.reset()
-        if (found := self._work.take()) is not None:
-            self._show(found)
-        elif not self._work.is_busy and time.monotonic() >= self._due_s:
-            self._due_s = time.monotonic() + _LIVE_EVERY_S if editor.can_write else math.inf
-            from_s = self.context.now_s - _LIVE_SPAN_S if editor.can_write else -math.inf
-            work = partial(gyro_spectrum, profile=editor.profile, from_s=from_s)
-            self._work.start(partial(work, editor.flight, axis))
-
-    def _show(self, found: Spectrum | str) -> None:
-        self.spectrum.clear()
-        self.spectrogram.clear()
+            self._shown = (axis, span)
+            when = "the last minute" if is_live else span_text(span) if span else "the whole log"
+            self._subject.setText(f"{axis}, {when}")
+        span = (self.context.now_s - _LIVE_SPAN_S, math.inf) if is_live else span or WHOLE
+        found = self._work.keep_up(partial(_spectra, editor, axis, span), is_live)
         if isinstance(found, str):
-            self.words.setText(found)
-            return
-        self.words.setText(f"{self._axis.capitalize()}: {found.describe()}")
-        self.spectrum.add(found.frequency_hz, found.level_db, theme.ACCENT)
-        levels_db = decibels(found.spectrogram)
-        low_db, high_db = np.nanpercentile(levels_db, (5, 99.8))
-        image = pg.ImageItem(levels_db, levels=(low_db, high_db + 1e-6), axisOrder="col-major")
-        image.setColorMap(pg.colormap.get("inferno"))
-        image.setRect(found.t[0], 0, max(found.t[-1] - found.t[0], 1.0), found.frequency_hz[-1])
-        self.spectrogram.plot.addItem(image)
+            self.view.clear(found, theme.WARNING)
+        elif found:
+            self.view.draw(found, axis, "°/s", math.degrees(1))
+
+
+def _spectra(editor: GainEditor, chosen: str, span: Span) -> dict[str, Spectrum]:
+    measure = partial(
+        gyro_spectrum, editor.flight, profile=editor.profile, from_s=span[0], to_s=span[1]
+    )
+    found = {}
+    for axis in AXES[:3]:
+        with contextlib.suppress(*(() if axis == chosen else (MavdeckError,))):
+            found[axis] = measure(axis)
+    return found
 
 
 PANEL = SpectrumPanel

@@ -2,14 +2,14 @@
 
 from typing import NamedTuple
 
-from PySide6.QtCore import QRect, Qt, Signal
+from PySide6.QtCore import QRect, QSize, Qt, Signal
 from PySide6.QtGui import QFontMetrics, QMouseEvent, QPainter, QPaintEvent
-from PySide6.QtWidgets import QWidget
+from PySide6.QtWidgets import QSizePolicy, QWidget
 
 from widgets import theme
 
 _LINE = 17
-_VALUE_CHARACTERS = 11
+_VALUE_CHARACTERS, _LISTED_CHARACTERS = 13, 20
 
 
 class Entry(NamedTuple):
@@ -26,17 +26,22 @@ class Legend(QWidget):
         super().__init__()
         self.entries: list[Entry] = []
         self._name_font, self._value_font = theme.font(11), theme.font(11, numbers=True)
-        self._value_width = QFontMetrics(self._value_font).horizontalAdvance(
-            "0" * _VALUE_CHARACTERS
-        )
-        self.setFixedHeight(_LINE)
+        self._digit = QFontMetrics(self._value_font).horizontalAdvance("0")
+        self._height = _LINE
+        self.setMinimumHeight(_LINE)  # many curves must not push the window off the screen
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Maximum)
+
+    def sizeHint(self) -> QSize:
+        return QSize(0, self._height)
 
     def show_entries(self, entries: list[Entry]) -> None:
         if entries != self.entries:
             self.entries = entries
             self.update()
         placed = self._placed()
-        self.setFixedHeight(placed[-1][0].bottom() + 1 if placed else _LINE)
+        if (height := placed[-1][0].bottom() + 1 if placed else _LINE) != self._height:
+            self._height = height
+            self.updateGeometry()
 
     def mousePressEvent(self, event: QMouseEvent) -> None:
         for rect, _, entry in self._placed():
@@ -49,21 +54,33 @@ class Legend(QWidget):
                 painter.setFont(self._name_font)
                 painter.setPen(entry.colour)
                 painter.drawText(rect, Qt.AlignmentFlag.AlignVCenter, text)
-                rect.setLeft(rect.right() - self._value_width)
+                rect.setLeft(rect.right() - self._value_width(entry))
                 painter.setFont(self._value_font)
                 painter.setPen(theme.STALE if entry.is_stale else theme.TEXT)
                 painter.drawText(rect, Qt.AlignmentFlag.AlignVCenter, entry.value)
+
+    def _value_width(self, entry: Entry) -> int:
+        """In steps, so that its neighbours stay put while a value changes."""
+        characters = max(_VALUE_CHARACTERS, 4 * (len(entry.value) // 4) + 5)
+        return self._digit * (characters if entry.value else 2)
 
     def _placed(self) -> list[tuple[QRect, str, Entry]]:
         """A message's name is written once for a run of its fields."""
         metrics = QFontMetrics(self._name_font)
         placed, x, y, last_table = [], 8, 0, ""
+        is_list = any(len(entry.value) > _LISTED_CHARACTERS for entry in self.entries)
         for entry in self.entries:
-            table, _, field = entry.name.rpartition(".")
-            text, last_table = f".{field}" if table and table == last_table else entry.name, table
-            width = metrics.horizontalAdvance(text) + 6 + self._value_width
-            if x > 8 and x + width > self.width():
+            table, dot, field = entry.name.partition(".")
+            text, last_table = f".{field}" if dot and table == last_table else entry.name, table
+            room = self.width() - 14 - self._value_width(entry)
+            text = metrics.elidedText(text, Qt.TextElideMode.ElideMiddle, max(room, 60))
+            width = metrics.horizontalAdvance(text) + 6 + self._value_width(entry)
+            if x > 8 and (is_list or x + width > self.width()):
                 x, y = 8, y + _LINE
             placed.append((QRect(x, y, width, _LINE), text, entry))
             x += width
+        if is_list:  # long values are compared down a column
+            names = max(rect.width() - self._value_width(entry) for rect, _, entry in placed)
+            for rect, _, entry in placed:
+                rect.setWidth(names + self._value_width(entry))
         return placed

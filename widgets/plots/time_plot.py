@@ -1,101 +1,58 @@
 """One plot against the session's time, with event markers, the playhead and the shared cursor."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import QEvent, QLineF, QPointF, QRectF, Qt
-from PySide6.QtGui import QMouseEvent, QPainter, QPen, QWheelEvent
+from PySide6.QtGui import QContextMenuEvent, QMouseEvent, QPainter, QPen, QPolygonF, QWheelEvent
+from PySide6.QtWidgets import QMenu
 
-from gcs.telemetry.display import format_time
+from gcs.plotting.markers import markers
+from gcs.plotting.selection import Span
+from gcs.telemetry.flight import Event, Flight
 from gcs.telemetry.store import Series
+from onboard.geometry.arrays import Array
 from widgets import theme
 from widgets.context import Context
-from widgets.plots.markers import MARKER_COLOURS, markers
+from widgets.plots.axes import NOTE_HEIGHT, NOTE_PIXELS, Plot, TimeAxis
+from widgets.plots.picture import add_picture_actions
+from widgets.plots.style import MARK_COLOURS
 from widgets.plots.time_window import TimeWindow
 
 _AXIS_WIDTH = 52
 _CLICK_PIXELS = 3
-_MAX_MARKERS = 200
+_DOT_PIXELS = 10  # samples that lie further apart than this are each marked
+_MARKER_PIXELS = 4
 _HUGE = 1e30
 
 
-def styled_plot(**options: Any) -> Any:
-    """A pyqtgraph plot in the window's look."""
-    plot = pg.PlotWidget(background=theme.PANEL, enableMenu=False, **options)
-    style_axes(plot)
-    return plot
+class TimePlot(Plot):
+    """The wheel zooms time (with Ctrl, the values), a drag pans, and a click seeks in playback.
 
-
-def style_axes(plot: Any) -> None:
-    plot.hideButtons()
-    for side in ("left", "bottom"):
-        axis = plot.getAxis(side)
-        axis.setPen(theme.LINE)
-        axis.setTextPen(theme.MUTED)
-        axis.setTickFont(theme.font(10))
-        axis.setStyle(maxTickLevel=1, maxTextLevel=1, tickLength=0)
-        axis.enableAutoSIPrefix(False)
-        axis.setGrid(110)
-        axis.setZValue(-1000)
-
-
-class _TimeAxis(pg.AxisItem):
-    def tickSpacing(self, low: float, high: float, size: float) -> list[tuple[float, float]]:
-        least_s = (high - low) * 70 / max(size, 1)
-        steps_s = (
-            0.002,
-            0.005,
-            0.01,
-            0.02,
-            0.05,
-            0.1,
-            0.2,
-            0.5,
-            1,
-            2,
-            5,
-            10,
-            15,
-            30,
-            60,
-            120,
-            300,
-            600,
-        )
-        return [(next((s for s in steps_s if s >= least_s), 1800 * math.ceil(least_s / 1800)), 0)]
-
-    def tickStrings(self, values: list[float], scale: float, spacing: float) -> list[str]:
-        if spacing < 0.1:
-            return [f"{value:.3f} s" for value in values]
-        return ["" if v < 0 else format_time(v)[: -2 if spacing >= 1 else None] for v in values]
-
-
-class TimePlot(pg.PlotWidget):
-    """The wheel zooms time (with Ctrl, the values), a drag pans, and a click seeks in playback."""
+    With Shift, a drag selects a span and a click lets it go.
+    """
 
     def __init__(self, context: Context, window: TimeWindow) -> None:
-        axes = {"bottom": _TimeAxis("bottom")}
-        super().__init__(background=theme.PANEL, enableMenu=False, axisItems=axes)
-        style_axes(self)
-        self.getAxis("left").setWidth(_AXIS_WIDTH)
-        self.setMouseEnabled(False, False)
+        super().__init__(TimeAxis(), _AXIS_WIDTH)
         self.disableAutoRange()
-        self.setMinimumHeight(40)
-        self.setAcceptDrops(False)
         # Left to itself, each view would flush the whole window for its own change.
         self.setViewportUpdateMode(self.ViewportUpdateMode.NoViewportUpdate)
         self.names_markers = True
+        self.is_marked: Callable[[Event], bool] | None = None  # None is all
+        self._font = theme.font(10)
         self._context = context
         self._window = window
         self._curves: list[Any] = []
-        self._range = (0.0, 1.0)
+        self._dots: list[tuple[Array, Array, str]] = []
+        self._range: Span | None = None
         self._is_range_held = False
         self._pressed_x: float | None = None
         self._dragged_x: float | None = None
+        self._selecting: Span | None = None
 
     def draw(self, curves: Sequence[tuple[Series, str]]) -> None:
         """Series that are ready for the screen, each with its colour."""
@@ -104,7 +61,7 @@ class TimePlot(pg.PlotWidget):
         while len(self._curves) < len(curves):
             self._curves.append(pg.PlotCurveItem())
             self.addItem(self._curves[-1], ignoreBounds=True)
-        low, high = math.inf, -math.inf
+        low, high, self._dots = math.inf, -math.inf, []
         for item, ((t, values, _), colour) in zip(self._curves, curves, strict=True):
             is_good = np.abs(values) < _HUGE
             is_whole = bool(is_good.all())
@@ -116,20 +73,30 @@ class TimePlot(pg.PlotWidget):
             )
             if is_good.any():
                 low, high = min(low, np.nanmin(shown)), max(high, np.nanmax(shown))
+                if (dotted := self._dotted(t, is_good)).any():
+                    self._dots.append((t[dotted], values[dotted], colour))
         if low <= high and not self._is_range_held:
             self._fit(float(low), float(high))
         self.setRange(
-            xRange=(self._window.from_s, self._window.to_s), yRange=self._range, padding=0
+            xRange=(self._window.from_s, self._window.to_s), yRange=self._range or (0, 1), padding=0
         )
         self.viewport().update()
 
     def release_range(self) -> None:
-        self._is_range_held = False
+        """The next curves set the range of values afresh."""
+        self._range, self._is_range_held = None, False
+
+    def _dotted(self, t: Array, is_good: Array) -> Array:
+        """All samples where they are few; else those that no line reaches."""
+        apart_s = _DOT_PIXELS * self._window.span_s / max(self.width(), 1)
+        if len(t) * apart_s < min(t[-1] - t[0], self._window.span_s):
+            return is_good
+        return is_good & ~np.r_[False, is_good[:-1]] & ~np.r_[is_good[1:], False]
 
     def _fit(self, low: float, high: float) -> None:
         """Only when the curves leave the range or fill under half of it, so the axis stays calm."""
         margin = 0.12 * (high - low) or max(0.1 * abs(high), 0.5)
-        shown_low, shown_high = self._range
+        shown_low, shown_high = self._range or (math.inf, -math.inf)
         if (
             low < shown_low
             or high > shown_high
@@ -140,65 +107,130 @@ class TimePlot(pg.PlotWidget):
     def _point_at(self, position: QPointF) -> QPointF:
         return self.getViewBox().mapSceneToView(position)
 
+    def _time_at(self, event: QMouseEvent) -> float:
+        window = self._window
+        return min(max(self._point_at(event.position()).x(), window.from_s), window.to_s)
+
+    def _x_at(self, t_s: float, area: QRectF) -> float:
+        return area.left() + area.width() * (t_s - self._window.from_s) / self._window.span_s
+
     def drawForeground(self, painter: QPainter, _: QRectF) -> None:
-        context, window = self._context, self._window
-        area = self.getViewBox().sceneBoundingRect()
-
-        def draw_line(t_s: float, pen: QPen) -> float:
-            x = area.left() + area.width() * (t_s - window.from_s) / window.span_s
-            if area.left() <= x <= area.right():
-                painter.setPen(pen)
-                painter.drawLine(QLineF(x, area.top(), x, area.bottom()))
-            return x
-
-        painter.setFont(theme.font(10))
-        free_from_x = -math.inf
-        marks = markers(context.flight, window.from_s, window.to_s)[:_MAX_MARKERS]
-        for mark, following in zip_longest(marks, marks[1:]):
-            colour = MARKER_COLOURS[mark.kind]
-            x = draw_line(mark.t_s, QPen(theme.colour(colour, 0.6), 1, Qt.PenStyle.DotLine))
-            is_fleeting = following and following.t_s - mark.t_s < 0.005 * window.span_s
-            if self.names_markers and x > free_from_x and not is_fleeting:
-                painter.setPen(colour)
-                painter.drawText(QPointF(x + 3, area.top() + 10), mark.text)
-                free_from_x = x + 6 + painter.fontMetrics().horizontalAdvance(mark.text)
+        context, view = self._context, self.getViewBox()
+        area = view.sceneBoundingRect()
+        painter.setClipRect(area)
+        painter.setFont(self._font)
+        for t, values, colour in self._dots:
+            painter.setPen(QPen(theme.colour(colour), 3))
+            points = QPolygonF(list(map(QPointF, t.tolist(), values.tolist())))
+            painter.drawPoints(view.childGroup.sceneTransform().map(points))
+        if span := self._selecting or context.plots.span(context.flight):
+            left, right = (min(max(self._x_at(t_s, area), 0), area.right()) for t_s in sorted(span))
+            shade = QRectF(left, area.top(), right - left, area.height())
+            painter.fillRect(shade, theme.colour(theme.ACCENT, 0.13))
+            if self._selecting:
+                length = f"{abs(span[1] - span[0]):.3f} s"
+                self.write(painter, length, theme.TEXT, left + 2, area.bottom() - NOTE_HEIGHT)
+        if context.flight:
+            self._paint_markers(painter, area, context.flight)
         if context.playback:
-            draw_line(context.now_s, QPen(theme.colour(theme.TEXT), 1))
+            self._paint_line(painter, area, context.now_s, QPen(theme.colour(theme.TEXT)))
         if context.cursor_s is not None:
-            draw_line(context.cursor_s, QPen(theme.colour(theme.TEXT, 0.45), 1))
+            self._paint_line(painter, area, context.cursor_s, QPen(theme.colour(theme.TEXT, 0.45)))
+
+    def _paint_line(self, painter: QPainter, area: QRectF, t_s: float, pen: QPen) -> None:
+        if area.left() <= (x := self._x_at(t_s, area)) <= area.right():
+            painter.setPen(pen)
+            painter.drawLine(QLineF(x, area.top(), x, area.bottom()))
+
+    def _paint_markers(self, painter: QPainter, area: QRectF, flight: Flight) -> None:
+        """Each is named where there is room before the next, or under the pointer."""
+        window, cursor_s = self._window, self._context.cursor_s
+        apart_s = _MARKER_PIXELS * window.span_s / max(area.width(), 1)
+        found = markers(flight, window.from_s, window.to_s, apart_s, self.is_marked)
+        for event, mark in found:
+            pen = QPen(theme.colour(MARK_COLOURS[mark], 0.55), 1, Qt.PenStyle.DotLine)
+            self._paint_line(painter, area, event.t_s, pen)
+        free_from_x = -math.inf
+        for (event, mark), following in zip_longest(found, found[1:]) if self.names_markers else ():
+            x = self._x_at(event.t_s, area) + 1
+            is_fleeting = (
+                following and following[1] is mark and following[0].t_s - event.t_s < 3 * apart_s
+            )
+            if x > free_from_x and not is_fleeting:
+                width = min(painter.fontMetrics().horizontalAdvance(event.text), NOTE_PIXELS)
+                if area.right() - width > free_from_x:
+                    free_from_x = self.write(painter, event.text, MARK_COLOURS[mark], x, area.top())
+        if cursor_s is not None and self.underMouse():
+            near = [each for each in found if abs(each[0].t_s - cursor_s) < apart_s]
+            for line, (event, mark) in enumerate(near, 1):
+                x, y = self._x_at(event.t_s, area) + 1, area.top() + line * NOTE_HEIGHT
+                self.write(painter, event.text, MARK_COLOURS[mark], x, y)
 
     def wheelEvent(self, event: QWheelEvent) -> None:
         factor, about = 0.8 ** (event.angleDelta().y() / 120), self._point_at(event.position())
-        if event.modifiers() & Qt.KeyboardModifier.ControlModifier:
+        if not event.modifiers() & Qt.KeyboardModifier.ControlModifier:
+            self._window.zoom(factor, about.x())
+        elif self._range:
             low, high = (about.y() + (edge - about.y()) * factor for edge in self._range)
             if 1e-9 < high - low < _HUGE:
                 self._range, self._is_range_held = (low, high), True
                 self.setYRange(low, high, padding=0)
                 self.viewport().update()
-        else:
-            self._window.zoom(factor, about.x())
 
     def mousePressEvent(self, event: QMouseEvent) -> None:
-        self._pressed_x, self._dragged_x = event.position().x(), None
+        if event.button() == Qt.MouseButton.LeftButton:
+            self._pressed_x, self._dragged_x = event.position().x(), None
+            if event.modifiers() & Qt.KeyboardModifier.ShiftModifier:
+                self._selecting = (self._time_at(event),) * 2
 
     def mouseMoveEvent(self, event: QMouseEvent) -> None:
         x = event.position().x()
-        self._context.cursor_s = self._point_at(event.position()).x()
+        self._context.cursor_s = self._time_at(event)
         if self._pressed_x is None:
             return
         if self._dragged_x is not None or abs(x - self._pressed_x) > _CLICK_PIXELS:
-            pixels = (self._pressed_x if self._dragged_x is None else self._dragged_x) - x
-            self._window.pan(pixels * self._window.span_s / max(self.getViewBox().width(), 1))
+            if self._selecting:
+                self._selecting = (self._selecting[0], self._time_at(event))
+            else:
+                pixels = (self._pressed_x if self._dragged_x is None else self._dragged_x) - x
+                self._window.pan(pixels * self._window.span_s / max(self.getViewBox().width(), 1))
             self._dragged_x = x
 
     def mouseReleaseEvent(self, event: QMouseEvent) -> None:
-        if self._dragged_x is None and (playback := self._context.playback):
-            playback.seek(self._point_at(event.position()).x())
-        self._pressed_x = self._dragged_x = None
+        context, span, is_click = self._context, self._selecting, self._dragged_x is None
+        if span:
+            is_empty = is_click or span[0] == span[1]
+            context.plots.select(context.flight, None if is_empty else (min(span), max(span)))
+        elif self._pressed_x is not None and is_click and context.playback:
+            context.playback.seek(self._time_at(event))
+        self._pressed_x = self._dragged_x = self._selecting = None
+        self.viewport().update()
 
     def mouseDoubleClickEvent(self, event: QMouseEvent) -> None:
-        self.release_range()
-        self._window.reset()
+        self._reset_zoom()
 
     def leaveEvent(self, event: QEvent) -> None:
         self._context.cursor_s = None
+
+    def contextMenuEvent(self, event: QContextMenuEvent) -> None:
+        context, window, menu = self._context, self._window, QMenu(self)
+        menu.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+        flight, shown = context.flight, (window.from_s, window.to_s)
+        menu.addAction("Reset zoom\tDouble-click", self._reset_zoom)
+        menu.addAction(
+            "Select what is shown\tShift+drag", lambda: context.plots.select(flight, shown)
+        )
+        if span := context.plots.span(flight):
+            menu.addAction("Zoom to the selection", lambda: window.show(*span))
+            menu.addAction(
+                "Select nothing\tShift+click", lambda: context.plots.select(flight, None)
+            )
+        add_picture_actions(menu, self, context)
+        menu.popup(event.globalPos())
+
+    def _reset_zoom(self) -> None:
+        self._is_range_held = False
+        self._window.reset()
+        self.draw(
+            [(Series(*item.getData()), item.opts["pen"].color().name()) for item in self._curves]
+        )

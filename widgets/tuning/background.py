@@ -1,12 +1,17 @@
 """Analysis off the window's thread, without a dialog."""
 
+import math
 import threading
+import time
 from collections.abc import Callable
 from typing import Generic, TypeVar
 
 from onboard.common.errors import MavdeckError
 
 T = TypeVar("T")
+
+_LIVE_EVERY_S = 2.0
+_REST_FACTOR = 5  # so that long work cannot keep a core busy
 
 
 class Background(Generic[T]):
@@ -16,6 +21,7 @@ class Background(Generic[T]):
         self._name = name
         self._thread: threading.Thread | None = None
         self._outcome: list[T | Exception] = []
+        self._due_s = self._started_s = 0.0
 
     @property
     def is_busy(self) -> bool:
@@ -33,9 +39,19 @@ class Background(Generic[T]):
         self._thread = threading.Thread(target=run, name=self._name, daemon=True)
         self._thread.start()
 
+    def keep_up(self, work: Callable[[], T], is_live: bool) -> T | str | None:
+        """Starts the work once after `forget`, or live again and again; and gives `take`."""
+        now_s, was_busy = time.monotonic(), self.is_busy
+        if (found := self.take()) is not None:
+            self._due_s += _REST_FACTOR * (now_s - self._started_s)
+        elif not was_busy and now_s >= self._due_s:
+            self._started_s, self._due_s = now_s, now_s + _LIVE_EVERY_S if is_live else math.inf
+            self.start(work)
+        return found
+
     def forget(self) -> None:
         """Whatever is under way was for something that is no longer shown."""
-        self._outcome = []
+        self._outcome, self._due_s = [], 0.0
 
     def take(self) -> T | str | None:
         """The result, or in words why there is none; once. Any other fault is raised here."""

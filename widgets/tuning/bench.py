@@ -1,14 +1,17 @@
 """What the tuning panels have in common: the chosen loop, and the shown vehicle's editor."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 
 from PySide6.QtCore import QObject, Qt
 from PySide6.QtGui import QAction, QKeySequence
 from PySide6.QtWidgets import QWidget
+from shiboken6 import isValid
 
 from gcs.health import Tone
 from gcs.parameters.remembered import recall_metadata
+from gcs.plotting.selection import Span
 from gcs.tuning.editor import Change, GainEditor
 from gcs.tuning.profiles import Binding
 from gcs.tuning.tuner import Tuner
@@ -17,6 +20,8 @@ from widgets.context import Context
 from widgets.dialogs import confirm
 
 BACK_KEY = "F9"
+NO_VEHICLE = "Connect to a vehicle, or open a log."
+WHOLE = (-math.inf, math.inf)
 
 
 class Bench(QObject):
@@ -25,6 +30,7 @@ class Bench(QObject):
         self.loop, self.axis = "rate", "roll"
         self._context = context
         self._reader: GainEditor | None = None
+        self._question: QWidget | None = None
         self._back = QAction(self)
         self._back.setShortcut(QKeySequence(BACK_KEY))
         self._back.setShortcutContext(Qt.ShortcutContext.ApplicationShortcut)
@@ -59,6 +65,11 @@ class Bench(QObject):
             editor.profile.bindings, key=lambda b: (b.loop == self.loop, b.axis == self.axis)
         )
 
+    @property
+    def span(self) -> Span | None:
+        """What is selected in the plots, and is then analysed alone."""
+        return self._context.plots.span(self._context.flight)
+
     def offer_key(self, panel: QWidget) -> None:
         """From now on the key works anywhere in the window, whichever panels are shown."""
         if self._back not in panel.window().actions():
@@ -75,13 +86,24 @@ class Bench(QObject):
             if change.steps and (ask or change.large_steps):
                 lines = [f"{step}{'   (a large jump)' * step.is_large}" for step in change.steps]
                 question = "\n".join([f"Change on {editor.flight.label}?", "", *lines])
-                confirm(panel.window(), question, "Change", partial(editor.apply, change, True))
+                self.ask(panel, question, partial(editor.apply, change, True))
             elif not editor.apply(change) and ask:
                 self._context.announce("The vehicle has these gains already", Tone.PLAIN)
         except MavdeckError as error:
             self._context.announce(f"Not sent: {error}")
 
+    def ask(self, panel: QWidget, question: str, send: Callable[[], object]) -> None:
+        """One question at a time, and only while it is about the vehicle that is shown."""
+        self._withdraw()
+        self._question = confirm(panel.window(), question, "Change", send)
+
+    def _withdraw(self) -> None:
+        if self._question is not None and isValid(self._question):
+            self._question.close()
+        self._question = None
+
     def back_to_good(self) -> None:
+        self._withdraw()
         editor = self.editor
         if editor and editor.can_write:
             entry = editor.back_to_good()
@@ -89,6 +111,7 @@ class Bench(QObject):
             self._context.announce(text, Tone.WARNING if entry else Tone.PLAIN)
 
     def _take_flight(self) -> None:
+        self._withdraw()
         self._reader = None
         try:
             if flight := self._context.flight:

@@ -29,6 +29,7 @@ class ExcitationBar(QWidget):
         self._unit = label(muted=True)
         tip = "Add this signal to the loop's setpoint. Any command, limit or link loss ends it."
         self.start = button("Start", self._start, tip)
+        self.start.setMinimumWidth(72)  # so that Stop stays where it is during the countdown
         self.stop = button("Stop", self._stop)
         sizes = (self.amplitude, self._unit, self.duration, label("s", muted=True))
         self.setLayout(

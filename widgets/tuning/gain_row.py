@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 from PySide6.QtCore import Qt
-from PySide6.QtGui import QFocusEvent, QKeyEvent, QWheelEvent
+from PySide6.QtGui import QFocusEvent, QKeyEvent, QMouseEvent, QWheelEvent
 from PySide6.QtWidgets import QGridLayout, QLineEdit, QSlider, QWidget
 
 from gcs.live import RequestState
@@ -12,16 +12,11 @@ from gcs.tuning.editor import GainState
 from gcs.tuning.profiles import Gain
 from widgets import theme
 from widgets.controls import ElidedLabel, label, tooltip
+from widgets.tuning.states import STATE_COLOURS
 
-STATE_COLOURS = {
-    RequestState.PENDING: theme.WARNING,
-    RequestState.CONFIRMED: theme.GOOD,
-    RequestState.REFUSED: theme.DANGER,
-    RequestState.UNANSWERED: theme.DANGER,
-    RequestState.SUPERSEDED: theme.MUTED,
-}
 _NOTCHES = 200
 _REACH = 4.0  # of a slider, in typical gains
+_READ_ONLY = "background: transparent; border-color: transparent"
 _SLIDER_LOOK = f"""
     QSlider::groove:horizontal {{ height: 4px; border-radius: 2px; background: {theme.LINE}; }}
     QSlider::handle:horizontal {{
@@ -31,14 +26,19 @@ _SLIDER_LOOK = f"""
 """
 
 
-def tint(widget: QWidget, colour: str) -> None:
-    if widget.styleSheet() != (sheet := f"{type(widget).__name__} {{ color: {colour}; }}"):
-        widget.setStyleSheet(sheet)
-
-
 class _Slider(QSlider):
     def wheelEvent(self, event: QWheelEvent) -> None:
         event.ignore()  # a stray scroll must not change a gain in flight
+
+    def keyPressEvent(self, event: QKeyEvent) -> None:
+        """A held key would walk a gain far in small steps, past the question about large jumps."""
+        if not event.isAutoRepeat():
+            super().keyPressEvent(event)
+
+    def mousePressEvent(self, event: QMouseEvent) -> None:
+        """Likewise a button held in the groove."""
+        super().mousePressEvent(event)
+        self.setRepeatAction(self.SliderAction.SliderNoAction)
 
 
 class _Entry(QLineEdit):
@@ -74,10 +74,10 @@ class GainRow(QWidget):
         self.entry.setAccessibleName(gain.name)
         self.entry.returnPressed.connect(self._take_entry)
         self.state = ElidedLabel()
-        term, name = label(gain.term), label(gain.name, muted=True)
+        term, self.name = label(gain.term), label(gain.name, muted=True)
         term.setFont(theme.font(14, bold=True))
         term.setFixedWidth(20)
-        for small in (name, self.state):
+        for small in (self.name, self.state):
             small.setFont(theme.font(11))
         grid = QGridLayout(self)
         grid.setContentsMargins(8, 2, 6, 2)
@@ -85,27 +85,38 @@ class GainRow(QWidget):
         grid.addWidget(term, 0, 0)
         grid.addWidget(self.slider, 0, 1, 1, 2)
         grid.addWidget(self.entry, 0, 3)
-        grid.addWidget(name, 1, 1)
+        grid.addWidget(self.name, 1, 1)
         grid.addWidget(self.state, 1, 2, 1, 2)
         grid.setColumnStretch(2, 1)
 
     def show_state(
-        self, state: GainState, limits: tuple[float, float], is_editable: bool, unit: str
+        self,
+        state: GainState,
+        good: float | None,
+        limits: tuple[float, float],
+        is_editable: bool,
+        unit: str,
     ) -> None:
+        """`good` is the value that the key back would restore."""
         wanted, write = state.wanted, state.write
         is_known = wanted is not None and math.isfinite(wanted)
         self.slider.setEnabled(is_editable and is_known)
         self.entry.setReadOnly(not (is_editable and is_known))
-        self.entry.setToolTip(tooltip(f"{limits[0]:g} to {limits[1]:g} {unit}"))
+        how = "Enter sends it" if is_editable else "As it was at the playhead"
+        unit = "" if unit in ("", "1") else f" {unit}"
+        self.entry.setToolTip(tooltip(f"{limits[0]:g} to {limits[1]:g}{unit}. {how}."))
+        has_moved = is_known and good is not None and good != wanted
+        self.name.setText(self.gain.name + f" · good {good or 0:.4g}" * has_moved)
         words = write.state.value if write else "" if is_known else "not reported"
         if write and write.state in (RequestState.REFUSED, RequestState.UNANSWERED):
             words = f"{write.value:g} {words}"
-        self.state.setText(words)
-        self.state.setToolTip(tooltip(str(write) if write else ""))
         colour = STATE_COLOURS[write.state] if write else theme.MUTED
-        tint(self.state, colour)
+        self.state.show_text(words, colour)
+        self.state.setToolTip(tooltip(str(write) if write else ""))
         is_in_doubt = write and write.state in (RequestState.PENDING, RequestState.UNANSWERED)
-        tint(self.entry, colour if is_in_doubt else theme.TEXT)
+        look = f"color: {colour if is_in_doubt else theme.TEXT};" + _READ_ONLY * (not is_editable)
+        if self.entry.styleSheet() != (sheet := f"QLineEdit {{ {look} }}"):
+            self.entry.setStyleSheet(sheet)
         if self.slider.isSliderDown():
             return
         text = "–" if wanted is None else f"{wanted:.7g}"

@@ -9,6 +9,7 @@ from gcs.health import Tone
 from gcs.tuning.gain_sets import GainSet, delete_gain_set, gain_sets, has_gain_set, save_gain_set
 from onboard.common.errors import MavdeckError
 from widgets.context import Context
+from widgets.controls import caption
 from widgets.dialogs import confirm, show_dialog
 from widgets.tuning.bench import Bench
 
@@ -28,7 +29,7 @@ class GainSetMenu(QMenu):
         self.addAction("Save these gains as…", self._ask_name)
         self.addSeparator()
         for gain_set in gain_sets(problems):
-            name = gain_set.name.replace("&", "&&")
+            name = caption(gain_set.name)
             action = self.addAction(f"Apply {name}…", partial(self._apply, gain_set))
             action.setEnabled(bool(editor and editor.can_write))
             self._delete_menu.addAction(name, partial(self._ask_delete, gain_set.name))

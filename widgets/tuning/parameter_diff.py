@@ -1,17 +1,23 @@
 """A file's parameters against a vehicle's or another file's. Ticked rows can be sent."""
 
+from collections import Counter
 from collections.abc import Mapping
+from functools import partial
 
-from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QDialog, QTreeWidget, QTreeWidgetItem, QWidget
+from PySide6.QtCore import QTimer
+from PySide6.QtWidgets import QCheckBox, QDialog, QWidget
 
 from gcs.live import Vehicle
-from gcs.parameters.differences import differences
+from gcs.live.parameter_writes import Write
+from gcs.parameters.differences import Difference, differences
 from gcs.parameters.entry import is_large_jump, range_problem
 from gcs.parameters.files import number_text
 from widgets import theme
-from widgets.controls import button, column, label, row
+from widgets.controls import button, column, label, one_line, row, search_box, table_view
 from widgets.dialogs import confirm
+from widgets.placeholder import Placeholder
+from widgets.table_model import Cell, TableModel
+from widgets.tuning.states import STATE_COLOURS
 
 _LISTED = 12
 
@@ -27,57 +33,107 @@ class ParameterDiff(QDialog):
     ) -> None:
         super().__init__(parent)
         self.setWindowTitle("Compare parameters")
-        self.resize(640, 420)
+        self.resize(680, 440)
         self._vehicle = vehicle
-        self._rows: list[tuple[QTreeWidgetItem, str, float]] = []
-        self.tree = QTreeWidget()
-        self.tree.setRootIsDecorated(False)
-        self.tree.setHeaderLabels(["Name", *titles, ""])
-        found = differences(present, wanted)
-        # What can be changed comes first; what only one side has, last.
-        for name, old, new in sorted(found, key=lambda d: (d.second is None, d.first is None)):
-            self._add(name, old, new)
-        for index, width in enumerate((180, 150, 150)):
-            self.tree.setColumnWidth(index, width)
-        differing = sum(None not in each for each in found)
-        words = f"{differing} differ; {len(found) - differing} are on one side only."
+        self._found = differences(present, wanted)
+        self._ticked: dict[str, Difference] = {}
+        self._writes: dict[str, Write] = {}
+        self.search = search_box("Search names", self._list)
+        lone = sum(None in each for each in self._found)
+        self.lone = QCheckBox(f"Show the {lone} on one side only")
+        self.lone.setVisible(lone > 0)
+        self.lone.toggled.connect(self._list)
+        self.model = TableModel[Difference](
+            ("Name", *(one_line(t, 28) for t in titles), ""), self._cell
+        )
+        self.view = table_view()
+        self.view.setModel(self.model)
+        self.placeholder = Placeholder(self.view)
+        for index in range(3):
+            self.view.setColumnWidth(index, 180)
+        self.words = label(f"{len(self._found) - lone} differ.")
         self.send = button("Send ticked…", self._ask)
-        ticks = (button("All", lambda: self.tick(True)), button("None", lambda: self.tick(False)))
-        close = button("Close", self.close)
-        column(self, self.tree, row(label(words), None, *ticks, self.send, close, margin=8))
+        ticks = [
+            button(text, partial(self.tick, text == "Tick all")) for text in ("Tick all", "None")
+        ]
+        footer = row(self.words, None, *ticks, self.send, button("Close", self.close), margin=8)
+        column(self, row(self.search, self.lone, margin=8), self.view, footer)
         for control in (*ticks, self.send):
-            control.setEnabled(bool(self._rows))
+            control.setVisible(vehicle is not None)
+        self._timer = QTimer(self, interval=200)
+        self._timer.timeout.connect(self._show_writes)
+        self._list()
 
     def tick(self, is_on: bool) -> None:
-        for item, _, _ in self._rows:
-            item.setCheckState(0, Qt.CheckState.Checked if is_on else Qt.CheckState.Unchecked)
+        """The rows that are listed."""
+        for each in self.model.rows:
+            self._tick(each, is_on and None not in each)
 
-    def _add(self, name: str, old: float | None, new: float | None) -> None:
-        texts = ["–" if value is None else number_text(value) for value in (old, new)]
-        item = QTreeWidgetItem(self.tree, [name, *texts])
-        if old is None or new is None:
-            item.setDisabled(True)
-        elif self._vehicle:
-            item.setCheckState(0, Qt.CheckState.Unchecked)
-            doubt = range_problem(self._vehicle.flight, name, new)
-            item.setText(3, "out of range" if doubt else "large jump" * is_large_jump(old, new))
-            item.setForeground(3, theme.colour(theme.WARNING))
-            self._rows.append((item, name, new))
+    def _tick(self, each: Difference, is_on: bool) -> None:
+        if is_on:
+            self._ticked[each.name] = each
+        else:
+            self._ticked.pop(each.name, None)
+        self._show_ticks()
+
+    def _show_ticks(self) -> None:
+        self.send.setText(f"Send {len(self._ticked)} ticked…")
+        self.send.setEnabled(bool(self._ticked))
+        self.view.viewport().update()
+
+    def _list(self) -> None:
+        words, wants_lone = self.search.text().upper().split(), self.lone.isChecked()
+        rows = [each for each in self._found if wants_lone or None not in each]
+        self.model.set_rows([each for each in rows if all(w in each.name.upper() for w in words)])
+        absence = "No name matches." if rows else "Where both have a parameter, they agree."
+        self.placeholder.say("" if self.model.rows else absence)
+        self._show_ticks()
+
+    def _doubt(self, each: Difference) -> str:
+        name, old, new = each
+        if self._vehicle is None or old is None or new is None:
+            return ""
+        if range_problem(self._vehicle.flight, name, new):
+            return "out of range"
+        return "large jump" * is_large_jump(old, new)
+
+    def _cell(self, each: Difference, column: int) -> Cell:
+        colour = theme.STALE if None in each else theme.TEXT
+        if column == 0:
+            tick = (each.name in self._ticked, partial(self._tick, each))
+            return Cell(
+                each.name, colour, tick=tick if self._vehicle and None not in each else None
+            )
+        if column < 3:
+            value = each.first if column == 1 else each.second
+            return Cell("–" if value is None else number_text(value), colour)
+        if write := self._writes.get(each.name):
+            return Cell(write.state.value, STATE_COLOURS[write.state], str(write))
+        return Cell(self._doubt(each), theme.WARNING)
 
     def _ask(self) -> None:
-        vehicle = self._vehicle
-        ticked = [each for each in self._rows if each[0].checkState(0) is Qt.CheckState.Checked]
-        if not (vehicle and ticked):
+        if (vehicle := self._vehicle) is None:
             return
-        values = {name: new for _, name, new in ticked}
-        doubts = [f"{name}: {item.text(3)}" for item, name, _ in ticked if item.text(3)]
+        values = {name: new for name, _, new in self._ticked.values() if new is not None}
+        doubts = [f"{e.name}: {doubt}" for e in self._ticked.values() if (doubt := self._doubt(e))]
         doubts[_LISTED:] = [f"and {len(doubts) - _LISTED} more"] * (len(doubts) > _LISTED)
         state = ", which is armed" * vehicle.commands.armed
-        question = "\n".join([f"Change {len(values)} on {vehicle.flight.label}{state}?", *doubts])
+        what = f"{len(values)} parameters" if len(values) > 1 else next(iter(values))
+        question = "\n".join([f"Change {what} on {vehicle.flight.label}{state}?", *doubts])
 
         def send() -> None:
-            for name, value in values.items():
-                vehicle.parameters.set(name, value)
-            self.close()
+            self._writes |= {name: vehicle.parameters.set(name, v) for name, v in values.items()}
+            self._ticked.clear()
+            self._timer.start()
+            self._show_writes()
 
         confirm(self, question, "Send", send)
+
+    def _show_writes(self) -> None:
+        if not any(write.pending for write in self._writes.values()):
+            self._timer.stop()
+        counts = Counter(write.state for write in self._writes.values())
+        worst = next(state for state in STATE_COLOURS if state in counts)
+        text = ", ".join(f"{count} {state.value}" for state, count in counts.items())
+        self.words.show_text(text, STATE_COLOURS[worst])
+        self._show_ticks()

@@ -7,9 +7,11 @@ from pathlib import Path
 from PySide6.QtWidgets import QMenu, QWidget
 
 from gcs.health import Tone
+from gcs.live import Vehicle
 from gcs.parameters.files import read_parameters, reported_types, write_parameters
 from gcs.parameters.metadata import read_metadata
 from gcs.parameters.remembered import remember_metadata
+from gcs.telemetry.flight import Flight
 from onboard.common.errors import MavdeckError
 from widgets.context import Context
 from widgets.dialogs import choose_file, inform, show_dialog
@@ -17,19 +19,27 @@ from widgets.job import Job
 from widgets.tuning.parameter_diff import ParameterDiff
 
 _TO_READ = ["Parameter files (*.param *.parm *.params)", "All files (*)"]
-_TO_WRITE = ["Mission Planner (*.param)", "MAVProxy (*.parm)", "QGroundControl (*.params)"]
+TO_WRITE = ["Mission Planner (*.param)", "MAVProxy (*.parm)", "QGroundControl (*.params)"]
 _METADATA = ["ArduPilot or PX4 metadata (*.xml *.json *.xz)"]
 
 
 class ParameterFileMenu(QMenu):
-    def __init__(self, context: Context, panel: QWidget) -> None:
+    """`owner` tells whose parameters the panel shows."""
+
+    def __init__(
+        self,
+        context: Context,
+        panel: QWidget,
+        owner: Callable[[], tuple[Flight | None, Vehicle | None]],
+    ) -> None:
         super().__init__(panel)
         self._context = context
         self._panel = panel
+        self._owner = owner
         self._need_flight = [
             self.addAction(text, partial(self._ask, text, filters, act))
             for text, filters, act in (
-                ("Save to a file…", _TO_WRITE, self.save),
+                ("Save to a file…", TO_WRITE, self.save),
                 ("Compare with a file, and apply…", _TO_READ, self.compare),
                 ("Load help, units and ranges…", _METADATA, self.describe),
             )
@@ -38,7 +48,7 @@ class ParameterFileMenu(QMenu):
         self.aboutToShow.connect(self._enable)
 
     def save(self, path: Path) -> None:
-        flight, vehicle = self._context.flight, self._context.vehicle
+        flight, vehicle = self._owner()
         if flight is None or not flight.parameters:
             raise MavdeckError("There are no parameters to save.")
         if vehicle and not vehicle.parameters.complete:
@@ -51,7 +61,7 @@ class ParameterFileMenu(QMenu):
         )
 
     def compare(self, path: Path) -> None:
-        flight, vehicle = self._context.flight, self._context.vehicle
+        flight, vehicle = self._owner()
         if flight:
             wanted = read_parameters(path, vehicle.component if vehicle else None)
             titles = (flight.label, path.name)
@@ -63,7 +73,7 @@ class ParameterFileMenu(QMenu):
         show_dialog(ParameterDiff(self._panel.window(), titles, next(values), next(values), None))
 
     def describe(self, path: Path) -> None:
-        if flight := self._context.flight:
+        if flight := self._owner()[0]:
             Job(
                 self._panel.window(),
                 f"Reading {path.name}",
@@ -75,12 +85,12 @@ class ParameterFileMenu(QMenu):
         self._ask("Second file", _TO_READ, partial(self.compare_files, first))
 
     def _shown(self) -> dict[str, float]:
-        flight, context = self._context.flight, self._context
-        return flight.parameters_at(context.now_s) if flight else {}
+        flight = self._owner()[0]
+        return flight.parameters_at(self._context.now_s) if flight else {}
 
     def _enable(self) -> None:
         for action in self._need_flight:
-            action.setEnabled(self._context.flight is not None)
+            action.setEnabled(self._owner()[0] is not None)
 
     def _ask(self, title: str, filters: list[str], act: Callable[[Path], None]) -> None:
         window, title = self._panel.window(), title.rstrip("…")
@@ -91,4 +101,4 @@ class ParameterFileMenu(QMenu):
             except MavdeckError as error:
                 inform(window, title, str(error))
 
-        choose_file(window, title, filters, take, save=filters is _TO_WRITE)
+        choose_file(window, title, filters, take, save=filters is TO_WRITE)

@@ -1,22 +1,27 @@
 """A loop's setpoint against its response, as they come."""
 
+from functools import partial
+
 from PySide6.QtWidgets import QWidget
 
 from gcs.health import STALE_S
-from gcs.telemetry.display import thinned
-from gcs.telemetry.flight import Flight
-from gcs.telemetry.store import Series
+from gcs.plotting.curves import Curve
+from gcs.plotting.tracking import TrackingCurves, tracking_curves
+from gcs.telemetry.flight import EventKind
+from gcs.tuning.editor import GainEditor
 from gcs.tuning.profiles import Binding
-from gcs.tuning.signals import Trace, Tracking, rate_problem, read_tracking
+from gcs.tuning.signals import rate_problem
 from widgets import theme
 from widgets.context import Context
 from widgets.controls import column, label, row
+from widgets.placeholder import Placeholder
 from widgets.plots.legend import Entry, Legend
 from widgets.plots.time_plot import TimePlot
 from widgets.plots.time_window import TimeWindow
-from widgets.tuning.gain_row import tint
+from widgets.tuning.background import Background
 
 _SPAN_S = 10.0
+_READ_AT_ONCE_S = 60.0  # for more of a log, all of it is read, once and on a thread
 _CURVES = (("setpoint", theme.SETPOINT), ("response", theme.ACCENT))
 
 
@@ -24,10 +29,15 @@ class TrackingView(QWidget):
     def __init__(self, context: Context) -> None:
         super().__init__()
         self._context = context
+        self._binding: Binding | None = None
         self._drawn: object = None
-        self._tracking: Tracking | None = None
+        self._marked: object = None
+        self._curves: tuple[Curve, ...] = ()
+        self._whole: TrackingCurves | None = None
+        self._reading = Background[TrackingCurves | None]("tracking")
         self.time_window = TimeWindow(context, _SPAN_S)
         self.plot = TimePlot(context, self.time_window)
+        self.placeholder = Placeholder(self.plot)
         self.legend = Legend()
         self.rate = label()
         self.rate.setToolTip("The rate at which both signals arrive, and the RMS error shown")
@@ -37,43 +47,74 @@ class TrackingView(QWidget):
 
     def reset(self) -> None:
         self.time_window.reset()
+        self._take(None, set())
+
+    def refresh(self, editor: GainEditor, binding: Binding) -> None:
+        context, window, store = self._context, self.time_window, editor.flight.store
+        if binding is not self._binding:
+            self._take(binding, editor.profile.influences(binding))
+        window.follow()
+        is_long = bool(context.playback) and window.span_s > _READ_AT_ONCE_S
+        if is_long:
+            found = self._reading.keep_up(partial(tracking_curves, store, binding), False)
+            self._whole = found if isinstance(found, TrackingCurves) else self._whole
+        is_waiting = is_long and not self._whole and self._reading.is_busy
+        progress = (self._whole, is_waiting) if context.playback else context.now_s
+        drawn = (window.from_s, window.span_s, self.width(), progress)
+        marked = (context.cursor_s, context.now_s, context.plots.span(editor.flight))
+        if drawn != self._drawn:
+            shown = (window.from_s, window.to_s)
+            curves = self._whole if is_long else tracking_curves(store, binding, *shown)
+            self._draw(binding, curves, is_waiting)
+        elif marked != self._marked:
+            self.plot.viewport().update()
+        self._drawn, self._marked = drawn, marked
+        self._label()
+
+    def _take(self, binding: Binding | None, gains: set[str]) -> None:
+        self._binding, self._curves = binding, ()
+        self._drawn = self._whole = None
+        self._reading.forget()
         self.plot.release_range()
         self.plot.draw([])
-        self._drawn = self._tracking = None
+        self.plot.is_marked = lambda event: (
+            event.kind is not EventKind.PARAMETER or event.text.partition(" ")[0] in gains
+        )
 
-    def refresh(self, flight: Flight, binding: Binding) -> None:
+    def _label(self) -> None:
+        context, entries = self._context, []
+        at_s = min(context.now_s, self.time_window.to_s)
+        at_s = at_s if context.cursor_s is None else context.cursor_s
+        for (name, colour), curve in zip(_CURVES, self._curves or (None, None), strict=True):
+            t_s, text = (curve and curve.reading(at_s + 0.05)) or (-1e9, "–")
+            entries.append(Entry(name, colour, text, at_s - t_s > STALE_S))
+        self.legend.show_entries(entries)
+
+    def _draw(self, binding: Binding, curves: TrackingCurves | None, is_waiting: bool) -> None:
         context, window = self._context, self.time_window
-        window.follow()
-        drawn = (binding, window.from_s, window.span_s, context.playback or context.now_s)
-        if drawn != self._drawn:
-            self._drawn = drawn
-            self._tracking = read_tracking(flight.store, binding, window.from_s, window.to_s, False)
-            self._draw(binding)
-        self.plot.viewport().update()
-        at_s = context.now_s if context.cursor_s is None else context.cursor_s
-        entries = []
-        for (name, colour), (t, values) in zip(_CURVES, self._traces(), strict=False):
-            if last := int(t.searchsorted(at_s + 0.05)):
-                text = f"{values[last - 1] * binding.to_screen:.2f} {binding.unit}"
-                entries.append(Entry(name, colour, text, at_s - t[last - 1] > STALE_S))
-        self.legend.show_entries(entries or [Entry(*curve, "–", True) for curve in _CURVES])
-
-    def _traces(self) -> tuple[Trace, ...]:
-        return self._tracking[:2] if self._tracking else ()
-
-    def _draw(self, binding: Binding) -> None:
-        buckets, tracking = max(self.width(), 100), self._tracking
-        curves = [thinned(t, v * binding.to_screen, buckets) for t, v in self._traces()]
-        self.plot.draw([(Series(*c), look[1]) for c, look in zip(curves, _CURVES, strict=False)])
-        rate_hz = 0.0
-        if tracking and self._context.playback:
-            rate_hz = tracking.rate_hz
-        elif tracking:
-            rate_hz = tracking.recent_rate_hz(min(self._context.now_s, self.time_window.to_s))
-        rms = tracking.rms_error if tracking else None
-        if not rate_hz or rms is None:
-            text = "No setpoint and response here"
+        self._curves = (curves.setpoint, curves.response) if curves else ()
+        view = (window.from_s, window.to_s, max(self.width() // 2, 50))
+        drawn = [(c.drawn(*view), look[1]) for c, look in zip(self._curves, _CURVES, strict=False)]
+        self.plot.draw(drawn[::-1])  # or the noisier response would hide the setpoint
+        rms, text = curves.rms_error(*view[:2]) if curves else None, ""
+        rate_hz = curves.rate_hz if curves else 0.0
+        if curves and not context.playback:
+            rate_hz = curves.tracking.recent_rate_hz(min(context.now_s, window.to_s))
+        if rms is not None:
+            text = f"{rate_hz:.0f} Hz   error {rms:.3g} {binding.unit} RMS"
+        if window.is_paused:
+            text = "Paused: double-click to go on"
+        is_odd = window.is_paused or rate_problem(rate_hz)
+        self.rate.show_text(text, theme.WARNING if is_odd else theme.MUTED)
+        if any(len(curve.t) for curve in self._curves):
+            self.placeholder.say("")
         else:
-            text = f"{rate_hz:.0f} Hz   error {rms * binding.to_screen:.2f} {binding.unit} RMS"
-        self.rate.setText(text)
-        tint(self.rate, theme.WARNING if rate_problem(rate_hz) else theme.MUTED)
+            self.placeholder.say("Reading the log…" if is_waiting else absence(binding))
+
+
+def absence(binding: Binding) -> str:
+    pairs = (" and ".join(dict.fromkeys(s.table for s in pair)) for pair in binding.signals)
+    return (
+        f"No setpoint and response of the {binding.label} loop here. "
+        f"They come in {', or '.join(dict.fromkeys(pairs))}."
+    )
