@@ -17,9 +17,20 @@ class Workspace(msgspec.Struct):
     layouts: dict[str, bytes] = {}  # likewise
     plots: list[list[str]] | None = None
     recent_urls: list[str] = []
+    recent_logs: list[str] = []
 
     def note_url(self, url: str) -> None:
-        self.recent_urls = [url, *(u for u in self.recent_urls if u != url)][:_RECENT]
+        self.recent_urls = _with_newest(self.recent_urls, url)
+
+    def note_log(self, path: Path) -> None:
+        self.recent_logs = _with_newest(self.recent_logs, str(path.absolute()))
+
+
+def _with_newest(recent: list[str], newest: str) -> list[str]:
+    """JSON cannot hold a file's name that is not valid UTF-8, so that is not remembered."""
+    if any("\ud800" <= character <= "\udfff" for character in newest):
+        return recent
+    return [newest, *(each for each in recent if each != newest)][:_RECENT]
 
 
 def workspace_path() -> Path:

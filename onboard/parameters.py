@@ -39,7 +39,7 @@ class Parameters:
     def __init__(self, defaults: Mapping[str, float] | None = None) -> None:
         self.declared: dict[str, Parameter] = {}
         self.values: dict[str, float] = {}
-        self._defaults = defaults or {}
+        self._defaults = {} if defaults is None else defaults  # its owner may add to it
         self._listeners: list[Callable[[str], None]] = []
 
     def __getitem__(self, parameter: Parameter) -> float:

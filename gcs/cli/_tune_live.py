@@ -15,6 +15,7 @@ from gcs.cli._vehicle import (
 from onboard.common.cli import positive_number
 from onboard.common.errors import MavdeckError
 from onboard.common.numbers import parse_number
+from onboard.common.terminal import printable
 
 if TYPE_CHECKING:
     from gcs.live import Vehicle
@@ -49,16 +50,16 @@ def add_actions(actions: Any) -> None:
     set_.add_argument("values", nargs="+", metavar="TERM=VALUE", help="such as P=0.9")
     set_.add_argument("--linked", action="store_true", help="roll and pitch together")
     add = excite.add_argument
-    add("--shape", choices=("chirp", "step", "doublet"), default="chirp")
+    add("--shape", choices=("chirp", "step", "doublet"), default="chirp", help="(default: chirp)")
     add("--amplitude", type=positive_number, metavar="A", help="in °/s, °, m/s or m")
-    add("--duration", type=positive_number, metavar="S")
+    add("--duration", type=positive_number, metavar="S", help="(default: to suit the loop)")
     add("--fly", action="store_true", help="arm and take off to 1 m first, and land afterwards")
     add_action(actions, _sets, "list the named gain sets")
     save = add_action(actions, _save_set, "keep a vehicle's gains under a name")
     save.add_argument("--replace", action="store_true", help="a set of that name")
     apply = add_action(actions, _apply_set, "send a named set of gains")
     for parser in (save, apply, add_action(actions, _delete_set, "delete a named set of gains")):
-        parser.add_argument("name", metavar="NAME")
+        parser.add_argument("name", metavar="NAME", help="of the set")
     for parser in (set_, apply):
         parser.add_argument("--yes", action="store_true", help="confirm large jumps")
     for parser in (gains, set_, excite, save, apply):
@@ -96,7 +97,7 @@ def _gains(args: argparse.Namespace) -> None:
     with connected(args) as (_, vehicle):
         editor = _editor(vehicle, args)
     values = editor.values()
-    print(editor.profile.name)
+    print(printable(editor.profile.name))
     print_table(
         [
             [binding.label, *(f"{term} {v:g}" for term, v in binding.terms(values).items())]

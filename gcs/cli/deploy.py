@@ -2,14 +2,14 @@
 
 import argparse
 import getpass
-import json
 import sys
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from onboard.common.errors import MavdeckError
-from onboard.common.paths import user_dir
+from onboard.common.paths import find_resource, user_dir
+from onboard.common.terminal import strict_json
 
 if TYPE_CHECKING:
     from gcs.deploy.deployer import Deployer
@@ -26,8 +26,8 @@ _OTHER_ACTIONS = {
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("address", metavar="USER@HOST")
-    add("--port", type=int, default=22, metavar="N")
+    add("address", metavar="USER@HOST", help="the vehicle's computer")
+    add("--port", type=int, default=22, metavar="N", help="of SSH (default: 22)")
     add("--identity", default="", metavar="KEY", help="(default: your SSH agent's and usual keys)")
     add("--known-hosts", default="", metavar="FILE", help="(default: ~/.ssh/known_hosts)")
     add("--trust", metavar="SHA256:...", help="add a new host, if its key has this fingerprint")
@@ -43,15 +43,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action(f"--{name}", dest="action", action="store_const", const=name, help=text)
     action("--fetch", metavar="RUN", help="copy a recording, or `last`")
     add("--out", type=Path, metavar="DIR", help="for --fetch (default: in the user's folder)")
-    add("--json", action="store_true")
+    add("--json", action="store_true", help="print JSON alone")
 
 
 def run(args: argparse.Namespace) -> None:
     if args.config and (args.action or args.fetch):
         raise MavdeckError(f"--config makes a new release: leave out --{args.action or 'fetch'}")
+    if args.config:
+        find_resource("vehicle", args.config)
+    if args.wheels and not args.wheels.is_dir():
+        raise MavdeckError(f"there is no folder {args.wheels}")
     with _connect(args) as deployer:
         result, lines = _act(deployer, args)
-    print(json.dumps(result) if args.json else "\n".join(lines))
+    print(strict_json(result) if args.json else "\n".join(lines))
 
 
 def _connect(args: argparse.Namespace) -> "Deployer":
@@ -72,7 +76,7 @@ def _connect(args: argparse.Namespace) -> "Deployer":
     return connect(secret=getpass.getpass(f"{asked}: "))
 
 
-def _act(deployer: "Deployer", args: argparse.Namespace) -> tuple[dict[str, Any], list[str]]:
+def _act(deployer: "Deployer", args: argparse.Namespace) -> tuple[object, list[str]]:
     from gcs.deploy.deployer import describe
 
     if args.fetch:

@@ -6,6 +6,7 @@ import sys
 from typing import TYPE_CHECKING
 
 from gcs.cli._vehicle import add_link_arguments, connected, print_table, settle, wait_until
+from onboard.common.files import require_writable
 
 if TYPE_CHECKING:
     from gcs.live import Vehicle
@@ -33,6 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from gcs.missions.files import read_mission, require_ending
+    from gcs.missions.mission import parse_origin
 
     if args.action == "show":
         _show(read_mission(args.file))
@@ -42,6 +44,9 @@ def run(args: argparse.Namespace) -> None:
         mission = read_mission(args.file) if args.action == "upload" else None
         if args.action == "download":
             require_ending(args.file)
+            require_writable(args.file)
+        elif args.action == "origin":
+            parse_origin(" ".join(args.place))  # a mistake is named before the link is opened
         with connected(args) as (_, vehicle):
             _act(args, vehicle, mission)
 

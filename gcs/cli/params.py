@@ -1,7 +1,6 @@
-"""Show, compare and convert parameter files; save, load and set a vehicle's parameters."""
+"""Show, compare and convert parameter files; save, load, set and reset a vehicle's parameters."""
 
 import argparse
-import json
 import re
 import sys
 from collections.abc import Callable, Mapping
@@ -16,10 +15,13 @@ from gcs.cli._vehicle import (
     wait_until,
 )
 from onboard.common.errors import MavdeckError
+from onboard.common.files import require_writable
 from onboard.common.numbers import parse_number
+from onboard.common.terminal import strict_json
 
 _STYLE_HELP = "default: .parm is MAVProxy's, .params QGroundControl's, others Mission Planner's"
 _RECOUNT_S = 0.5
+_RESET_TO_DEFAULTS = 2
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,34 +30,43 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     def action(act: Callable[[argparse.Namespace], None], text: str) -> argparse.ArgumentParser:
         sub = actions.add_parser(act.__name__.lstrip("_"), help=text, description=text)
         sub.set_defaults(act=act)
-        if act is not _set:
-            sub.add_argument("file", metavar="FILE")
+        if act not in (_set, _reset):
+            sub.add_argument("file", metavar="FILE", help="a .param, .parm or .params file")
             sub.add_argument(
-                "--only", action="append", default=[], metavar="NAME", help="may repeat, and hold *"
+                "--only",
+                action="append",
+                default=[],
+                metavar="NAME",
+                help="such as ATC_*; may repeat",
             )
         return sub
 
     show = action(_show, "print a file's parameters")
     show.add_argument("--metadata", metavar="FILE", help="apm.pdef.xml or PX4's parameters.json")
     diff = action(_diff, "print what differs between a file and another, or a vehicle")
-    diff.add_argument("other", nargs="?", metavar="FILE")
+    diff.add_argument("other", nargs="?", metavar="FILE", help="or else give --connect")
     add_link_arguments(diff, required=False)
     convert = action(_convert, "write a file in another station's style")
-    convert.add_argument("--out", required=True, metavar="FILE")
+    convert.add_argument("--out", required=True, metavar="FILE", help="its ending sets the style")
     save = action(_save, "download a vehicle's parameters into a file")
     load = action(_load, "send the values of a file that differ from the vehicle's")
     set_ = action(_set, "set one parameter, and wait for the vehicle to confirm")
-    set_.add_argument("name", metavar="NAME")
+    set_.add_argument("name", metavar="NAME", help="such as RATE_ROLL_P")
     set_.add_argument("value", metavar="VALUE", help="with either decimal mark")
     # argparse would take -0,5 and -1e-3 for options.
     set_._negative_number_matcher = re.compile(r"-[\d.,]")
+    reset = action(_reset, "make our agent forget stored values, for those of its configuration")
+    reset.add_argument(
+        "--yes", action="store_true", required=True, help="the stored values are lost"
+    )
+    reset.set_defaults(agent=True)  # an autopilot would also forget its calibrations
     for sub in (show, diff):
         sub.add_argument("--json", action="store_true", help="print JSON alone")
     for sub in (convert, save):
         sub.add_argument(
             "--style", choices=("mission-planner", "mavproxy", "qgc"), help=_STYLE_HELP
         )
-    for sub in (save, load, set_):
+    for sub in (save, load, set_, reset):
         add_link_arguments(sub)
     for sub in (diff, save, load, set_):
         sub.add_argument("--agent", action="store_true", help="of the agent behind the autopilot")
@@ -79,7 +90,7 @@ def _show(args: argparse.Namespace) -> None:
     values = _read(args)
     known = read_metadata(args.metadata) if args.metadata else {}
     if args.json:
-        print(json.dumps(values, indent=2))
+        print(strict_json(values, indent=2))
         return
     print_table([(n, number_text(v), describe(known.get(n), v)) for n, v in values.items()])
 
@@ -99,8 +110,7 @@ def _diff(args: argparse.Namespace) -> None:
     chosen = selection(first | second, args.only)
     found = [each for each in differences(first, second) if each.name in chosen]
     if args.json:
-        pairs = {name: [v if v == v else None for v in values] for name, *values in found}
-        print(json.dumps(pairs, indent=2))
+        print(strict_json({name: values for name, *values in found}, indent=2))
     else:
         cells = [[n, *("-" if v is None else number_text(v) for v in pair)] for n, *pair in found]
         print_table(cells)
@@ -125,6 +135,7 @@ def _save(args: argparse.Namespace) -> None:
     from gcs.parameters.differences import selection
     from gcs.parameters.files import reported_types, write_parameters
 
+    require_writable(args.file)
     with connected(args) as (_, vehicle):
         values = selection(download(vehicle, args), args.only)
     types, address = reported_types(vehicle.flight), (vehicle.system, vehicle.component)
@@ -169,3 +180,15 @@ def _set(args: argparse.Namespace) -> None:
     if write.state is not RequestState.CONFIRMED:
         raise MavdeckError(f"cannot set {args.name} to {args.value}: {write.detail}")
     print(f"{args.name} = {write.reported}")
+
+
+def _reset(args: argparse.Namespace) -> None:
+    from gcs.parameters.differences import differences
+    from gcs.parameters.files import number_text
+    from onboard.protocol.dialect import mav
+
+    with connected(args) as (_, vehicle):
+        before = download(vehicle, args)
+        settle([vehicle.command(mav.MAV_CMD_PREFLIGHT_STORAGE, _RESET_TO_DEFAULTS)])
+        changes = differences(before, download(vehicle, args))
+    print_table([(n, number_text(a or 0.0), "->", number_text(b or 0.0)) for n, a, b in changes])

@@ -3,18 +3,18 @@
 import re
 import tempfile
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
+from gcs.deploy.answers import Facts, Recordings, Status
 from gcs.deploy.bundle import make_bundle
-from gcs.deploy.remote import Operator, Remote, printable
+from gcs.deploy.remote import Operator, Remote
 from gcs.deploy.requirements import Platform, Requirements, agent_requirements
 from gcs.deploy.target import Target
 from gcs.deploy.wheels import gather_wheels, pack_pip
 from onboard.common.errors import MavdeckError
+from onboard.common.terminal import printable
 
-Status = dict[str, Any]
-
-_PLAIN_NAME = re.compile(r"\w[\w .+-]*")
+_PLAIN_NAME = re.compile(r"\w[\w .+-]{0,60}")
 
 
 class Deployer:
@@ -39,10 +39,10 @@ class Deployer:
         self._remote.close()
 
     def status(self) -> Status:
-        return self._remote.call("status")
+        return self._remote.ask(Status, "status")
 
     def logs(self, lines: int = 200) -> list[str]:
-        return list(map(printable, self._remote.call("logs", lines=lines)))
+        return list(map(printable, self._remote.ask(list[str], "logs", lines=lines)))
 
     def stop(self) -> Status:
         self._remote.call("stop", force=self._force)
@@ -67,15 +67,15 @@ class Deployer:
         remote, say = self._remote, self._operator.say
         with tempfile.TemporaryDirectory() as name:
             bundle = make_bundle(Path(name), config)
-            facts = remote.call("examine", force=self._force)
-            platform = Platform(facts["markers"], facts["platform"], facts["glibc"])
+            facts = remote.ask(Facts, "examine", force=self._force)
+            platform = Platform.of(facts)
             say(f"The target has {platform}")
             needs = agent_requirements(platform)
-            is_reused = needs.environment in facts["environments"]
+            is_reused = needs.environment in facts.environments
             if is_reused:
                 say("The dependencies have not changed")
             else:
-                if not facts["has_pip"]:
+                if not facts.has_pip:
                     remote.upload([pack_pip(Path(name))])
                 self._install(platform, needs, offline, wheels)
             say(f"Uploading release {bundle.release}")
@@ -88,7 +88,9 @@ class Deployer:
             run=start,
             force=self._force,
         )
-        return self.status() | {"dependencies": "reused" if is_reused else "installed"}
+        status = self.status()
+        status["dependencies"] = "reused" if is_reused else "installed"
+        return status
 
     def recordings(self) -> dict[str, int]:
         """The bytes of each run."""
@@ -106,21 +108,26 @@ class Deployer:
             path, draft = folder / run / name, folder / run / f"{name}.part"
             if not path.exists() or path.stat().st_size != size:
                 with draft.open("ab") as file:
-                    while file.tell() < size and (data := self._read(run, name, file.tell())):
-                        file.write(data)
+                    if file.tell() > size:  # it is of another file
+                        file.truncate(file.seek(0))
+                    while file.tell() < size:
+                        file.write(self._read(run, name, file.tell()))
                         self._operator.progress((done + file.tell()) / total)
                 draft.replace(path)
             done += size
         return folder / run
 
-    def _read(self, run: str, name: str, offset: int) -> bytes | None:
-        return self._remote.call("read_recording", run=run, name=name, offset=offset)
+    def _read(self, run: str, name: str, offset: int) -> bytes:
+        data = self._remote.call("read_recording", run=run, name=name, offset=offset)
+        if not isinstance(data, bytes):
+            raise MavdeckError(f"{run}/{name} on the target ends early; what came is kept")
+        return data
 
     def _runs(self) -> dict[str, dict[str, int]]:
         """The target's names become paths here, so only plain ones count."""
         return {
             run: {name: size for name, size in sizes.items() if _PLAIN_NAME.fullmatch(name)}
-            for run, sizes in self._remote.call("recordings").items()
+            for run, sizes in self._remote.ask(Recordings, "recordings").items()
             if _PLAIN_NAME.fullmatch(run)
         }
 
@@ -134,7 +141,7 @@ class Deployer:
             failure = remote.call("install", pins=needs.pins, wheels=None, **request)
             if failure is None:
                 return
-            say(printable(failure))
+            say(printable(str(failure)))
         folder = folder or gather_wheels(platform, needs, self._operator)
         if not (wheels := sorted(folder.glob("*.whl"))):
             raise MavdeckError(f"there are no wheels in {folder}")
@@ -142,7 +149,7 @@ class Deployer:
         say(f"Uploading and installing {len(wheels)} wheels, {megabytes:.0f} MB")
         remote.upload(wheels)
         if failure := remote.call("install", pins=[], wheels=[w.name for w in wheels], **request):
-            raise MavdeckError(printable(failure))
+            raise MavdeckError(printable(str(failure)))
 
 
 def describe(status: Status) -> list[str]:
@@ -163,6 +170,8 @@ def describe(status: Status) -> list[str]:
     if status["service"] == "supervisor":
         lines.append("Without systemd, it does not start by itself after a reboot")
     lines += [f"Link {url}: {problem or 'up'}" for url, problem in status["links"].items()]
+    if names := ", ".join(status["outranked"]):
+        lines.append(f"Stored values outrank the file's {names}: see `mavdeck params reset`")
     if status["problem"]:
         lines.append(f"It cannot arm: {status['problem']}")
     return list(map(printable, lines))

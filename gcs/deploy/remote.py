@@ -11,13 +11,15 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, TypeVar
 
+import msgspec
 import paramiko
 
 from gcs.deploy.ssh import log_in
 from gcs.deploy.target import Target
 from onboard.common.errors import MavdeckError
+from onboard.common.terminal import printable
 
 OLDEST_PYTHON = (3, 11)
 
@@ -30,6 +32,8 @@ _SILENCE_S = 45.0  # while it works, the manager speaks each second
 _POLL_S = 0.2
 _CHUNK_BYTES = 1 << 20
 _MAX_MESSAGE_BYTES = 16 << 20
+
+T = TypeVar("T")
 
 
 @dataclass
@@ -46,9 +50,14 @@ class Operator:
             raise MavdeckError("cancelled")
 
 
-def printable(text: str) -> str:
-    """The target's words, without anything that a terminal would obey."""
-    return "".join(c if c.isprintable() else " " for c in text)
+class _Message(msgspec.Struct):
+    """Without any of these, it only shows that the manager is alive."""
+
+    size: Annotated[int, msgspec.Meta(ge=0, le=_MAX_MESSAGE_BYTES)] = 0
+    error: str | None = None
+    step: str | None = None
+    consent: bool = False
+    result: Any = msgspec.UNSET
 
 
 class Remote:
@@ -75,13 +84,17 @@ class Remote:
         self._send({"do": request, "size": len(data), **arguments}, data)
         return self._answer()
 
+    def ask(self, kind: type[T], request: str, /, **arguments: object) -> T:
+        """As `call`, for an answer that is used here."""
+        return self._understood(self.call(request, **arguments), kind)
+
     def upload(self, paths: list[Path]) -> None:
         """What an earlier attempt has left whole is not sent again."""
         digests = {}
         for path in paths:
             with path.open("rb") as file:
                 digests[path.name] = hashlib.file_digest(file, "sha256").hexdigest()
-        lacking = self.call("lacking", digests=digests)
+        lacking = self.ask(list[str], "lacking", digests=digests)
         paths = [path for path in paths if path.name in lacking]
         total, sent = sum(path.stat().st_size for path in paths), 0
         for path in paths:
@@ -90,8 +103,8 @@ class Remote:
                     self.call("put", chunk, name=path.name, offset=file.tell() - len(chunk))
                     sent += len(chunk)
                     self._operator.progress(sent / total)
-        if damaged := self.call("lacking", digests=digests):
-            raise MavdeckError(f"{damaged[0]} did not arrive whole")
+        if damaged := self.ask(list[str], "lacking", digests=digests):
+            raise MavdeckError(f"{printable(damaged[0])} did not arrive whole")
 
     def _start(self) -> None:
         files = (Path(__file__).parent / "manager").glob("*.py")
@@ -120,19 +133,30 @@ class Remote:
             line = self._take(lambda: self._buffer.find(b"\n") + 1)
             if not line.startswith(_MARK):
                 continue  # a login script may print things
-            message = json.loads(line.removeprefix(_MARK))
-            data = self._take_bytes(message["size"]) if message.get("size") else None
+            try:
+                content = json.loads(line.removeprefix(_MARK).decode())
+            except (ValueError, RecursionError):
+                content = None
+            message = self._understood(content, _Message)
+            data = self._take_bytes(message.size) if message.size else None
             self._has_answered = True
-            if "error" in message:
-                raise MavdeckError(printable(message["error"]))
-            if "result" in message:
-                return data or message["result"]
-            if "step" in message:
-                self._operator.say(printable(message["step"]))
-            if "consent" in message:
+            if message.error is not None:
+                raise MavdeckError(printable(message.error).strip() or "the target gave no reason")
+            if message.result is not msgspec.UNSET:
+                return data or message.result
+            if message.step:
+                self._operator.say(printable(message.step))
+            if message.consent:
                 self._operator.check()
                 self._operator.consent()
                 self._send({"do": "go on"})
+
+    def _understood(self, content: object, kind: type[T]) -> T:
+        try:
+            return msgspec.convert(content, kind, builtin_types=[bytes])
+        except (msgspec.ValidationError, UnicodeError) as error:
+            cause = printable(f"the answer of {self._target.host} is not understood: {error}")
+            raise MavdeckError(cause) from error
 
     def _take_bytes(self, size: int) -> bytes:
         return self._take(lambda: size if len(self._buffer) >= size else 0)

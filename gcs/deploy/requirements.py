@@ -6,9 +6,11 @@ import tomllib
 from collections.abc import Iterable
 from typing import NamedTuple
 
+import msgspec
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
+from gcs.deploy.answers import Facts
 from onboard.common.files import read_text
 from onboard.common.paths import project_file
 
@@ -19,6 +21,10 @@ class Platform(NamedTuple):
     markers: dict[str, str]
     name: str
     glibc: str
+
+    @classmethod
+    def of(cls, facts: Facts) -> "Platform":
+        return cls(msgspec.structs.asdict(facts.markers), facts.platform, facts.glibc)
 
     def tags(self) -> list[str]:
         machine = self.markers["platform_machine"]

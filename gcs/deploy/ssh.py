@@ -2,7 +2,6 @@
 
 import logging
 import socket
-from pathlib import Path
 from typing import Any
 
 import paramiko
@@ -10,6 +9,7 @@ import paramiko
 from gcs.deploy.host_keys import KnownHost
 from gcs.deploy.target import Target
 from onboard.common.errors import MavdeckError
+from onboard.common.paths import from_home
 from onboard.protocol.links.base import cause_of
 
 _CONNECT_S, _GREETING_S = 10.0, 30.0
@@ -45,7 +45,7 @@ class _Verifier(paramiko.MissingHostKeyPolicy):
 
 
 def _private_key(identity: str, passphrase: str | None) -> Any:
-    path = Path(identity).expanduser()
+    path = from_home(identity)
     try:
         is_locked = False
         for secret in dict.fromkeys((None, passphrase)):

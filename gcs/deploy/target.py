@@ -7,7 +7,7 @@ from pathlib import Path
 import msgspec
 
 from onboard.common.errors import MavdeckError
-from onboard.common.paths import user_dir
+from onboard.common.paths import from_home, user_dir
 from onboard.common.stored import read_stored, write_stored
 
 VERSION = 1
@@ -31,15 +31,17 @@ class Target(msgspec.Struct, frozen=True):
 
     @property
     def known_hosts_path(self) -> Path:
-        return Path(self.known_hosts or "~/.ssh/known_hosts").expanduser()
+        return from_home(self.known_hosts or "~/.ssh/known_hosts")
 
     def check(self) -> None:
-        if not re.fullmatch(r"[\w.-]+|[0-9a-fA-F]*:[0-9a-fA-F]*:[\w:.%]*", self.host):
+        if not re.fullmatch(r"[\w.-]{1,253}|[0-9a-fA-F]*:[0-9a-fA-F]*:[\w:.%]*", self.host):
             raise MavdeckError(f"expected USER@HOST, not '{self.address}'")
         if not 0 < self.port <= 0xFFFF:
             raise MavdeckError(f"the port must be from 1 to 65535, not {self.port}")
-        if not self.folder or "\0" in self.folder:
-            raise MavdeckError("name a folder on the target")
+        if not (self.folder and self.python):
+            raise MavdeckError("name a folder and a Python on the target")
+        if "\0" in "".join(map(str, msgspec.structs.astuple(self))):
+            raise MavdeckError("a name cannot hold a NUL")
 
 
 class Remembered(msgspec.Struct):

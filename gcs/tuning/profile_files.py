@@ -148,6 +148,10 @@ def _with_ancestors(path: Path, depth: int = 0) -> ConfigFile:
 
 @lru_cache(maxsize=64)
 def _read(path: Path, _changed_ns: int) -> Profile:
+    return read_profile(path)
+
+
+def read_profile(path: Path) -> Profile:
     file = _with_ancestors(path)
     entry = file.convert(_ProfileFile)
     autopilots = {name.strip().upper() for name in entry.autopilots}

@@ -1,19 +1,20 @@
 """Find the flow sensors' directions and the accelerometer's errors in a recording made by hand."""
 
 import argparse
-import json
 import math
 import sys
 from pathlib import Path
 from typing import Any
 
 from onboard.common.errors import MavdeckError
+from onboard.common.files import require_writable
+from onboard.common.terminal import printable, strict_json
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("dataset", type=Path, help="the vehicle turned about every axis, and rested on each side")
-    add("--out", type=Path, required=True, metavar="FILE.toml")
+    add("--out", type=Path, required=True, metavar="FILE.toml", help="for a stage's `calibration`")
     add("--json", action="store_true", help="print the result as JSON")
 
 
@@ -23,7 +24,10 @@ def run(args: argparse.Namespace) -> int:
     from onboard.hardware.datasets import open_dataset
     from onboard.samples import FlowSample, ImuSample
 
-    dataset = open_dataset(args.dataset, warn=lambda text: print(text, file=sys.stderr))
+    if args.out.suffix.lower() != ".toml":  # so that no recording is overwritten
+        raise MavdeckError(f"the calibration's name must end in .toml, unlike {args.out}")
+    require_writable(args.out)
+    dataset = open_dataset(args.dataset, warn=lambda text: print(printable(text), file=sys.stderr))
     if ImuSample not in dataset.kinds:
         raise MavdeckError(f"{args.dataset} has no IMU data")
     accel = AccelCalibration()
@@ -58,7 +62,7 @@ def run(args: argparse.Namespace) -> int:
             "scale": [round(x, 4) for x in correction.scale],
         }
     if args.json:
-        print(json.dumps(report | {"not_calibrated": problems}))
+        print(strict_json(report | {"not_calibrated": problems}))
         return 0
     for name, values in report.items():
         print(f"{name}: " + ", ".join(f"{key} {value}" for key, value in values.items()))

@@ -3,7 +3,6 @@
 import argparse
 import gc
 import logging
-import signal
 import sys
 import threading
 from collections.abc import Iterator
@@ -12,6 +11,7 @@ from logging.handlers import QueueHandler, QueueListener
 from pathlib import Path
 from queue import SimpleQueue
 
+from onboard.common.cli import stop_event
 from onboard.common.paths import find_resource, resource_names, user_dir
 from onboard.hardware.configuration import Configuration, load_configuration
 from onboard.hardware.runtime import Runtime
@@ -41,9 +41,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _serve(path: Path, data: Path) -> None:
-    stop = threading.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: stop.set())
+    stop = stop_event()
     sys.setswitchinterval(SWITCH_S)
     with _logging_aside():
         while not stop.is_set():
@@ -78,7 +76,10 @@ def _logging_aside() -> Iterator[None]:
 
 def _check(path: Path, data: Path) -> None:
     configuration = load_configuration(path)
-    for name, stage in Vehicle(configuration, data).stages.items():
+    vehicle = Vehicle(configuration, data)
+    for name, stage in vehicle.stages.items():
         with configuration.file.blaming("stages", name):
             stage.warm_up()
+    if names := vehicle.outranked():
+        print(f"Stored values outrank the file's {', '.join(names)}: see `mavdeck params reset`")
     print(f"{configuration.file.path}: ok")

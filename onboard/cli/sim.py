@@ -2,18 +2,19 @@
 
 import argparse
 import gc
-import json
 import math
+import sys
 import time
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
 from onboard.agent.parameter_storage import ParameterStorage
-from onboard.common.cli import positive_number, stop_event
+from onboard.common.cli import positive_number, stop_event, whole_number
 from onboard.common.compiling import compilation_reported
 from onboard.common.errors import MavdeckError
 from onboard.common.paths import resource_names, user_dir
+from onboard.common.terminal import printable, strict_json
 from onboard.protocol.links import open_link
 from onboard.sim.flight_files import FlightFiles
 from onboard.sim.flight_loop import fly_alone, fly_linked
@@ -31,13 +32,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--link", metavar="URL", help="wait, disarmed, for a station here")
     add("--fly", action="store_true", help="with --link: fly laps until an operator takes over")
     add("--world", metavar="FILE", help="instead of the scenario's")
-    add("--seed", type=int, default=0, metavar="N")
+    add("--seed", type=int, default=0, metavar="N", help="one seed gives one flight")
     add("--duration", type=positive_number, metavar="S", help="stop after this simulated time")
     add("--fast", action="store_true", help="do not keep to real time")
     add("--set", action="append", default=[], metavar="NAME=VALUE", dest="changes",
         help="a parameter, or a key of the scenario such as radio.loss")  # fmt: skip
     add("--out", type=Path, metavar="DIR", help="write the log, trajectories and summary here")
-    add("--system", type=int, default=1, choices=range(1, 255), metavar="N", help="MAVLink id")
+    add("--system", type=whole_number(1, 254), default=1, metavar="N", help="MAVLink id")
     add("--store", type=Path, metavar="FILE",
         help="keep parameters here (default: with --link, in the user's folder)")  # fmt: skip
     add("--json", action="store_true", help="print the summary as JSON")
@@ -45,6 +46,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    if args.out:
+        FlightFiles.require_room(args.out)
     simulation = _build(args)
     scenario = simulation.scenario
     if args.fly or not args.link:
@@ -64,6 +67,8 @@ def run(args: argparse.Namespace) -> int:
             )
         after_step = files.note_step if files else lambda: None
         if link:
+            if not args.json:
+                print(printable(f"{scenario.name} is on {link.url}"), flush=True)
             until_s = args.duration or math.inf
             fly_linked(simulation, radio, link, until_s, not args.fast, stop, after_step)
         else:
@@ -71,10 +76,12 @@ def run(args: argparse.Namespace) -> int:
             fly_alone(simulation, radio, until_s, not args.fast, stop, after_step)
 
     summary = simulation.summary()
+    if stop.is_set() and not args.link:  # a script must not take it for a whole flight
+        raise KeyboardInterrupt
     if not args.link and not simulation.has_flown and not simulation.agent.plan.is_running:
         reason = summary["notices"][-1]["text"] if summary["notices"] else "it has no plan"
         raise MavdeckError(f"'{scenario.name}' did not fly. {reason}")
-    print(json.dumps(summary) if args.json else _in_words(summary))
+    print(strict_json(summary) if args.json else printable(_in_words(summary)))
     return 0
 
 
@@ -86,7 +93,8 @@ def _build(args: argparse.Namespace) -> Simulation:
         store = args.store
         if store is None and args.link:
             store = user_dir("sim", f"{scenario.name}-{args.system}.json")
-        with compilation_reported(always=args.child):
+        is_awaited = bool(args.link) and not (args.json or args.child)  # stderr is for failures
+        with compilation_reported(args.child or is_awaited, sys.stdout if is_awaited else None):
             return Simulation(scenario, ParameterStorage(store) if store else None, args.system)
     finally:
         gc.freeze()

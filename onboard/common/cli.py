@@ -38,6 +38,17 @@ def positive_number(text: str) -> float:
     return value
 
 
+def whole_number(least: int, most: int) -> Callable[[str], int]:
+    """An argument's type."""
+
+    def parse(text: str) -> int:
+        if not (re.fullmatch(r"-?[0-9]{1,20}", text) and least <= int(text) <= most):
+            raise argparse.ArgumentTypeError(f"'{text}' is not a whole number, {least} to {most}")
+        return int(text)
+
+    return parse
+
+
 def stop_event(when_stdin_closes: bool = False) -> threading.Event:
     """Set by the signals that ask a program to end, so that its files are closed whole."""
     stop = threading.Event()
@@ -91,7 +102,7 @@ def report_failures(program: str, action: Callable[[], int]) -> int:
     except MavdeckError as error:
         cause = str(error)
     except OSError as error:
-        cause = f"{error.filename}: {error.strerror}" if error.filename else str(error)
+        cause = f"{error.filename}: " * bool(error.filename) + (error.strerror or str(error))
     except MemoryError:
         cause = "out of memory"
     except Exception as error:

@@ -3,14 +3,14 @@
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TextIO
 
 PROGRESS = "Compiling, on the first run only"
 
 
 @contextmanager
-def compilation_reported(always: bool = False) -> Iterator[None]:
-    """On stderr, if a person is reading it or `always`. Import the compiled modules first."""
+def compilation_reported(always: bool = False, out: TextIO | None = None) -> Iterator[None]:
+    """If a person is reading stderr, or `always`. Import the compiled modules first."""
     if "numba" not in sys.modules or not (always or sys.stderr.isatty()):
         yield
         return
@@ -26,7 +26,8 @@ def compilation_reported(always: bool = False) -> Iterator[None]:
             name = module.removeprefix("onboard.").partition("._")[0]
             if self.depth == 1 and name not in self.modules:
                 self.modules.append(name)
-                print(f"{PROGRESS}: {name} (part {len(self.modules)})", file=sys.stderr, flush=True)
+                line = f"{PROGRESS}: {name} (part {len(self.modules)})"
+                print(line, file=out or sys.stderr, flush=True)
 
         def on_end(self, compilation: Any) -> None:
             self.depth -= 1

@@ -17,6 +17,11 @@ from onboard.common.syntax.toml import MAX_TOML_BYTES, parse_toml
 Positive = Annotated[float, msgspec.Meta(gt=0)]
 NonNegative = Annotated[float, msgspec.Meta(ge=0)]
 Fraction = Annotated[float, msgspec.Meta(ge=0, le=1)]
+# These bounds catch milliseconds and millimetres.
+Latency = Annotated[float, msgspec.Meta(ge=0, le=10)]
+Span = Annotated[float, msgspec.Meta(gt=0, le=5)]  # of a part of the vehicle
+_Along = Annotated[float, msgspec.Meta(ge=-5, le=5)]
+Offset = tuple[_Along, _Along, _Along]  # from the vehicle's centre: forward, right, down
 
 MAX_PLUGINS = 32
 _LEAST, _GREATEST = 1e-30, 1e12  # so that no product of a few numbers leaves a float's range

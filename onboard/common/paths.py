@@ -17,6 +17,11 @@ def user_dir(*parts: str) -> Path:
     return Path(home, *parts)
 
 
+def from_home(name: str) -> Path:
+    """With ~ expanded. Unlike pathlib's, it leaves the name of an unknown user as it is."""
+    return Path(os.path.expanduser(name))  # noqa: PTH111
+
+
 def resource_names(kind: str) -> list[str]:
     return sorted(path.stem for path in (RESOURCES / f"{kind}s").glob("*.toml"))
 

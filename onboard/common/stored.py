@@ -19,7 +19,7 @@ def read_stored(path: Path, kind: type[T], newest_version: int, what: str) -> T:
     """The version is checked first, so that a newer file is not taken for a damaged one."""
     text = read_text(path, MAX_STORED_BYTES)
     try:
-        if not isinstance(content := parse_json(text), dict):
+        if not isinstance(content := parse_json(text, nan_is_null=True), dict):
             raise MavdeckError("it is no JSON object")
         key = spelling_among("version", content)
         content[key] = require_version(path, content.get(key), newest_version)
@@ -31,6 +31,16 @@ def read_stored(path: Path, kind: type[T], newest_version: int, what: str) -> T:
         raise MavdeckError(f"{path} is damaged, or is not {what}: {cause}") from error
 
 
+def refuse_newer(path: Path, newest_version: int) -> None:
+    """Before a result is written anew, in a folder that a later release may have used."""
+    try:
+        read_stored(path, dict, newest_version, "")
+    except NewerFormat:
+        raise
+    except MavdeckError:
+        return
+
+
 def write_stored(path: Path, content: Any) -> None:
     """`content` is a struct with a `version`. A file that cannot be read is not replaced."""
     if path.exists():
@@ -39,4 +49,8 @@ def write_stored(path: Path, content: Any) -> None:
         except MavdeckError as error:
             cause = str(error).rstrip(".")
             raise MavdeckError(f"{cause}. It is left alone: move it away to start anew") from error
-    write_atomically(path, msgspec.json.format(msgspec.json.encode(content)) + b"\n")
+    try:
+        data = msgspec.json.encode(content)
+    except UnicodeEncodeError as error:
+        raise MavdeckError(f"cannot write {path}: {error.object[:60]!a} is not UTF-8") from error
+    write_atomically(path, msgspec.json.format(data) + b"\n")

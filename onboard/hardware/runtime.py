@@ -113,6 +113,7 @@ class Runtime:
                 heartbeats=self.ground.heartbeats,
                 configuration=str(vehicle.configuration.file.path.absolute()),
                 system=vehicle.agent.endpoint.system,
+                outranked=vehicle.outranked(),
                 links={link.url: link.problem for link in self.ground.links},
                 problem=next(iter(failures), None) or vehicle.agent.commander.arming_problem(),
             )

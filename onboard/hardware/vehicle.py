@@ -22,6 +22,7 @@ from onboard.hardware.recording.format import Setting
 from onboard.hardware.recording.recorder import Recorder
 from onboard.hardware.setup_service import SetupService
 from onboard.hardware.sources import Source
+from onboard.notices import Severity
 from onboard.parameters import Parameters
 from onboard.protocol.framing import Message
 from onboard.samples import ImuSample, Sample
@@ -66,6 +67,11 @@ class Vehicle:
             self.agent.add_stage(runner)
             if self.recorder:
                 runner.on_skip = partial(self.recorder.note_skip, runner.name)
+
+    def outranked(self) -> list[str]:
+        """The configuration's parameters to which an operator has given another value."""
+        parameters = self.agent.parameters
+        return [n for n in self._defaults if parameters.values[n] != parameters.default(n)]
 
     def from_sensor(self, name: str, samples: Iterable[Sample]) -> None:
         self._arrived += [(self.sources[name], sample) for sample in samples]
@@ -167,6 +173,9 @@ class Vehicle:
                 self.agent.parameters.set(name, value)
             self._defaults[name] = value
         self.agent.services["parameters"].restore(ParameterStorage(self._data / "parameters.json"))
+        if names := self.outranked():
+            words = f"Stored values outrank the configuration's {', '.join(names)}"
+            self.agent.notify(Severity.WARNING, words)
 
     def _make_recorder(self) -> Recorder:
         configuration, parameters = self.configuration, self.agent.parameters

@@ -47,4 +47,4 @@ class Battery:
         open_circuit_v = config.cells * float(np.interp(self.charge, _CHARGE, _CELL_V))
         self.voltage_v = open_circuit_v - self.current_a * config.resistance_ohm
         share = self.voltage_v / (config.cells * _FULL_SPEED_CELL_V)
-        self.strength = min(share, 1.0) if self.charge > 0.0 else 0.0
+        self.strength = min(max(share, 0.0), 1.0) if self.charge > 0.0 else 0.0

@@ -1,16 +1,17 @@
 """What `--out` leaves of a simulated flight."""
 
-import json
 from contextlib import ExitStack
 from pathlib import Path
 
-from onboard.common.files import write_atomically
+from onboard.common.files import require_writable, write_atomically
+from onboard.common.stored import refuse_newer
+from onboard.common.terminal import strict_json
 from onboard.geometry.tum import tum_line
 from onboard.protocol.framing import Parser
 from onboard.protocol.signing import holds_key
 from onboard.protocol.tlog import tlog_record
 from onboard.sim.radio_link import RadioLink
-from onboard.sim.simulation import Simulation
+from onboard.sim.simulation import SUMMARY_VERSION, Simulation
 
 _POSE_PERIOD_S = 0.05
 _FLUSH_PERIOD_S = 0.5
@@ -23,6 +24,7 @@ class FlightFiles:
         self, folder: Path, simulation: Simulation, radio: RadioLink, start_unix_s: float
     ) -> None:
         folder.mkdir(parents=True, exist_ok=True)
+        (folder / "summary.json").unlink(missing_ok=True)  # it would outlast a killed flight
         self._folder = folder
         self._simulation = simulation
         self._start_unix_s = start_unix_s
@@ -36,6 +38,11 @@ class FlightFiles:
         self._estimated_s = -1.0
         radio.on_sent = self._log
         radio.on_received = self._log_uplink
+
+    @staticmethod
+    def require_room(folder: Path) -> None:
+        require_writable(folder / "summary.json")
+        refuse_newer(folder / "summary.json", SUMMARY_VERSION)
 
     def note_step(self) -> None:
         now_s = self._simulation.t_s
@@ -54,7 +61,7 @@ class FlightFiles:
 
     def close(self) -> None:
         self._files.close()
-        summary = json.dumps(self._simulation.summary(), indent=2)
+        summary = strict_json(self._simulation.summary(), indent=2)
         write_atomically(self._folder / "summary.json", summary + "\n")
 
     def _log(self, frame: bytes, from_station: bool = False) -> None:

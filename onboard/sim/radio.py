@@ -6,7 +6,7 @@ from typing import Annotated
 
 import msgspec
 
-from onboard.common.config import Config, Fraction, NonNegative
+from onboard.common.config import Config, Fraction, Latency
 
 _Count = Annotated[int, msgspec.Meta(gt=0)]
 _IDLE_BYTES = 3  # an XBee sends a short packet after this many byte times of silence
@@ -16,7 +16,7 @@ class RadioConfig(Config):
     baud: _Count = 57_600
     buffer_bytes: _Count = 1024  # the serial driver's and the radio's together
     packet_bytes: _Count = 100
-    latency_s: NonNegative = 0.012
+    latency_s: Latency = 0.012
     loss: Fraction = 0.0  # of packets, which end wherever they end, also inside a frame
     rssi_dbm: float = -55.0
 

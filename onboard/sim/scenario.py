@@ -144,6 +144,8 @@ def _apply_changes(file: ConfigFile, changes: Iterable[str]) -> dict[str, float]
         name, equals, text = (part.strip() for part in change.partition("="))
         if not (name and equals):
             raise MavdeckError(f"--set takes NAME=VALUE, not '{change}'")
+        if not change.replace("\xa0", " ").isprintable():
+            raise MavdeckError(f"--set takes plain text in UTF-8, not {change!a}")
         keys = name.split(".")
         with about(f"--set {name}"):
             if len(keys) == 1 and name.lower() not in Settings.__struct_fields__:

@@ -23,6 +23,8 @@ from onboard.sim.sensor_suite import SensorSuite
 from onboard.sim.sensors import SensorSetup
 from onboard.sim.wind import Wind
 
+SUMMARY_VERSION = 1
+
 _RIG_HEIGHT_M = 1.0
 _JUDGE_RATE_HZ = 20
 
@@ -95,7 +97,7 @@ class Simulation:
     def summary(self) -> dict[str, Any]:
         agent, truth = self.agent, self.plant.truth
         summary = {
-            "version": 1,
+            "version": SUMMARY_VERSION,
             "scenario": self.scenario.name,
             "seed": self.scenario.seed,
             "duration_s": round(self.t_s, 3),

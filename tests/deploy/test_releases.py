@@ -177,11 +177,13 @@ def test_under_systemd(deploy, config, folder, sshd, tmp_path):
 
 def test_files_that_a_configuration_names_go_with_it(config, tmp_path):
     path = config('[sensors.a]\ncalibration = "../lenses/a.yaml"\nfile = "/on/the/vehicle.mp4"')
+    path.write_text(path.read_text() + '\n[Stages.b]\nLoad_Map = "lab.npz"')
+    path.with_name("lab.npz").touch()
     (tmp_path / "lenses").mkdir()
     (tmp_path / "lenses" / "a.yaml").touch()
     bundle = make_bundle(tmp_path, str(path))
     names = {name for name in zipfile.ZipFile(bundle.archive).namelist() if "config/" in name}
-    assert names == {bundle.config, "config/lenses/a.yaml"}
+    assert names == {bundle.config, "config/lenses/a.yaml", "config/my configs/lab.npz"}
     assert bundle.config == "config/my configs/véhicule.toml"
     with pytest.raises(MavdeckError, match=r"line 1: .*no key 'team'"):
         make_bundle(tmp_path, str(config('links = ["udpin::0?key=team"]')))
@@ -201,3 +203,14 @@ def test_recordings_are_listed_fetched_and_resumed(deploy, folder, tmp_path):
     fetched = {path.name: path.read_bytes() for path in here.iterdir()}
     assert fetched == {"000.mcap": data, "001.mcap": b"kept" + data[4:]}
     assert "no recording '../..'" in deploy("--fetch", "../..")
+
+
+def test_a_damaged_record_loses_neither_the_configuration_nor_older_releases(
+    deploy, config, folder
+):
+    names = [deploy("--no-start", "--config", config("mine = 1"))["active"] for _ in range(2)]
+    (folder / "current" / "release.json").write_text('{"version": 1, "conf')
+    assert "release.json is damaged" in deploy("--no-start")
+    assert deploy("--no-start", "--config", config("mine = 2"))["previous"] == names[1]
+    assert "release.json is damaged" in deploy("--rollback")
+    assert all((folder / "releases" / name).is_dir() for name in names)

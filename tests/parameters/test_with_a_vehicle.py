@@ -6,6 +6,7 @@ from gcs.cli import _vehicle
 from gcs.parameters import read_parameters
 from gcs.tuning import load_profile
 from main import main
+from onboard.agent.parameter_storage import ParameterStorage
 from tests.live.test_connection import serve
 from tests.support.autopilots import ArduCopter, Px4, float32
 from tests.support.flight_controllers import Aircraft, FlyingCopter
@@ -69,3 +70,15 @@ def test_gains_are_set_saved_and_restored(capsys):
         assert tune("apply-set", "stock", "--yes") == 0
         assert copter.parameters["ATC_RAT_PIT_P"] == float32(0.135)
         assert tune("excite", "rate", "roll", "--fly") == 1 and not copter.armed
+
+
+def test_a_stored_value_outranks_the_configuration_in_words_until_it_is_reset(tmp_path, capsys):
+    storage = ParameterStorage(tmp_path / "data" / "parameters.json")
+    storage.values["FC_MAX_SPEED"] = 0.25
+    storage.save()
+    aircraft = Aircraft(tmp_path, FlyingCopter(), "[parameters]\nFC_MAX_SPEED = 0.5")
+    assert "Stored values outrank the configuration's FC_MAX_SPEED" in aircraft.notices()
+    with serve(aircraft) as served:
+        assert main(["params", "reset", "--yes", "--connect", served.url]) == 0
+    assert "FC_MAX_SPEED  0.25  ->  0.5" in capsys.readouterr().out
+    assert not aircraft.vehicle.outranked() and not ParameterStorage(storage.path).values

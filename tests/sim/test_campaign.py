@@ -47,7 +47,9 @@ def test_it_tabulates_plots_and_resumes(tmp_path, capsys, monkeypatch):
     next((tmp_path / "flights").iterdir()).write_text('{"version": 1, "fail')
     assert campaign(tmp_path, "--runs", "3", "--json", *words) == 0
     assert len(flown) == 4 + 1 + 2
-    assert [case["flights"] for case in json.loads(capsys.readouterr().out)["cases"]] == [3, 3]
+    output = capsys.readouterr()
+    assert [case["flights"] for case in json.loads(output.out)["cases"]] == [3, 3]
+    assert "is damaged, so it is flown again" in output.err
     assert campaign(tmp_path, "--runs", "1", "--set", "wind.gust_mps=0", *words) == 0
     assert len(flown) == 9
 
@@ -69,6 +71,8 @@ def test_a_crash_or_a_refusal_is_a_failed_flight(tmp_path):
         (["--grid", "NAV_CLIMB"], "--grid takes"),
         (["--grid", "NAV_CLIMB=0.5,99"], "NAV_CLIMB must be"),
         (["--grid", "NAV_CLIMB=1,1"], "same name"),
+        (["--grid", "NAV_CLIMB=0,2, 0,5"], "ambiguous"),
+        (["--grid", "NAV_CLIMB=0,2;9,9"], "NAV_CLIMB must be"),
         (["--case", "NAV_CLIMB=1"], "label"),
         (["--scheduler", "nonsense://127.0.0.1:1"], "cannot reach"),
     ],

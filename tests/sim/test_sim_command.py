@@ -86,6 +86,10 @@ def test_bad_gains_crash_the_simulated_vehicle(tmp_path):
         (["rig", "--set", "RATE_ROLL_P"], "NAME=VALUE"),
         (["rig", "--set", "radio.los=0.1"], "radio.los: unknown key"),
         (["rig", "--set", "sensors.radar.rate_hz=1"], "no sensor 'radar'"),
+        (["rig", "--set", "sensors.imu.latency_s=20"], "expected a number <= 10"),
+        (["rig", "--set", "wind.draft_mps=[0,5, 0]"], "such as 0.5"),
+        (["mocap", "--set", "physics.air_drag_ns_per_m=1e6"], "diverged"),
+        (["rig", "--out", __file__], "is not a folder"),
         (["rig", "--link", "pigeon:1"], "pigeon"),
         (["mocap", "--set", "sensors.mocap.enabled=false"], "no position estimate"),
     ],
@@ -113,3 +117,9 @@ def test_a_mistake_in_a_world_is_named(tmp_path, capsys, old, new, cause):
     (tmp_path / "room.toml").write_text(ROOM.replace(old, new, 1))
     assert main(["sim", "mocap", "--fast", "--world", str(tmp_path / "room.toml")]) == 1
     assert cause in capsys.readouterr().err
+
+
+def test_an_interrupted_flight_keeps_its_files_and_does_not_pass_for_whole(tmp_path, monkeypatch):
+    monkeypatch.setattr("signal.signal", lambda _, handler: handler())
+    assert main(["sim", "rig", "--fast", "--out", str(tmp_path)]) == 130
+    assert not json.loads((tmp_path / "summary.json").read_text())["completed"]

@@ -89,3 +89,30 @@ def test_a_gain_is_saved_on_the_ground_and_a_failed_write_is_owned_up_to(tmp_pat
 
     arduino.groups["a"][2] = 40  # changed behind the agent's back
     bench.until(lambda: station.flight.parameters["AQ_ACRO_ROLL_D"] == -40, 5)
+
+
+def test_a_spoilt_group_is_not_saved_with_another_and_is_mended_by_its_next_write(tmp_path):
+    arduino = Arduino()
+    aircraft, bench, station = connect(tmp_path, arduino)
+    bench.until(lambda: "AQ_WINDUP" in station.flight.parameters, 8)
+    arduino.spoil_writes = 3
+    aircraft.agent.parameters.set("AQ_ATT_YAW_P", 2.0)
+    bench.until(lambda: "No gain is saved until these are set again" in aircraft.notices(), 5)
+    aircraft.agent.parameters.set("AQ_WINDUP", 900)
+    bench.run(2.0)
+    assert arduino.groups["b"][-1] == 900 and arduino.groups["c"][-1] == 0 and not arduino.saved
+    aircraft.agent.parameters.set("AQ_ATT_YAW_P", 2.5)
+    bench.until(lambda: arduino.saved, 3)
+    assert arduino.saved["c"][-1] == 1  # heading hold, which is no parameter
+
+
+def test_a_gain_that_a_silent_controller_missed_is_not_sent_later(tmp_path):
+    arduino = Arduino()
+    aircraft, bench, station = connect(tmp_path, arduino)
+    bench.until(lambda: "AQ_WINDUP" in station.flight.parameters, 8)
+    step, arduino.step = arduino.step, lambda *_: b""
+    aircraft.agent.parameters.set("AQ_ATT_YAW_P", 2.0)
+    bench.until(lambda: "The Arduino does not confirm the new gains" in aircraft.notices(), 6)
+    arduino.step = step
+    bench.until(lambda: aircraft.agent.parameters.values["AQ_ATT_YAW_P"] == 3, 3)
+    assert arduino.groups["c"][3] == 3

@@ -11,7 +11,7 @@ import threading
 import time
 from pathlib import Path
 
-from .layout import Layout
+from .layout import Failure, Layout
 
 STOP_PATIENCE_S = 10
 _RESTART_S = 1.0
@@ -54,7 +54,10 @@ def _write_to_log(log: Path, release: str) -> None:
 
 def _become_agent(layout: Layout, release: str, *options: str) -> None:
     """Always by the release's own path, under which the self-test compiled it."""
-    folder, facts = layout.releases / release, layout.describe(release)
+    try:
+        folder, facts = layout.releases / release, layout.describe(release)
+    except Failure as error:
+        sys.exit(str(error))
     os.environ["MAVDECK_HOME"] = str(layout.data)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     sys.path[0] = str(folder)

@@ -19,14 +19,24 @@ UNSIGNED = {"pid": None}  # a holder that could not write its name
 _RELEASE = re.compile(r"\d{8}-\d{6}-[0-9a-f]{4}")
 _ENVIRONMENT = re.compile(r"[0-9a-f]{16}(\.new)?")
 _TAIL_BYTES = 64_000
+_RECORD: dict[str, Any] = {
+    "version": int,
+    "config": str,
+    "environment": str,
+    "previous": str | None,
+}
 
 
 class Failure(Exception):
     """Its message is for the operator."""
 
 
+class Damaged(Failure):
+    pass
+
+
 def read_json(path: Path) -> dict[str, Any]:
-    with contextlib.suppress(OSError, ValueError):
+    with contextlib.suppress(OSError, ValueError, RecursionError):
         if isinstance(content := json.loads(path.read_bytes()), dict):
             return content
     return {}
@@ -130,16 +140,27 @@ class Layout:
         return link.readlink().name if link.is_symlink() else None
 
     def describe(self, release: str) -> dict[str, Any]:
-        facts = read_json(self.releases / release / "release.json")
-        if facts.get("version", VERSION) > VERSION:
+        """Empty if it is not there."""
+        path = self.releases / release / "release.json"
+        if not os.path.isdir(path.parent):  # noqa: PTH112 (it takes any name)
+            return {}
+        facts = read_json(path)
+        if isinstance(version := facts.get("version"), int) and version > VERSION:
             raise Failure(f"release {release} comes from a newer Mavdeck. Upgrade this one.")
+        if not all(isinstance(facts.get(key, ...), kind) for key, kind in _RECORD.items()):
+            raise Damaged(f"{path} is damaged: deploy anew, with --config")
         return facts
 
     def history(self) -> list[str]:
         """The active release, then those that rollbacks would reach."""
         names: list[str] = []
         name = self.active()
-        while name and name not in names and (facts := self.describe(name)):
+        while name and name not in names:
+            try:
+                if not (facts := self.describe(name)):
+                    break
+            except Damaged:
+                facts = {}
             names.append(name)
             name = facts.get("previous")
         return names
@@ -156,7 +177,10 @@ class Layout:
     def prune(self, environment: str) -> None:
         """Only what bears one of our names is ever removed."""
         kept = {*self.history()[:KEPT_RELEASES], self.agent.holder().get("release")} - {None}
-        used = {environment, *(self.describe(str(name)).get("environment") for name in kept)}
+        try:
+            used = {environment, *(self.describe(str(name)).get("environment") for name in kept)}
+        except Damaged:  # what it needs, and what came before it, is not known
+            return
         for path in (*_others(self.releases, _RELEASE, kept),
                      *_others(self.environments, _ENVIRONMENT, used)):  # fmt: skip
             shutil.rmtree(path, ignore_errors=True)

@@ -45,6 +45,7 @@ class Requests:
             "state": status.get("state", "starting" if is_on else "stopped"),
             "armed": status.get("armed"),
             "problem": status.get("problem"),
+            "outranked": status.get("outranked", []),
             "links": status.get("links", {}),
             "uptime_s": status.get("uptime_s"),
             "service": service.name if is_on else None,
@@ -123,6 +124,7 @@ class Requests:
         with self._turn():
             if len(history := self._layout.history()) < 2:
                 raise Failure(f"there is no release before {self._active()}")
+            self._layout.describe(history[1])  # refuses a damaged one
             run = run and choose_service(self._layout).is_on()
             activate(self._layout, self._channel, history[1], run, force)
 

@@ -15,12 +15,14 @@ def parse_json(text: str, nan_is_null: bool = False) -> Any:
     """`nan_is_null` takes NaN and Infinity, which Python scripts write and JSON forbids."""
     if not text.strip():
         raise MavdeckError("it is empty")
-    data = (_NOT_FINITE.sub("null", text) if nan_is_null else text).encode()
+    data = text.encode()
     try:
         content = msgspec.json.decode(data)
     except msgspec.ValidationError as error:
         raise MavdeckError("a number in it is out of range") from error
     except msgspec.DecodeError as error:
+        if nan_is_null and _NOT_FINITE.search(text):
+            return parse_json(_NOT_FINITE.sub("null", text))
         problem, _, place = str(error).removeprefix("JSON is malformed: ").partition(" (byte ")
         offset = int(place.rstrip(")")) if place else len(data)
         raise syntax_error(text, data.count(b"\n", 0, offset) + 1, problem) from error

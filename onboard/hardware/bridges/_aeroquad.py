@@ -16,6 +16,7 @@ from onboard.parameters import Parameter
 _RECEIVE_BUFFER = 63  # the Arduino's; it is emptied at 10 Hz, and what overflows is read as 0
 _STEP_HZ = 4.0
 _WRITES = 3
+_PATIENCE_S = 5.0
 _LIMIT = 10_000.0
 _NO_ALTITUDE_HOLD = [0.0] * 10  # such firmware would read the numbers after `D` as commands
 
@@ -64,6 +65,8 @@ class AeroQuadGains:
         self._is_asked = self._is_declared = self._is_unsaved = False
         self._to_write: set[str] = set()
         self._writes_left: dict[str, int] = {}
+        self._before_damage: dict[str, list[float]] = {}  # of groups that a write has spoilt
+        self._give_up_s = math.inf
         self._is_adopting = False
         agent.parameters.on_change(self._on_change)
 
@@ -71,9 +74,14 @@ class AeroQuadGains:
         if not self._steps.is_due(now_s):
             return
         self._is_asked = False
+        if now_s > self._give_up_s and self._writes_left:  # it must not be sent long afterwards
+            self._give_up_s, self._writes_left = math.inf, dict.fromkeys(self._writes_left, 0)
+            self._agent.notify(Severity.CRITICAL, "The Arduino does not confirm the new gains")
+        may_save = is_on_ground and not (self._writes_left or self._before_damage)
         if self._to_write:
+            self._give_up_s = now_s + _PATIENCE_S
             self._write_group(self._to_write.pop())
-        elif self._is_unsaved and is_on_ground and not self._writes_left:
+        elif self._is_unsaved and may_save:
             self._is_unsaved = False
             self._write(b"W")  # to EEPROM, which stalls the controller and resets its integrators
         elif is_on_ground or self._writes_left or not self._is_declared:  # answering takes it time
@@ -84,7 +92,7 @@ class AeroQuadGains:
         if not self._is_asked:
             return
         try:
-            values = [float(word) for word in line.strip().rstrip(b",").split(b",")]
+            values = [round(float(word), 2) for word in line.strip().rstrip(b",").split(b",")]
         except ValueError:
             return
         letter = self._letter
@@ -111,7 +119,9 @@ class AeroQuadGains:
 
     def _wanted(self, letter: str) -> list[float]:
         values = self._agent.parameters.values
-        pairs = zip(_GROUPS[letter], self._held[letter], strict=True)
+        pairs = zip(
+            _GROUPS[letter], self._before_damage.get(letter, self._held[letter]), strict=True
+        )
         return [round(_signed(s[0], values[s[0]]), 2) if s else held for s, held in pairs]
 
     def _on_change(self, name: str) -> None:
@@ -139,14 +149,23 @@ class AeroQuadGains:
                 self._to_write.add(letter)
                 return
             del self._writes_left[letter]
-            self._is_unsaved = is_taken
-            if not is_taken:
-                self._agent.notify(Severity.CRITICAL, "The Arduino did not take the new gains")
+            self._note_outcome(letter, values, is_taken)
         self._held[letter] = values
         if self._is_declared:
             self._adopt(self._named(letter, values))
         elif len(self._held) == len(_GROUPS):
             self._declare()
+
+    def _note_outcome(self, letter: str, values: list[float], is_taken: bool) -> None:
+        """A spoilt group is not saved, and its next write restores its nameless numbers."""
+        if is_taken:
+            self._is_unsaved = True
+            self._before_damage.pop(letter, None)
+            return
+        self._agent.notify(Severity.CRITICAL, "The Arduino did not take the new gains")
+        if values != self._held[letter]:
+            self._before_damage.setdefault(letter, self._held[letter])
+            self._agent.notify(Severity.WARNING, "No gain is saved until these are set again")
 
     def _declare(self) -> None:
         helps = dict(slot for slots in _GROUPS.values() for slot in slots if slot)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
 
-from onboard.common.config import Config, NonNegative, Positive
+from onboard.common.config import Config, Latency, Positive
 from onboard.geometry.rotations import Vec3
 from onboard.protocol.setup import Procedure
 from onboard.samples import Sample
@@ -18,7 +18,7 @@ Clock = Callable[[], float]
 class DriverConfig(Config, kw_only=True):
     stale_s: Positive = 0.5  # silence for this long is a failure
     required: bool = True  # if not, its failure is only reported
-    latency_s: NonNegative = 0.0  # from the measurement until it can first arrive
+    latency_s: Latency = 0.0  # from the measurement until it can first arrive
 
 
 class Mounted(DriverConfig, kw_only=True):

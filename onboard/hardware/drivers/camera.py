@@ -11,11 +11,11 @@ import cv2
 import msgspec
 import numpy as np
 
-from onboard.common.config import NonNegative, Positive
+from onboard.common.config import Latency, Offset, Positive
 from onboard.common.errors import MavdeckError
 from onboard.geometry.arrays import Array
 from onboard.geometry.camera import Camera, Model, mounting
-from onboard.geometry.rotations import ZERO, Vec3
+from onboard.geometry.rotations import ZERO
 from onboard.hardware.calibration_files import load_calibration
 from onboard.hardware.clocks import OneWayClock
 from onboard.hardware.drivers import Clock, Driver, DriverSetup, Mounted
@@ -38,11 +38,11 @@ class CameraConfig(Mounted, kw_only=True):
     fourcc: Annotated[str, msgspec.Meta(pattern="^[ -~]{4}$")] | None = None  # such as "MJPG"
     exposure: float | None = None  # fixed, in the system's unit: 100 µs on Linux
     gain: float | None = None
-    latency_s: NonNegative = 0.03
+    latency_s: Latency = 0.03
     calibration: str | None = None  # a file from OpenCV, ROS, Kalibr or EuRoC
     hfov_deg: Annotated[float, msgspec.Meta(gt=0, lt=360)] | None = None  # an ideal lens instead
     fisheye: bool = False  # for that lens, and for the chessboard
-    position_m: Vec3 = ZERO
+    position_m: Offset = ZERO
 
 
 class CameraDriver(Driver):

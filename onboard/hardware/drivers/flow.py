@@ -6,12 +6,12 @@ from typing import Annotated, Any
 import msgspec
 import numpy as np
 
-from onboard.common.config import Config, Positive
+from onboard.common.config import Config, Offset, Positive
 from onboard.common.errors import MavdeckError
 from onboard.estimation.flow_calibration_file import load_flow_calibration
 from onboard.geometry import rotations as rot
 from onboard.geometry.flow_mount import FlowMount
-from onboard.geometry.rotations import ZERO, Vec3
+from onboard.geometry.rotations import ZERO
 from onboard.hardware.drivers import DriverConfig, DriverSetup
 from onboard.hardware.drivers._mavlink import CONTROLLER, MavlinkDriver
 from onboard.protocol.framing import Message
@@ -25,7 +25,7 @@ class Mount(Config):
     roll_deg: float = 0.0
     pitch_deg: float = 0.0
     yaw_deg: float = 0.0
-    position_m: Vec3 = ZERO
+    position_m: Offset = ZERO
 
 
 class FlowConfig(DriverConfig, kw_only=True):

@@ -1,11 +1,12 @@
 """A Hokuyo laser scanner that speaks SCIP 2.0, such as the URG-04LX."""
 
 import math
+import re
 from typing import Any
 
 import numpy as np
 
-from onboard.common.config import NonNegative, Positive
+from onboard.common.config import Latency, Positive
 from onboard.geometry.arrays import Array
 from onboard.hardware.clocks import OneWayClock
 from onboard.hardware.drivers import DriverConfig, DriverSetup
@@ -13,6 +14,7 @@ from onboard.hardware.drivers._wired import WiredDriver
 from onboard.samples import Sample, ScanSample
 
 _MAX_PENDING = 16_384
+_DIGITS = re.compile(rb"[0-o]*")
 _KEYS = ("DMIN", "DMAX", "ARES", "AMIN", "AMAX", "AFRT")
 # Of the error codes, only these mean "too far". A weak return may be something dark and near.
 _BEYOND_RANGE = {"URG": (0, 6), "UTM": (1,)}
@@ -20,7 +22,7 @@ _BEYOND_RANGE = {"URG": (0, 6), "UTM": (1,)}
 
 class HokuyoConfig(DriverConfig, kw_only=True):
     url: str
-    latency_s: NonNegative = 0.06  # from the middle of a sweep
+    latency_s: Latency = 0.06  # from the middle of a sweep
     range_m: Positive = 4.0  # beyond this it is not trusted
     yaw_deg: float = 0.0
     upside_down: bool = False
@@ -77,10 +79,11 @@ class Hokuyo(WiredDriver):
     def _learn(self, lines: list[bytes]) -> None:
         texts = (_checked(line, 2) or b"" for line in lines)  # their sums leave out the semicolon
         told = dict(text.decode("latin-1").partition(":")[::2] for text in texts)
-        if not all(told.get(key, "").isdecimal() for key in _KEYS):
+        if not all(re.fullmatch("[0-9]{1,6}", told.get(key, "")) for key in _KEYS):
             return
         facts = {key: int(told[key]) for key in _KEYS}
-        if facts["ARES"] and facts["AMIN"] < facts["AMAX"] < 10_000:
+        is_arc = 0 < facts["AMAX"] - facts["AMIN"] < facts["ARES"] and facts["AMAX"] < 10_000
+        if is_arc and 0 < facts["DMIN"] < facts["DMAX"]:
             self._facts = facts
             self._beyond_range = _BEYOND_RANGE.get(told.get("MODL", "")[:3], ())
             self.write(b"MD%04d%04d01000\n" % (facts["AMIN"], facts["AMAX"]))
@@ -94,6 +97,8 @@ class Hokuyo(WiredDriver):
         facts, options = self._facts, self.options
         stamp, text = bodies[0] or b"", b"".join(filter(None, bodies[1:]))
         if len(stamp) != 4 or len(text) != 3 * (facts["AMAX"] - facts["AMIN"] + 1):
+            return None
+        if not _DIGITS.fullmatch(stamp + text):  # the sum is blind to a character's top two bits
             return None
         millimetres = _numbers(text, 3)
         max_range_m = min(options.range_m, facts["DMAX"] / 1000)

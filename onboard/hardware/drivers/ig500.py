@@ -9,7 +9,7 @@ import msgspec
 from fastcrc.crc16 import kermit
 
 from onboard.calibrations import ImuNoise
-from onboard.common.config import NonNegative, Positive
+from onboard.common.config import Latency, Positive
 from onboard.geometry import rotations as rot
 from onboard.hardware.clocks import OneWayClock
 from onboard.hardware.drivers import DriverSetup, Mounted
@@ -22,13 +22,14 @@ _SET_CONTINUOUS, _OUTPUT, _ACK = 0x53, 0x90, 0x01
 _LITTLE_ENDIAN, _FIXED_POINT = 0x01, 0x02
 _GYRO_BIT, _ACCEL_BIT, _TIME_BIT = 3, 4, 11
 _SIZES = (16, 12, 36, 12, 12, 12, 8, 6, 6, 6, 4, 4)  # of the outputs, in the order of their bits
+_MAX_RATE_RPS, _MAX_ACCEL_MPS2 = 50.0, 500.0  # beyond any model's range: the format has changed
 _NEEDED = 1 << _GYRO_BIT | 1 << _ACCEL_BIT
 
 
 class Ig500Config(Mounted, kw_only=True):
     url: str
     stale_s: Positive = 0.25
-    latency_s: NonNegative = 0.005
+    latency_s: Latency = 0.005
     divider: Annotated[int, msgspec.Meta(ge=1, le=255)] = 1  # of its filter's rate
 
 
@@ -115,7 +116,7 @@ class Ig500(WiredDriver):
         layout, scale = ("6i", 2.0**-20) if is_fixed else ("6f", 1.0)
         values = struct.unpack_from(self._order + layout, body, self._offset(_GYRO_BIT))
         p, q, r, x, y, z = (value * scale for value in values)
-        if not math.isfinite(sum(values)):
+        if not (math.hypot(p, q, r) < _MAX_RATE_RPS and math.hypot(x, y, z) < _MAX_ACCEL_MPS2):
             return None
         if self._mask >> _TIME_BIT & 1:
             (time_ms,) = struct.unpack_from(f"{self._order}I", body, self._offset(_TIME_BIT))

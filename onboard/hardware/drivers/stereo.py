@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from onboard.common.config import Positive
+from onboard.common.config import Span
 from onboard.common.errors import MavdeckError
 from onboard.geometry.arrays import Array
 from onboard.geometry.camera import StereoRig
@@ -16,7 +16,7 @@ from onboard.samples import StereoSample
 class StereoConfig(CameraConfig, kw_only=True):
     """`width` is one image's, and `position_m` lies midway. A calibration is Kalibr's chain."""
 
-    baseline_m: Positive = 0.06  # with `hfov_deg`
+    baseline_m: Span = 0.06  # with `hfov_deg`
     swapped: bool = False  # the right image is in the left half
 
 

@@ -1,6 +1,5 @@
 """A campaign's folder. Each flight is saved as it ends, so a campaign that was stopped resumes."""
 
-import json
 import sys
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -8,12 +7,31 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
+import msgspec
+
 from onboard.common.errors import MavdeckError
-from onboard.common.files import require_version, write_atomically
+from onboard.common.files import NewerFormat, require_writable, write_atomically
+from onboard.common.stored import read_stored, refuse_newer
+from onboard.common.terminal import printable, strict_json
 from onboard.sim.campaign import table
 from onboard.sim.campaign.jobs import RESULT_VERSION, Job, Result
 from onboard.sim.campaign.tracks import tracks_svg
 from onboard.sim.campaign.workers import Outcomes
+
+VERSION = 1  # of summary.json
+
+
+class _Summary(msgspec.Struct):
+    """What the table and the plot count on."""
+
+    seed: int
+    duration_s: float
+    stages: dict[str, dict[str, Any]] = {}
+
+
+def require_room(folder: Path) -> None:
+    require_writable(folder / "summary.json")
+    refuse_newer(folder / "summary.json", VERSION)
 
 
 def run_campaign(
@@ -22,7 +40,7 @@ def run_campaign(
     """Flies what the folder lacks, and writes the table and the plot."""
     (folder / "flights").mkdir(parents=True, exist_ok=True)
     jobs = {job.key: job for row in rows.values() for job in row}
-    results = {key: result for key in jobs if (result := _load(_path(folder, key)))}
+    results = {key: result for key in jobs if (result := load_result(_path(folder, key)))}
     waiting = [job for key, job in jobs.items() if key not in results]
     progress, errors = _Progress(len(results), len(jobs)), []
     if waiting:
@@ -31,7 +49,7 @@ def run_campaign(
                 if isinstance(outcome, BaseException):
                     errors.append(f"seed {job.scenario.seed}: {outcome or repr(outcome)}")
                     continue
-                write_atomically(_path(folder, job.key), json.dumps(outcome, separators=(",", ":")))
+                write_atomically(_path(folder, job.key), strict_json(outcome))
                 results[job.key] = outcome
                 progress.note(outcome)
     if errors:
@@ -44,7 +62,7 @@ def run_campaign(
     pairs = {label: list(zip(rows[label], row, strict=True)) for label, row in flown.items()}
     write_atomically(folder / "table.csv", table.table_csv(figures))
     write_atomically(folder / "flights.csv", table.flights_csv(flown))
-    write_atomically(folder / "summary.json", json.dumps(as_json(figures), indent=2) + "\n")
+    write_atomically(folder / "summary.json", strict_json(as_json(figures), indent=2) + "\n")
     write_atomically(folder / "tracks.svg", tracks_svg(pairs))
     return figures
 
@@ -54,22 +72,26 @@ def as_json(rows: Sequence[table.Row]) -> dict[str, Any]:
         row._asdict() | {"figures": {name: value._asdict() for name, value in row.figures.items()}}
         for row in rows
     ]
-    return {"version": 1, "cases": cases}
+    return {"version": VERSION, "cases": cases}
 
 
 def _path(folder: Path, key: str) -> Path:
     return folder / "flights" / f"{key}.json"
 
 
-def _load(path: Path) -> Result | None:
-    """A flight whose file is damaged is flown again."""
-    try:
-        result = json.loads(path.read_bytes())
-        require_version(path, result["version"], RESULT_VERSION)
-        is_whole = "failure" in result and result["track_cm"] and "seed" in result["summary"]
-    except (OSError, ValueError, KeyError, TypeError):
+def load_result(path: Path) -> Result | None:
+    """A flight whose file is damaged is flown again. A newer one stops the campaign."""
+    if not path.exists():
         return None
-    return result if is_whole else None
+    try:
+        result = read_stored(path, Result, RESULT_VERSION, "a flight's result")
+        msgspec.convert(result["summary"], _Summary)
+    except NewerFormat:
+        raise
+    except (MavdeckError, msgspec.ValidationError):
+        print(printable(f"warning: {path} is damaged, so it is flown again"), file=sys.stderr)
+        return None
+    return result
 
 
 class _Progress:

@@ -6,9 +6,12 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, TypedDict
 
-from onboard.common.errors import MavdeckError
+import msgspec
+
+from onboard.common.errors import MavdeckError, about
+from onboard.common.numbers import refuse_decimal_commas
 from onboard.sim.scenario import Scenario, load_scenario
 from onboard.sim.simulation import Simulation
 
@@ -18,7 +21,14 @@ MAX_FLIGHTS = 100_000
 _TRACK_PERIOD_S = 0.2
 _COMMA_OUTSIDE_BRACKETS = re.compile(r",(?![^\[{]*[\]}])")
 
-Result = dict[str, Any]
+_Centimetres = Annotated[int, msgspec.Meta(ge=-(10**9), le=10**9)]
+
+
+class Result(TypedDict):
+    version: int
+    failure: str | None
+    summary: dict[str, Any]  # as in a flight's summary.json
+    track_cm: Annotated[list[tuple[_Centimetres, _Centimetres]], msgspec.Meta(min_length=1)]
 
 
 class Case(NamedTuple):
@@ -47,7 +57,11 @@ def cross(cases: Sequence[Case], grids: Iterable[str]) -> list[Case]:
     axes = []
     for grid in grids:
         name, _, text = (part.strip() for part in grid.partition("="))
-        values = [value.strip() for value in _COMMA_OUTSIDE_BRACKETS.split(text)]
+        if ";" not in text and "[" not in text:
+            with about(f"--grid {name}"):
+                refuse_decimal_commas(text)
+        words = text.split(";") if ";" in text else _COMMA_OUTSIDE_BRACKETS.split(text)
+        values = [word.strip() for word in words]
         if not (name and all(values)):
             raise MavdeckError(f"--grid takes NAME=A,B,C, not '{grid}'")
         axes.append([f"{name}={value}" for value in values])
@@ -85,7 +99,8 @@ def fly(job: Job) -> Result:
     simulation.start_plan()
     track_cm = []
     for point in itertools.count():
-        track_cm.append([round(100 * x) for x in simulation.plant.truth.position_world_m[:2]])
+        north_m, east_m, _ = simulation.plant.truth.position_world_m
+        track_cm.append((round(100 * north_m), round(100 * east_m)))
         if simulation.is_over or simulation.t_s >= job.duration_s - 1e-9:
             break
         until_s = min((point + 1) * _TRACK_PERIOD_S, job.duration_s) - 1e-9

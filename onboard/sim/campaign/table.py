@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from scipy.special import stdtrit
 
 from onboard.common.spreadsheets import inert
+from onboard.common.terminal import printable
 from onboard.sim.campaign.jobs import Result
 
 SUCCESS = "success_pct"
@@ -75,7 +76,7 @@ def as_text(rows: Sequence[Row]) -> str:
     columns = [["", *(row.label for row in rows)], ["success", *map(success_in_words, rows)]]
     for name in _names(row.figures for row in rows)[1:]:
         columns.append([name, *(in_words(row.figures.get(name)) for row in rows)])
-    labels, *padded = ([cell.ljust(max(map(len, c)) + 2) for cell in c] for c in columns)
+    labels, *padded = ([printable(cell).ljust(max(map(len, c)) + 2) for cell in c] for c in columns)
     blocks = [labels]
     for column in padded:
         if blocks[-1] is not labels and len(blocks[-1][0] + column[0]) > _LINE_WIDTH:
@@ -109,9 +110,7 @@ def _numbers(summary: Mapping[str, Any]) -> dict[str, float]:
     found = {name: value for name, value in summary.items() if name not in _NOT_FIGURES}
     for stage, values in found.pop("stages", {}).items():
         found |= {f"{stage}.{name}": value for name, value in values.items()}
-    return {
-        k: float(v) for k, v in found.items() if isinstance(v, int | float) and math.isfinite(v)
-    }
+    return {k: float(v) for k, v in found.items() if isinstance(v, int | float) and abs(v) < 1e100}
 
 
 def _names(tables: Iterable[Mapping[str, Any]]) -> list[str]:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from html import escape
 
+from onboard.common.terminal import printable
 from onboard.sim.campaign.jobs import Job, Result
 
 _SHOWN = 6
@@ -59,4 +60,4 @@ def _tile(job: Job, result: Result) -> Iterator[str]:
 
 
 def _text(text: str) -> str:
-    return escape("".join(c if c.isprintable() else " " for c in text))
+    return escape(printable(text))

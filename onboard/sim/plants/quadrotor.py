@@ -12,6 +12,7 @@ from onboard.parameters import Parameters
 from onboard.sim.battery import Battery, BatteryConfig
 from onboard.sim.plants import Plant, PlantSetup, Truth
 
+_DIVERGED = 1e6  # in m/s or rad/s
 _HARD_LANDING_MPS = 1.5
 _TIP_OVER_COSINE = math.cos(math.radians(35))
 _LEG_STOP_S, _TILT_S = 0.015, 0.15  # time constants with which the legs stop and level it
@@ -72,6 +73,9 @@ class Quadrotor(Plant):
         accel = rot.add((0.0, 0.0, GRAVITY_MPS2), force_n, 1.0 / self.setup.airframe.mass_kg)
         velocity_mps = rot.add(was.velocity_world_mps, accel, dt_s)
         rate_rps = self._turn(was.rate_body_rps, torque_nm)
+
+        if not math.hypot(*velocity_mps, *rate_rps) < _DIVERGED:
+            raise MavdeckError(f"the physics diverged at {t_s:g} s: check the airframe's units")
 
         on_ground = False
         if self.setup.on_rig:

@@ -7,9 +7,9 @@ from typing import Annotated
 
 import msgspec
 
-from onboard.common.config import NonNegative, Positive
+from onboard.common.config import NonNegative, Offset, Positive
 from onboard.geometry.camera import Camera, Model, mounting
-from onboard.geometry.rotations import ZERO, Vec3
+from onboard.geometry.rotations import ZERO
 from onboard.samples import ImageSample
 from onboard.sim.plants import Truth
 from onboard.sim.render import Renderer, Shot
@@ -27,7 +27,7 @@ class CameraConfig(SensorConfig, kw_only=True):
     hfov_deg: Annotated[float, msgspec.Meta(gt=0, le=360)] = 80.0  # before distortion
     model: Model = "radtan"
     distortion: tuple[float, ...] = ()
-    position_m: Vec3 = ZERO  # forward, right, down
+    position_m: Offset = ZERO  # forward, right, down
     roll_deg: float = 0.0
     pitch_deg: float = 0.0  # -90 looks down
     yaw_deg: float = 0.0

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import msgspec
 import numpy as np
 
-from onboard.common.config import Fraction, NonNegative, Positive
+from onboard.common.config import Fraction, Latency, NonNegative, Positive
 from onboard.common.errors import MavdeckError
 from onboard.estimation.flow_reading import rotational_flow
 from onboard.geometry import rotations as rot
@@ -29,7 +29,7 @@ _PASSING_S = 2.0  # how long a moving object stays in view
 
 class FlowConfig(SensorConfig, kw_only=True):
     rate_hz: Positive = 25.0
-    latency_s: NonNegative = 0.002
+    latency_s: Latency = 0.002
     count: Literal[5, 8] = 8
     directions: tuple[Vec3, ...] = ()  # forward, right, down; instead of `count`
     view_deg: Annotated[float, msgspec.Meta(gt=0, le=90)] = 10.0

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numba import njit
 
-from onboard.common.config import Fraction, NonNegative, Positive
+from onboard.common.config import Fraction, Latency, NonNegative, Positive
 from onboard.geometry import rotations as rot
 from onboard.geometry.arrays import Array
 from onboard.samples import ScanSample
@@ -20,7 +20,7 @@ _GRAZING_COSINE = math.cos(math.radians(80))  # flatter than this, a return fade
 
 class LidarConfig(SensorConfig, kw_only=True):
     rate_hz: Positive = 10.0
-    latency_s: NonNegative = 0.1  # a scan is sent when its turn is over
+    latency_s: Latency = 0.1  # a scan is sent when its turn is over
     range_m: Positive = 4.0
     noise_m: NonNegative = 0.01  # up to 1 m, and as much again for each metre beyond
     missing_returns: Fraction = 0.02

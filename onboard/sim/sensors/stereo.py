@@ -5,7 +5,7 @@ from typing import Annotated
 
 import msgspec
 
-from onboard.common.config import Positive
+from onboard.common.config import Positive, Span
 from onboard.geometry.camera import StereoRig
 from onboard.samples import StereoSample
 from onboard.sim.plants import Truth
@@ -18,7 +18,7 @@ class StereoConfig(CameraConfig, kw_only=True):
     width: Pixels = 128
     height: Pixels = 96
     hfov_deg: Annotated[float, msgspec.Meta(gt=0, le=360)] = 60.0
-    baseline_m: Positive = 0.06  # `position_m` lies midway
+    baseline_m: Span = 0.06  # `position_m` lies midway
 
 
 class SimulatedStereo(Sensor):
