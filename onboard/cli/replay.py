@@ -1,8 +1,8 @@
 """Run an estimator over recorded data, and write the poses that the vehicle would have had."""
 
 import argparse
-import json
 import math
+import re
 import sys
 import threading
 import time
@@ -15,7 +15,8 @@ from onboard.agent.stage import Notice, Output, Stage
 from onboard.common.cli import positive_number, stop_event
 from onboard.common.compiling import compilation_reported
 from onboard.common.errors import MavdeckError
-from onboard.common.files import write_atomically
+from onboard.common.files import replacing, require_writable, write_atomically
+from onboard.common.terminal import printable, strict_json
 from onboard.estimation.state import PoseFix
 from onboard.geometry.ply import ply_text
 from onboard.geometry.tum import tum_line
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from onboard.hardware.replay_broadcast import Broadcast
 
 _LAST_WORDS_S, _IDLE_STEP_S = 2.0, 0.04
+_DATA_FILES = re.compile(r"data\.csv|(rgb|groundtruth.*)\.txt|.*\.(ya?ml|mcap|db3)", re.IGNORECASE)
 
 Steps = Iterator[tuple[float, list[Output]]]  # by the time since the data began
 
@@ -50,6 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     import cv2
+    import numba  # noqa: F401 (its compiling is reported only once it is imported)
 
     from onboard.hardware.datasets import open_dataset
     from onboard.hardware.replay import Replay
@@ -57,10 +60,13 @@ def run(args: argparse.Namespace) -> int:
 
     if not (args.out or args.link):
         raise MavdeckError("name the file for the poses with --out")
+    for path in filter(None, (args.out, args.ply)):
+        _require_free(path, args.dataset, args.camera)
     cv2.setNumThreads(1)  # on images this small, its threads cost more than they gain
     console = _Console()
     dataset = open_dataset(args.dataset, args.camera, console.say)
     with ExitStack() as stack:
+        stack.enter_context(compilation_reported(always=True))
         station = None
         if args.link:
             station = Broadcast(stack.enter_context(closing(open_link(args.link))), dataset)
@@ -70,12 +76,11 @@ def run(args: argparse.Namespace) -> int:
         if args.ply and not hasattr(stage, "map_view"):
             raise MavdeckError(f"{args.estimator} makes no map for --ply")
         start_s, end_s = dataset.span_s
-        with compilation_reported(always=args.child):
-            steps = _steps(replay.run(), start_s, args.duration or math.inf)
+        steps = _steps(replay.run(), start_s, args.duration or math.inf)
         if station:
             linger_s = math.inf if args.child else _LAST_WORDS_S
             steps = _broadcast(steps, station, stage, stop_event(args.child), linger_s)
-        poses = stack.enter_context(closing(_PoseFile(args.out)))
+        poses = _Poses(stack.enter_context(replacing(args.out)) if args.out else None)
         span_s, began_s = min(end_s - start_s, args.duration or math.inf), time.monotonic()
         for now_s, outputs in steps:
             for output in outputs:
@@ -85,7 +90,6 @@ def run(args: argparse.Namespace) -> int:
                     console.say(f"{now_s:.2f} s: {output.text}")
             console.show_progress(now_s / max(span_s, 1e-9))
         console.clear()
-        poses.open()  # no pose is a result too
     elapsed_s = time.monotonic() - began_s
     _save_maps(stage, args.ply)
     if not poses.count:
@@ -96,10 +100,19 @@ def run(args: argparse.Namespace) -> int:
         "elapsed_s": round(elapsed_s, 2),
     }
     if args.json:
-        print(json.dumps(summary | stage.summary()))
+        print(strict_json(summary | stage.summary()))
     else:
         print(f"{args.estimator}: {poses.count} poses over {span_s:.1f} s, in {elapsed_s:.1f} s")
     return 0
+
+
+def _require_free(target: Path, dataset: Path, camera: Path | None) -> None:
+    require_writable(target)
+    if target.is_file():
+        is_read = any(p and p.exists() and target.samefile(p) for p in (dataset, camera))
+        is_inside = dataset.resolve() in target.resolve().parents
+        if is_read or (is_inside and _DATA_FILES.fullmatch(target.name)):
+            raise MavdeckError(f"cannot write {target}: it is part of the data set")
 
 
 def _steps(results: Iterator[tuple[Sample, list[Output]]], start_s: float, until_s: float) -> Steps:
@@ -136,30 +149,17 @@ def _save_maps(stage: Stage, ply: Path | None) -> None:
             write_atomically(ply, ply_text(view.points, view.sigmas))
 
 
-class _PoseFile:
-    """Opened with its first pose, so that a replay which cannot start leaves an old file alone."""
-
-    def __init__(self, path: Path | None) -> None:
+class _Poses:
+    def __init__(self, file: IO[bytes] | None) -> None:
         self.count = 0
-        self._path = path
-        self._file: IO[str] | None = None
+        self._file = file
         self._last_s = -math.inf
 
     def write(self, fix: PoseFix) -> None:
         if fix.t_s > self._last_s + 1e-6:
             self.count, self._last_s = self.count + 1, fix.t_s
-            if file := self.open():
-                file.write(tum_line(fix.t_s, fix.position_world_m, fix.q_world_body))
-
-    def close(self) -> None:
-        if self._file:
-            self._file.close()
-
-    def open(self) -> IO[str] | None:
-        if self._path and not self._file:
-            self._path.parent.mkdir(parents=True, exist_ok=True)
-            self._file = self._path.open("w")
-        return self._file
+            if self._file:
+                self._file.write(tum_line(fix.t_s, fix.position_world_m, fix.q_world_body).encode())
 
 
 class _Console:
@@ -183,4 +183,4 @@ class _Console:
 
     def say(self, text: str) -> None:
         self.clear()
-        print(text, file=sys.stderr)
+        print(printable(text), file=sys.stderr)

@@ -1,7 +1,7 @@
 """Runs one stage over a data set, as the agent would have run it."""
 
-import tomllib
 from collections.abc import Callable, Iterable, Iterator
+from itertools import chain, islice
 from typing import Any
 
 import msgspec
@@ -11,6 +11,7 @@ from onboard.airframe import Airframe
 from onboard.common.errors import MavdeckError
 from onboard.common.numbers import parse_number
 from onboard.common.plugins import load_plugin
+from onboard.common.syntax.toml import parse_value
 from onboard.control.commander import Mode
 from onboard.estimation.state import NavState, Pose
 from onboard.geometry.rotations import ZERO
@@ -60,17 +61,22 @@ class Replay:
 
     def run(self) -> Iterator[tuple[Sample, list[Output]]]:
         """Each sample, with what the stage made of it. The stage is warm when this returns."""
+        samples = self._samples()
         self.stage.warm_up()
-        return self._results()
+        return self._results(samples)
 
-    def _results(self) -> Iterator[tuple[Sample, list[Output]]]:
-        for sample, armed in self._samples():
+    def _results(
+        self, samples: Iterator[tuple[Sample, bool]]
+    ) -> Iterator[tuple[Sample, list[Output]]]:
+        for sample, armed in samples:
             situation = Situation(NavState(sample.t_s), armed, Mode.STANDBY, None)
             yield sample, list(self.stage.process(sample, situation))
 
     def _samples(self) -> Iterator[tuple[Sample, bool]]:
         if not isinstance(self.dataset, Recording):
-            return ((sample, False) for sample in self.dataset.samples(self._inputs))
+            samples = self.dataset.samples(self._inputs)
+            first = list(islice(samples, 1))  # unusable frames are named before any compiling
+            return ((sample, False) for sample in chain(first, samples))
         free = self._parameters.declared.keys() - self._chosen
 
         def set_parameter(name: str, value: float) -> None:
@@ -103,10 +109,7 @@ def _options(
         if not equals:
             raise MavdeckError(f"--set takes NAME=VALUE, not '{change}'")
         if name in fields:
-            try:
-                values[name] = tomllib.loads(f"value = {text}")["value"]
-            except tomllib.TOMLDecodeError:
-                values[name] = text
+            values[name] = parse_value(text)
         elif name.upper() in parameters.declared:
             parameters.set(name.upper(), parse_number(text))
         else:

@@ -12,6 +12,8 @@ from gcs.logs.export import export
 from main import main
 from onboard.common.errors import MavdeckError
 from onboard.geometry.rotations import to_euler
+from onboard.protocol import slam
+from onboard.protocol.tunnel import Splitter
 from tests.logs.samples import START_S, opened, said
 
 TEXTS = ['=HYPERLINK("x")', " +1", "-2", "@a", 'plain, "quoted"\nand more']
@@ -84,6 +86,14 @@ def test_a_full_disk_leaves_the_old_file(suffix, log, tmp_path):
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert target.read_text() == "old" and len(list(tmp_path.iterdir())) == 2
+
+
+def test_ply_holds_the_slam_map(tmp_path):
+    rows = np.array([[100, 200, -50, 3]])
+    packet = slam.encode_packet(slam.Packet(slam.Kind.LANDMARK, 1, np.array([0]), rows))
+    (chunk,) = Splitter().split(slam.MAP_TYPE, slam.VERSION, packet)
+    export(opened(tmp_path, said(0, "TUNNEL", **chunk)), tmp_path / "map.ply")
+    assert "end_header\n1.0000 2.0000 -0.5000" in (tmp_path / "map.ply").read_text()
 
 
 def test_the_log_itself_is_never_overwritten(log, tmp_path):

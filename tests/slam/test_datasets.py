@@ -5,39 +5,19 @@ import shutil
 import cv2
 import numpy as np
 import pytest
-from rosbags import rosbag1, rosbag2
-from rosbags.typesys import Stores, get_typestore
+from mcap.writer import Writer
 
 from onboard.common.errors import MavdeckError
 from onboard.hardware.calibration_files import load_calibration
 from onboard.hardware.datasets import open_dataset
+from onboard.hardware.datasets.mcap_files import McapFile
 from onboard.samples import FlowSample, ImageSample, ImuSample
-
-GREY = np.arange(48 * 32, dtype=np.uint8).reshape(32, 48)
-SENSOR_YAML = """%YAML:1.0
-T_BS: {rows: 4, cols: 4, data: [0, 0, 1, 0.1, 1, 0, 0, 0, 0, 1, 0, 0, 0, 0, 0, 1]}
-resolution: [48, 32]
-intrinsics: [40.5, 41, 24, 16]
-distortion_model: radial-tangential
-distortion_coefficients: [-0.1, 0.01, 0, 1e-5]
-"""
-IMU_CSV = "#t,wx,wy,wz,ax,ay,az\n" + "".join(
-    f"{1_400_000_000_000_000_000 + i * 25_000_000},0.5,0,0,0,0,-9.75\n" for i in range(5)
-)
+from tests.support.datasets import GREY, IMU_CSV, SENSOR_YAML, write_bag, write_euroc
 
 
 @pytest.fixture
 def euroc(tmp_path):
-    camera, imu = tmp_path / "mav0" / "cam0", tmp_path / "mav0" / "imu0"
-    (camera / "data").mkdir(parents=True)
-    imu.mkdir()
-    (imu / "data.csv").write_text(IMU_CSV)
-    (camera / "sensor.yaml").write_text(SENSOR_YAML)
-    stamps = [1_400_000_000_000_000_000 + i * 50_000_000 for i in range(3)]
-    (camera / "data.csv").write_text("".join(f"{t},{i}.png\n" for i, t in enumerate(stamps)))
-    for i in range(3):
-        cv2.imwrite(str(camera / "data" / f"{i}.png"), GREY)
-    return tmp_path
+    return write_euroc(tmp_path)
 
 
 def kinds(dataset):
@@ -56,7 +36,7 @@ def test_euroc_comes_in_time_order_with_the_imu_first(euroc):
         IMU_CSV.replace("\n", "\r\n").encode("utf-16"),
         IMU_CSV.replace(",", ";").replace(".", ",").encode("utf-8-sig"),
         IMU_CSV.replace(",", "\t").replace("#", "").encode(),
-        IMU_CSV.replace(",", " ").encode(),
+        IMU_CSV.replace(",", " ").replace("-9.75", "-9.75 # at rest", 1).encode(),
         IMU_CSV.replace(",", ", ").encode() + b"\n,,,\n1400000000125000000,0.5",
     ],
 )
@@ -72,6 +52,9 @@ def test_csv_as_people_save_it(euroc, saved):
         (IMU_CSV.replace("-9.75", "x", 1), "line 2: 'x' is not a number"),
         ("1.4E+18,0,0,0,0,0,0\n" * 5, "line 2: time does not advance"),
         ("1,2,3\n4,5,6\n", "3 values instead of 7"),
+        (IMU_CSV.replace("0.5", "0,5").replace("0,5", "1", 1), "line 3: 8 values instead of 7"),
+        ("1.000,0,0,0,0,0,0\n1.005,0,0,0,0,0,0\n", "must be in nanoseconds"),
+        (IMU_CSV + "#DIV/0!,0,0,0,0,0,0\n", "line 7: '#DIV/0!' is not a number"),
         ("#\n", "holds no data"),
     ],
 )
@@ -81,12 +64,30 @@ def test_a_bad_csv_is_named(euroc, text, words):
         open_dataset(euroc)
 
 
+def test_columns_in_another_order_are_found_by_their_names(euroc):
+    header = "a_RS_S_x [m s^-2],a_RS_S_y,a_RS_S_z,#timestamp [ns],w_RS_S_x,w_RS_S_y,w_RS_S_z"
+    (euroc / "mav0/imu0/data.csv").write_text(f"{header}\n4,5,6,2000000000,1,2,3\n")
+    warnings = []
+    samples = list(open_dataset(euroc, warn=warnings.append).samples((ImuSample,)))
+    assert samples == [ImuSample(2.0, (1, 2, 3), (4, 5, 6))]
+    assert "times do not overlap" in warnings[0]
+
+
+def test_letter_case_and_odd_paths_do_not_matter(tmp_path):
+    root = write_euroc(tmp_path / "Flüge [1] 飛行")
+    for path in sorted(root.rglob("*"), reverse=True):
+        path.rename(path.with_name(path.name.upper()))
+    assert kinds(open_dataset(root)) == "iCiiCiiC"
+    with pytest.raises(MavdeckError, match="name one in it, such as Flüge"):
+        open_dataset(tmp_path)
+
+
 def test_missing_frames_are_named(euroc):
     warnings, frames = [], euroc / "mav0/cam0/data"
     (frames / "1.png").unlink()
     (frames / "2.png").write_bytes(b"")
     assert kinds(open_dataset(euroc, warn=warnings.append)) == "iCiiii"
-    assert "1.png is missing" in warnings[0] and "2.png is not an image" in warnings[1]
+    assert "1.png is missing" in warnings[0] and "2.png as an image" in warnings[1]
     shutil.rmtree(frames)
     with pytest.raises(MavdeckError, match="all frames are missing"):
         kinds(open_dataset(euroc))
@@ -152,64 +153,6 @@ def test_flow_sensors_without_images(shared_data):
     assert next(dataset.samples((FlowSample,))).quality == 1
 
 
-def write_bag(path):
-    """Each image is recorded 60 ms after its stamp, behind later IMU samples."""
-    is_ros1 = path.suffix == ".bag"
-    store = get_typestore(Stores.ROS1_NOETIC if is_ros1 else Stores.LATEST)
-
-    def make(name, **fields):
-        return store.types[name.replace("/", "/msg/")](**fields)
-
-    def header(ms):
-        stamp = make("builtin_interfaces/Time", sec=100, nanosec=ms * 10**6)
-        return make("std_msgs/Header", stamp=stamp, frame_id="", **{"seq": 0} if is_ros1 else {})
-
-    def imu(ms):
-        names = ("orientation", "angular_velocity", "linear_acceleration")
-        vector = make("geometry_msgs/Vector3", x=0.5, y=0.0, z=-9.75)
-        values = (make("geometry_msgs/Quaternion", x=0.0, y=0.0, z=0.0, w=1.0), vector, vector)
-        fields = dict(zip(names, values, strict=True)) | {
-            f"{n}_covariance": np.zeros(9) for n in names
-        }
-        return make("sensor_msgs/Imu", header=header(ms), **fields)
-
-    def image(ms):
-        data = np.repeat(GREY, 3)
-        shape = {"height": 32, "width": 48, "step": 144, "is_bigendian": 0}
-        return make("sensor_msgs/Image", header=header(ms), encoding="rgb8", data=data, **shape)
-
-    matrices = {"d": np.zeros(5), "k": np.array([40.5, 0, 24, 0, 41, 16, 0, 0, 1])}
-    matrices |= {"r": np.zeros(9), "p": np.zeros(12)}
-    roi = make(
-        "sensor_msgs/RegionOfInterest", x_offset=0, y_offset=0, height=0, width=0, do_rectify=False
-    )
-    info = make(
-        "sensor_msgs/CameraInfo", header=header(0), height=32, width=48, binning_x=0, binning_y=0,
-        distortion_model="plumb_bob", roi=roi,
-        **{key.upper() if is_ros1 else key: value for key, value in matrices.items()},
-    )  # fmt: skip
-    messages = [
-        (0, "/cam0/camera_info", info),
-        *((ms, "/imu0", imu(ms)) for ms in range(0, 101, 25)),
-    ]
-    messages += [(ms + 60, "/cam0/image_raw", image(ms)) for ms in (0, 50, 100)]
-    plugin = rosbag2.StoragePlugin.MCAP if "mcap" in path.name else rosbag2.StoragePlugin.SQLITE3
-    writer = (
-        rosbag1.Writer(path) if is_ros1 else rosbag2.Writer(path, version=9, storage_plugin=plugin)
-    )
-    serialise, connections = store.serialize_ros1 if is_ros1 else store.serialize_cdr, {}
-    with writer:
-        for ms, topic, message in sorted(messages, key=lambda entry: entry[0]):
-            if topic not in connections:
-                connections[topic] = writer.add_connection(
-                    topic, message.__msgtype__, typestore=store
-                )
-            writer.write(
-                connections[topic], 10**11 + ms * 10**6, serialise(message, message.__msgtype__)
-            )
-    return next(path.glob("*.mcap")) if "mcap" in path.name else path
-
-
 @pytest.mark.parametrize("name", ["one.bag", "sqlite", "mcap"])
 def test_bags_come_in_the_order_of_their_stamps(tmp_path, name):
     dataset = open_dataset(write_bag(tmp_path / name))
@@ -222,6 +165,29 @@ def test_cut_bags_give_what_is_left_or_a_named_error(tmp_path):
     mcap, bag = write_bag(tmp_path / "mcap"), write_bag(tmp_path / "one.bag")
     for path in (mcap, bag):
         path.write_bytes(path.read_bytes()[:-60])
-    assert kinds(open_dataset(mcap)) == "iCiiCiiC"
-    with pytest.raises(MavdeckError, match="cannot read"):
+    warnings = []
+    assert kinds(open_dataset(mcap, warn=warnings.append)) == "iCiiCiiC"
+    assert len(warnings) == 1 and "cut short" in warnings[0]
+    with pytest.raises(MavdeckError, match="rosbag reindex"):
         open_dataset(bag)
+
+
+@pytest.mark.parametrize("options", [{"chunk_size": 1}, {"use_chunking": False}])
+def test_an_mcap_that_was_written_topic_by_topic_comes_in_time_order(tmp_path, options):
+    with (tmp_path / "a.mcap").open("wb") as file:
+        writer = Writer(file, **options)
+        writer.start()
+        for topic in "ab":
+            channel = writer.register_channel(topic, "json", 0)
+            for time_ns in range(3):
+                writer.add_message(channel, time_ns, b"", time_ns)
+        writer.finish()
+    messages = McapFile(tmp_path / "a.mcap", pytest.fail).messages(by_time=True)
+    assert "".join(channel.topic for channel, _ in messages) == "ababab"
+
+
+def test_a_damaged_message_in_a_bag_is_named_and_skipped(tmp_path):
+    bag, warnings = write_bag(tmp_path / "one.bag"), []
+    bag.write_bytes(bag.read_bytes().replace(np.float64(-9.75).tobytes(), b"\xff" * 8, 1))
+    assert kinds(open_dataset(bag, warn=warnings.append)) == "CiiCiiC"
+    assert warnings == ["the message of /imu0 at 100.000 s is damaged: skipped"]

@@ -2,15 +2,19 @@
 
 import json
 
+import numba
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
 from onboard.cli import main
+from onboard.common.compiling import PROGRESS
 from onboard.hardware.datasets import open_dataset
+from onboard.hardware.replay import Replay
 from onboard.hardware.replay_broadcast import TruthInMap
 from onboard.sim.scenario import load_scenario
 from onboard.sim.simulation import Simulation
+from tests.support.datasets import write_bag, write_euroc
 
 MH_01 = "sensors/euroc/MH_01_easy_5s-35s"
 both = pytest.mark.parametrize("estimator", ["ekf-slam", "keyframe-slam"])
@@ -73,6 +77,19 @@ def test_failures_are_one_line_and_leave_an_old_result_alone(replay, tmp_path):
         summary, err = replay(dataset, estimator)
         assert summary is None and words in err and err.count("\n") == 1
     assert (tmp_path / "p.tum").read_text() == "old"
+
+
+def test_the_data_set_is_never_overwritten(replay, tmp_path):
+    bag, index = write_bag(tmp_path / "one.bag"), write_euroc(tmp_path) / "mav0/cam0/data.csv"
+    for dataset, target in ((bag, bag), (tmp_path, index)):
+        content = target.read_bytes()
+        assert "part of the data set" in replay(dataset, "ekf-slam", "--out", target)[1]
+        assert target.read_bytes() == content
+
+
+def test_compiling_is_reported_also_through_a_pipe(replay, tmp_path, monkeypatch):
+    monkeypatch.setattr(Replay, "run", lambda _: iter([numba.njit(lambda: 0)()][:0]))
+    assert PROGRESS in replay(write_euroc(tmp_path), "visual-odometry")[1]
 
 
 def test_ground_truth_is_brought_into_a_map_of_another_scale():

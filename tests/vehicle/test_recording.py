@@ -1,5 +1,6 @@
 import shutil
 import threading
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +24,7 @@ from onboard.sim.scenario import load_scenario
 from onboard.sim.simulation import Simulation
 from tests.support.bench import wait_until
 
-SAMPLE = Path(__file__).with_name("recording-v1.mcap")
+SAMPLE = Path(__file__).parents[1] / "samples" / "recording_v1.mcap"
 CONFIG = """links = ["udpout:127.0.0.1:9"]
 airframe = { mass_kg = 1.0, radius_m = 0.3 }
 home = { north_m = 2.0, heading_deg = 30 }
@@ -121,9 +122,10 @@ def test_samples_and_calibrations_come_back_as_they_were(tmp_path, is_stored):
 
 
 def test_a_newer_recording_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(format, "VERSION", 0)
-    with pytest.raises(MavdeckError, match="has format version 1"):
-        open_dataset(SAMPLE)
+    encode = format.encode_setting
+    monkeypatch.setattr(format, "encode_setting", lambda old: encode(replace(old, version=2)))
+    with pytest.raises(MavdeckError, match="has format version 2; this Mavdeck reads up to 1"):
+        open_dataset(record_a_little(tmp_path))
 
 
 def test_a_file_cut_or_zeroed_anywhere_gives_all_before_the_damage(tmp_path):
@@ -139,12 +141,64 @@ def test_a_file_cut_or_zeroed_anywhere_gives_all_before_the_damage(tmp_path):
     assert counts == sorted(counts) and len(set(counts)) > 4 and counts[-1] == 9
 
 
+@pytest.mark.parametrize("damage", [bytes(200), b"\xff" * 200, b""], ids=["zeros", "ones", "gone"])
+def test_damage_in_the_middle_costs_only_the_second_that_it_touches(tmp_path, damage):
+    recorder = recorder_in(tmp_path)
+    for t_s in range(1, 21):
+        recorder.add(t_s, False, "imu", ImuSample(t_s, (0, 0, 0), (0, 0, t_s)))
+    recorder.close()
+    whole = (path := next(tmp_path.glob("*/00001.mcap"))).read_bytes()
+    for at in range(len(whole) // 4, len(whole) // 2, 37):
+        path.write_bytes(whole[:at] + damage + whole[at + 200 :])
+        warnings = []
+        times_s = [s.t_s for s in open_dataset(path, warn=warnings.append).samples()]
+        assert times_s == sorted(set(times_s)) and 17 <= len(times_s) < 20 and times_s[-1] == 20
+        assert len(warnings) == 1
+
+
+def test_what_changed_during_a_gap_is_taken_up_after_it(tmp_path):
+    recorder, noise = recorder_in(tmp_path, max_mb=1), np.random.default_rng(0).bytes(270_000)
+    image = np.frombuffer(noise, np.uint8).reshape(300, -1)  # each fills a part
+    for t_s in range(3):
+        recorder.add(t_s, t_s > 0, "down", ImageSample(t_s, "down", image))
+        recorder.note_parameter("A", 1.0 + (t_s < 2))
+    recorder.close()
+    next(tmp_path.glob("*/00002.mcap")).write_bytes(b"")
+    changes = []
+    flown = open_dataset(next(tmp_path.iterdir())).as_flown(
+        "", (ImageSample,), lambda *c: changes.append(c)
+    )
+    assert [(sample.t_s, armed) for sample, armed in flown] == [(0, False), (2, True)]
+    assert changes == [("A", 2.0), ("A", 1.0)]
+
+
+@pytest.mark.parametrize(
+    ("grey", "words"),
+    [(np.zeros(48, np.uint8), "malformed"), (np.zeros((6, 9), np.uint8), "is for 8×6")],
+)
+def test_an_image_that_does_not_fit_never_reaches_an_estimator(tmp_path, grey, words):
+    recorder = recorder_in(tmp_path)
+    recorder.add(1, False, "front", ImageSample(1, "front", grey))
+    recorder.close()
+    with pytest.raises(MavdeckError, match=words):
+        list(open_dataset(next(tmp_path.iterdir())).samples())
+
+
+def test_a_sample_that_cannot_be_recorded_is_a_fault_and_not_the_end(tmp_path):
+    recorder = recorder_in(tmp_path)
+    recorder.add(1, False, "imu", ImuSample(1, object(), (0, 0, 0)))
+    wait_until(lambda: recorder.fault)
+    recorder.add(20, False, "imu", ImuSample(20, (0, 0, 0), (0, 0, 0)))
+    recorder.close()
+    assert [sample.t_s for sample in open_dataset(next(tmp_path.iterdir())).samples()] == [20]
+
+
 def test_recordings_are_bounded_and_the_bench_never_pushes_out_a_flight(tmp_path):
     noise = np.random.default_rng(0).integers(0, 256, (60, 100, 300), np.uint8)
     for images, armed in ((noise[:10], True), (noise, False), (noise, False)):
         recorder = recorder_in(tmp_path, max_mb=1)
         for number, image in enumerate(images):
-            recorder.add(number, armed, "front", ImageSample(number, "front", image))
+            recorder.add(number, armed, "down", ImageSample(number, "down", image))
         recorder.close()
     assert 0.7e6 < sum(path.stat().st_size for path in tmp_path.glob("*/*")) < 1.05e6
     flight, bench = sorted(tmp_path.iterdir())

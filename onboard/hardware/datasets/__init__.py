@@ -6,6 +6,7 @@ from onboard.common.errors import MavdeckError
 from onboard.hardware.calibration_files import load_calibration
 from onboard.hardware.datasets import euroc, image_folders
 from onboard.hardware.datasets.dataset import Dataset, Request, Warn
+from onboard.hardware.datasets.folders import find
 
 __all__ = ["Dataset", "open_dataset"]
 
@@ -15,7 +16,7 @@ def open_dataset(
 ) -> Dataset:
     """An EuRoC or TUM folder, a folder of images, an MCAP or a ROS bag."""
     path = Path(path)
-    if not path.exists():
+    if not (path.is_file() or path.is_dir()):
         raise MavdeckError(f"there is no data set at {path}")
     request = Request(path, load_calibration(camera_file) if camera_file else None, warn)
     from onboard.hardware.recording import reader
@@ -29,4 +30,12 @@ def open_dataset(
     for read in (euroc.read, image_folders.read_tum, image_folders.read_plain):
         if dataset := read(request):
             return dataset
+    inside = sorted(child.name for child in path.iterdir() if _may_be_one(child))
+    if inside:
+        raise MavdeckError(f"{path} is no data set: name one in it, such as {inside[0]}")
     raise MavdeckError(f"{path} is no data set: it holds no mav0, rgb.txt, ROS bag or images")
+
+
+def _may_be_one(path: Path) -> bool:
+    marks = ("mav0", "rgb.txt", "metadata.yaml", "00001.mcap")
+    return path.suffix.lower() in (".mcap", ".bag", ".db3") or find(path, *marks) is not None

@@ -1,29 +1,31 @@
 """ROS 1 bags, ROS 2 bags, and MCAP files of ROS messages."""
 
 import heapq
-import struct
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from mcap.exceptions import EndOfFile
-from mcap.reader import NonSeekingReader, make_reader
 from rosbags.highlevel import AnyReader
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from onboard.calibrations import ImuNoise
-from onboard.common.errors import MavdeckError
+from onboard.common.errors import MavdeckError, about
 from onboard.hardware.calibration_files import Calibration
 from onboard.hardware.datasets import ros_messages as ros
-from onboard.hardware.datasets.dataset import CAMERA, IMU, Dataset, Request, Stream
+from onboard.hardware.datasets.dataset import CAMERA, IMU, Dataset, Request, Stream, Warn
 from onboard.hardware.datasets.images import require_size
+from onboard.hardware.datasets.mcap_files import MAGIC, McapFile
 from onboard.samples import ImageSample, ImuSample, Sample
 
+_BAG_SUFFIXES = {b"#ROSBAG": ".bag", b"SQLite": ".db3"}
+_ARCHIVES = (".zip", ".gz", ".tgz", ".tar", ".bz2", ".xz", ".zst", ".zstd", ".7z")
+_NAMED_MESSAGES = 5
 _REORDER_S = 0.5  # an image is recorded later than the IMU samples of its time
 
-Message = tuple[str, int, Any]  # its topic, when it was recorded in ns, and its fields
+Message = tuple[str, int, Any]  # its topic, when it was recorded in ns, and its fields or None
 
 
 @dataclass
@@ -45,63 +47,55 @@ class _RosBag:
         with self._open() as bag:
             wanted = [c for c in bag.connections if c.topic in topics]
             for connection, recorded_ns, data in bag.messages(wanted):
-                yield connection.topic, recorded_ns, bag.deserialize(data, connection.msgtype)
+                fields = _decoded(bag.deserialize, data, connection.msgtype)
+                yield connection.topic, recorded_ns, fields
 
     def _open(self) -> AnyReader:
         return AnyReader([self._path], default_typestore=get_typestore(Stores.LATEST))
 
 
 class _Mcap:
-    """Of either ROS's encoding. One that was cut off has no index, and is read from its start."""
+    """Of either ROS's encoding."""
 
-    def __init__(self, path: Path) -> None:
-        self._path = path
+    def __init__(self, file: McapFile) -> None:
+        self._file = file
 
     def contents(self) -> _Contents:
-        types, times_ns = {}, []
-        summary = self._summary()
-        if summary and summary.statistics:
-            statistics = summary.statistics
+        file, statistics = self._file, self._file.statistics
+        if statistics and file.channels and not file.is_damaged:
+            counts = statistics.channel_message_counts
+            channels = [c for c in file.channels.values() if counts.get(c.id) or not counts]
             times_ns = [statistics.message_start_time, statistics.message_end_time]
-            for channel in summary.channels.values():
-                if statistics.channel_message_counts.get(channel.id) and channel.schema_id:
-                    types[channel.topic] = _type_name(summary.schemas[channel.schema_id])
         else:
-            for schema, channel, message in self._records(None):
-                types[channel.topic] = _type_name(schema) if schema else ""
-                times_ns[1:] = [message.log_time]
-        return _Contents(types, (times_ns[-1] - times_ns[0]) * 1e-9 if times_ns else 0.0)
+            heard = [(channel.id, message.log_time) for channel, message in file.messages()]
+            channels = [file.channels[id_] for id_ in {id_ for id_, _ in heard}]
+            times_ns = [time_ns for _, time_ns in heard] or [0]
+        known = [channel for channel in channels if channel.schema_id in file.schemas]
+        types = {channel.topic: _type_name(file.schemas[channel.schema_id]) for channel in known}
+        return _Contents(types, (max(times_ns) - min(times_ns)) * 1e-9)
 
     def messages(self, topics: list[str]) -> Iterator[Message]:
         decoders = {}
-        for schema, channel, message in self._records(topics):
-            if channel.id not in decoders:
-                decoders[channel.id] = _decoder(schema, channel)
-            fields = decoders[channel.id](message.data, _type_name(schema))
-            yield channel.topic, message.log_time, fields
+        for channel, message in self._file.messages(by_time=True):
+            if channel.topic in topics:
+                schema = self._file.schemas[channel.schema_id]
+                if channel.id not in decoders:
+                    decoders[channel.id] = _decoder(schema, channel)
+                fields = _decoded(decoders[channel.id], message.data, _type_name(schema))
+                yield channel.topic, message.log_time, fields
 
-    def _summary(self) -> Any:
-        with self._path.open("rb") as file:
-            reader = make_reader(file)
-            try:
-                return reader.get_summary()
-            except Exception:  # whatever a cut-off file ends in is taken for its footer
-                return None
 
-    def _records(self, topics: list[str] | None) -> Iterator[Any]:
-        with self._path.open("rb") as file:
-            if self._summary():
-                yield from make_reader(file).iter_messages(topics)
-                return
-            try:
-                yield from NonSeekingReader(file).iter_messages(topics, log_time_order=False)
-            except (EndOfFile, struct.error):
-                return
+def _decoded(decode: Callable[[bytes, str], Any], data: bytes, type_name: str) -> Any:
+    """None for a damaged message."""
+    try:
+        return decode(data, type_name)
+    except Exception:
+        return None
 
 
 def read(request: Request) -> Dataset:
     path = request.path
-    bag = _choose_reader(path)
+    bag = _choose_reader(path, request.warn)
     with _naming_damage(path):
         contents = bag.contents()
         given_topic = request.calibration.topic if request.calibration else None
@@ -111,12 +105,14 @@ def read(request: Request) -> Dataset:
             raise MavdeckError(f"{path} holds no ROS images or IMU messages")
         topics = [topic for topic in (imu, images) if topic]
         calibration = request.calibration or _recorded_calibration(bag, contents, images)
-        _, recorded_ns, first = next(bag.messages(topics))
-        start_s = ros.stamp_s(first, recorded_ns)
+        stamps_s = (ros.stamp_s(m, at_ns) for _, at_ns, m in bag.messages(topics) if m is not None)
+        if (start_s := next(stamps_s, None)) is None:
+            raise MavdeckError(f"{path} holds no intact message of {' or '.join(topics)}")
 
     def samples() -> Iterator[Sample]:
         with _naming_damage(path):
-            yield from _in_time_order(_samples(bag.messages(topics), imu, calibration, request))
+            recorded = _samples(bag.messages(topics), imu, calibration, request)
+            yield from _in_time_order(recorded, request.warn)
 
     kinds = tuple(kind for kind, topic in ((ImuSample, imu), (ImageSample, images)) if topic)
     dataset = Dataset([Stream(kinds, samples, start_s, start_s + contents.duration_s)])
@@ -127,15 +123,20 @@ def read(request: Request) -> Dataset:
     return dataset
 
 
-def _choose_reader(path: Path) -> _RosBag | _Mcap:
-    if path.is_file():
-        with path.open("rb") as file:
-            magic = file.read(16)
-        if magic.startswith(b"\x89MCAP"):
-            return _Mcap(path)
-        if not magic.startswith((b"#ROSBAG", b"SQLite")):
-            raise MavdeckError(f"{path} is neither an MCAP nor a ROS bag")
-    return _RosBag(path)
+def _choose_reader(path: Path, warn: Warn) -> _RosBag | _Mcap:
+    if path.is_dir():
+        return _RosBag(path)
+    with path.open("rb") as file:
+        magic = file.read(16)
+    for start, suffix in _BAG_SUFFIXES.items():
+        if magic.startswith(start):
+            if path.suffix != suffix:  # the library goes by it
+                raise MavdeckError(f"{path} is a ROS bag: its name must end in {suffix}")
+            return _RosBag(path)
+    if magic.startswith(MAGIC) or path.suffix.lower() == ".mcap":
+        return _Mcap(McapFile(path, warn))
+    hint = ": unpack it first" if path.suffix.lower() in _ARCHIVES else ""
+    raise MavdeckError(f"{path} is neither an MCAP nor a ROS bag{hint}")
 
 
 @contextmanager
@@ -146,7 +147,10 @@ def _naming_damage(path: Path) -> Iterator[None]:
     except MavdeckError:
         raise
     except Exception as error:
-        raise MavdeckError(f"cannot read {path}: {str(error) or type(error).__name__}") from error
+        cause = f"{str(error) or type(error).__name__:.200}"
+        if "index" in cause and path.suffix == ".bag":
+            cause += " If it was cut off, `rosbag reindex` recovers it."
+        raise MavdeckError(f"cannot read {path}: {cause}") from error
 
 
 def _type_name(schema: Any) -> str:
@@ -187,27 +191,46 @@ def _recorded_calibration(
     beside = [t for t in topics if (images or "").startswith(t.rpartition("/")[0] + "/")]
     if not images or not (beside or len(topics) == 1):
         return None
-    return ros.calibration(next(bag.messages([max(beside or topics, key=len)]))[2])
+    infos = (info for _, _, info in bag.messages([max(beside or topics, key=len)]) if info)
+    with about("its camera_info"):
+        return next(map(ros.calibration, infos), None)
 
 
 def _samples(
     messages: Iterator[Message], imu: str | None, calibration: Calibration | None, request: Request
 ) -> Iterator[Sample]:
+    skipped = 0
     for topic, recorded_ns, message in messages:
-        t_s = ros.stamp_s(message, recorded_ns)
-        if topic == imu:
-            yield ros.imu_sample(t_s, message)
-        elif (grey := ros.grey_image(message)) is None:
-            request.warn(f"the frame of {topic} at {t_s:.3f} s is damaged: skipped")
-        else:
+        sample: Sample | None = None
+        t_s = recorded_ns * 1e-9 if message is None else ros.stamp_s(message, recorded_ns)
+        if message is not None and topic == imu:
+            sample = ros.imu_sample(t_s, message)
+        elif message is not None and (grey := ros.grey_image(message)) is not None:
             require_size(grey, calibration, topic)
-            yield ImageSample(t_s + (calibration.time_shift_s if calibration else 0), CAMERA, grey)
+            sample = ImageSample(
+                t_s + (calibration.time_shift_s if calibration else 0), CAMERA, grey
+            )
+        if sample:
+            yield sample
+        elif (skipped := skipped + 1) <= _NAMED_MESSAGES:
+            request.warn(f"the message of {topic} at {t_s:.3f} s is damaged: skipped")
+    if skipped > _NAMED_MESSAGES:
+        request.warn(f"{skipped} messages were skipped")
 
 
-def _in_time_order(samples: Iterator[Sample]) -> Iterator[Sample]:
+def _in_time_order(samples: Iterator[Sample], warn: Warn) -> Iterator[Sample]:
+    """No estimator takes a sensor whose time runs back, so such samples are dropped."""
     waiting: list[tuple[float, bool, int, Sample]] = []
+    given_s, has_warned = {False: -math.inf, True: -math.inf}, False
     for count, sample in enumerate(samples):
-        heapq.heappush(waiting, (sample.t_s, isinstance(sample, ImageSample), count, sample))
-        while waiting[0][0] < sample.t_s - _REORDER_S:
-            yield heapq.heappop(waiting)[-1]
+        is_image = isinstance(sample, ImageSample)
+        if sample.t_s >= given_s[is_image]:
+            heapq.heappush(waiting, (sample.t_s, is_image, count, sample))
+        elif not has_warned:
+            has_warned = True
+            warn(f"the stamps run back to {sample.t_s:.3f} s: skipped until they have caught up")
+        while waiting and waiting[0][0] < sample.t_s - _REORDER_S:
+            t_s, is_image, _, oldest = heapq.heappop(waiting)
+            given_s[is_image] = t_s
+            yield oldest
     yield from (entry[-1] for entry in sorted(waiting))

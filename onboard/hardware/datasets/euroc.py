@@ -8,16 +8,20 @@ from pathlib import Path
 import numpy as np
 
 from onboard.calibrations import ImuNoise
-from onboard.common.errors import MavdeckError
+from onboard.common.errors import MavdeckError, about
 from onboard.geometry.arrays import Array
 from onboard.geometry.flow_mount import FlowMount
 from onboard.hardware import calibration_files as files
 from onboard.hardware.datasets.dataset import IMU, Dataset, Request, Stream
+from onboard.hardware.datasets.folders import expect, find
 from onboard.hardware.datasets.images import image_stream, listed_frames
-from onboard.hardware.datasets.text_tables import find, read_numbers
+from onboard.hardware.datasets.text_tables import NANOSECONDS, read_numbers
 from onboard.samples import FlowSample, ImuSample
 
-_NANOSECOND = 1e-9
+_IMU_COLUMNS = ["timestamp", *(f"{kind}_rs_s_{axis}" for kind in "wa" for axis in "xyz")]
+_FLOW_COLUMNS = ["timestamp", "flow_x", "flow_y", "quality"]
+_TRUTH_COLUMNS = ["timestamp", *(f"p_rs_r_{a}" for a in "xyz"), *(f"q_rs_{a}" for a in "wxyz")]
+_MAX_NOISE = 100.0
 _NOISE_KEYS = (
     "gyroscope_noise_density",
     "accelerometer_noise_density",
@@ -33,26 +37,30 @@ def read(request: Request) -> Dataset | None:
         return None
     dataset = Dataset()
     T_imu_body = _add_imu(dataset, imu) if imu else np.eye(4)
-    flows = [path for path in root.iterdir() if re.fullmatch(r"flow\d+", path.name.lower())]
+    flows = [path for path in root.iterdir() if re.fullmatch(r"flow[0-9]+", path.name.lower())]
     for index, folder in enumerate(sorted(flows, key=lambda path: int(path.name[4:]))):
         _add_flow(dataset, folder, index, T_imu_body)
     if camera:
         _add_camera(dataset, camera, request, T_imu_body)
+    if max(s.start_s for s in dataset.streams) > min(s.end_s for s in dataset.streams):
+        request.warn("the sensors' times do not overlap: are they on one clock, in nanoseconds?")
     if truth := find(root, "state_groundtruth_estimate0", "mocap0"):
         try:
-            dataset.truth = read_numbers(_data_file(truth), 8, _NANOSECOND)
+            dataset.truth = read_numbers(expect(truth, "data.csv"), _TRUTH_COLUMNS, NANOSECONDS)
         except MavdeckError as error:
             request.warn(f"the ground truth is left out: {error}")
     return dataset
 
 
-def _data_file(folder: Path) -> Path:
-    return find(folder, "data.csv") or folder / "data.csv"
+def _noise(table: files.Table, key: str) -> float:
+    if not 0 <= (value := files.number(table, key)) < _MAX_NOISE:
+        raise MavdeckError(f"{key} is {value:g}, which is no level of noise")
+    return value
 
 
 def _add_imu(dataset: Dataset, folder: Path) -> Array:
     """Poses are the IMU's, so its frame stands for the body's. Returns the way into it."""
-    rows = read_numbers(_data_file(folder), 7, _NANOSECOND)
+    rows = read_numbers(expect(folder, "data.csv"), _IMU_COLUMNS, NANOSECONDS)
 
     def samples() -> Iterator[ImuSample]:
         for t_s, gx, gy, gz, ax, ay, az in rows.tolist():
@@ -62,25 +70,21 @@ def _add_imu(dataset: Dataset, folder: Path) -> Array:
     dataset.calibrations[IMU] = ImuNoise()
     path = find(folder, "sensor.yaml")
     table = files.read_table(path) if path else {}
-    try:
+    with about(path):
         if all(key in table for key in _NOISE_KEYS):
-            dataset.calibrations[IMU] = ImuNoise(*(files.number(table, k) for k in _NOISE_KEYS))
+            dataset.calibrations[IMU] = ImuNoise(*(_noise(table, key) for key in _NOISE_KEYS))
         return np.linalg.inv(files.rigid_transform(table, "t_bs")) if "t_bs" in table else np.eye(4)
-    except MavdeckError as error:
-        raise MavdeckError(f"{path}: {error}") from error
 
 
 def _add_flow(dataset: Dataset, folder: Path, index: int, T_imu_body: Array) -> None:
-    rows = read_numbers(_data_file(folder), 4, _NANOSECOND)
-    path = find(folder, "sensor.yaml") or folder / "sensor.yaml"
+    rows = read_numbers(expect(folder, "data.csv"), _FLOW_COLUMNS, NANOSECONDS)
+    path = expect(folder, "sensor.yaml")
     table = files.read_table(path)
-    try:
+    with about(path):
         pose = T_imu_body @ files.rigid_transform(table, "t_bs")
         mount = FlowMount(R_body_sensor=pose[:3, :3], t_body_sensor_m=pose[:3, 3])
         if "noise_rad_s" in table:
-            mount = replace(mount, noise_rps=files.number(table, "noise_rad_s"))
-    except MavdeckError as error:
-        raise MavdeckError(f"{path}: {error}") from error
+            mount = replace(mount, noise_rps=_noise(table, "noise_rad_s"))
 
     def samples() -> Iterator[FlowSample]:
         for t_s, x_rps, y_rps, quality in rows.tolist():
@@ -104,5 +108,5 @@ def _add_camera(dataset: Dataset, folder: Path, request: Request, T_imu_body: Ar
         own = replace(own, camera=camera)
     calibration = request.choose(own)
     dataset.use_camera(calibration, f"{folder / 'sensor.yaml'} is missing")
-    frames = listed_frames(_data_file(folder), find(folder, "data") or folder / "data", _NANOSECOND)
+    frames = listed_frames(expect(folder, "data.csv"), expect(folder, "data"), NANOSECONDS)
     dataset.streams.append(image_stream(frames, calibration, request.warn))

@@ -6,11 +6,13 @@ from pathlib import Path
 from onboard.common.errors import MavdeckError
 from onboard.hardware.calibration_files import Calibration, load_calibration
 from onboard.hardware.datasets.dataset import Dataset, Request
+from onboard.hardware.datasets.folders import find
 from onboard.hardware.datasets.images import image_stream, listed_frames
-from onboard.hardware.datasets.text_tables import find, read_numbers
+from onboard.hardware.datasets.text_tables import SECONDS, read_numbers
 
 _CALIBRATION_NAMES = ("camera.yaml", "camera.yml", "camera.json", "camera.xml", "camchain.yaml")
 _IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".pgm", ".ppm", ".bmp", ".tif", ".tiff")
+_TRUTH_COLUMNS = ["timestamp", "tx", "ty", "tz", "qx", "qy", "qz", "qw"]
 _DEFAULT_RATE_HZ = 30.0
 
 
@@ -18,10 +20,12 @@ def read_tum(request: Request) -> Dataset | None:
     index = find(request.path, "rgb.txt")
     if index is None:
         return None
-    dataset = _dataset(request, _calibration(request), listed_frames(index, request.path, 1.0))
+    dataset = _dataset(request, _calibration(request), listed_frames(index, request.path, SECONDS))
     if truth := find(request.path, "groundtruth.txt"):
         try:
-            dataset.truth = read_numbers(truth, 8, 1.0)[:, [0, 1, 2, 3, 7, 4, 5, 6]]
+            dataset.truth = read_numbers(truth, _TRUTH_COLUMNS, SECONDS)[
+                :, [0, 1, 2, 3, 7, 4, 5, 6]
+            ]
         except MavdeckError as error:
             request.warn(f"the ground truth is left out: {error}")
     return dataset

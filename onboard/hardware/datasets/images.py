@@ -7,13 +7,16 @@ import cv2
 import numpy as np
 
 from onboard.common.errors import MavdeckError
+from onboard.common.images import read_grey_image
 from onboard.geometry.arrays import Array
 from onboard.hardware.calibration_files import Calibration
 from onboard.hardware.datasets.dataset import CAMERA, Stream, Warn
+from onboard.hardware.datasets.folders import expect_all, is_file
 from onboard.hardware.datasets.text_tables import read_rows, to_numbers
 from onboard.samples import ImageSample
 
 _NAMED_FRAMES = 5
+_MAX_PIXELS = 2**26
 
 cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)  # we name bad frames ourselves
 
@@ -35,10 +38,17 @@ def require_size(grey: Array, calibration: Calibration | None, what: object) -> 
 
 def listed_frames(index: Path, folder: Path, time_unit_s: float) -> list[tuple[float, Path]]:
     """From a file with a time and a name on each line."""
-    rows = read_rows(index, 2)
+    rows = read_rows(index, ("timestamp", "filename"))
     times_s = to_numbers(index, rows, 1, time_unit_s)[:, 0].tolist()
-    names = (fields[1].replace("\\", "/") for _, fields in rows)
-    return [(t_s, folder / name) for t_s, name in zip(times_s, names, strict=True)]
+    return list(zip(times_s, expect_all(folder, [fields[1] for _, fields in rows]), strict=True))
+
+
+def _read_frame(path: Path) -> Array | str:
+    """Or why not."""
+    try:
+        return read_grey_image(path, _MAX_PIXELS) if is_file(path) else f"frame {path} is missing"
+    except MavdeckError as error:
+        return str(error)
 
 
 def image_stream(
@@ -47,16 +57,16 @@ def image_stream(
     shift_s = calibration.time_shift_s if calibration else 0.0
 
     def read() -> Iterator[ImageSample]:
-        if not any(path.is_file() for _, path in frames):
+        if not any(is_file(path) for _, path in frames):
             raise MavdeckError(f"all frames are missing, from {frames[0][1]} on")
         skipped = 0
         for t_s, path in frames:
-            grey = decode_grey(path.read_bytes()) if path.is_file() else None
-            if grey is not None:
+            grey = _read_frame(path)
+            if not isinstance(grey, str):
                 require_size(grey, calibration, path)
                 yield ImageSample(t_s + shift_s, CAMERA, grey)
             elif (skipped := skipped + 1) <= _NAMED_FRAMES:
-                warn(f"frame {path} is {'not an image' if path.is_file() else 'missing'}: skipped")
+                warn(f"{grey}: skipped")
         if skipped > _NAMED_FRAMES:
             warn(f"{skipped} of {len(frames)} frames were skipped")
 

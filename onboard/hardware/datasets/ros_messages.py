@@ -1,5 +1,6 @@
 """ROS's sensor messages as samples, whichever file they come from."""
 
+import math
 from typing import Any
 
 import cv2
@@ -13,6 +14,8 @@ from onboard.samples import ImuSample
 
 IMU_TYPE, INFO_TYPE = "sensor_msgs/msg/Imu", "sensor_msgs/msg/CameraInfo"
 IMAGE_TYPES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
+
+_MAX_IMU = 1e4
 
 # Bytes in a pixel, and how to make it grey. OpenCV names a Bayer pattern by its second row.
 _ENCODINGS = {
@@ -39,9 +42,11 @@ def stamp_s(message: Any, recorded_ns: int) -> float:
     return (stamp.sec * 10**9 + stamp.nanosec or recorded_ns) * 1e-9
 
 
-def imu_sample(t_s: float, message: Any) -> ImuSample:
+def imu_sample(t_s: float, message: Any) -> ImuSample | None:
+    """None for a damaged one."""
     w, a = message.angular_velocity, message.linear_acceleration
-    return ImuSample(t_s, (w.x, w.y, w.z), (a.x, a.y, a.z))
+    gyro, accel = (w.x, w.y, w.z), (a.x, a.y, a.z)
+    return ImuSample(t_s, gyro, accel) if math.hypot(*gyro, *accel) < _MAX_IMU else None
 
 
 def grey_image(message: Any) -> Array | None:

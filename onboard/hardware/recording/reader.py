@@ -4,61 +4,27 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
-import msgspec
-from mcap.records import Channel, Message
-from mcap.stream_reader import StreamReader
-
-from onboard.common.errors import MavdeckError
-from onboard.common.files import require_version
-from onboard.geometry.camera import Camera
+from onboard.common.errors import MavdeckError, about
+from onboard.geometry.camera import Camera, StereoRig
 from onboard.hardware.calibration_files import Calibration
 from onboard.hardware.datasets.dataset import Dataset, Request, Stream, Warn
+from onboard.hardware.datasets.images import require_size
+from onboard.hardware.datasets.mcap_files import MAGIC, McapFile
 from onboard.hardware.recording import format, shelf
-from onboard.samples import Sample
+from onboard.samples import ImageSample, Sample, StereoSample
 
-# MCAP's magic, then its header's opcode, length and profile.
-_MAGIC, _PROFILE_AT = b"\x89MCAP0\r\n\x01", 17
 _PROFILE = len(format.PROFILE).to_bytes(4, "little") + format.PROFILE.encode()
-_MAX_RECORD_BYTES = 2**28
-
-T = TypeVar("T")
-
-
-def _messages(path: Path, warn: Warn) -> Iterator[tuple[str, Message]]:
-    topics: dict[int, str] = {}
-    with path.open("rb") as file:
-        records = StreamReader(
-            file, validate_crcs=True, record_size_limit=_MAX_RECORD_BYTES
-        ).records
-        while True:
-            try:
-                record = next(records, None)
-            except Exception:  # damage can come out of the library as any error
-                warn(f"{path.name} is cut short or damaged; all before that place is used")
-                return
-            if record is None:
-                return
-            if isinstance(record, Channel):
-                topics[record.id] = record.topic
-            elif isinstance(record, Message) and record.channel_id in topics:
-                yield topics[record.channel_id], record
-
-
-def _decoded(path: Path, decode: Callable[..., T], *arguments: Any) -> T:
-    try:
-        return decode(*arguments)
-    except (msgspec.DecodeError, KeyError, TypeError, ValueError) as error:
-        raise MavdeckError(f"{path} holds a message that cannot be read: {error}") from error
+_PROFILE_AT = len(MAGIC) + 9  # after the header's opcode and length
 
 
 class Recording(Dataset):
     def __init__(self, parts: list[Path], warn: Warn) -> None:
         super().__init__()
-        self._parts = parts
+        self._parts = [McapFile(path, warn) for path in parts]
         self._skipped: defaultdict[str, set[format.SampleKey]] = defaultdict(set)
-        self.setting = self._survey(warn)
+        self.setting = self._survey()
         self.calibrations = dict(self.setting.calibrations)
 
     def options_of(self, kind: str) -> dict[str, Any]:
@@ -75,41 +41,61 @@ class Recording(Dataset):
     ) -> Iterator[tuple[Sample, bool]]:
         """The samples that such a stage got, each with whether the vehicle was armed."""
         skipped, armed = self._skipped[self._stage_name(kind)], self.setting.armed
-        for path in self._parts:
-            for topic, message in _messages(path, lambda _: None):
-                sample_kind = format.KINDS.get(topic.rpartition("/")[2])
-                if topic == format.ARMED:
-                    armed = _decoded(path, format.decode, message.data, bool)
-                elif topic == format.PARAMETER:
-                    set_parameter(*_decoded(path, format.decode, message.data, tuple[str, float]))
-                elif sample_kind and issubclass(sample_kind, inputs):
-                    sample = _decoded(path, format.decode, message.data, sample_kind)
-                    if format.key_of(sample) not in skipped:
-                        yield sample, armed
+        values = dict(self.setting.parameters)
+        for part in self._parts:
+            with about(part.path):
+                for channel, message in part.messages():
+                    topic, changes = channel.topic, {}
+                    if sample_kind := format.kind_of(topic):
+                        if issubclass(sample_kind, inputs):
+                            sample = format.decode_sample(message.data, sample_kind)
+                            if format.key_of(sample) not in skipped:
+                                yield self._checked(sample), armed
+                    elif topic == format.ARMED:
+                        armed = format.decode(message.data, bool)
+                    elif topic == format.PARAMETER:
+                        changes = dict([format.decode(message.data, tuple[str, float])])
+                    elif topic == format.SETTING:  # it tells what changed during a gap
+                        setting = format.decode_setting(message.data)
+                        armed, changes = setting.armed, setting.parameters
+                    for name, value in changes.items():
+                        if values.get(name) != value:
+                            values[name] = value
+                            set_parameter(name, value)
+
+    def _checked(self, sample: Sample) -> Sample:
+        if isinstance(sample, ImageSample | StereoSample):
+            lens = self.calibrations.get(sample.camera)
+            lens = lens.left if isinstance(lens, StereoRig) else lens
+            grey = sample.grey if isinstance(sample, ImageSample) else sample.left
+            if isinstance(lens, Camera):
+                require_size(grey, Calibration(lens), f"an image of {sample.camera}")
+        return sample
 
     def _stage_name(self, kind: str) -> str:
         stages = self.setting.stages.items()
         return next((name for name, (k, _) in stages if k == kind.replace("-", "_")), "")
 
-    def _survey(self, warn: Warn) -> format.Setting:
-        setting, kinds, start_s, end_s = None, set(), math.inf, -math.inf
-        for path in self._parts:
-            for topic, message in _messages(path, warn):
-                if topic == format.SETTING and setting is None:
-                    told = _decoded(path, format.decode, message.data, dict)
-                    require_version(path, told.get("version"), format.VERSION)
-                    setting = _decoded(path, format.decode_setting, message.data)
-                elif topic == format.SKIP:
-                    skip = _decoded(path, format.decode, message.data, tuple[str, format.SampleKey])
-                    self._skipped[skip[0]].add(skip[1])
-                elif kind := format.KINDS.get(topic.rpartition("/")[2]):
-                    kinds.add(kind)
-                    t_s = message.publish_time / 1e9
-                    start_s, end_s = min(start_s, t_s), max(end_s, t_s)
-        if setting is None or not kinds:
-            raise MavdeckError(f"{self._parts[0]} holds no samples")
+    def _survey(self) -> format.Setting:
+        settings, kinds, start_s, end_s = [], set(), math.inf, -math.inf
+        for part in self._parts:
+            with about(part.path):
+                for channel, message in part.messages():
+                    if channel.topic == format.SETTING:
+                        settings.append(format.decode_setting(message.data))
+                    elif channel.topic == format.SKIP:
+                        stage, key = format.decode(message.data, tuple[str, format.SampleKey])
+                        self._skipped[stage].add(key)
+                    elif kind := format.kind_of(channel.topic):
+                        kinds.add(kind)
+                        t_s = message.publish_time / 1e9
+                        start_s, end_s = min(start_s, t_s), max(end_s, t_s)
+        if not kinds:
+            raise MavdeckError(f"{self._parts[0].path} holds no samples")
+        if not settings:
+            raise MavdeckError(f"{self._parts[0].path} has lost its start, with the calibrations")
         self.streams = [Stream(tuple(kinds), self._all_samples, start_s, end_s)]
-        return setting
+        return settings[0]
 
     def _all_samples(self) -> Iterator[Sample]:
         return (sample for sample, _ in self.as_flown("", (Sample,), lambda *_: None))
@@ -118,16 +104,18 @@ class Recording(Dataset):
 def _is_ours(path: Path) -> bool:
     with path.open("rb") as file:
         head = file.read(_PROFILE_AT + len(_PROFILE))
-    return head.startswith(_MAGIC) and head.endswith(_PROFILE)
+    if head.startswith(MAGIC):
+        return head.endswith(_PROFILE)
+    return shelf.is_part(path)  # whose start is damaged
 
 
 def read(request: Request) -> Recording | None:
     """A run's folder, or one part of it. None for any other data set."""
     path = request.path
-    parts = [part for part in (shelf.parts_of(path) if path.is_dir() else [path]) if _is_ours(part)]
-    if not parts:
+    parts = shelf.parts_of(path) if path.is_dir() else [path]
+    if not any(map(_is_ours, parts)):
         return None
-    numbers = [int(part.stem) for part in parts if part.stem.isdecimal()]
+    numbers = [int(part.stem) for part in parts if shelf.is_part(part)]
     if numbers != list(range(1, len(numbers) + 1)):
         request.warn(
             "parts of this run are missing, so the estimates will differ from the flight's"

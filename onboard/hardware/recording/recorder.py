@@ -128,8 +128,9 @@ class Recorder:
                 self._taken_bytes += size
                 try:
                     self._write(now_s, topic, value)
-                except OSError as error:
-                    self._disk_fault = f"The recording has stopped ({cause_of(error)})"
+                except Exception as error:  # the thread must go on, or none would hear of it
+                    cause = cause_of(error) if isinstance(error, OSError) else repr(error)
+                    self._disk_fault = f"The recording has stopped ({cause})"
                     self._retry_at_s = now_s + _RETRY_S
                     self._end_part()
                 self._follow(topic, value)

@@ -8,6 +8,7 @@ from pathlib import Path
 from onboard.hardware.recording.format import FLOWN_SUFFIX
 
 _RUN = re.compile(r"(\d{4,})-\d{8}-\d{6}Z")
+_PART = re.compile(r"[0-9]{5}\.mcap", re.IGNORECASE)
 
 
 def _runs(shelf: Path) -> list[tuple[int, Path]]:
@@ -15,8 +16,12 @@ def _runs(shelf: Path) -> list[tuple[int, Path]]:
     return sorted((int(match[1]), path) for match, path in found if match)
 
 
+def is_part(path: Path) -> bool:
+    return _PART.fullmatch(path.name) is not None
+
+
 def parts_of(run: Path) -> list[Path]:
-    return sorted(run.glob("[0-9][0-9][0-9][0-9][0-9].mcap"))
+    return sorted(filter(is_part, run.glob("*")))
 
 
 def name_run(shelf: Path) -> Path:
