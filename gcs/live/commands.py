@@ -3,20 +3,20 @@
 A command never waits in a queue. It is sent from `tick` and leaves in the same step, so once an
 order has been superseded no copy of it can follow.
 
-An ACK names only a command's number, and arming, disarming and the emergency stop share one.
-So each ACK is set against the oldest unanswered copy with that number, whoever sent it, and the
-vehicle's state proves nothing while another order's copies may still be on their way.
+An autopilot's state proves nothing while another order's copies may still be on their way.
 """
 
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
-from gcs.live.orders import Kind, Order, Step, is_armed
+from gcs.live.attempts import ACK_WITHIN_S, Attempt, CommandRequest, Copies
+from gcs.live.orders import Kind, Order, is_armed
 from gcs.live.request import Request, RequestState
 from gcs.live.service import Service
 from gcs.live.uplink import STATION_COMPONENT, STATION_SYSTEM, Priority
 from gcs.telemetry.flight import ERROR, INFO, WARNING, EventKind
-from onboard.protocol.dialect import enum_label, mav
+from gcs.telemetry.order_words import NO_ANSWER, REASON_WITHIN_S, result_words
+from onboard.protocol import order_numbers
+from onboard.protocol.dialect import mav
 from onboard.protocol.framing import Message
 from onboard.protocol.modes import Autopilot
 
@@ -42,36 +42,11 @@ _RULES = {
     Kind.HOUSEKEEPING: _Rules(0.5, 3.0),
 }
 _SAFE_KINDS = (Kind.STOP, Kind.LAND, Kind.DISARM)
-_ACK_WITHIN_S = 2.0  # after which a copy counts as lost
+_URGENT_KINDS = (Kind.STOP, Kind.LAND)
 _IN_PROGRESS_S = 15.0
-_REASON_WITHIN_S = 0.3
 _STATE_WITHIN_S = 1.2  # a heartbeat or more
 _STOPS_WITHOUT_ACK = 5
 _MAX_PENDING = 64
-
-
-class CommandRequest(Request):
-    result: int | None = None  # the MAV_RESULT of the last acknowledgement
-
-
-@dataclass(eq=False)
-class _Try:
-    """One order's present step."""
-
-    request: CommandRequest
-    kind: Kind
-    steps: list[Step]
-    give_up_s: float
-    copies: int = 0
-    first_s: float = 0.0
-    next_s: float = 0.0
-    refused_s: float | None = None
-
-
-class _Copy(NamedTuple):
-    sent_s: float
-    command: int
-    owner: _Try
 
 
 class Commands(Service):
@@ -79,8 +54,13 @@ class Commands(Service):
         super().__init__(vehicle)
         self.armed = False
         self.last_steering: Request | None = None  # the last order to move, take off or land
-        self._tries: list[_Try] = []
-        self._unanswered: list[_Copy] = []
+        self._attempts: list[Attempt] = []
+        self._copies = Copies()
+        self._returns_numbers: bool | None = None  # an older agent does not
+
+    @property
+    def numbers_wanted(self) -> list[int]:
+        return [attempt.numbers[0] for attempt in self._attempts if attempt.numbers]
 
     def submit(self, label: str, order: Order) -> CommandRequest:
         rules = _RULES[order.kind]
@@ -88,18 +68,18 @@ class Commands(Service):
             return self.refuse(label, reason, order.kind)
         give_up_s = self.vehicle.now_s + rules.for_s
         same = None
-        for old in [old for old in self._tries if old.kind in rules.supersedes]:
+        for old in [old for old in self._attempts if old.kind in rules.supersedes]:
             is_repeat = old.request.label == label and old.refused_s is None
-            if is_repeat and old.kind in (Kind.STOP, Kind.LAND):
+            if is_repeat and old.kind in _URGENT_KINDS:
                 same, old.give_up_s, old.next_s = old, give_up_s, 0.0
             else:
                 self._finish(old, RequestState.SUPERSEDED, f"by {label}")
         if same:
             return same.request
-        new = _Try(CommandRequest(label), order.kind, order.steps, give_up_s)
+        new = Attempt(CommandRequest(label), order.kind, order.steps, give_up_s)
         if order.kind in _STEERING:
             self.last_steering = new.request
-        self._tries = sorted([*self._tries, new], key=lambda t: t.kind.value)
+        self._attempts = sorted([*self._attempts, new], key=lambda t: t.kind.value)
         return new.request
 
     def refuse(self, label: str, reason: str, kind: Kind = Kind.OTHER) -> CommandRequest:
@@ -108,23 +88,20 @@ class Commands(Service):
         return request
 
     def on_message(self, now_s: float, message: Message) -> None:
-        if message.component != self.vehicle.component:
-            asked = (attempt.steps[0].fields.get("target_component") for attempt in self._tries)
-            if message.name != "COMMAND_ACK" or message.component not in asked:
-                return
+        if message.component != self.vehicle.component and message.name != "COMMAND_ACK":
+            return
         if message.name == "HEARTBEAT":
             self.armed = is_armed(message)
         if message.name == "COMMAND_ACK":
             if message.is_for(STATION_SYSTEM, STATION_COMPONENT):
-                self._on_ack(now_s, message["command"], message["result"])
+                self._on_ack(now_s, message)
             return
-        for attempt in self._tries:
-            is_done = attempt.steps[0].is_done
-            if attempt.copies and is_done and is_done(message) and self._is_sure(now_s, attempt):
+        for attempt in self._attempts:
+            if attempt.copies and self._is_shown_by(now_s, attempt, message):
                 self._advance(attempt)
 
     def tick(self, now_s: float) -> None:
-        for attempt in self._tries:
+        for attempt in self._attempts:
             if not attempt.request.pending:
                 continue
             if attempt.refused_s is not None:
@@ -135,12 +112,12 @@ class Commands(Service):
                 self._send(now_s, attempt)
 
     def on_reboot(self, now_s: float) -> None:
-        for attempt in self._tries:
-            if attempt.kind is not Kind.STOP:
+        for attempt in self._attempts:
+            if attempt.kind not in _SAFE_KINDS:  # it may only have been its clock
                 self._finish(attempt, RequestState.UNANSWERED, "the vehicle restarted")
 
     def on_close(self, now_s: float) -> None:
-        for attempt in self._tries:
+        for attempt in self._attempts:
             if attempt.kind in _SAFE_KINDS:
                 self._send(now_s, attempt)
             self._finish(attempt, RequestState.UNANSWERED, "the connection was closed")
@@ -152,14 +129,16 @@ class Commands(Service):
             return "an emergency stop is under way"
         if kind in (Kind.ARM, Kind.TAKEOFF) and not self.vehicle.alive:
             return "the link to the vehicle is lost"
-        if kind in (Kind.OTHER, Kind.HOUSEKEEPING) and len(self._tries) >= _MAX_PENDING:
+        if kind in (Kind.ARM, Kind.TAKEOFF) and self.vehicle.ambiguity:
+            return self.vehicle.ambiguity
+        if kind in (Kind.OTHER, Kind.HOUSEKEEPING) and len(self._attempts) >= _MAX_PENDING:
             return "too many commands are waiting"
         return None
 
     def _has(self, kind: Kind) -> bool:
-        return any(attempt.kind is kind for attempt in self._tries)
+        return any(attempt.kind is kind for attempt in self._attempts)
 
-    def _may_start(self, now_s: float, attempt: _Try) -> bool:
+    def _may_start(self, now_s: float, attempt: Attempt) -> bool:
         if attempt.kind is Kind.TAKEOFF:
             if self._has(Kind.ARM):
                 return False
@@ -171,50 +150,77 @@ class Commands(Service):
             return True
         # These are in no hurry, and may not bear repeating: wait until their ACK is unambiguous.
         command = attempt.steps[0].command
-        return not any(t.copies and t.steps[0].command == command for t in self._tries) and not any(
-            copy.command == command for copy in self._on_their_way(now_s)
-        )
+        others = [*(t for t in self._attempts if t.copies), *self._copies.on_their_way(now_s)]
+        return not any(other.steps[0].command == command for other in others)
 
-    def _send(self, now_s: float, attempt: _Try) -> None:
+    def _send(self, now_s: float, attempt: Attempt) -> None:
         step = attempt.steps[0]
-        count = {"confirmation": min(attempt.copies, 255)} if step.name == "COMMAND_LONG" else {}
+        fields = step.fields | self._number_fields(attempt)
+        if step.name == "COMMAND_LONG":
+            fields["confirmation"] = min(attempt.copies, 255)
         is_chore = attempt.kind is Kind.HOUSEKEEPING
-        priority = Priority.NORMAL if is_chore else Priority.COMMAND
-        self.vehicle.send(step.name, priority, **step.fields, **count)
+        self.vehicle.send(step.name, Priority.NORMAL if is_chore else Priority.COMMAND, **fields)
         if step.command is not None and not is_chore:
-            self._unanswered = [*self._on_their_way(now_s), _Copy(now_s, step.command, attempt)]
+            self._copies.add(now_s, attempt)
         if not attempt.copies:
             attempt.first_s = now_s
         attempt.copies += 1
         attempt.next_s = now_s + _RULES[attempt.kind].every_s
 
-    def _on_their_way(self, now_s: float) -> list[_Copy]:
-        return [copy for copy in self._unanswered if now_s - copy.sent_s < _ACK_WITHIN_S]
+    def _number_fields(self, attempt: Attempt) -> dict[str, int]:
+        """Each copy of a stop or a landing is an order of its own, which nothing has overtaken."""
+        step, vehicle = attempt.steps[0], self.vehicle
+        is_for_companion = "target_component" in step.fields
+        is_for_agent = is_for_companion or vehicle.flight.autopilot is Autopilot.MAVDECK
+        if not is_for_agent or step.command not in order_numbers.COMMANDS:
+            return {}
+        if not attempt.numbers or attempt.kind in _URGENT_KINDS:
+            attempt.numbers.append(vehicle.numbering.take())
+        return order_numbers.command_fields(step.fields["command"], attempt.numbers[-1])
 
-    def _is_sure(self, now_s: float, attempt: _Try) -> bool:
-        """Whether the state that the vehicle reports can no longer be undone by an older order."""
+    def _is_exact(self, attempt: Attempt) -> bool:
+        """Its acknowledgement cannot be mistaken, so nothing else need count."""
+        return self._returns_numbers is not False and bool(attempt.numbers)
+
+    def _is_shown_by(self, now_s: float, attempt: Attempt, message: Message | None) -> bool:
+        """Whether the message shows it done, and no older order can undo that any more."""
+        is_done = attempt.steps[0].is_done
+        if not (is_done and message and is_done(message)) or self._is_exact(attempt):
+            return False
         is_accepted = attempt.request.result == mav.MAV_RESULT_ACCEPTED
         if attempt.kind is Kind.STOP and not is_accepted and attempt.copies < _STOPS_WITHOUT_ACK:
             return False
         family = {Kind.ARM, Kind.DISARM, Kind.STOP}
         rivals = family if attempt.kind in family else _STEERING
         return not any(
-            copy.owner.kind in rivals and copy.owner.request is not attempt.request
-            for copy in self._on_their_way(now_s)
+            other.kind in rivals and other.request is not attempt.request
+            for other in self._copies.on_their_way(now_s)
         )
 
-    def _on_ack(self, now_s: float, command: int, result: int) -> None:
-        self._unanswered = self._on_their_way(now_s)
-        copy = next((copy for copy in self._unanswered if copy.command == command), None)
-        if copy:
-            self._unanswered.remove(copy)
-        for attempt in self._tries:
-            is_waiting = attempt.copies and attempt.steps[0].command == command
-            if is_waiting and (copy is None or copy.owner is attempt):
-                self._on_result(now_s, attempt, result)
+    def _on_ack(self, now_s: float, ack: Message) -> None:
+        number = order_numbers.number_in(ack) if ack["command"] in order_numbers.COMMANDS else None
+        if number is not None:
+            self._returns_numbers = True
+        owner = self._copies.answer(now_s, ack["command"], number)
+        for attempt in self._attempts:
+            step = attempt.steps[0]
+            asked = (step.command, step.fields.get("target_component", self.vehicle.component))
+            if not attempt.copies or asked != (ack["command"], ack.component):
+                continue
+            if attempt.numbers and self._returns_numbers is None:
+                self._returns_numbers = False
+            if number is None and owner in (None, attempt) and not self._is_exact(attempt):
+                self._on_result(now_s, attempt, ack["result"])
                 return
+            if number is not None and attempt.has_number(number):
+                if ack["result"] != order_numbers.OVERTAKEN:
+                    self._on_result(now_s, attempt, ack["result"])
+                    return
+                self.vehicle.numbering.note_overtaken(number)
+                if attempt.kind not in _URGENT_KINDS:  # still wanted, so it is given anew
+                    attempt.numbers, attempt.next_s = [self.vehicle.numbering.take()], now_s
 
-    def _on_result(self, now_s: float, attempt: _Try, result: int) -> None:
+    def _on_result(self, now_s: float, attempt: Attempt, result: int) -> None:
         is_busy = result == mav.MAV_RESULT_TEMPORARILY_REJECTED
         if is_busy and attempt.request.result == mav.MAV_RESULT_IN_PROGRESS:
             return  # the answer to a copy that was already on its way
@@ -225,52 +231,65 @@ class Commands(Service):
             if attempt.kind is not Kind.STOP:
                 attempt.next_s = attempt.give_up_s
         elif result == mav.MAV_RESULT_ACCEPTED:
-            # No ACK ends an emergency stop: only a heartbeat that says "disarmed" does.
-            if attempt.kind is not Kind.STOP:
+            if self._is_proof(now_s, attempt):
                 self._advance(attempt)
         elif attempt.refused_s is None and not self._insists(now_s, attempt, is_busy):
             attempt.refused_s = now_s
 
-    def _insists(self, now_s: float, attempt: _Try, is_busy: bool) -> bool:
+    def _is_proof(self, now_s: float, attempt: Attempt) -> bool:
+        """Of an acceptance. Where it may be another order's, the vehicle's state must agree."""
+        if self._is_exact(attempt):
+            return True
+        if attempt.kind is Kind.STOP:
+            return False  # only a heartbeat that says "disarmed" ends it
+        if attempt.steps[0].is_done is None or not self._copies.has_namesake(now_s, attempt):
+            return True
+        if attempt.kind not in _SAFE_KINDS:
+            attempt.next_s = max(attempt.next_s, now_s + _STATE_WITHIN_S)
+        is_step = len(attempt.steps) > 1  # a mode that it is in already need not hold up a goal
+        return is_step and self._is_shown_by(now_s, attempt, self.vehicle.latest("HEARTBEAT"))
+
+    def _insists(self, now_s: float, attempt: Attempt, is_busy: bool) -> bool:
         """A very late refusal of an arming must not end an emergency stop."""
-        is_young = now_s - attempt.first_s < _ACK_WITHIN_S
+        is_young = now_s - attempt.first_s < ACK_WITHIN_S
         return attempt.kind is Kind.STOP and (is_busy or is_young)
 
-    def _advance(self, attempt: _Try) -> None:
+    def _advance(self, attempt: Attempt) -> None:
         if rest := attempt.steps[1:]:
             attempt.request.result = None
-            following = _Try(attempt.request, attempt.kind, rest, attempt.give_up_s)
-            self._tries = [following if t is attempt else t for t in self._tries]
+            following = Attempt(attempt.request, attempt.kind, rest, attempt.give_up_s)
+            self._attempts = [following if t is attempt else t for t in self._attempts]
             return
         if attempt.kind in (Kind.ARM, Kind.DISARM, Kind.STOP):
             self.armed = attempt.kind is Kind.ARM
         self._finish(attempt, RequestState.CONFIRMED)
 
-    def _explain_refusal(self, now_s: float, attempt: _Try, refused_s: float) -> None:
+    def _explain_refusal(self, now_s: float, attempt: Attempt, refused_s: float) -> None:
         """Wait a little for the reason, or for a sign that only a repeat was refused."""
         if attempt.kind is Kind.HOUSEKEEPING:
             self._finish(attempt, RequestState.REFUSED)
             return
-        reason = self.vehicle.complaint_since(max(attempt.first_s, refused_s - _REASON_WITHIN_S))
-        may_be_done = attempt.copies > 1 and attempt.kind in (Kind.TAKEOFF, Kind.ARM, Kind.OTHER)
-        wait_s = _STATE_WITHIN_S if may_be_done else 0.0 if reason else _REASON_WITHIN_S
+        reason = self.vehicle.complaint_since(max(attempt.first_s, refused_s - REASON_WITHIN_S))
+        is_repeat = attempt.copies > 1 and not self._is_exact(attempt)
+        may_be_done = is_repeat and attempt.kind in (Kind.TAKEOFF, Kind.ARM, Kind.OTHER)
+        wait_s = _STATE_WITHIN_S if may_be_done else 0.0 if reason else REASON_WITHIN_S
         if now_s - refused_s >= wait_s:
-            result = enum_label("MAV_RESULT", attempt.request.result or 0)
-            detail = reason or result.lower().replace("_", " ")
+            detail = reason or result_words(attempt.request.result or 0)
             if may_be_done and attempt.kind is not Kind.ARM:
                 detail += "; this was a repeat, so an earlier copy may have been carried out"
             self._finish(attempt, RequestState.REFUSED, detail)
 
-    def _give_up(self, attempt: _Try) -> None:
+    def _give_up(self, attempt: Attempt) -> None:
         details = {
-            None: "no answer from the vehicle" if attempt.copies else "its turn never came",
+            None: NO_ANSWER if attempt.copies else "its turn never came",
             mav.MAV_RESULT_IN_PROGRESS: "the vehicle began, but reported no end",
         }
-        detail = details.get(attempt.request.result, "the vehicle has not reported that it stopped")
+        shown = "that it stopped" if attempt.kind is Kind.STOP else "the change"
+        detail = details.get(attempt.request.result, f"the vehicle has not reported {shown}")
         self._finish(attempt, RequestState.UNANSWERED, detail)
 
-    def _finish(self, attempt: _Try, state: RequestState, detail: str = "") -> None:
-        self._tries = [t for t in self._tries if t is not attempt]
+    def _finish(self, attempt: Attempt, state: RequestState, detail: str = "") -> None:
+        self._attempts = [t for t in self._attempts if t is not attempt]
         self._report(attempt.request, attempt.kind, state, detail)
 
     def _report(self, request: Request, kind: Kind, state: RequestState, detail: str) -> None:

@@ -1,6 +1,7 @@
 """A live session: a link, its recording and the station, on one thread."""
 
 import logging
+import sys
 import threading
 import time
 from pathlib import Path
@@ -20,6 +21,15 @@ _GATHER_S = 0.002  # lets a fast stream arrive in batches, and other threads tak
 _SHOW_FAULT_S = 10.0
 
 
+def _clock_s() -> float:
+    """It runs on while the laptop sleeps, or an old order would be sent when it wakes."""
+    if sys.platform == "linux":
+        return time.clock_gettime(time.CLOCK_BOOTTIME)
+    if sys.platform == "darwin":
+        return time.clock_gettime(time.CLOCK_MONOTONIC)
+    return time.perf_counter()
+
+
 class Connection:
     """Records into `record_dir`, or the user's log folder. See `Station` for `automatic`."""
 
@@ -27,7 +37,7 @@ class Connection:
         self._link = open_link(url)
         self.url = self._link.url
         self.start_unix_s = time.time()
-        self._start_s = time.perf_counter()
+        self._start_s = _clock_s()
         self._recorder = Recorder(Path(record_dir or user_dir("logs")), self.start_unix_s)
         self._station = Station(
             self._link.write, self._link.bytes_per_s, self._recorder.add, automatic
@@ -85,7 +95,7 @@ class Connection:
             forward.link.close()
 
     def now_s(self) -> float:
-        return time.perf_counter() - self._start_s
+        return _clock_s() - self._start_s
 
     def vehicles(self) -> list[Vehicle]:
         return self._station.vehicles()
@@ -134,10 +144,7 @@ class Connection:
         station = self._station
         wait_s = _WAIT_BUSY_S if station.uplink.backlog else _WAIT_S
         data = self._link.read(wait_s if self._has_vehicle.is_set() else _WAIT_ALONE_S)
-        try:
-            station.step(self.now_s(), data)
-        finally:
-            self._recorder.tick(self.now_s())
+        station.step(self.now_s(), data)
         with station.lock:
             for forward in self.forwards:
                 for message in forward.exchange(data):

@@ -1,11 +1,18 @@
 """Loss, from the gaps in each component's sequence numbers."""
 
 from collections import defaultdict
+from enum import Enum, auto
 
 _MEMORY_S = 5.0
 _FADE_EVERY_S = 0.5
 _REORDER_FRAMES, _REORDER_S = 32, 1.0
 _ALWAYS_PLAUSIBLE_GAP = 24
+
+
+class Arrival(Enum):
+    NEW = auto()
+    LATE = auto()  # a later frame has overtaken it
+    COPY = auto()  # of a frame that has just been counted
 
 
 class _Sequence:
@@ -36,8 +43,7 @@ class LossCounter:
         self._sequences.clear()
         self._lost = 0.0
 
-    def count(self, now_s: float, component: int, seq: int, frame: bytes) -> bool:
-        """False for a copy of a frame that has just been counted."""
+    def count(self, now_s: float, component: int, seq: int, frame: bytes) -> Arrival:
         self._fade(now_s)
         sequence = self._sequences[component]
         noted_s, noted = sequence.recent.get(seq, (-_REORDER_S, b""))
@@ -47,14 +53,14 @@ class LossCounter:
         )
         if is_behind and noted == frame:
             sequence.recent[seq] = (noted_s, frame)
-            return False
+            return Arrival.COPY
         self._received += 1
         if is_behind and noted is None:
             self._lost -= 1
             self.lost_in_all -= 1
-        else:
-            self._advance(now_s, sequence, seq)
-        return True
+            return Arrival.LATE
+        self._advance(now_s, sequence, seq)
+        return Arrival.NEW
 
     def _advance(self, now_s: float, sequence: _Sequence, seq: int) -> None:
         counters = sequence.counters

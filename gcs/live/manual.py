@@ -35,6 +35,7 @@ class ManualControl(Service):
         super().__init__(vehicle)
         self.has_control = False  # the vehicle has said so
         self.problem: str | None = None  # why this press counts no longer; let go and press again
+        self._mode = ""  # in which this vehicle follows the sticks
         self._sticks: Sticks | None = None
         self._moved_s = self._next_s = 0.0
         self._mode_request: Request | None = None
@@ -49,6 +50,7 @@ class ManualControl(Service):
             elif self._sticks is None and self.problem is None:
                 self.problem = self._objection()
                 if self.problem is None:
+                    self._mode = _MODES[vehicle.flight.autopilot]
                     self._sticks, self._moved_s, self._next_s = sticks, vehicle.now_s, 0.0
                     vehicle.note(EventKind.COMMAND, "Manual control taken")
             elif self.problem is None:
@@ -59,7 +61,7 @@ class ManualControl(Service):
         if self._sticks is None or message.component != self.vehicle.component:
             return
         mode = mode_name(flight.autopilot, message["custom_mode"], flight.vehicle_type)
-        if mode == _MODES[flight.autopilot]:
+        if mode == self._mode:
             self.has_control = True
         elif self.has_control:
             self._let_go(f"the vehicle changed to {mode}", hold=False)
@@ -77,7 +79,7 @@ class ManualControl(Service):
         if self._sticks is not None:
             self._send(self._sticks, _DEAD_MAN)  # first: PX4 refuses the mode without sticks
             if request is None and autopilot is not Autopilot.MAVDECK:
-                self._mode_request = self.vehicle.set_mode(_MODES[autopilot])
+                self._mode_request = self.vehicle.set_mode(self._mode)
         elif self._releases:
             self._releases -= 1
             self._send(Sticks(), 0)

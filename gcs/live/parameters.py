@@ -4,7 +4,7 @@ import difflib
 import itertools
 from typing import TYPE_CHECKING
 
-from gcs.live.commands import CommandRequest
+from gcs.live.attempts import CommandRequest
 from gcs.live.orders import Kind, Order, long_step
 from gcs.live.parameter_download import Download
 from gcs.live.parameter_writes import Refusal, Write, Writer
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 _NAME_BYTES = 16
 _WRITES_AT_ONCE = 8
+_READS_IN_DOUBT, _READ_EVERY_S = 20, 0.5
 _BUSY_S = 2.0
 _ASK_CAPABILITIES = (
     long_step(mav.MAV_CMD_REQUEST_MESSAGE, mav.MAVLINK_MSG_ID_AUTOPILOT_VERSION),
@@ -42,6 +43,8 @@ class Parameters(Service):
         self._types: dict[str, int] = {}
         self._writers: dict[str, Writer] = {}
         self._last_writes: dict[str, Write] = {}
+        self._doubted: dict[str, int] = {}  # the reads left for a value that may be out of date
+        self._read_at_s = 0.0
         self._asks: list[CommandRequest] = []
         self._encoding_is_known = False
         self._was_alive = True
@@ -82,6 +85,8 @@ class Parameters(Service):
                 earlier.write.finish(RequestState.SUPERSEDED, f"by {value}")
             if self.vehicle.closed:
                 write.refuse(Refusal.INVALID, "the connection is closed")
+            elif ambiguity := self.vehicle.ambiguity:
+                write.refuse(Refusal.INVALID, ambiguity)
             elif not 0 < len(name.encode()) <= _NAME_BYTES or "\0" in name or name == HASH_CHECK:
                 write.refuse(Refusal.INVALID, f"'{name}' is not a parameter's name")
             else:
@@ -112,6 +117,8 @@ class Parameters(Service):
             self._count(now_s, message["param_index"], message["param_count"], name)
             if writer:
                 writer.hear(now_s, self.vehicle.flight.parameters[name])
+            elif name in self._last_writes:
+                self._check_report(now_s, name)
         elif writer and message["error"] and message.is_for(STATION_SYSTEM, STATION_COMPONENT):
             if message["error"] == mav.MAV_PARAM_ERROR_DOES_NOT_EXIST:
                 writer.write.refuse(Refusal.INVALID, self.describe_unknown(name))
@@ -130,6 +137,8 @@ class Parameters(Service):
         self._was_alive = alive
         if self._writers:
             self._write(now_s)
+        if self._doubted and alive and now_s >= self._read_at_s:
+            self._read_doubted(now_s)
 
     def on_reboot(self, now_s: float) -> None:
         # Ended, since the operator chose those values for a vehicle in another state.
@@ -154,6 +163,22 @@ class Parameters(Service):
             for gone in self._types.keys() - self._reported:
                 del self._types[gone]
                 self.vehicle.flight.parameters.pop(gone, None)
+
+    def _check_report(self, now_s: float, name: str) -> None:
+        """What looks like another station's write may be a late report of an old value of ours."""
+        changes = self.vehicle.flight.parameter_changes
+        if changes and changes[-1][:2] == (now_s, name):
+            self._doubted[name] = _READS_IN_DOUBT
+        else:
+            self._doubted.pop(name, None)
+
+    def _read_doubted(self, now_s: float) -> None:
+        self._read_at_s = now_s + _READ_EVERY_S
+        for name, reads in list(self._doubted.items())[:_WRITES_AT_ONCE]:
+            self.vehicle.send("PARAM_REQUEST_READ", param_id=name, param_index=-1)
+            self._doubted[name] = reads - 1
+            if reads == 1:
+                del self._doubted[name]
 
     def _doubts_encoding(self) -> bool:
         """The capabilities matter only for integers, and only where the autopilot is unfamiliar."""
@@ -198,5 +223,7 @@ class Parameters(Service):
 
     def _retire(self, name: str) -> None:
         write = self._writers.pop(name).write
+        if write.state is RequestState.UNANSWERED and name in self._types:
+            self._doubted[name] = _READS_IN_DOUBT
         if write.state is not RequestState.CONFIRMED:
             self.vehicle.note(EventKind.COMMAND, str(write), WARNING)

@@ -3,17 +3,20 @@
 import contextlib
 import io
 import itertools
+import os
+import threading
 import time
 from pathlib import Path
 
 from onboard.protocol.tlog import tlog_record
 
 _FLUSH_EVERY_S = 0.25
+_SYNC_EVERY_S = 10.0  # the most that a flat laptop battery loses
 _MAX_WAITING_BYTES = 32 << 20
 
 
 class Recorder:
-    """What cannot be written waits in memory, and is written once there is room again."""
+    """It writes on a thread of its own. What cannot be written waits in memory for room."""
 
     def __init__(self, folder: Path, start_unix_s: float) -> None:
         self.path: Path | None = None
@@ -23,8 +26,10 @@ class Recorder:
         self._file: io.RawIOBase | None = None
         self._waiting = bytearray()
         self._dropped = 0
-        self._flushed_s = 0.0
+        self._closing = threading.Event()
         self._flush()
+        self._thread = threading.Thread(target=self._run, name="recorder", daemon=True)
+        self._thread.start()
 
     def add(self, t_s: float, frame: bytes, outgoing: bool) -> None:
         if len(self._waiting) < _MAX_WAITING_BYTES:
@@ -32,12 +37,18 @@ class Recorder:
         else:
             self._dropped += 1
 
-    def tick(self, now_s: float) -> None:
-        if now_s - self._flushed_s >= _FLUSH_EVERY_S:
-            self._flushed_s = now_s
-            self._flush()
-
     def close(self) -> None:
+        self._closing.set()
+        self._thread.join()
+
+    def _run(self) -> None:
+        synced_s = time.monotonic()
+        while not self._closing.wait(_FLUSH_EVERY_S):
+            self._flush()
+            if self._file and time.monotonic() - synced_s > _SYNC_EVERY_S:
+                synced_s = time.monotonic()
+                with contextlib.suppress(OSError):
+                    os.fsync(self._file.fileno())
         self._flush()
         if self._file:
             with contextlib.suppress(OSError):

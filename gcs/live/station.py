@@ -4,10 +4,12 @@ import threading
 from collections import deque
 from collections.abc import Callable
 
+from gcs.live.attempts import Numbering
 from gcs.live.uplink import Priority, Uplink
-from gcs.live.vehicle import Vehicle
+from gcs.live.vehicle import LOST_AFTER_S, Vehicle
 from gcs.telemetry.flight import WARNING, EventKind
 from onboard.common.plugins import load_all_plugins
+from onboard.protocol import order_numbers
 from onboard.protocol.deframer import Deframer, UnknownFrame
 from onboard.protocol.dialect import mav
 from onboard.protocol.framing import Message
@@ -54,6 +56,7 @@ class Station:
         self.now_s = 0.0
         self.automatic = automatic
         self.uplink = Uplink(bytes_per_s)
+        self.numbering = Numbering()
         self.received_bytes_per_s = 0.0
         self._write = write
         self._record = record
@@ -76,7 +79,9 @@ class Station:
     def step(self, now_s: float, received: bytes = b"") -> None:
         """Take what has arrived, and write what is due. Call it at least 50 times a second."""
         with self.lock:
-            self.now_s = now_s
+            has_slept, self.now_s = now_s - self.now_s > LOST_AFTER_S, now_s
+            if has_slept:  # what has waited meanwhile must not make the link look unbroken
+                self._tick(now_s)
             frames = self._deframer.feed(received) if received else []
             frames = [frame for frame in frames if not holds_key(frame)]
             for frame in frames:
@@ -85,23 +90,26 @@ class Station:
                 self._dispatch(now_s, frame)
             self._meter(now_s, len(received))
             if now_s >= self._tick_at_s:
-                self._tick_at_s = now_s + _TICK_EVERY_S
-                for vehicle in self._vehicles.values():
-                    vehicle.tick(now_s)
-                self._beat(now_s)
-                self._flush()
+                self._tick(now_s)
 
     def relay(self, message: Message) -> None:
         """From a second station. It is paced and recorded like our own."""
         with self.lock:
             if message.system not in self._vehicles:  # else it is an echo
-                self.uplink.relay(self.now_s, message.raw)
+                self.uplink.relay(self.now_s, message)
 
     def close(self) -> None:
         with self.lock:
             for vehicle in self._vehicles.values():
                 vehicle.close(self.now_s)
             self._flush()
+
+    def _tick(self, now_s: float) -> None:
+        self._tick_at_s = now_s + _TICK_EVERY_S
+        for vehicle in self._vehicles.values():
+            vehicle.tick(now_s)
+        self._beat(now_s)
+        self._flush()
 
     def _dispatch(self, now_s: float, frame: Message | UnknownFrame) -> None:
         if isinstance(frame, Message):
@@ -143,8 +151,12 @@ class Station:
         if now_s >= self._heartbeat_at_s:
             due_s = self._heartbeat_at_s + _HEARTBEAT_EVERY_S
             self._heartbeat_at_s = due_s if due_s > now_s else now_s + _HEARTBEAT_EVERY_S
+            wanted = (n for v in self._vehicles.values() for n in v.commands.numbers_wanted)
+            lowest = order_numbers.heartbeat_fields(min(wanted, default=self.numbering.next))
+            # A command line's is plain, since a script may take its place the next moment.
+            fields = _HEARTBEAT | lowest if self.automatic else _HEARTBEAT
             for version in sorted({vehicle.version for vehicle in self._vehicles.values()} or {2}):
-                self.uplink.send(now_s, Priority.COMMAND, version, "HEARTBEAT", _HEARTBEAT)
+                self.uplink.send(now_s, Priority.COMMAND, version, "HEARTBEAT", fields)
 
     def _flush(self) -> None:
         if frames := self.uplink.take(self.now_s):

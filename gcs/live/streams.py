@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from gcs.live.commands import CommandRequest
+from gcs.live.attempts import CommandRequest
 from gcs.live.orders import Kind, Order, long_step
 from gcs.live.request import RequestState
 from gcs.live.service import Service

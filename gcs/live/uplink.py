@@ -5,7 +5,7 @@ from enum import IntEnum
 from typing import Any, NamedTuple
 
 from onboard.protocol.dialect import Layout, layout_named, mav
-from onboard.protocol.framing import Encoder
+from onboard.protocol.framing import Encoder, Message
 
 STATION_SYSTEM, STATION_COMPONENT = 255, mav.MAV_COMP_ID_MISSIONPLANNER
 
@@ -48,11 +48,16 @@ class Uplink:
         layout = layout_named(name)
         self._queues[priority].append(_Outgoing(now_s, layout, layout.pack(fields), version))
 
-    def relay(self, now_s: float, frame: bytes) -> None:
+    def relay(self, now_s: float, message: Message) -> None:
         """Behind our own orders and writes. However much comes, it crowds out none of ours."""
         queue = self._queues[Priority.BULK]
-        if len(queue) < _MAX_RELAYED:
-            queue.append(_Outgoing(now_s, None, frame, 0))
+        if len(queue) >= _MAX_RELAYED:
+            return
+        if (message.system, message.component) == (STATION_SYSTEM, STATION_COMPONENT):
+            # One address has one sequence of numbers, by which vehicles know what is late.
+            queue.append(_Outgoing(now_s, message.layout, message.payload, message.version))
+        else:
+            queue.append(_Outgoing(now_s, None, message.raw, 0))
 
     def take(self, now_s: float) -> list[bytes]:
         """The frames that may leave now."""

@@ -6,9 +6,10 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 from gcs.live import orders
-from gcs.live.commands import CommandRequest, Commands
+from gcs.live.attempts import CommandRequest
+from gcs.live.commands import Commands
 from gcs.live.companion import Companion
-from gcs.live.loss import LossCounter
+from gcs.live.loss import Arrival, LossCounter
 from gcs.live.parameters import Parameters
 from gcs.live.reboots import RebootWatch
 from gcs.live.service import Service
@@ -22,6 +23,7 @@ from onboard.common.errors import MavdeckError
 from onboard.protocol.deframer import UnknownFrame
 from onboard.protocol.dialect import layout_named
 from onboard.protocol.framing import Message
+from onboard.protocol.intake import Intake
 from onboard.protocol.modes import mode_numbers
 from onboard.protocol.tunnel import Splitter
 
@@ -29,6 +31,11 @@ if TYPE_CHECKING:
     from gcs.live.station import Station
 
 LOST_AFTER_S = 3.5  # rides out two lost heartbeats
+MAX_MESSAGES_PER_S = 10_000  # a radio carries 150, and an autopilot's USB port about 2,000
+
+_VITAL = frozenset(("HEARTBEAT", "COMMAND_ACK", "STATUSTEXT", "PARAM_VALUE"))
+_SUPERSEDED_BY_LATER = frozenset(("HEARTBEAT", "PARAM_VALUE"))
+_REMIND_S = 8.0
 
 S = TypeVar("S", bound=Service)
 
@@ -42,6 +49,7 @@ class Vehicle:
         self.flight = Flight(self.system)
         self.lock = station.lock
         self.automatic = station.automatic
+        self.numbering = station.numbering
         self.alive = True
         self.closed = False
         self._station = station
@@ -49,6 +57,8 @@ class Vehicle:
         self._narrator = Narrator(self.flight, self.component)
         self._narrator.identity(heartbeat["autopilot"], heartbeat["type"], heartbeat["custom_mode"])
         self._tables = TableWriter(self.flight)
+        self._intake = Intake(MAX_MESSAGES_PER_S)
+        self._reminded_s = -math.inf
         self._loss = LossCounter()
         self._reboots = RebootWatch()
         self._splitter = Splitter()
@@ -69,6 +79,13 @@ class Vehicle:
         """Of its messages in the last seconds."""
         with self.lock:
             return self._loss.fraction if self.alive else 1.0
+
+    @property
+    def ambiguity(self) -> str | None:
+        """Why what is sent might reach another vehicle."""
+        if self._reboots.has_twin(self.now_s):
+            return f"two vehicles use system number {self.system}; give one another number"
+        return None
 
     @property
     def bytewise(self) -> bool:
@@ -171,11 +188,17 @@ class Vehicle:
         if isinstance(frame, UnknownFrame):
             self._loss.count(now_s, frame.component, frame.seq, frame.raw)
             return
+        if not (self._intake.admits(now_s) or self._is_spared(now_s, frame.name)):
+            return
         self._tables.append(now_s, frame, None if is_autopilot else frame.component)
         if is_autopilot:
             self._hear_autopilot(now_s, frame)
-        if not self._loss.count(now_s, frame.component, frame.seq, frame.raw):
+        arrival = self._loss.count(now_s, frame.component, frame.seq, frame.raw)
+        is_outdated = arrival is Arrival.LATE and frame.name in _SUPERSEDED_BY_LATER
+        if arrival is Arrival.COPY or is_outdated:
             return
+        if is_autopilot:
+            self._latest[frame.name] = (now_s, frame)
         self._narrator.hear(now_s, frame)
         for service in self._services.values():
             if service.messages is None or frame.name in service.messages:
@@ -183,12 +206,16 @@ class Vehicle:
 
     def hear_radio(self, now_s: float, message: Message) -> None:
         """A radio's report on the link, which says nothing of whether the vehicle lives."""
-        self._tables.append(now_s, message, None)
+        if self._intake.admits(now_s):
+            self._tables.append(now_s, message, None)
 
     def tick(self, now_s: float) -> None:
         if self.alive and now_s - self._heard_s > LOST_AFTER_S:
             self.alive = False
             self.note(EventKind.LINK, "Link lost", CRITICAL if self.commands.armed else WARNING)
+        if self._reboots.has_twin(now_s) and now_s - self._reminded_s > _REMIND_S:
+            self._reminded_s = now_s
+            self.note(EventKind.LINK, f"Orders reach both: {self.ambiguity}", ERROR)
         self._tables.trim_events()
         # Commands come last, so that an order given by another service counts in this very step.
         for service in reversed(self._services.values()):
@@ -211,6 +238,13 @@ class Vehicle:
                 logging.getLogger(__name__).exception("%s failed", where)
                 self.note(EventKind.LINK, f"Fault in the station, in {where}: {error!r}", ERROR)
 
+    def _is_spared(self, now_s: float, name: str) -> bool:
+        """Of a message beyond the limit."""
+        if self._intake.is_time_to_warn(now_s):
+            text = f"Over {MAX_MESSAGES_PER_S:,} messages a second: all are recorded, not all shown"
+            self.note(EventKind.LINK, text, WARNING)
+        return name in _VITAL and self._intake.admits_vital(now_s, name)
+
     def _hear_autopilot(self, now_s: float, message: Message) -> None:
         if not self.alive:
             self.alive = True
@@ -222,7 +256,6 @@ class Vehicle:
             self._latest.clear()
             for service in self._services.values():
                 self.guard(service.on_reboot, now_s)
-        self._latest[message.name] = (now_s, message)
         if message.name == "HEARTBEAT":
             self.version = message.version
 

@@ -6,14 +6,20 @@ from collections import defaultdict
 from collections.abc import Callable
 from typing import NamedTuple
 
+from onboard.agent.repeats import Orders, Outcome, Sequence
 from onboard.common.errors import MavdeckError
 from onboard.notices import Severity
+from onboard.protocol import order_numbers
 from onboard.protocol.dialect import mav
 from onboard.protocol.downlink import Downlink
 from onboard.protocol.framing import RADIO_SOURCE, Encoder, Message, Parser
+from onboard.protocol.intake import Intake
 from onboard.protocol.payloads import require_readable
 from onboard.protocol.tunnel import Frame, Joiner
 
+MAX_MESSAGES_PER_S = 500  # that it acts on; sticks and setpoints come at up to 100 Hz
+
+_MAX_SENDERS = 32
 _TEXT_BYTES = 50
 _REPEAT_S = 3.0
 
@@ -46,6 +52,8 @@ class Endpoint:
         self.heard_s: float | None = None  # when a station last spoke
         self._now_s = 0.0
         self._parser = Parser()
+        self._intake = Intake(MAX_MESSAGES_PER_S)
+        self._orders, self._sequence = Orders(), Sequence()
         self._joiners: defaultdict[tuple[int, int], Joiner] = defaultdict(Joiner)
         self._message_handlers: defaultdict[str, list[Callable[[Message], None]]]
         self._message_handlers = defaultdict(list)
@@ -57,6 +65,7 @@ class Endpoint:
         self.on_message("COMMAND_LONG", self._take_command)
         self.on_message("COMMAND_INT", self._take_command)
         self.on_message("TUNNEL", self._take_chunk)
+        self.on_message("HEARTBEAT", self._take_heartbeat)
 
     def on_message(self, name: str, handler: Callable[[Message], None]) -> None:
         self._message_handlers[name].append(handler)
@@ -72,12 +81,16 @@ class Endpoint:
         for message in self._parser.feed(data):
             if self._is_from_station(message):
                 self.heard_s = now_s
-            self.dispatch(message)
+            if not self._sequence.is_late(now_s, message):
+                self.dispatch(message)
 
     def dispatch(self, message: Message) -> None:
-        if not message.is_for(self.system, self.component):
+        handlers = self._message_handlers.get(message.name)
+        if not handlers or not message.is_for(self.system, self.component):
             return
-        for handler in self._message_handlers.get(message.name, ()):
+        if not (self._intake.admits(self._now_s) or self._is_spared(message)):
+            return
+        for handler in handlers:
             try:
                 handler(message)
             except MavdeckError as error:
@@ -111,6 +124,16 @@ class Endpoint:
             and (message.system, message.component) != RADIO_SOURCE
         )
 
+    def _is_spared(self, message: Message) -> bool:
+        """Of a message beyond the limit. A flood of one command leaves room for the others."""
+        if self._intake.is_time_to_warn(self._now_s):
+            self.say(
+                Severity.WARNING, f"Over {MAX_MESSAGES_PER_S} messages a second: dropping some"
+            )
+        command = message["command"] if message.name.startswith("COMMAND_") else None
+        is_vital = command in order_numbers.COMMANDS or message.name == "MANUAL_CONTROL"
+        return is_vital and self._intake.admits_vital(self._now_s, command)
+
     def _survive(self, what: str, error: Exception) -> None:
         """This is the control loop's thread: a fault in a service must not end the flight."""
         if self._complain(f"{what} failed on board: {error!r:.80}", Severity.ERROR):
@@ -124,29 +147,49 @@ class Endpoint:
             self.say(severity, text)
         return is_news
 
+    def _take_heartbeat(self, message: Message) -> None:
+        if (number := order_numbers.number_in(message)) is not None:
+            self._orders.end_below(number)
+
     def _take_command(self, message: Message) -> None:
+        fields = {
+            "command": message["command"],
+            "target_system": message.system,
+            "target_component": message.component,
+        }
+        if (number := order_numbers.number_in(message)) is None:
+            outcome = self._carry_out(message)
+        else:
+            fields |= order_numbers.acknowledgement_fields(number)
+            if (known := self._orders.known_outcome(number)) is None:
+                self._orders.note(number, known := self._carry_out(message))
+            outcome = known
+        if outcome.refusal:
+            self.say(Severity.WARNING, f"Refused: {outcome.refusal}")
+        self.downlink.send("COMMAND_ACK", fields | {"result": outcome.result})
+
+    def _carry_out(self, message: Message) -> Outcome:
         is_int = message.name == "COMMAND_INT"
         tail = ("x", "y", "z") if is_int else ("param5", "param6", "param7")
         params = tuple(message[name] for name in ("param1", "param2", "param3", "param4", *tail))
         command = Command(message["command"], params, message["frame"] if is_int else None)
-        result = mav.MAV_RESULT_UNSUPPORTED
-        if handler := self._command_handlers.get(command.id):
-            try:
-                handler(command)
-                result = mav.MAV_RESULT_ACCEPTED
-            except NotImplementedError:
-                pass
-            except MavdeckError as error:
-                self.say(Severity.WARNING, f"Refused: {error}")
-                result = mav.MAV_RESULT_DENIED
-            except Exception as error:
-                self._survive(f"Command {command.id}", error)
-                result = mav.MAV_RESULT_FAILED
-        sender = {"target_system": message.system, "target_component": message.component}
-        self.downlink.send("COMMAND_ACK", {"command": command.id, "result": result, **sender})
+        if command.id not in self._command_handlers:
+            return Outcome(mav.MAV_RESULT_UNSUPPORTED)
+        try:
+            self._command_handlers[command.id](command)
+        except NotImplementedError:
+            return Outcome(mav.MAV_RESULT_UNSUPPORTED)
+        except MavdeckError as error:
+            return Outcome(mav.MAV_RESULT_DENIED, str(error))
+        except Exception as error:
+            self._survive(f"Command {command.id}", error)
+            return Outcome(mav.MAV_RESULT_FAILED)
+        return Outcome(mav.MAV_RESULT_ACCEPTED)
 
     def _take_chunk(self, message: Message) -> None:
         if handlers := self._frame_handlers.get(message["payload_type"]):
+            if len(self._joiners) > _MAX_SENDERS:
+                self._joiners.clear()
             joiner = self._joiners[message.system, message.component]
             chunk = message["payload"][: message["payload_length"]]
             if frame := joiner.add(self._now_s, message["payload_type"], chunk):

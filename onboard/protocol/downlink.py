@@ -113,10 +113,19 @@ class Downlink:
         burst_s = min(max(elapsed_s, _BURST_S), _SLOWEST_LOOP_S)
         self._credit_bytes = min(credit_bytes, self.bytes_per_s * burst_s)
         frames = []
+        if self._queues[Priority.CONTROL]:
+            self._rescue_heartbeat(now_s)
         while outgoing := self._choose(now_s):
             frames.append(self.encoder.encode(outgoing[0], **outgoing[1]))
             self._credit_bytes -= len(frames[-1])
         return frames
+
+    def _rescue_heartbeat(self, now_s: float) -> None:
+        """From a backlog of answers, which would make the vehicle look dead."""
+        stream = self._periodic.get("HEARTBEAT")
+        if stream and now_s - stream.due_s > _STARVED_S / 2 and (fields := stream.provide()):
+            stream.due_s = now_s
+            self._queues[Priority.CONTROL].appendleft((stream.name, fields))
 
     def _choose(self, now_s: float) -> Outgoing | None:
         if self._credit_bytes <= 0.0:

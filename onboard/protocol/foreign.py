@@ -5,22 +5,15 @@ frame can then be renumbered or signed. One damaged frame in 256 gets a wrong by
 receiver, who knows the right one, still drops it.
 """
 
-import re
 from typing import Any
 
 from onboard.protocol.dialect import LAYOUTS, Layout
 from onboard.protocol.framing import (
-    MAGIC_V2,
-    SIGNATURE_BYTES,
-    SIGNED_FLAG,
-    Message,
     Parser,
     checksum,
 )
 
 _NAMES = {410: "EVENT", 435: "AVAILABLE_MODES"}
-# A frame's start, or as much of one as has arrived.
-_START = re.compile(rb"\xfe|\xfd(?:.[\0\1]|.?\Z)", re.DOTALL)
 _MAX_LAYOUTS = 256
 
 
@@ -43,34 +36,16 @@ class ForeignLayout(Layout):
 class RoutingParser(Parser):
     """It gives foreign messages too."""
 
+    _takes_foreign = True
+
     def __init__(self) -> None:
         super().__init__()
-        self._held = b""
         self._extras: dict[int, int] = {}
 
-    def feed(self, data: bytes) -> list[Message]:
-        buffer, messages, at = self._held + data, [], 0
-        while (found := _START.search(buffer, at)) and (at := found.start()) + 3 <= len(buffer):
-            size = buffer[at + 1] + 8
-            if buffer[at] == MAGIC_V2:
-                size += 4 + SIGNATURE_BYTES * (buffer[at + 2] & SIGNED_FLAG)
-            if at + size > len(buffer):
-                break
-            if message := self._checked(buffer[at : at + size]):
-                messages.append(message)
-            at += size if message else 1
-        self._held = buffer[at:] if found else b""
-        return messages
-
-    def _checked(self, frame: bytes) -> Message | None:
-        message_id = int.from_bytes(frame[7:10], "little")
-        if frame[0] != MAGIC_V2 or message_id in LAYOUTS:
-            return next((m for m in Parser().feed(frame) if len(m.raw) == len(frame)), None)
-        end = 10 + frame[1]
-        body, crc = frame[1:end], int.from_bytes(frame[end : end + 2], "little")
+    def _foreign_layout(self, message_id: int, body: bytes, crc: int) -> Layout | None:
         for extra in (self._extras.get(message_id, 0), *range(256)):
             if checksum(body, extra) == crc:
                 if len(self._extras) < _MAX_LAYOUTS:
                     self._extras[message_id] = extra
-                return Message(frame, ForeignLayout(message_id, extra))
+                return ForeignLayout(message_id, extra)
         return None

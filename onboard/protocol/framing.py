@@ -14,6 +14,12 @@ SIGNATURE_BYTES = 13
 RADIO_SOURCE = (51, 68)  # system and component of a radio's own status reports
 
 _MAGIC = re.compile(b"[\xfd\xfe]")
+# MAVLink 1, 2, and 2 with a signature. Each group runs from the length to the checksum.
+_HEARTBEAT_AT_END = re.compile(
+    rb"(?:\xfe(\x09...\0.{11})|\xfd(\x09\0....\0\0\0.{11})|\xfd(\x09\1....\0\0\0.{11}).{13})\Z",
+    re.DOTALL,
+)
+_LONGEST_HEARTBEAT_BYTES = 34
 
 
 def checksum(frame_body: bytes, crc_extra: int) -> int:
@@ -62,14 +68,15 @@ class Message:
 class Parser:
     """Finds frames in a byte stream. After damage it searches again from the very next byte."""
 
+    _takes_foreign = False
+
     def __init__(self) -> None:
-        self.bad_bytes = 0
         self._pending = b""
 
     def feed(self, data: bytes) -> list[Message]:
         buffer = self._pending + data
         messages: list[Message] = []
-        at, size, good_bytes = 0, len(buffer), 0
+        at, size = 0, len(buffer)
         while at < size:
             if buffer[at] not in (MAGIC_V1, MAGIC_V2):
                 found = _MAGIC.search(buffer, at)
@@ -80,25 +87,42 @@ class Parser:
             if header_end > size:
                 break
             flags = buffer[at + 2] if is_v2 else 0
-            id_bytes = buffer[at + (7 if is_v2 else 5) : header_end]
-            layout = LAYOUTS.get(int.from_bytes(id_bytes, "little"))
-            if layout is None or flags & ~SIGNED_FLAG:
+            message_id = int.from_bytes(buffer[at + (7 if is_v2 else 5) : header_end], "little")
+            layout = LAYOUTS.get(message_id)
+            if flags & ~SIGNED_FLAG or (layout is None and not (is_v2 and self._takes_foreign)):
                 at += 1
                 continue
             crc_at = header_end + buffer[at + 1]
             end = crc_at + 2 + (SIGNATURE_BYTES if flags else 0)
             if end > size:
-                break
-            crc = buffer[crc_at] | buffer[crc_at + 1] << 8
-            if crc != checksum(buffer[at + 1 : crc_at], layout.crc_extra):
+                if not _ends_with_heartbeat(buffer[at + 1 :]):
+                    break
+                at += 1
+                continue
+            body, crc = buffer[at + 1 : crc_at], buffer[crc_at] | buffer[crc_at + 1] << 8
+            layout = layout or self._foreign_layout(message_id, body, crc)
+            if layout is None or crc != checksum(body, layout.crc_extra):
                 at += 1
                 continue
             messages.append(Message(buffer[at:end], layout))
-            good_bytes += end - at
             at = end
-        self.bad_bytes += at - good_bytes
         self._pending = buffer[at:]
         return messages
+
+    def _foreign_layout(self, message_id: int, body: bytes, crc: int) -> Layout | None:
+        return None
+
+
+def _ends_with_heartbeat(data: bytes) -> bool:
+    """Then a frame that is still short was cut, or was noise.
+
+    On a quiet link the bytes that it claims would take seconds, and hold up every order behind it.
+    """
+    found = _HEARTBEAT_AT_END.search(data, max(len(data) - _LONGEST_HEARTBEAT_BYTES, 0))
+    if found is None:
+        return False
+    frame = found[found.lastindex or 0]
+    return int.from_bytes(frame[-2:], "little") == checksum(frame[:-2], LAYOUTS[0].crc_extra)
 
 
 class Encoder:

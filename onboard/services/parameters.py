@@ -1,6 +1,5 @@
 """The parameter protocol. Every parameter travels as a float, which all stations read alike."""
 
-import threading
 from typing import TYPE_CHECKING
 
 from onboard.agent.endpoint import Command
@@ -30,7 +29,7 @@ class ParameterService:
         self._agent = agent
         self._parameters = agent.parameters
         self._storage: ParameterStorage | None = None
-        self._saving = threading.Lock()
+        self._storage_problem: str | None = None
         self._to_list: dict[str, None] = {}  # an ordered set
         self._to_describe: dict[str, None] = {}
         self._list_due_s = self._describe_due_s = 0.0
@@ -41,17 +40,18 @@ class ParameterService:
         endpoint.on_command(mav.MAV_CMD_PREFLIGHT_STORAGE, self._storage_command)
         endpoint.on_frame(PayloadType.PARAMETER_INFO_REQUEST, self._ask_descriptions)
         endpoint.downlink.add_source(self._next_listed, Priority.TRANSFER)
-        agent.tickers.append(self._describe_next)
+        agent.tickers += [self._describe_next, self._save]
 
     def restore(self, storage: ParameterStorage) -> None:
         """Take the stored values, and store every later write. Call once all are declared."""
         self._storage = storage
         known = {n: v for n, v in storage.values.items() if n in self._parameters.declared}
-        for name, value in known.items():
+        for name, value in list(known.items()):
             try:
                 self._parameters.set(name, value)
-            except MavdeckError as error:
-                raise MavdeckError(f"{storage.path}: {error}") from error
+            except MavdeckError as error:  # an agent that does not start cannot be put right
+                del known[name]
+                self._agent.notify(Severity.ERROR, f"Stored value {value:g} not used: {error}")
         if known:
             self._agent.notify(Severity.INFO, f"Stored parameters in use: {len(known)}")
 
@@ -124,17 +124,21 @@ class ParameterService:
         if self._storage is None:
             return
         self._storage.values.update(values)
-        if self._agent.commander.armed:  # an SD card can stall for longer than control may
-            threading.Thread(target=self._save, args=(self._storage,), name="save").start()
-        else:
-            self._save(self._storage)
+        self._storage.note_change()
+        self._save()
 
-    def _save(self, storage: ParameterStorage) -> None:
-        with self._saving:
-            try:
-                storage.save()
-            except MavdeckError as error:
-                self._agent.notify(Severity.ERROR, f"Parameters not stored: {error}")
+    def _save(self) -> None:
+        agent, storage = self._agent, self._storage
+        if storage is None:
+            return
+        # An SD card can stall for longer than control may.
+        storage.keep_up(agent.now_s, may_wait=not agent.commander.armed)
+        if (problem := storage.problem) != self._storage_problem:
+            self._storage_problem = problem
+            if problem:
+                agent.notify(Severity.ERROR, f"Parameters not stored: {problem}")
+            else:
+                agent.notify(Severity.NOTICE, "Parameters stored")
 
     def _ask_descriptions(self, frame: Frame) -> None:
         names = parameter_info.decode_request(frame.data)

@@ -69,3 +69,35 @@ def test_a_file_that_cannot_be_read_is_named_and_left_alone(tmp_path, content, c
     with pytest.raises(MavdeckError, match=cause):
         ParameterStorage(path)
     assert path.read_text() == content
+
+
+@pytest.mark.parametrize("in_flight", [False, True])
+def test_a_full_disk_is_told_once_keeps_the_old_file_and_is_caught_up_with(
+    in_flight, tmp_path, monkeypatch
+):
+    def no_room(_):
+        raise OSError(28, "No space left on device")
+
+    path = tmp_path / "stored.json"
+    flight = Rehearsal(storage=ParameterStorage(path))
+    flight.do(flight.vehicle.parameters.set("NAV_SPEED", 0.6))
+    if in_flight:
+        flight.hover()
+    with monkeypatch.context() as patch:
+        patch.setattr("os.fsync", no_room)
+        for value in (0.7, 0.8):
+            flight.do(flight.vehicle.parameters.set("NAV_SPEED", value))
+        flight.until(lambda: "No space left" in "".join(flight.notices), within_s=600)
+        assert ParameterStorage(path).values == {"NAV_SPEED": 0.6}
+    flight.until(lambda: flight.notices[-1] == "Parameters stored", within_s=600)
+    assert ParameterStorage(path).values == {"NAV_SPEED": 0.8}
+    assert sum("not stored" in text for text in flight.notices) == 1
+
+
+def test_a_stored_value_out_of_range_is_named_and_the_rest_are_used(tmp_path):
+    path = tmp_path / "stored.json"
+    path.write_text('{"version": 1, "parameters": {"NAV_SPEED": 99, "NAV_CLIMB": 0.4}}')
+    flight = Rehearsal(storage=ParameterStorage(path))
+    values = flight.agent.parameters.values
+    assert (values["NAV_SPEED"], values["NAV_CLIMB"]) == (0.5, 0.4)
+    assert "99 not used: NAV_SPEED must be" in flight.notices[0]

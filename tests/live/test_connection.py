@@ -158,7 +158,7 @@ def test_a_full_disk_is_reported_and_caught_up_with(tmp_path):
     file, room = recorder._file, 100
 
     class Disk:
-        close = file.close
+        close, fileno = file.close, file.fileno
 
         def write(self, data):
             nonlocal room
@@ -171,13 +171,23 @@ def test_a_full_disk_is_reported_and_caught_up_with(tmp_path):
     recorder._file = Disk()
     for second in range(20):
         recorder.add(second, frame, False)
-        recorder.tick(second)
-    assert "No space left" in recorder.problem
+    wait_until(lambda: "No space left" in (recorder.problem or ""))
     room = 10**6
     recorder.close()
     assert recorder.problem is None
     stamps = (struct.pack(">Q", (10**9 + second) * 10**6) for second in range(20))
     assert recorder.path.read_bytes() == b"".join(stamp + frame for stamp in stamps)
+
+
+def test_a_stalled_disk_holds_up_no_order_and_loses_nothing(tmp_path, monkeypatch):
+    stalled, freed, flush = threading.Event(), threading.Event(), Recorder._flush
+    with serve(Px4()) as served, Connection(served.url, tmp_path) as connection:
+        monkeypatch.setattr(Recorder, "_flush", lambda r: (stalled.set(), freed.wait(60), flush(r)))
+        assert stalled.wait(30)
+        state = connection.wait_for_vehicle(30).arm().wait(30)
+        freed.set()
+    assert state is RequestState.CONFIRMED
+    assert any(getattr(m, "command", 0) == 400 for _, m in read_tlog(connection.recording))
 
 
 def test_recordings_of_one_second_get_different_names(tmp_path):

@@ -53,9 +53,9 @@ def test_a_vehicle_lives_by_its_own_messages_alone(station):
 
 def test_a_late_message_is_no_reboot(station):
     encoder = Encoder(1, 1)
-    for step, uptime_ms in enumerate((611_941, 610_541, 612_000, 18_925)):
+    for step, uptime_ms in enumerate((611_941, 610_541, 612_000, 9000, 614_000, 8925, 9925)):
         station.step(step, beat(encoder) + encoder.encode("ATTITUDE", time_boot_ms=uptime_ms))
-        assert link_events(station.vehicles()[0]) == ["The vehicle restarted"] * (step == 3)
+        assert link_events(station.vehicles()[0]) == ["The vehicle restarted"] * (step == 6)
 
 
 def loss_of(numbers):

@@ -1,8 +1,10 @@
 """A station and emulated vehicles: joined by a radio in simulated time, or by a real link."""
 
+import heapq
 import random
 import threading
 import time
+from types import SimpleNamespace
 
 from gcs.live import Station
 from onboard.parameters import Parameter
@@ -26,25 +28,75 @@ class FrameLossChannel(RadioChannel):
         return b"".join(m.raw for m in frames if self._chance.random() >= self.frame_loss)
 
 
+class FaultyChannel(RadioChannel):
+    """Each fault befalls a share `rate` of the frames. Copies come up to half a minute late."""
+
+    def __init__(self, config, seed, rate):
+        super().__init__(config, seed)
+        self.rate = rate
+        self.intact = []  # the frames that it has delivered whole
+        self._parser, self._chance, self._held = Parser(), random.Random(seed), []
+
+    def read(self, now_s):
+        chance, data = self._chance, b""
+        for message in self._parser.feed(super().read(now_s)):
+            lost, held, copied = (chance.random() < self.rate for _ in range(3))
+            delays_s = [chance.uniform(0, 1.5) if held else 0.0] * (not lost)
+            delays_s += [chance.choice((0.1, 2, 30)) * chance.random()] * copied
+            for delay_s in delays_s:
+                heapq.heappush(self._held, (now_s + delay_s, len(self.intact), message.raw))
+        while self._held and self._held[0][0] <= now_s:
+            frame = heapq.heappop(self._held)[2]
+            if chance.random() < self.rate:
+                at = chance.randrange(len(frame) - 2)
+                data += frame[:at] + chance.choice(
+                    (b"", bytes([frame[at] ^ 0xF0]) + frame[at + 1 :])
+                )
+            else:
+                data += frame
+                self.intact.append(frame)
+        return data
+
+
 class Bench:
     """`vehicles` have `step(now_s, received) -> bytes`. `radio` holds fields of `RadioConfig`."""
 
-    def __init__(self, *vehicles, frame_loss=0.0, seed=0, step_s=0.01, automatic=True, **radio):
+    def __init__(
+        self, *vehicles, frame_loss=0.0, faults=None, seed=0, step_s=0.01, automatic=True, **radio
+    ):
+        def channel(seed):
+            if faults is not None:
+                return FaultyChannel(config, seed, faults)
+            if frame_loss:
+                return FrameLossChannel(config, seed, frame_loss)
+            return RadioChannel(config, seed)
+
         config = RadioConfig(**radio)
-        self.up, self.down = (
-            FrameLossChannel(config, s, frame_loss) if frame_loss else RadioChannel(config, s)
-            for s in (2 * seed, 2 * seed + 1)
-        )
-        self.vehicles, self.step_s = list(vehicles), step_s
+        self.up, self.down = channel(2 * seed), channel(2 * seed + 1)
+        self.vehicles, self.step_s, self.automatic = list(vehicles), step_s, automatic
         self.now_s = 0.0
         self.up_is_cut = self.down_is_cut = False
         self.records = []  # (t_s, frame, outgoing)
+        self._chance = random.Random(seed)
+        self.start_station()
+
+    def start_station(self):
+        """Any that ran before is gone without a word."""
         self.station = Station(
             lambda data: self.up.write(self.now_s, data),
             self.up.bytes_per_s,
             lambda *record: self.records.append(record),
-            automatic,
+            self.automatic,
         )
+        self.station.numbering.next = self._chance.getrandbits(23)  # one seed, one run
+
+    def suspend_station(self, seconds):
+        """It wakes to what its port held when it fell asleep."""
+        station, self.station, waiting = self.station, SimpleNamespace(), []
+        self.station.step = lambda _, received: waiting.append(received)
+        self.run(seconds)
+        self.station = station
+        station.step(self.now_s, b"".join(waiting)[:4096])
 
     def step(self):
         self.now_s += self.step_s
@@ -125,12 +177,17 @@ def wait_until(condition, timeout_s=30.0):
 class SimulatedAgent:
     """Our agent in its simulator, as a vehicle for `Bench` or `Served`."""
 
-    def __init__(self, scenario="mocap", seed=0, parameter_count=0):
+    def __init__(self, scenario="mocap", seed=0, parameter_count=0, system=1, storage=None):
         """Dummies bring its parameters up to `parameter_count`."""
-        self.simulation = Simulation(load_scenario(scenario, seed))
+        self._build = lambda: Simulation(load_scenario(scenario, seed), storage, system)
+        self.simulation, self._booted_s = self._build(), 0.0
         declared = self.simulation.agent.parameters
         spare = range(parameter_count - len(declared.values))
         declared.declare(Parameter(f"SPARE_{n}", n / 7, 0, 1e6, "", "Unused") for n in spare)
+
+    def reboot(self):
+        self._booted_s += self.simulation.t_s
+        self.simulation = self._build()
 
     @property
     def parameters(self):
@@ -140,7 +197,7 @@ class SimulatedAgent:
     def step(self, now_s, received=b""):
         endpoint, frames = self.simulation.agent.endpoint, []
         endpoint.receive(self.simulation.t_s, received)
-        while self.simulation.t_s < now_s:
+        while self.simulation.t_s < now_s - self._booted_s:
             self.simulation.step()
             frames += endpoint.downlink.pump(self.simulation.t_s)
         return b"".join(frames)

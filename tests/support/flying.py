@@ -22,6 +22,7 @@ class Rehearsal:
         self.is_cut = False
         self.uplink = bytearray()
         self.station = Station(self.uplink.extend, 5760.0, lambda *_: None, True)
+        self.station.numbering.next = seed  # one seed, one flight
         self.until(self.station.vehicles)
         self.vehicle = self.station.vehicles()[0]
 
