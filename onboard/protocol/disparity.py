@@ -54,7 +54,7 @@ def nearest_in_cells(disparity_px: Array, cell_px: int) -> Array:
 def encode(frame: DisparityFrame) -> bytes:
     camera = frame.camera
     codes = 1.5 + _STEPS * np.sqrt(np.clip(frame.cells_px / frame.max_disparity_px, 0, 1))
-    packer = zlib.compressobj(wbits=-15, strategy=zlib.Z_RLE)
+    packer = zlib.compressobj(9, wbits=-15)
     packed = packer.compress(np.nan_to_num(codes).astype(np.uint8).tobytes()) + packer.flush()
     header = _HEADER.pack(
         round(frame.boot_s * 1000) & 0xFFFF_FFFF, camera.width, camera.height,
