@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from onboard.geometry.arrays import Array
-from onboard.slam import poses, two_view
+from onboard.slam import health, poses, two_view
 from onboard.slam.estimate import EMPTY_MAP, MATCHED, NEW, Estimate, MapView, State, feature_rows
 from onboard.slam.landmarks import DEFAULT_RHO
 from onboard.slam.picture import MARGIN_PX, Picture
@@ -35,9 +35,10 @@ class FivePointOdometry:
         )
         self._flow_px = np.zeros(2)
         self._typical_rho = DEFAULT_RHO
+        self._turn_rps = self._fastest_rps = 0.0  # now, and since the key image
         self._variances = np.zeros(2)  # of position and yaw
         self._at_key = self._losses = 0
-        self._has_moved = self._is_lost = False
+        self._has_moved = self._has_sound_depths = self._is_lost = False
 
     def map_view(self) -> MapView:
         return EMPTY_MAP
@@ -52,10 +53,12 @@ class FivePointOdometry:
             return self._estimate(State.LOST)
         rays, focal = self._lens.rays(self._pixels), self._lens.camera.fx
         R, parallax_rad = two_view.rotation_only(self._key_rays, rays)
-        motion = None
-        if parallax_rad * focal > _MIN_PARALLAX_PX:
-            motion = two_view.five_point(self._key_rays, rays, 1 / focal)
-        state = self._move(picture, rays, *motion) if motion else self._turn(picture, rays, R)
+        has_parallax = parallax_rad * focal > _MIN_PARALLAX_PX
+        motion = two_view.five_point(self._key_rays, rays, 1 / focal) if has_parallax else None
+        depths = int(np.isfinite(self._key_rho).sum()) * self._has_sound_depths
+        state = health.visual_state(len(rays), depths, self._turn_rps)
+        if not (motion and self._move(picture, rays, *motion)):
+            self._turn(picture, rays, R)
         self._is_lost = False
         return self._estimate(state)
 
@@ -65,19 +68,27 @@ class FivePointOdometry:
             self._pixels, is_found = picture.flow_from(before, old, old + self._flow_px)
             moves = (self._pixels - old)[is_found]
             self._flow_px = np.median(moves, axis=0) if len(moves) else np.zeros(2)
-            self._keep(is_found & self._lens.is_inside(self._pixels, MARGIN_PX))
+            is_kept = is_found & self._lens.is_inside(self._pixels, MARGIN_PX)
+            self._keep(is_kept)
+            turn_rad = two_view.turn_rad(*map(self._lens.rays, (old[is_kept], self._pixels)))
+            self._turn_rps = turn_rad / (picture.t_s - before.t_s)
+            self._fastest_rps = max(self._fastest_rps, self._turn_rps)
 
     def _keep(self, is_kept: Array) -> None:
         self._pixels = self._pixels[is_kept]
         self._key_rays, self._key_rho = self._key_rays[is_kept], self._key_rho[is_kept]
 
-    def _move(self, picture: Picture, rays: Array, T_unit: Array, is_inlier: Array) -> State:
+    def _move(self, picture: Picture, rays: Array, T_unit: Array, is_inlier: Array) -> bool:
+        """Unless few corners bear the step out, or it is a first one that turning could feign."""
         rho = two_view.inverse_depths(T_unit, self._key_rays, rays)
         is_good = is_inlier & (rho > 0)
         if is_good.sum() < max(_MIN_TRACKS, 0.5 * len(rays)):
-            return self._turn(picture, rays, two_view.rotation_only(self._key_rays, rays)[0])
+            return False
         reach, is_known = float(np.median(rho[is_good])), is_good & np.isfinite(self._key_rho)
         has_scale = is_known.sum() >= _MIN_DEPTHS
+        is_doubtful = reach < health.false_baseline(self._fastest_rps)
+        if is_doubtful and not has_scale:
+            return False
         length = reach / self._typical_rho
         if has_scale:
             length = float(np.median(rho[is_known] / self._key_rho[is_known]))
@@ -87,29 +98,29 @@ class FivePointOdometry:
         if reach > _KEY_BASELINE or len(rays) < 0.6 * self._at_key:
             back = two_view.inverse_depths(poses.inverse(step), rays, self._key_rays)
             self._typical_rho = reach / length
-            self._variances += (((_DRIFT_SHARE if has_scale else 1) * length) ** 2, _DRIFT_RAD**2)
+            share = _DRIFT_SHARE if has_scale and not is_doubtful else 1.0
+            self._variances += ((share * length) ** 2, _DRIFT_RAD**2)
+            self._has_sound_depths = not is_doubtful
             self._make_key(picture, np.where(is_good & (back > 0), back, np.nan))
-        return State.TRACKING if has_scale else State.WEAK
+        return True
 
-    def _turn(self, picture: Picture, rays: Array, R: Array) -> State:
+    def _turn(self, picture: Picture, rays: Array, R: Array) -> None:
         """Too little parallax for an essential matrix: only the known depths can show a step."""
         step, is_known = poses.pose(R, np.zeros(3)), np.isfinite(self._key_rho)
-        has_depths = is_known.sum() >= _MIN_DEPTHS
-        if has_depths:
+        if is_known.sum() >= _MIN_DEPTHS:
             step = _resect(R, self._key_rays[is_known], self._key_rho[is_known], rays[is_known])
         self._T = self._T_key @ step
         if len(rays) < 0.6 * self._at_key:
             self._variances += ((0.02 / self._typical_rho) ** 2, _DRIFT_RAD**2)
             offsets = self._key_rays - self._key_rho[:, None] * step[:3, 3]
             self._make_key(picture, self._key_rho / np.linalg.norm(offsets, axis=1))
-        return State.TRACKING if has_depths else State.WEAK
 
     def _make_key(self, picture: Picture, rho: Array) -> None:
         corners = picture.corners(self._lens, self._pixels, _CORNERS)
         self._pixels = np.vstack([self._pixels, corners])
         self._key_rho = np.concatenate([rho, np.full(len(corners), np.nan)])
         self._T_key, self._key_rays = poses.trued(self._T), self._lens.rays(self._pixels)
-        self._at_key = len(self._pixels)
+        self._at_key, self._fastest_rps = len(self._pixels), self._turn_rps
 
     def _estimate(self, state: State) -> Estimate:
         features = feature_rows(self._pixels, np.where(np.isfinite(self._key_rho), MATCHED, NEW))

@@ -16,6 +16,7 @@ _COAST_S = 1.0
 _FAST_TURN_RPS = 1.2
 # Errors of calibration and of patches last, where the estimators take them for independent.
 _OPTIMISM = 2.0
+_FALSE_BASELINE_S = 0.1  # for each rad/s
 _WEAK_MPS, _LOST_MPS = 0.2, 0.6
 
 
@@ -25,6 +26,11 @@ def sigmas(motion: Motion, covariance: Array) -> tuple[float, float, float]:
     plain = np.abs(np.einsum("ij,jk,ik->i", jacobian, covariance, jacobian))
     position, yaw = _OPTIMISM * np.sqrt([plain[SHIFT].sum(), plain[2]])
     return float(position), float(yaw), float(np.sqrt(plain[VELOCITY].sum()))
+
+
+def false_baseline(turn_rps: float) -> float:
+    """What a rolling shutter can feign in such a turn, over the scene's distance."""
+    return _FALSE_BASELINE_S * turn_rps
 
 
 def inertial_state(

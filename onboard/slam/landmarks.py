@@ -10,12 +10,13 @@ from typing import NamedTuple
 
 import cv2
 import numpy as np
-from numba import njit
 
+from onboard.common.kernels import helper, kernel
 from onboard.geometry.arrays import Array
 from onboard.geometry.rotations import Vec3
-from onboard.slam.lens import Lens, dot, mix, pixel_gradients, pixel_of, ray_at
+from onboard.slam.lens import Lens, cross, dot, mix, pixel_gradients, pixel_of, ray_at
 from onboard.slam.picture import Picture
+from onboard.slam.poses import STILL
 
 PATCH_RADIUS = 15
 LANDMARK = np.dtype(
@@ -28,6 +29,8 @@ LANDMARK = np.dtype(
         ("sigma", "<f8"),  # of rho
         ("prior_rho", "<f8"),
         ("prior_sigma", "<f8"),
+        # The host's twist, times the share of its readout from the middle row to this one.
+        ("sweep", "<f8", 6),
         ("patch", "u1", (2 * PATCH_RADIUS + 1,) * 2),
     ],
     align=True,
@@ -42,6 +45,7 @@ class Residuals(NamedTuple):
     px: Array  # predicted less measured
     by_host: Array  # n×2×6; by the observer's pose it is the negative
     by_rho: Array  # n×2
+    by_readout: Array  # n×2
 
 
 def no_landmarks(count: int = 0) -> Array:
@@ -53,10 +57,27 @@ def cut(picture: Picture, pixels: Array, first_id: int = 0, rho: float = DEFAULT
     marks = no_landmarks(len(pixels))
     marks["id"] = first_id + np.arange(len(pixels))
     marks["x"], marks["y"] = pixels.T
+    marks["sweep"] = sweeps(picture, pixels)
     marks["rho"] = marks["prior_rho"] = rho
     marks["sigma"] = marks["prior_sigma"] = 2 * rho
     for patch, centre in zip(marks["patch"], pixels.tolist(), strict=True):
         patch[:] = cv2.getRectSubPix(picture.full, patch.shape, centre)
+    return marks
+
+
+def sweeps(picture: Picture, pixels: Array) -> Array:
+    return np.outer(pixels[:, 1] / len(picture.full) - 0.5, picture.twist)
+
+
+def steadied(lens: Lens, marks: Array) -> Array:
+    """As a global shutter would have seen them."""
+    rays, sweep = lens.rays(host_pixels(marks)), lens.readout_s * marks["sweep"]
+    moved = rays + np.cross(sweep[:, :3], rays) + marks["rho"][:, None] * sweep[:, 3:]
+    shifts = np.nan_to_num(lens.camera.project(moved) - lens.camera.project(rays))
+    marks = marks.copy()
+    marks["x"] += shifts[:, 0]
+    marks["y"] += shifts[:, 1]
+    marks["sweep"] = 0.0
     return marks
 
 
@@ -106,9 +127,14 @@ def typical_rho(lens: Lens, T: Array, hosts: Array, marks: Array, otherwise: flo
     return float(np.median(rho_seen_from(lens, T, hosts, mature))) if len(mature) > 7 else otherwise
 
 
-def predict(lens: Lens, T_world_camera: Array, hosts: Array, marks: Array) -> tuple[Array, Array]:
+def predict(
+    lens: Lens, T_world_camera: Array, hosts: Array, marks: Array, twist: Array = STILL
+) -> tuple[Array, Array]:
     """Pixels, NaN out of view; and the 2×2 warps from each patch into the image."""
-    return _predict(lens.table, np.ascontiguousarray(T_world_camera), hosts, marks)
+    pixels, warps = np.empty((len(marks), 2)), np.zeros((len(marks), 2, 2))
+    T, shutter = np.ascontiguousarray(T_world_camera), (lens.readout_s, float(lens.camera.height))
+    _predict(lens.table, shutter, T, twist, hosts, marks, pixels, warps)
+    return pixels, warps
 
 
 def is_recognisable(warps: Array) -> Array:
@@ -117,20 +143,26 @@ def is_recognisable(warps: Array) -> Array:
 
 
 def residuals(
-    lens: Lens, cameras: Array, marks: Array, observer: Array, which: Array, pixels: Array
-) -> Residuals:
+    lens: Lens, cameras: Array, twists: Array, marks: Array,
+    observer: Array, which: Array, pixels: Array,
+) -> Residuals:  # fmt: skip
     """Camera `observer[i]` saw landmark `which[i]` at `pixels[i]`. The hosts are cameras too."""
-    return Residuals(*_linearise(lens.table, cameras, marks, observer, which, pixels))
+    n, shutter = len(which), (lens.readout_s, float(lens.camera.height))
+    result = Residuals(np.zeros((n, 2)), np.zeros((n, 2, 6)), np.zeros((n, 2)), np.zeros((n, 2)))
+    _linearise(lens.table, shutter, cameras, twists, marks, observer, which, pixels, *result)
+    return result
 
 
-def residuals_from(lens: Lens, T: Array, hosts: Array, marks: Array, pixels: Array) -> Residuals:
+def residuals_from(
+    lens: Lens, T: Array, hosts: Array, marks: Array, pixels: Array, twist: Array = STILL
+) -> Residuals:
     """Of one camera that saw each of the landmarks."""
-    cameras = np.concatenate([hosts, T[None]])
+    cameras, twists = np.concatenate([hosts, T[None]]), twist[None].repeat(len(hosts) + 1, 0)
     observer = np.full(len(marks), len(hosts), np.int64)
-    return residuals(lens, cameras, marks, observer, np.arange(len(marks)), pixels)
+    return residuals(lens, cameras, twists, marks, observer, np.arange(len(marks)), pixels)
 
 
-@njit(cache=True)
+@helper()
 def _rotate(T: Array, v: Vec3) -> Vec3:
     x, y, z = v
     return (
@@ -140,7 +172,7 @@ def _rotate(T: Array, v: Vec3) -> Vec3:
     )
 
 
-@njit(cache=True)
+@helper()
 def _unrotate(T: Array, v: Vec3) -> Vec3:
     x, y, z = v
     return (
@@ -150,39 +182,58 @@ def _unrotate(T: Array, v: Vec3) -> Vec3:
     )
 
 
-@njit(cache=True, error_model="numpy", nogil=True)
-def _predict(table: Array, T: Array, hosts: Array, marks: Array) -> tuple[Array, Array]:
-    pixels, warps = np.empty((len(marks), 2)), np.zeros((len(marks), 2, 2))
+@helper()
+def _swept(twist: Array, point: Vec3, rho: float) -> Vec3:
+    """The velocity of a point, times `rho`, that moves with the camera."""
+    turned = cross((twist[0], twist[1], twist[2]), point)
+    return mix(1.0, turned, rho, (twist[3], twist[4], twist[5]))
+
+
+@kernel(_nrt=False)
+def _predict(
+    table: Array, shutter: tuple[float, float], T: Array, twist: Array,
+    hosts: Array, marks: Array, pixels: Array, warps: Array,
+) -> None:  # fmt: skip
+    readout_s, rows = shutter
     for i in range(len(marks)):
         mark = marks[i]
-        host = hosts[mark["host"]]
+        host, rho = hosts[mark["host"]], mark["rho"]
         ray, by_x, by_y = ray_at(table, mark["x"], mark["y"])
+        ray = mix(1.0, ray, readout_s, _swept(mark["sweep"][:], ray, rho))
         baseline = (host[0, 3] - T[0, 3], host[1, 3] - T[1, 3], host[2, 3] - T[2, 3])
-        seen = _unrotate(T, mix(1.0, _rotate(host, ray), mark["rho"], baseline))
+        seen = _unrotate(T, mix(1.0, _rotate(host, ray), rho, baseline))
         k = 1 / math.sqrt(dot(seen, seen))
         x, y = pixel_of(table, mix(k, seen, 0.0, seen))
-        pixels[i, 0], pixels[i, 1] = x, y
         if x == x:  # the patch is taken to face its host
             _, to_x, to_y = pixel_gradients(table, x, y)
             across, down = _unrotate(T, _rotate(host, by_x)), _unrotate(T, _rotate(host, by_y))
             warps[i, 0, 0], warps[i, 0, 1] = k * dot(to_x, across), k * dot(to_x, down)
             warps[i, 1, 0], warps[i, 1, 1] = k * dot(to_y, across), k * dot(to_y, down)
-    return pixels, warps
+            flow, late_s = _swept(twist, seen, rho), readout_s * (y / rows - 0.5)
+            x, y = x - k * late_s * dot(to_x, flow), y - k * late_s * dot(to_y, flow)
+        pixels[i, 0], pixels[i, 1] = x, y
 
 
-@njit(cache=True, error_model="numpy", nogil=True)
+@kernel(_nrt=False)
 def _linearise(
-    table: Array, cameras: Array, marks: Array, observer: Array, which: Array, pixels: Array
-) -> tuple[Array, Array, Array]:
-    n = len(which)
-    px, by_host, by_rho = np.zeros((n, 2)), np.zeros((n, 2, 6)), np.zeros((n, 2))
-    for i in range(n):
+    table: Array, shutter: tuple[float, float], cameras: Array, twists: Array, marks: Array,
+    observer: Array, which: Array, pixels: Array,
+    px: Array, by_host: Array, by_rho: Array, by_readout: Array,
+) -> None:  # fmt: skip
+    readout_s, rows = shutter
+    for i in range(len(which)):
         mark = marks[which[i]]
         host, T, rho = cameras[mark["host"]], cameras[observer[i]], mark["rho"]
-        ray = _rotate(host, ray_at(table, mark["x"], mark["y"])[0])
+        own = ray_at(table, mark["x"], mark["y"])[0]
+        ray = _rotate(host, own)
         baseline = (host[0, 3] - T[0, 3], host[1, 3] - T[1, 3], host[2, 3] - T[2, 3])
         point = mix(1.0, ray, rho, (host[0, 3], host[1, 3], host[2, 3]))  # times rho
         seen = _unrotate(T, mix(1.0, ray, rho, baseline))
+        skew = mix(
+            1.0, _unrotate(T, _rotate(host, _swept(mark["sweep"][:], own, rho))),
+            0.5 - pixels[i, 1] / rows, _swept(twists[observer[i]], seen, rho),
+        )  # fmt: skip
+        seen = mix(1.0, seen, readout_s, skew)
         # The error is taken in the plane that touches the measured ray, which suits any lens.
         measured, to_x, to_y = pixel_gradients(table, pixels[i, 0], pixels[i, 1])
         along = dot(measured, seen)
@@ -192,10 +243,9 @@ def _linearise(
         for axis in range(2):
             gradient = to_y if axis else to_x
             px[i, axis] = error = dot(gradient, seen) / along
-            g = _rotate(T, mix(1 / along, gradient, -error / along, measured))
-            by_rho[i, axis] = dot(g, baseline)
+            slope = mix(1 / along, gradient, -error / along, measured)
+            g = _rotate(T, slope)
+            by_rho[i, axis], by_readout[i, axis] = dot(g, baseline), dot(slope, skew)
+            turn = cross(point, g)
             for k in range(3):
-                a, b = (k + 1) % 3, (k + 2) % 3
-                by_host[i, axis, k] = point[a] * g[b] - point[b] * g[a]
-                by_host[i, axis, 3 + k] = rho * g[k]
-    return px, by_host, by_rho
+                by_host[i, axis, k], by_host[i, axis, 3 + k] = turn[k], rho * g[k]

@@ -31,7 +31,7 @@ class Launcher:
         self.features = np.zeros((0, 6))
         self._setup = setup
         self._may_start_anew = may_start_anew
-        self._recogniser = Recogniser(setup.lens)
+        self._recogniser = Recogniser()
         self._trial: Odometry | None = None
 
     def estimate(self, has_tracked: bool, resets: int) -> Estimate:
@@ -42,7 +42,7 @@ class Launcher:
         """The newest frame of what it returns is this picture."""
         setup = self._setup
         if setup.imu is None:
-            self.found = self._recogniser.find(picture, places, setup.T_world_camera)
+            self.found = self._recogniser.find(setup.lens, picture, places, setup.T_world_camera)
             if self.found:
                 return self._resume(picture, self.found)
         if self._trial:
@@ -60,7 +60,7 @@ class Launcher:
 
     def _placed(self, start: Odometry, picture: Picture, places: list[Place]) -> Odometry:
         """Moved to where the map says that it is, if it knows this view."""
-        self.found = self._recogniser.find(picture, places, start.local.motion.T)
+        self.found = self._recogniser.find(start.local.lens, picture, places, start.local.motion.T)
         if self.found is None:
             return start
         T = poses.without_scale(self.found.place.S_map @ self.found.fit.T)

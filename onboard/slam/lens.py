@@ -1,45 +1,65 @@
 """Any camera model as a table of rays, so that compiled code need know none of them."""
 
+import copy
 import math
 
 import numpy as np
-from numba import njit
 
+from onboard.common.kernels import helper, kernel
 from onboard.geometry.arrays import Array
 from onboard.geometry.camera import Camera
 from onboard.geometry.rotations import Vec3
 from onboard.slam import poses
 
+READOUT_SIGMA_S = 0.02  # of a camera that is not known: its shutter may be global
+
 _STEP_PX = 4  # interpolation is then good to a hundredth of a pixel
 
 
 class Lens:
+    """A rolling shutter takes `readout_s` from the top row to the bottom. An image's time, and its
+    pose, are those of the middle row."""
+
     def __init__(self, camera: Camera) -> None:
         self.camera = camera
+        self.readout_s = 0.0
         self.T_body_camera = poses.pose(camera.R_body_camera, camera.t_body_camera_m)
         self.T_camera_body = poses.inverse(self.T_body_camera)
         y, x = np.mgrid[: camera.height // _STEP_PX + 2, : camera.width // _STEP_PX + 2]
         self.table = np.ascontiguousarray(camera.unproject(np.stack([x, y], axis=-1) * _STEP_PX))
 
+    def with_readout(self, readout_s: float) -> "Lens":
+        lens = copy.copy(self)
+        lens.readout_s = float(readout_s)
+        return lens
+
     def rays(self, pixels: Array) -> Array:
-        return _rays(self.table, np.array(pixels, np.float64, order="C"))
+        rays = np.empty((len(pixels), 3))
+        _rays(self.table, np.array(pixels, np.float64, order="C"), rays)
+        return rays
 
     def is_inside(self, pixels: Array, margin_px: float) -> Array:
         far = (self.camera.width - 1 - margin_px, self.camera.height - 1 - margin_px)
-        return np.asarray(((pixels >= margin_px) & (pixels <= far)).all(axis=1))
+        is_within = (pixels >= margin_px) & (pixels <= far)
+        return np.asarray(is_within[:, 0] & is_within[:, 1])
 
 
-@njit(cache=True)
+@helper()
 def dot(a: Vec3, b: Vec3) -> float:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
-@njit(cache=True)
+@helper()
+def cross(a: Vec3, b: Vec3) -> Vec3:
+    return (a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0])
+
+
+@helper()
 def mix(j: float, a: Vec3, k: float, b: Vec3) -> Vec3:
     return (j * a[0] + k * b[0], j * a[1] + k * b[1], j * a[2] + k * b[2])
 
 
-@njit(cache=True, error_model="numpy")
+@helper()
 def ray_at(table: Array, x: float, y: float) -> tuple[Vec3, Vec3, Vec3]:
     """The unit ray, and its derivatives by x and by y."""
     column = min(max(int(x / _STEP_PX), 0), table.shape[1] - 2)
@@ -59,7 +79,7 @@ def ray_at(table: Array, x: float, y: float) -> tuple[Vec3, Vec3, Vec3]:
     return ray, mix(1.0, by_x, -dot(by_x, ray), ray), mix(1.0, by_y, -dot(by_y, ray), ray)
 
 
-@njit(cache=True, error_model="numpy")
+@helper()
 def pixel_gradients(table: Array, x: float, y: float) -> tuple[Vec3, Vec3, Vec3]:
     """The unit ray, and the gradients of the pixel's x and y by it."""
     ray, by_x, by_y = ray_at(table, x, y)
@@ -68,7 +88,7 @@ def pixel_gradients(table: Array, x: float, y: float) -> tuple[Vec3, Vec3, Vec3]
     return ray, mix(k * yy, by_x, -k * xy, by_y), mix(-k * xy, by_x, k * xx, by_y)
 
 
-@njit(cache=True, error_model="numpy")
+@helper()
 def pixel_of(table: Array, direction: Vec3) -> tuple[float, float]:
     """Of a unit vector, by Newton's method. NaN outside the image."""
     right, bottom = _STEP_PX * (table.shape[1] - 1.0), _STEP_PX * (table.shape[0] - 1.0)
@@ -86,9 +106,7 @@ def pixel_of(table: Array, direction: Vec3) -> tuple[float, float]:
     return math.nan, math.nan
 
 
-@njit(cache=True)
-def _rays(table: Array, pixels: Array) -> Array:
-    rays = np.empty((len(pixels), 3))
+@kernel()
+def _rays(table: Array, pixels: Array, rays: Array) -> None:
     for i in range(len(pixels)):
         rays[i, 0], rays[i, 1], rays[i, 2] = ray_at(table, pixels[i, 0], pixels[i, 1])[0]
-    return rays

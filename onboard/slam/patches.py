@@ -7,8 +7,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from onboard.common.kernels import ANY_ORDER, helper, kernel
 from onboard.geometry.arrays import Array
 from onboard.slam.landmarks import PATCH_RADIUS
 from onboard.slam.picture import Picture
@@ -21,6 +21,10 @@ _MIN_COARSE_SCORE = 0.5
 _AMBIGUITY = 0.04  # a second peak this near to the best makes a match doubtful
 _WARP_STIFFNESS = 30.0
 _MAX_SLIDE_PX = 3.0
+_COARSE_SIDE, _FINE_SIDE = 2 * _COARSE + 1, 2 * _FINE + 1
+
+f32, at = np.float32, np.uint64  # unsigned indices need no wrap test
+_inner = helper(fastmath=ANY_ORDER)
 
 
 class Matches(NamedTuple):
@@ -36,13 +40,17 @@ class Matches(NamedTuple):
 def align(picture: Picture, marks: Array, pixels: Array, warps: Array) -> Matches:
     """Refine matches to a fraction of a pixel. The warps may bend, as on a slanted surface."""
     matches = Matches(pixels.copy(), np.zeros(len(marks)), warps.copy())
-    _align(picture.full, marks, *matches)
+    _align(picture.full, marks, *matches, np.empty((8, _FINE_SIDE**2), f32), np.empty((9, 6)))
     return matches
 
 
 def search(picture: Picture, marks: Array, pixels: Array, warps: Array, spreads: Array) -> Matches:
     """Look within the 3σ ellipse of each 2×2 covariance in `spreads` (Agarwal, 3.1.5)."""
-    found, is_ambiguous = _search(picture.half, marks, pixels, warps, np.ascontiguousarray(spreads))
+    found, is_ambiguous = np.full((len(marks), 2), np.nan), np.zeros(len(marks), bool)
+    template = np.empty(_COARSE_SIDE**2, f32)
+    work = np.empty((4, (int(MAX_SEARCH_PX) + 3 + 2 * _COARSE) ** 2), f32)
+    spreads = np.ascontiguousarray(spreads)
+    _search(picture.half, marks, pixels, warps, spreads, found, is_ambiguous, template, work)
     matches = align(picture, marks, found, warps)
     matches.scores[is_ambiguous] = np.nan
     return matches
@@ -56,73 +64,95 @@ def ellipses(spreads: Array) -> Array:
     return np.column_stack([*np.minimum(axes, MAX_SEARCH_PX), np.arctan2(2 * b, a - c) / 2])
 
 
-@njit(cache=True, inline="always")
+@_inner
 def _sample(image: Array, x: float, y: float) -> float:
-    x = min(max(x, 0.0), image.shape[1] - 1.001)
-    y = min(max(y, 0.0), image.shape[0] - 1.001)
-    column, row = int(x), int(y)
-    u, v = x - column, y - row
-    top = image[row, column] * (1 - u) + image[row, column + 1] * u
-    return top * (1 - v) + (image[row + 1, column] * (1 - u) + image[row + 1, column + 1] * u) * v
+    """Bilinear, and clamped to the image: also where a place is NaN."""
+    x, y = x if x > 0.0 else 0.0, y if y > 0.0 else 0.0
+    x, y = min(x, image.shape[1] - 1.001), min(y, image.shape[0] - 1.001)
+    column, row = at(int(x)), at(int(y))
+    u, v, right, below = x - int(x), y - int(y), column + at(1), row + at(1)
+    a, b = float(image[row, column]), float(image[below, column])
+    top, bottom = a + u * (image[row, right] - a), b + u * (image[below, right] - b)
+    return top + v * (bottom - top)
 
 
-@njit(cache=True, fastmath=True)
+@_inner
 def _normalise(values: Array) -> float:
     """To a mean of 0 and a variance of 1. Returns the factor."""
-    total = squares = 0.0
+    total = f32(0)
     for i in range(len(values)):
         total += values[i]
-        squares += values[i] * values[i]
-    mean = total / len(values)
-    factor = 1 / math.sqrt(max(squares / len(values) - mean * mean, 1.0))
+    mean = total / f32(len(values))
     for i in range(len(values)):
-        values[i] = (values[i] - mean) * factor
-    return factor
+        values[i] -= mean
+    factor = f32(1 / math.sqrt(max(_dot(values, values) / len(values), 1.0)))
+    for i in range(len(values)):
+        values[i] *= factor
+    return float(factor)
 
 
-@njit(cache=True, fastmath=True)
+@_inner
 def _dot(a: Array, b: Array) -> float:
-    total = 0.0
+    total = f32(0)
     for i in range(len(a)):
         total += a[i] * b[i]
-    return total
+    return float(total)
 
 
-@njit(cache=True, fastmath=True)
-def _correlate(image: Array, template: Array, column: int, row: int) -> float:
-    side = 2 * _COARSE + 1
-    product, total, squares = 0.0, 0.0, 0.0
-    for j in range(side):
-        line = image[row - _COARSE + j, column - _COARSE :]
-        for i in range(side):
-            value = 0.0 + line[i]
-            product += value * template[j * side + i]
-            total += value
-            squares += value * value
-    return product / side / math.sqrt(max(squares - total * total / side**2, 1.0 * side**2))
+@_inner
+def _add_row(window: Array, taps: Array, products: Array, totals: Array, squares: Array) -> None:
+    for i in range(at(len(products))):
+        product = total = square = f32(0)
+        for k in range(_COARSE_SIDE):
+            value = window[i + at(k)]
+            product, total, square = (
+                product + value * taps[k],
+                total + value,
+                square + value * value,
+            )
+        products[i] += product
+        totals[i] += total
+        squares[i] += square
 
 
-@njit(cache=True, error_model="numpy")
+@_inner
+def _correlate(region: Array, template: Array, work: Array) -> None:
+    """Leaves in `work[0]` the score of each place by its top left pixel. It is flat, so that the
+    loops are long enough to be vectorised."""
+    height, width = region.shape
+    count = (height - 2 * _COARSE) * width - 2 * _COARSE
+    scores, window, totals, squares = work[0][:count], work[1], work[2], work[3]
+    for j in range(height):
+        for i in range(width):
+            window[at(j * width + i)] = region[j, i]
+    for i in range(count):
+        scores[i] = totals[i] = squares[i] = 0
+    for j in range(_COARSE_SIDE):
+        _add_row(window[j * width :], template[j * _COARSE_SIDE :], scores, totals, squares)
+    size = f32(len(template))
+    for i in range(count):
+        scores[i] /= np.sqrt(max(size * squares[i] - totals[i] * totals[i], size * size))
+
+
+@_inner
 def _coarse_template(patch: Array, warp: Array, template: Array) -> None:
     k = 1 / (warp[0, 0] * warp[1, 1] - warp[0, 1] * warp[1, 0])
-    side = 2 * _COARSE + 1
-    for n in range(side * side):
-        template[n] = 0.0
+    a, b, c, d = k * warp[1, 1], -k * warp[0, 1], -k * warp[1, 0], k * warp[0, 0]
+    for n in range(len(template)):
+        total = 0.0
         for corner in range(4):  # blurred as the half-size image is
-            u = 2.0 * (n % side - _COARSE) + 1.4 * (corner % 2 - 0.5)
-            v = 2.0 * (n // side - _COARSE) + 1.4 * (corner // 2 - 0.5)
-            x, y = k * (warp[1, 1] * u - warp[0, 1] * v), k * (warp[0, 0] * v - warp[1, 0] * u)
-            template[n] += _sample(patch, PATCH_RADIUS + x, PATCH_RADIUS + y)
+            u = 2.0 * (n % _COARSE_SIDE - _COARSE) + 1.4 * (corner % 2 - 0.5)
+            v = 2.0 * (n // _COARSE_SIDE - _COARSE) + 1.4 * (corner // 2 - 0.5)
+            total += _sample(patch, PATCH_RADIUS + a * u + b * v, PATCH_RADIUS + c * u + d * v)
+        template[n] = total
     _normalise(template)
 
 
-@njit(cache=True, error_model="numpy", nogil=True)
+@kernel(_nrt=False)
 def _search(
-    half: Array, marks: Array, pixels: Array, warps: Array, spreads: Array
-) -> tuple[Array, Array]:
-    found, is_ambiguous = np.full((len(marks), 2), np.nan), np.zeros(len(marks), np.bool_)
-    template = np.empty((2 * _COARSE + 1) ** 2)
-    scores = np.empty((int(MAX_SEARCH_PX) + 3, int(MAX_SEARCH_PX) + 3))
+    half: Array, marks: Array, pixels: Array, warps: Array, spreads: Array,
+    found: Array, is_ambiguous: Array, template: Array, work: Array,
+) -> None:  # fmt: skip
     for m in range(len(marks)):
         x, y = pixels[m, 0] / 2, pixels[m, 1] / 2
         # 3σ in the half-size image, and never less than a pixel and a half of it
@@ -135,47 +165,54 @@ def _search(
         left, top = max(int(x - wide), _COARSE), max(int(y - high), _COARSE)
         columns = min(int(x + wide) + 2, half.shape[1] - _COARSE) - left
         rows = min(int(y + high) + 2, half.shape[0] - _COARSE) - top
+        if rows < 1 or columns < 1:
+            continue
+        width = columns + 2 * _COARSE
+        region = half[top - _COARSE : top + rows + _COARSE, left - _COARSE : left - _COARSE + width]
+        _correlate(region, template, work)
+        scores = work[0]
         best, best_i, best_j = _MIN_COARSE_SCORE, -1, -1
         for j in range(rows):
             for i in range(columns):
-                dx, dy = left + i - x, top + j - y
-                scores[j, i] = -1.0
-                if c * dx * dx - 2 * b * dx * dy + a * dy * dy <= a * c - b * b:
-                    scores[j, i] = _correlate(half, template, left + i, top + j)
-                    if scores[j, i] > best:
-                        best, best_i, best_j = scores[j, i], i, j
+                n, dx, dy = at(j * width + i), left + i - x, top + j - y
+                if scores[n] < _MIN_COARSE_SCORE - _AMBIGUITY:
+                    continue
+                if c * dx * dx - 2 * b * dx * dy + a * dy * dy > a * c - b * b:
+                    scores[n] = -1.0
+                elif scores[n] > best:
+                    best, best_i, best_j = scores[n], i, j
         if best_i < 0:
             continue
         found[m, 0], found[m, 1] = 2.0 * (left + best_i), 2.0 * (top + best_j)
         for j in range(rows):
             for i in range(columns):
-                if scores[j, i] > best - _AMBIGUITY and max(abs(i - best_i), abs(j - best_j)) > 2:
+                is_rival = scores[at(j * width + i)] > best - _AMBIGUITY
+                if is_rival and max(abs(i - best_i), abs(j - best_j)) > 2:
                     is_ambiguous[m] = True
-    return found, is_ambiguous
 
 
-@njit(cache=True, error_model="numpy")
+@_inner
 def _fine_template(patch: Array, template: Array, jacobian: Array, inverse: Array) -> None:
     """Also its derivatives by a shift and a linear warp, and the inverse of their Hessian."""
-    side = 2 * _FINE + 1
-    for n in range(side * side):
-        template[n] = patch[PATCH_RADIUS - _FINE + n // side, PATCH_RADIUS - _FINE + n % side]
-    k = _normalise(template) / 2
-    for n in range(side * side):
-        u, v = n % side - _FINE, n // side - _FINE
-        row, column = PATCH_RADIUS + v, PATCH_RADIUS + u
-        gx = k * (1.0 * patch[row, column + 1] - patch[row, column - 1])
-        gy = k * (1.0 * patch[row + 1, column] - patch[row - 1, column])
-        jacobian[0, n], jacobian[2, n], jacobian[3, n] = gx, gx * u, gx * v
-        jacobian[1, n], jacobian[4, n], jacobian[5, n] = gy, gy * u, gy * v
+    for j in range(_FINE_SIDE):
+        for i in range(_FINE_SIDE):
+            n, u, v = j * _FINE_SIDE + i, f32(i - _FINE), f32(j - _FINE)
+            row, column = PATCH_RADIUS - _FINE + j, PATCH_RADIUS - _FINE + i
+            template[n] = patch[row, column]
+            gx = f32(patch[row, column + 1]) - f32(patch[row, column - 1])
+            gy = f32(patch[row + 1, column]) - f32(patch[row - 1, column])
+            jacobian[0, n], jacobian[2, n], jacobian[3, n] = gx, gx * u, gx * v
+            jacobian[1, n], jacobian[4, n], jacobian[5, n] = gy, gy * u, gy * v
+    k, count = f32(_normalise(template) / 2), len(template)
     for i in range(6):  # what brightness and contrast explain, the warp must not
-        mean, gain = 0.0, _dot(jacobian[i], template) / side**2
-        for n in range(side * side):
-            mean += jacobian[i, n] / side**2
-        for n in range(side * side):
-            jacobian[i, n] -= mean + gain * template[n]
+        slopes, total = jacobian[i], f32(0)
+        for n in range(count):
+            total += slopes[n]
+        mean, gain = f32(total / count), f32(_dot(slopes, template) / count)
+        for n in range(count):
+            slopes[n] = k * (slopes[n] - mean - gain * template[n])
         for j in range(i + 1):
-            inverse[i, j] = inverse[j, i] = _dot(jacobian[i], jacobian[j])
+            inverse[i, j] = inverse[j, i] = _dot(slopes, jacobian[j])
         inverse[i, i] += _WARP_STIFFNESS if i > 1 else 0.01
     for i in range(6):  # Gauss-Jordan, in place
         pivot, inverse[i, i] = inverse[i, i], 1.0
@@ -188,29 +225,34 @@ def _fine_template(patch: Array, template: Array, jacobian: Array, inverse: Arra
                     inverse[row, j] -= share * inverse[i, j]
 
 
-@njit(cache=True, error_model="numpy", nogil=True)
-def _align(image: Array, marks: Array, pixels: Array, scores: Array, warps: Array) -> None:
+@kernel(_nrt=False)
+def _align(
+    image: Array, marks: Array, pixels: Array, scores: Array, warps: Array,
+    per_pixel: Array, per_unknown: Array,
+) -> None:  # fmt: skip
     """Inverse-compositional Gauss-Newton, with a spring that holds each warp to its start."""
-    side = 2 * _FINE + 1
-    template, seen, jacobian = np.empty(side**2), np.empty(side**2), np.empty((6, side**2))
-    inverse, gradient, step, bend = np.empty((6, 6)), np.empty(6), np.empty(6), np.empty(6)
+    jacobian, template, seen = per_pixel[:6], per_pixel[6], per_pixel[7]
+    inverse, gradient, step, bend = per_unknown[:6], per_unknown[6], per_unknown[7], per_unknown[8]
     for m in range(len(marks)):
         x, y = pixels[m, 0], pixels[m, 1]
         a, b, c, d = warps[m, 0, 0], warps[m, 0, 1], warps[m, 1, 0], warps[m, 1, 1]
         if not math.isfinite(x + y + a + b + c + d):
             continue
         _fine_template(marks[m]["patch"], template, jacobian, inverse)
-        bend[:] = 0.0
+        for i in range(6):
+            bend[i] = 0.0
         for _ in range(10):
             for v in range(-_FINE, _FINE + 1):
                 for u in range(-_FINE, _FINE + 1):
-                    at = (v + _FINE) * side + u + _FINE
-                    seen[at] = _sample(image, x + a * u + b * v, y + c * u + d * v)
+                    n = (v + _FINE) * _FINE_SIDE + u + _FINE
+                    seen[n] = _sample(image, x + a * u + b * v, y + c * u + d * v)
             _normalise(seen)
             for i in range(6):  # the Jacobian is square to the template, which so drops out
                 gradient[i] = -_dot(jacobian[i], seen) - (_WARP_STIFFNESS * bend[i] if i > 1 else 0)
             for i in range(6):
-                step[i] = _dot(inverse[i], gradient)
+                step[i] = 0.0
+                for j in range(6):
+                    step[i] += inverse[i, j] * gradient[j]
                 bend[i] += step[i]
             x, y = x + a * step[0] + b * step[1], y + c * step[0] + d * step[1]
             a, b = a + a * step[2] + b * step[4], b + a * step[3] + b * step[5]
@@ -218,7 +260,7 @@ def _align(image: Array, marks: Array, pixels: Array, scores: Array, warps: Arra
             if not math.hypot(x - pixels[m, 0], y - pixels[m, 1]) < _MAX_SLIDE_PX:
                 break
             if abs(step[0]) + abs(step[1]) < 0.04:
-                scores[m] = max(_dot(template, seen) / side**2, 0.0)
+                scores[m] = max(_dot(template, seen) / len(seen), 0.0)
                 pixels[m, 0], pixels[m, 1] = x, y
                 warps[m, 0, 0], warps[m, 0, 1], warps[m, 1, 0], warps[m, 1, 1] = a, b, c, d
                 break

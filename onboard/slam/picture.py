@@ -7,6 +7,7 @@ import numpy as np
 
 from onboard.geometry.arrays import Array
 from onboard.slam.lens import Lens
+from onboard.slam.poses import STILL
 
 MARGIN_PX = 9
 
@@ -19,16 +20,18 @@ _MAX_FLOW_ERROR = 15.0  # mean grey levels. In mere noise, flow would confirm an
 class Picture:
     def __init__(self, t_s: float, grey: Array) -> None:
         self.t_s = t_s
+        self.twist = STILL  # the camera's while it was taken, once the estimator knows it
         self.full = cv2.GaussianBlur(grey, (3, 3), 0.7)
         self.half = cv2.pyrDown(grey)
 
     def corners(self, lens: Lens, taken: Array, total: int) -> Array:
         """Shi-Tomasi corners, strongest first, spread so that with `taken` they make `total`."""
         strength = cv2.cornerMinEigenVal(self.half, 3)
-        rows, columns = np.nonzero(
+        peaks = np.flatnonzero(
             (strength == cv2.dilate(strength, None)) & (strength > _MIN_CORNER_STRENGTH)
         )
-        found = 2.0 * np.column_stack([columns, rows])[np.argsort(-strength[rows, columns])]
+        peaks = peaks[np.argsort(-strength.ravel()[peaks])]
+        found = 2.0 * np.column_stack(np.divmod(peaks, strength.shape[1])[::-1])
         found = found[lens.is_inside(found, MARGIN_PX + 3)]
         found = found[np.isfinite(lens.rays(found)[:, 0])]
         return found[self.spread(found, taken, total)]
@@ -40,7 +43,9 @@ class Picture:
         for centre in (taken / 2).astype(int).tolist():
             cv2.circle(is_near, centre, radius, 1, -1)
         chosen: list[int] = []
-        for i, (x, y) in enumerate((candidates / 2).astype(int).tolist()):
+        cells = (candidates / 2).astype(int)
+        free = np.flatnonzero(is_near[cells[:, 1], cells[:, 0]] == 0)
+        for i, (x, y) in zip(free.tolist(), cells[free].tolist(), strict=True):
             if len(chosen) + len(taken) >= total:
                 break
             if not is_near[y, x]:

@@ -17,13 +17,14 @@ from onboard.slam.picture import MARGIN_PX, Picture
 from onboard.slam.pose_fit import PoseFit, Sightings, fit_pose
 
 ORIGIN = np.eye(4)[None]  # the host of a place's landmarks is its own camera
-MIN_LANDMARKS = 25
 
+_MIN_LANDMARKS = 25
+_POORER_SHARE = 0.6
 _NEW_BASELINE, _NEW_TURN_RAD = 0.2, 0.35
 _QUERY_CORNERS = 1500
 _NEAREST, _OTHERS = 3, 5  # places tried for each picture
-_MAX_BITS, _RATIO = 64, 0.85
-_MIN_MATCHES, _MIN_INLIERS = 8, 18
+_MAX_BITS, _RATIO = 64, 0.8
+_MIN_MATCHES, _MIN_INLIERS = 6, 18
 
 
 @dataclass(eq=False)
@@ -35,7 +36,13 @@ class Place:
 
     @classmethod
     def of(cls, lens: Lens, S_map: Array, marks: Array) -> "Place":
+        marks = landmarks.steadied(lens, marks)
         return cls(S_map, marks, describe(marks), landmarks.points_world(lens, ORIGIN, marks))
+
+    @property
+    def known(self) -> int:
+        """How many of its landmarks have a depth."""
+        return int(landmarks.is_mature(self.marks).sum())
 
     @cached_property
     def rho(self) -> float:
@@ -50,9 +57,10 @@ class Recognition(NamedTuple):
 
 
 def describe(marks: Array) -> Array:
-    """ORB descriptors, from the patches alone."""
+    """Two ORB descriptors each, from the patches alone: upright, which tells more apart, and turned
+    with the patch, for a camera that has rolled."""
     if not len(marks):
-        return np.zeros((0, 32), np.uint8)
+        return np.zeros((2, 0, 32), np.uint8)
     y, x = np.mgrid[-PATCH_RADIUS : PATCH_RADIUS + 1, -PATCH_RADIUS : PATCH_RADIUS + 1]
     disc = np.hypot(x, y) <= PATCH_RADIUS
     moments = (
@@ -62,69 +70,41 @@ def describe(marks: Array) -> Array:
     angles_deg = np.degrees(np.arctan2(moments[:, 1], moments[:, 0])) % 360
     side = len(disc)
     strip = np.pad(np.hstack(list(marks["patch"])), 1, "edge")
-    points = [
-        cv2.KeyPoint(side * i + PATCH_RADIUS + 1, PATCH_RADIUS + 1, side, angle)
-        for i, angle in enumerate(angles_deg.tolist())
-    ]
-    return cv2.ORB_create(nlevels=1, edgeThreshold=1, patchSize=21).compute(strip, points)[1]
+
+    def orb(angles_deg: list[float], size: int) -> Array:
+        points = [
+            cv2.KeyPoint(side * i + PATCH_RADIUS + 1, PATCH_RADIUS + 1, side, angle)
+            for i, angle in enumerate(angles_deg)
+        ]
+        return cv2.ORB_create(nlevels=1, edgeThreshold=1, patchSize=size).compute(strip, points)[1]
+
+    return np.array([orb([0.0] * len(marks), side), orb(angles_deg.tolist(), 21)])
 
 
 class Recogniser:
-    def __init__(self, lens: Lens) -> None:
-        self._lens = lens
+    def __init__(self) -> None:
         self._turn = 0
 
     def find(
-        self, picture: Picture, places: list[Place], T_map_camera: Array
+        self, lens: Lens, picture: Picture, places: list[Place], T_map_camera: Array
     ) -> Recognition | None:
         """Tries the places nearest to a guess, and a few of the others in turn."""
-        places = [p for p in places if landmarks.is_mature(p.marks).sum() >= MIN_LANDMARKS]
+        places = [p for p in places if p.known >= _MIN_LANDMARKS]
         if not places:
             return None
         chosen = np.argsort(novelty(places, T_map_camera))[:_NEAREST].tolist()
         chosen += [(self._turn + k) % len(places) for k in range(_OTHERS)]
         self._turn += _OTHERS
-        corners = picture.corners(self._lens, np.zeros((0, 2)), _QUERY_CORNERS)[:600]
-        if len(corners) < MIN_LANDMARKS:
+        corners = picture.corners(lens, np.zeros((0, 2)), _QUERY_CORNERS)[:600]
+        if len(corners) < _MIN_LANDMARKS:
             return None
-        descriptors, rays = describe(landmarks.cut(picture, corners)), self._lens.rays(corners)
+        descriptors, rays = describe(landmarks.cut(picture, corners)), lens.rays(corners)
         pairs = [(places[i], _match(places[i], descriptors)) for i in dict.fromkeys(chosen)]
         for place, matches in sorted(pairs, key=lambda pair: -len(pair[1]))[:2]:
-            guess = self._rough_pose(place.points[matches[:, 0]], rays[matches[:, 1]])
-            if guess is not None and (found := self._confirm(picture, place, guess)):
+            guess = _rough_pose(lens, place.points[matches[:, 0]], rays[matches[:, 1]])
+            if guess is not None and (found := _confirm(lens, picture, place, guess)):
                 return found
         return None
-
-    def _rough_pose(self, points: Array, rays: Array) -> Array | None:
-        points, rays = points[rays[:, 2] > 0.2], rays[rays[:, 2] > 0.2]
-        if len(points) < _MIN_MATCHES:
-            return None
-        try:
-            is_found, turn, shift, inliers = cv2.solvePnPRansac(
-                points, rays[:, :2] / rays[:, 2:], np.eye(3), None, iterationsCount=200,
-                reprojectionError=4 / self._lens.camera.fx, flags=cv2.SOLVEPNP_AP3P,
-            )  # fmt: skip
-        except cv2.error:  # the points were degenerate
-            return None
-        if not is_found or len(inliers) < _MIN_MATCHES or not np.isfinite([turn, shift]).all():
-            return None
-        return poses.inverse(poses.pose(poses.exp(turn.ravel()), shift.ravel()))
-
-    def _confirm(self, picture: Picture, place: Place, guess: Array) -> Recognition | None:
-        """Most of what the place should show from there must be found, patch by patch."""
-        lens, marks = self._lens, place.marks[landmarks.is_mature(place.marks)]
-        pixels, warps = landmarks.predict(lens, guess, ORIGIN, marks)
-        in_view = lens.is_inside(pixels, MARGIN_PX) & landmarks.is_recognisable(warps)
-        spreads = np.tile(np.eye(2) * 9.0, (in_view.sum(), 1, 1))
-        found = patches.search(picture, marks[in_view], pixels[in_view], warps[in_view], spreads)
-        is_good = found.scores > 0.8
-        seen = Sightings(
-            ORIGIN, marks[in_view][is_good], found.pixels[is_good], found.sigmas_px[is_good]
-        )
-        fit = fit_pose(lens, guess, np.repeat([0.1, 0.1 / place.rho], 3), seen)
-        if fit.is_inlier.sum() < max(_MIN_INLIERS, 0.5 * in_view.sum()):
-            return None
-        return Recognition(place, fit, seen.marks[fit.is_inlier], seen.pixels[fit.is_inlier])
 
 
 def novelty(places: list[Place], T_map_camera: Array) -> Array:
@@ -137,8 +117,11 @@ def novelty(places: list[Place], T_map_camera: Array) -> Array:
     return np.hypot(baselines / _NEW_BASELINE, turns_rad / _NEW_TURN_RAD)
 
 
-def is_worth_keeping(places: list[Place], T_map_camera: Array) -> bool:
-    return bool(novelty(places, T_map_camera).min(initial=math.inf) > 1)
+def is_worth_keeping(places: list[Place], T_map_camera: Array, marks: Array) -> bool:
+    """Of a view with these landmarks. A place that knows far fewer does not stand for it."""
+    known = int(landmarks.is_mature(marks).sum())
+    rivals = [place for place in places if place.known > _POORER_SHARE * known]
+    return known >= _MIN_LANDMARKS and novelty(rivals, T_map_camera).min(initial=math.inf) > 1
 
 
 def view_of(places: list[Place], numbers: list[int]) -> MapView:
@@ -158,10 +141,44 @@ def view_of(places: list[Place], numbers: list[int]) -> MapView:
 def _match(place: Place, descriptors: Array) -> Array:
     """Rows of a landmark's index and a corner's."""
     which = np.flatnonzero(landmarks.is_mature(place.marks))
-    pairs = cv2.BFMatcher(cv2.NORM_HAMMING).knnMatch(place.descriptors[which], descriptors, 2)
-    rows = [
+    matcher = cv2.BFMatcher(cv2.NORM_HAMMING)
+    rows = {
         (which[best.queryIdx], best.trainIdx)
-        for best, second in pairs
+        for known, seen in zip(place.descriptors[:, which], descriptors, strict=True)
+        for best, second in matcher.knnMatch(known, seen, 2)
         if best.distance < min(_MAX_BITS, _RATIO * second.distance)
-    ]
-    return np.array(rows, int).reshape(-1, 2)
+    }
+    return np.array(sorted(rows), int).reshape(-1, 2)
+
+
+def _rough_pose(lens: Lens, points: Array, rays: Array) -> Array | None:
+    points, rays = points[rays[:, 2] > 0.2], rays[rays[:, 2] > 0.2]
+    if len(points) < _MIN_MATCHES:
+        return None
+    try:
+        is_found, turn, shift, inliers = cv2.solvePnPRansac(
+            points, rays[:, :2] / rays[:, 2:], np.eye(3), None, iterationsCount=200,
+            reprojectionError=4 / lens.camera.fx, flags=cv2.SOLVEPNP_AP3P,
+        )  # fmt: skip
+    except cv2.error:  # the points were degenerate
+        return None
+    if not is_found or len(inliers) < _MIN_MATCHES or not np.isfinite([turn, shift]).all():
+        return None
+    return poses.inverse(poses.pose(poses.exp(turn.ravel()), shift.ravel()))
+
+
+def _confirm(lens: Lens, picture: Picture, place: Place, guess: Array) -> Recognition | None:
+    """Most of what the place should show from there must be found, patch by patch."""
+    marks = place.marks[landmarks.is_mature(place.marks)]
+    pixels, warps = landmarks.predict(lens, guess, ORIGIN, marks, picture.twist)
+    in_view = lens.is_inside(pixels, MARGIN_PX) & landmarks.is_recognisable(warps)
+    spreads = np.tile(np.eye(2) * 9.0, (in_view.sum(), 1, 1))
+    found = patches.search(picture, marks[in_view], pixels[in_view], warps[in_view], spreads)
+    is_good = found.scores > 0.8
+    seen = Sightings(
+        ORIGIN, marks[in_view][is_good], found.pixels[is_good], found.sigmas_px[is_good]
+    )
+    fit = fit_pose(lens, guess, np.repeat([0.1, 0.1 / place.rho], 3), seen, lambda _: picture.twist)
+    if fit.is_inlier.sum() < max(_MIN_INLIERS, 0.5 * in_view.sum()):
+        return None
+    return Recognition(place, fit, seen.marks[fit.is_inlier], seen.pixels[fit.is_inlier])

@@ -1,5 +1,6 @@
 """A camera's pose from landmarks that are held fixed."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -26,12 +27,18 @@ class PoseFit(NamedTuple):
     information: Array  # of the turn and of the camera's position, in the world's axes
 
 
-def fit_pose(lens: Lens, guess: Array, guess_sigmas: Array, seen: Sightings) -> PoseFit:
+def fit_pose(
+    lens: Lens,
+    guess: Array,
+    guess_sigmas: Array,
+    seen: Sightings,
+    twist_at: Callable[[Array], Array],
+) -> PoseFit:
     """A landmark's doubtful depth widens its error along the epipolar line, and nowhere else."""
     T, prior = poses.trued(guess), np.diag(guess_sigmas**-2.0)
     weights, depth_sigmas = 1 / seen.sigmas_px[:, None], seen.marks["sigma"][:, None]
     for width in _CAUCHY_CHI2:
-        errors = residuals_from(lens, T, seen.hosts, seen.marks, seen.pixels)
+        errors = residuals_from(lens, T, seen.hosts, seen.marks, seen.pixels, twist_at(T))
         jacobians = -errors.by_host @ poses.about(-T[:3, 3])
         rows = np.concatenate([jacobians, errors.px[:, :, None]], axis=2) * weights[:, None]
         line = errors.by_rho * depth_sigmas * weights

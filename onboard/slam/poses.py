@@ -14,6 +14,8 @@ from onboard.geometry import rotations as rot
 from onboard.geometry.arrays import Array, skew
 from onboard.geometry.rotations import Quat
 
+STILL = np.zeros(6)  # a twist
+
 
 def exp(rotation_vector: Array) -> Array:
     return np.array(rot.to_matrix(rot.from_rotation_vector(rotation_vector.tolist())))
@@ -49,6 +51,13 @@ def moved(T: Array, error: Array) -> Array:
     return pose(exp(error[:3]), error[3:6]) @ T
 
 
+def all_moved(cameras: Array, errors: Array) -> Array:
+    moves = np.zeros_like(cameras)
+    moves[:, :3, :3] = [rot.to_matrix(rot.from_rotation_vector(e)) for e in errors[:, :3].tolist()]
+    moves[:, :3, 3], moves[:, 3, 3] = errors[:, 3:], 1.0
+    return moves @ cameras
+
+
 def error_between(T: Array, reference: Array) -> Array:
     """The inverse of `moved`."""
     turn = T[:3, :3] @ reference[:3, :3].T
@@ -66,6 +75,12 @@ def extrapolated(before: Array, last: Array, share: float) -> Array:
     """`last`, moved on by this share of the step that led to it."""
     step = inverse(before) @ last
     return last @ pose(exp(share * log(step[:3, :3])), share * step[:3, 3])
+
+
+def twist(before: Array, now: Array, dt_s: float) -> Array:
+    """The rate of turn and the velocity that led from one pose to the other, in its own frame."""
+    R = now[:3, :3]
+    return np.concatenate([log(before[:3, :3].T @ R), (now[:3, 3] - before[:3, 3]) @ R]) / dt_s
 
 
 def trued(T: Array) -> Array:

@@ -1,5 +1,7 @@
 """The motion between two views, from rays that were matched between them."""
 
+import math
+
 import cv2
 import numpy as np
 
@@ -17,6 +19,11 @@ def rotation_only(first: Array, second: Array) -> tuple[Array, float]:
         angles_rad = np.linalg.norm(first - second @ R.T, axis=1)
         kept = angles_rad <= 3 * np.median(angles_rad)
     return R, float(np.median(angles_rad))
+
+
+def turn_rad(first: Array, second: Array) -> float:
+    """Of the rotation that best explains the change, which includes most of a sideways step."""
+    return math.hypot(*poses.log(poses.best_rotation(first, second))) if len(first) > 3 else 0.0
 
 
 def five_point(first: Array, second: Array, tolerance_rad: float) -> tuple[Array, Array] | None:

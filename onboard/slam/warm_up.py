@@ -3,6 +3,7 @@
 import numpy as np
 
 from onboard.slam import landmarks, patches
+from onboard.slam.ekf.algebra import SparseRows
 from onboard.slam.inertial import Motion
 from onboard.slam.keyframe import gauge
 from onboard.slam.keyframe.bundle import Bundle, Frame
@@ -20,3 +21,4 @@ def compile_kernels(lens: Lens) -> None:
     pixels, warps = landmarks.predict(lens, np.eye(4), bundle.cameras(), marks)
     patches.search(picture, marks, pixels, warps, np.eye(2)[None])
     lens.rays(pixels)
+    SparseRows(np.zeros((1, 1), np.int64), np.ones((1, 1))).times(pixels)

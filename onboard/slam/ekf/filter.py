@@ -1,29 +1,33 @@
-"""The filter's state, of fixed size: the motion, the hosts' poses and the inverse depths.
+"""The filter's state, of fixed size: the motion, the hosts' poses, the shutter's readout time and
+the inverse depths.
 
 A slot that is not in use has no covariance, so the cost of an image does not grow with the map.
 """
 
-from typing import NamedTuple
+import math
+from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve, solve_triangular
 
 from onboard.geometry.arrays import Array
 from onboard.slam import inertial, landmarks, poses
+from onboard.slam.ekf.algebra import SparseRows, add_product, inverse_root, lower_times
+from onboard.slam.health import MIN_FEATURES
 from onboard.slam.inertial import GYRO_BIAS, POSE, SIZE, VELOCITY, Motion, Span
-from onboard.slam.lens import Lens
+from onboard.slam.lens import READOUT_SIGMA_S, Lens
 
 HOSTS, MARKS = 12, 110
-_FIRST_RHO = SIZE + 6 * HOSTS
+_READOUT = SIZE + 6 * HOSTS
+_FIRST_RHO = _READOUT + 1
 _ITERATIONS = 3
 _HUBER_SIGMAS = 1.5
 _LASTING = 6.0  # an error that lasts over many images must count for more than its size
 _GAP_GYRO, _GAP_ACCEL = 0.1, 1.0  # densities of what may happen while the IMU is silent
-
-
-class Linearised(NamedTuple):
-    innovation_px: Array  # measured less predicted, x and y in turn
-    H: Array
+_SETTLED_PX = 0.2
+# How each error grows with the scale.
+_SCALE_SIGNS = np.concatenate(
+    [np.repeat([0, 1, 1, 0, 0], 3), np.tile(np.repeat([0, 1], 3), HOSTS), [0], -np.ones(MARKS)]
+)
 
 
 class Filter:
@@ -36,7 +40,7 @@ class Filter:
         self.marks = landmarks.no_landmarks(MARKS)
         self.is_used = np.zeros(MARKS, bool)
         self.P = np.zeros((_FIRST_RHO + MARKS,) * 2)
-        self.P[:SIZE, :SIZE] = covariance
+        self.P[:SIZE, :SIZE], self.P[_READOUT, _READOUT] = covariance, READOUT_SIGMA_S**2
 
     def follow_imu(self, span: Span) -> None:
         before, T_camera_body = self.motion, self.lens.T_camera_body
@@ -82,43 +86,55 @@ class Filter:
         self.is_used[slots] = False
         self.P[_FIRST_RHO + slots] = self.P[:, _FIRST_RHO + slots] = 0.0
 
-    def doubt_scale(self, share: float) -> None:
-        """One error common to the speed and all depths, for a map with a single host."""
-        mode = np.zeros(len(self.P))
-        mode[VELOCITY], mode[_FIRST_RHO:] = self.motion.velocity, -self.marks["rho"] * self.is_used
-        self.P += share**2 * np.outer(mode, mode)
+    def doubt_scale(self, variance: float, with_motion: Array) -> None:
+        """One error common to all depths of a map with a single host, which is the present pose.
+        `with_motion` is its covariance with the motion's error."""
+        mode, cross = np.zeros((2, len(self.P)))
+        mode[_FIRST_RHO:] = -self.marks["rho"] * self.is_used
+        cross[:SIZE], cross[SIZE : SIZE + 6] = with_motion, with_motion[POSE]
+        mixed = np.outer(mode, cross + variance / 2 * mode)
+        self.P += mixed + mixed.T
 
-    def linearise(self, slots: Array, pixels: Array) -> Linearised:
-        marks, each = self.marks[slots], np.arange(len(slots))
-        errors = landmarks.residuals_from(self.lens, self.motion.T, self.hosts, marks, pixels)
-        H = np.zeros((len(slots), len(self.P), 2))
-        by_host = errors.by_host.swapaxes(1, 2)
-        H[:, POSE] = -by_host
-        H[each[:, None], SIZE + 6 * marks["host"][:, None] + np.arange(6)] = by_host
-        H[each, _FIRST_RHO + slots] = errors.by_rho
-        return Linearised(-errors.px.ravel(), H.swapaxes(1, 2).reshape(-1, len(self.P)))
+    def residuals(self, slots: Array, pixels: Array, twist: Array) -> landmarks.Residuals:
+        T, marks = self.motion.T, self.marks[slots]
+        return landmarks.residuals_from(self.lens, T, self.hosts, marks, pixels, twist)
 
-    def update(self, slots: Array, pixels: Array, sigmas_px: Array) -> None:
-        """Iterated, since a new landmark's depth is far from where it was linearised."""
-        start = (self.motion, self.hosts.copy(), self.marks["rho"].copy())
+    def jacobian(self, slots: Array, errors: landmarks.Residuals) -> SparseRows:
+        """H, with the rows of x and y in turn."""
+        columns = np.empty((len(slots), 14), np.int64)
+        columns[:, :6], columns[:, 12], columns[:, 13] = range(6), _READOUT, _FIRST_RHO + slots
+        columns[:, 6:12] = SIZE + 6 * self.marks["host"][slots, None] + np.arange(6)
+        parts = (-errors.by_host, errors.by_host, errors.by_readout, errors.by_rho)
+        return SparseRows(columns.repeat(2, 0), np.dstack(parts).reshape(-1, 14))
+
+    def update(
+        self, slots: Array, pixels: Array, sigmas_px: Array, twist_at: Callable[[Array], Array]
+    ) -> None:
+        """Iterated, since a new landmark's depth is far from where it was linearised, and the
+        camera's twist follows from its pose."""
+        start = (self.motion, self.hosts, self.lens, self.marks["rho"].copy())
         sigmas_px = np.hypot(sigmas_px, _LASTING * self._unmodelled_px(slots))
         step, variances = np.zeros(len(self.P)), np.repeat(sigmas_px**2, 2)
+        is_linear, twist = False, twist_at(self.motion.T)
         for iteration in range(_ITERATIONS):
-            innovation_px, H = self.linearise(slots, pixels)
-            if iteration:
-                excess = np.hypot(*innovation_px.reshape(-1, 2).T) / (_HUBER_SIGMAS * sigmas_px)
-                variances = np.repeat(sigmas_px**2 * np.maximum(excess, 1.0), 2)
-            cross = H @ self.P
-            root = cho_factor(cross @ H.T + np.diag(variances), lower=True, check_finite=False)
-            before, step = (
-                step,
-                cho_solve(root, innovation_px + H @ step, check_finite=False) @ cross,
-            )
-            self.motion, self.hosts, self.marks["rho"] = start
+            errors = self.residuals(slots, pixels, twist)
+            if not is_linear:
+                if iteration:
+                    excess = np.hypot(*errors.px.T) / (_HUBER_SIGMAS * sigmas_px)
+                    variances = np.repeat(sigmas_px**2 * np.maximum(excess, 1.0), 2)
+                H = self.jacobian(slots, errors)
+                cross = H.times(self.P)
+                whitener = inverse_root(H.times(cross.T), variances)
+                whitened = lower_times(whitener, cross)
+            innovation_px = H.times(step[:, None])[:, 0] - errors.px.ravel()
+            before, step = step, (whitener @ innovation_px) @ whitened
+            self.motion, self.hosts, self.lens, self.marks["rho"] = start
             self._move(step)
-            if np.abs(step - before)[_FIRST_RHO:].max() < 0.03 * np.abs(start[2]).max():
+            is_linear = np.abs(step - before)[_FIRST_RHO:].max() < 0.03 * np.abs(start[3]).max()
+            assumed, twist = twist, twist_at(self.motion.T)
+            if is_linear and self._skew_px(twist - assumed, slots) < _SETTLED_PX:
                 break
-        self._shrink(solve_triangular(root[0], cross, lower=True, check_finite=False))
+        self._shrink(whitened)
         self._carry_scale(step, slots)
 
     def hold_still(self, sigma_mps: float) -> None:
@@ -129,32 +145,33 @@ class Filter:
         self._move(np.linalg.solve(root, -self.motion.velocity) @ whitened)
         self._shrink(whitened)
 
+    def _skew_px(self, twist: Array, slots: Array) -> float:
+        """About how far this twist moves the first and the last row."""
+        rate_rps = math.hypot(*twist[:3]) + math.hypot(*twist[3:]) * self.marks["rho"][slots].mean()
+        return self.lens.camera.fx * abs(self.lens.readout_s) / 2 * rate_rps
+
     def _unmodelled_px(self, slots: Array) -> Array:
         """A pixel moves by the product of baseline and inverse depth. Where both are in doubt,
         as at take-off, the product of their errors is missing from the linear model."""
         by_pose, each = poses.about(self.motion.T[:3, 3])[3:], np.arange(HOSTS)
-        rows = np.zeros((HOSTS, 3, _FIRST_RHO))
-        rows[:, :, POSE] = by_pose
-        rows[each[:, None], :, SIZE + 6 * each[:, None] + np.arange(6)] = -by_pose.T
-        variances = (rows @ self.P[:_FIRST_RHO, :_FIRST_RHO] * rows).sum(axis=(1, 2)) / 3
-        marks = self.marks[slots]
-        return self.lens.camera.fx * np.sqrt(np.abs(variances))[marks["host"]] * marks["sigma"]
+        hosts = self.P[SIZE:_READOUT, SIZE:_READOUT].reshape(HOSTS, 6, HOSTS, 6)[each, :, each]
+        apart = self.P[POSE, POSE] + hosts - 2 * self.P[SIZE:_READOUT, POSE].reshape(HOSTS, 6, 6)
+        variances = (apart * (by_pose.T @ by_pose)).sum(axis=(1, 2)) / 3
+        sigmas = np.sqrt(np.abs(variances))[self.marks["host"][slots]]
+        return self.lens.camera.fx * sigmas * self.marks["sigma"][slots]
 
     def _carry_scale(self, step: Array, slots: Array) -> None:
         """Images cannot tell the scale, but which errors make up a change of scale depends on the
         estimate. The covariance must follow it, or the next update would seem to tell some."""
-        if landmarks.is_mature(self.marks[slots]).mean() < 0.5:
-            return  # mere guesses do not say what the scale is
+        slots = slots[landmarks.is_mature(self.marks)[slots]]  # mere guesses do not say what it is
+        if len(slots) < MIN_FEATURES:
+            return
         rho = self.marks["rho"][slots]
         scale_error = np.zeros(len(step))
         scale_error[_FIRST_RHO + slots] = -rho / (rho @ rho + 1e-9)
-        signs = np.concatenate(
-            [np.repeat([0, 1, 1, 0, 0], 3), np.tile(np.repeat([0, 1], 3), HOSTS)]
-        )
-        change = step * np.concatenate([signs, -np.ones(MARKS)])
-        cross = self.P @ scale_error
-        mixed = np.outer(change, cross + change * (cross @ scale_error) / 2)
-        self.P += mixed + mixed.T
+        change, cross = step * _SCALE_SIGNS, self.P @ scale_error
+        pair = np.array([change, cross + change * (cross @ scale_error) / 2])
+        self.P = add_product(self.P, pair, pair[::-1], 1.0)
 
     def _drift(self, dt_s: float, rate_camera_rps: Array) -> None:
         T, velocity = self.motion.T, self.motion.velocity
@@ -163,16 +180,16 @@ class Filter:
 
     def _spread(self, transition: Array, noise: Array) -> None:
         self.P[:SIZE] = transition @ self.P[:SIZE]
-        self.P[:, :SIZE] = self.P[:, :SIZE] @ transition.T
-        self.P[:SIZE, :SIZE] += noise
+        own = self.P[:SIZE, :SIZE] @ transition.T + noise
+        self.P[:SIZE, :SIZE] = (own + own.T) / 2
+        self.P[SIZE:, :SIZE] = self.P[:SIZE, SIZE:].T
 
     def _move(self, step: Array) -> None:
         self.motion = self.motion.moved(step[:SIZE])
-        errors = step[SIZE:_FIRST_RHO].reshape(-1, 6)
-        self.hosts = np.array([poses.moved(T, e) for T, e in zip(self.hosts, errors, strict=True)])
+        self.hosts = poses.all_moved(self.hosts, step[SIZE:_READOUT].reshape(-1, 6))
+        self.lens = self.lens.with_readout(self.lens.readout_s + step[_READOUT])
         self.marks["rho"] += step[_FIRST_RHO:]
 
     def _shrink(self, whitened_cross: Array) -> None:
-        P = self.P - whitened_cross.T @ whitened_cross
-        self.P = (P + P.T) / 2
+        self.P = add_product(self.P, whitened_cross, whitened_cross, -1.0)
         self.marks["sigma"] = np.sqrt(np.abs(self.P.diagonal()[_FIRST_RHO:]))

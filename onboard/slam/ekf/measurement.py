@@ -7,6 +7,7 @@ import numpy as np
 from onboard.geometry.arrays import Array
 from onboard.slam import landmarks, patches
 from onboard.slam.ekf.filter import Filter
+from onboard.slam.health import MIN_FEATURES
 from onboard.slam.picture import MARGIN_PX, Picture
 
 GOOD_SCORE, BAD_SCORE = 0.8, 0.6  # Agarwal, 3.1.5
@@ -28,14 +29,29 @@ class Measurement(NamedTuple):
     scores: Array
     is_inlier: Array
 
+    @property
+    def is_convincing(self) -> bool:
+        """Among many candidates, a few will agree by chance."""
+        return bool(
+            self.is_inlier.sum() >= max(MIN_FEATURES, 0.4 * (self.scores > GOOD_SCORE).sum())
+        )
 
-def measure(state: Filter, picture: Picture) -> Measurement:
-    slots = np.flatnonzero(state.is_used)
-    expected, warps = landmarks.predict(state.lens, state.motion.T, state.hosts, state.marks[slots])
+    def inliers(self) -> "Measurement":
+        return Measurement(*(column[self.is_inlier] for column in self))
+
+    def then(self, more: "Measurement") -> "Measurement":
+        return Measurement(*map(np.concatenate, zip(self, more, strict=True)))
+
+
+def measure(state: Filter, picture: Picture, slots: Array) -> Measurement:
+    expected, warps = landmarks.predict(
+        state.lens, state.motion.T, state.hosts, state.marks[slots], picture.twist
+    )
     in_view = state.lens.is_inside(expected, MARGIN_PX) & landmarks.is_recognisable(warps)
     slots, expected, warps = slots[in_view], expected[in_view], warps[in_view]
-    H = state.linearise(slots, expected).H
-    S = H @ state.P @ H.T + np.eye(len(H)) * _SEARCH_NOISE_PX**2  # (3.1.22)
+    H = state.jacobian(slots, state.residuals(slots, expected, picture.twist))
+    S = H.times(H.times(state.P).T)  # (3.1.22)
+    S.flat[:: len(S) + 1] += _SEARCH_NOISE_PX**2
     spreads = _diagonal_blocks(S)
     matches = patches.search(picture, state.marks[slots], expected, warps, spreads)
     is_inlier = matches.scores > GOOD_SCORE
@@ -58,8 +74,8 @@ def consensus(innovations: Array, S: Array) -> Array:
     """
     count = len(innovations)
     pulls = np.linalg.solve(_diagonal_blocks(S), innovations[:, :, None])[:, :, 0]
-    predicted = np.einsum("iajb,jb->jia", S.reshape(count, 2, count, 2), pulls)
-    support = np.linalg.norm(innovations - predicted, axis=2) < _SUPPORT_PX
+    misses = (pulls[:, None] @ S.reshape(count, 2, 2 * count))[:, 0] - innovations.ravel()
+    support = misses[:, ::2] ** 2 + misses[:, 1::2] ** 2 < _SUPPORT_PX**2
     is_inlier = support[support.sum(axis=1).argmax()]
     for _ in range(2):
         if is_inlier.all():

@@ -1,6 +1,6 @@
 """One run of the filter, from a start until the track is lost for good."""
 
-from dataclasses import replace
+from collections.abc import Callable
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from onboard.slam.ekf.measurement import GOOD_SCORE, Measurement, measure
 from onboard.slam.ekf.upkeep import IN_VIEW, Upkeep
 from onboard.slam.estimate import MATCHED, MISSED, NEW, REJECTED, Estimate, State, feature_rows
 from onboard.slam.inertial import GYRO_BIAS, SIZE, VELOCITY
+from onboard.slam.keyframe import gauge
 from onboard.slam.keyframe.odometry import Odometry
 from onboard.slam.picture import Picture
 from onboard.slam.setup import Setup
@@ -18,7 +19,7 @@ from onboard.slam.sightings import has_stood_still, no_sightings, sightings
 
 # For a camera alone: densities of the unknown accelerations, the first in scene depths.
 _ACCEL_DENSITY, _TURN_DENSITY = 0.4, 2.0
-_START_DEPTH_SHARE, _START_SCALE_SHARE = 0.03, 0.06
+_START_DEPTH_SHARE = 0.03
 _STILL_PERIOD_S, _STILL_SIGMA_MPS = 0.24, 0.01
 _LONGEST_STEP_S = 0.1
 _MIN_RHO, _MAX_RHO = 0.1, 1.0  # of the guess for a new landmark, where the unit is the metre
@@ -30,7 +31,7 @@ class Run:
     def __init__(self, setup: Setup, start: Odometry) -> None:
         local, seen, picture = start.local, start.tracker.seen, start.bundle.frames[-1].picture
         T, old = local.motion.T, landmarks.with_ids(local.marks, seen["id"])
-        marks = landmarks.rehosted(setup.lens, picture, T, local.cameras, old, seen["pixel"])
+        marks = landmarks.rehosted(local.lens, picture, T, local.cameras, old, seen["pixel"])
         marks = marks[picture.spread(seen["pixel"], np.zeros((0, 2)), IN_VIEW)]
         marks["sigma"] = np.maximum(marks["sigma"], _START_DEPTH_SHARE * marks["rho"])
         self._rho = landmarks.typical_rho(setup.lens, T, local.cameras, old, landmarks.DEFAULT_RHO)
@@ -38,11 +39,11 @@ class Run:
         if setup.imu is None:
             covariance[VELOCITY, VELOCITY] = np.eye(3) * (0.3 / self._rho) ** 2
             covariance[GYRO_BIAS, GYRO_BIAS] = np.eye(3) * 0.5**2
-        self.state = Filter(setup.lens, local.motion, covariance)
+        self.state = Filter(local.lens, local.motion, covariance)
         self.upkeep = Upkeep(self.state, start.next_id)
         self.upkeep.add(picture.t_s, marks)
-        if setup.imu and landmarks.is_mature(marks).any():
-            self.state.doubt_scale(_START_SCALE_SHARE)
+        if setup.imu and len(start.bundle.frames) > 1:
+            self.state.doubt_scale(*gauge.scale_doubt(start.bundle, start.bundle.adjust(0).hessian))
         self.seen = no_sightings()
         self.seen_slots = np.zeros(0, int)
         self._imu, self._has_imu = setup.imu, False
@@ -55,32 +56,57 @@ class Run:
         return self._t_s - self._seen_s > (health.RESTART_S if self._has_imu else health.RETRY_S)
 
     def track(self, picture: Picture) -> Estimate:
-        state, dt_s, R_before = self.state, picture.t_s - self._t_s, self.state.motion.T[:3, :3]
+        state, dt_s, T_before = self.state, picture.t_s - self._t_s, self.state.motion.T
         if dt_s > health.RESTART_S:
             self._t_s = picture.t_s
             return Estimate(State.LOST)
         self._has_imu = has_imu = self._predict(picture.t_s)
-        found = measure(state, picture)
-        slots = found.slots[found.is_inlier]
-        # Among many candidates, a few will agree by chance.
-        sees = len(slots) >= max(health.MIN_FEATURES, 0.4 * (found.scores > GOOD_SCORE).sum())
-        self.seen_slots = slots
+        if dt_s > health.RETRY_S and not has_imu:
+            return Estimate(State.LOST)  # one update cannot undo so long a guess
+        picture.twist = poses.twist(T_before, state.motion.T, dt_s)
+        found, sees = self._correct(
+            picture, lambda T: picture.twist if has_imu else poses.twist(T_before, T, dt_s)
+        )
+        self.seen_slots = slots = found.slots[found.is_inlier]
         self.seen = sightings(state.marks["id"][slots], found.pixels[found.is_inlier], 1.0)
         if sees:
             self._seen_s = picture.t_s
-            state.update(slots, found.pixels[found.is_inlier], found.sigmas_px[found.is_inlier])
             T, marks = state.motion.T, state.marks[slots]
             self._rho = landmarks.typical_rho(state.lens, T, state.hosts, marks, self._rho)
-        self._rate_camera_rps = poses.log(R_before.T @ state.motion.T[:3, :3]) / dt_s * sees
+        self._rate_camera_rps = picture.twist[:3] * sees
         self._notice_rest()
         estimate = self._estimate(found, sees, has_imu)
-        if estimate.state == State.TRACKING and dt_s > health.RETRY_S and not has_imu:
-            estimate = replace(estimate, state=State.WEAK)  # one update cannot undo a long guess
         self.upkeep.judge(picture.t_s, found, sees)
         if sees or self._imu:
             rho = min(max(self._rho, _MIN_RHO), _MAX_RHO) if self._imu else self._rho
             self.upkeep.replenish(picture, found, rho)
         return estimate
+
+    def _correct(
+        self, picture: Picture, twist_at: Callable[[Array], Array]
+    ) -> tuple[Measurement, bool]:
+        """Also whether enough was seen. Without an IMU the prediction is poor, so the landmarks of
+        known depth first find the pose. The others are then easy to find, and learn from it."""
+        state = self.state
+
+        def take(found: Measurement) -> None:
+            if found.is_inlier.any():
+                good = found.inliers()
+                state.update(good.slots, good.pixels, good.sigmas_px, twist_at)
+                picture.twist = twist_at(state.motion.T)
+
+        slots = np.flatnonzero(state.is_used)
+        if not self._has_imu:
+            first = measure(state, picture, slots[landmarks.is_mature(state.marks)[slots]])
+            if first.is_convincing:
+                take(first)
+                rest = measure(state, picture, np.setdiff1d(slots, first.inliers().slots, True))
+                take(rest)
+                return first.inliers().then(rest), True
+        found = measure(state, picture, slots)
+        if found.is_convincing:
+            take(found)
+        return found, found.is_convincing
 
     def _predict(self, t_s: float) -> bool:
         """Whether the IMU was there all the way."""

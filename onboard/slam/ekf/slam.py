@@ -23,7 +23,7 @@ class EkfSlam:
     def __init__(self, setup: Setup) -> None:
         self.is_metric = setup.imu is not None
         self._setup = setup
-        self._launcher, self._recogniser = Launcher(setup), Recogniser(setup.lens)
+        self._launcher, self._recogniser = Launcher(setup), Recogniser()
         self._run: Run | None = None
         self._T_last, self._T_map_run = setup.T_world_camera, np.eye(4)
         self._resets = self._places_made = self._images = 0
@@ -84,7 +84,7 @@ class EkfSlam:
 
     def _seek_earlier_places(self, run: Run, picture: Picture) -> None:
         T = self._T_map_run @ run.state.motion.T
-        if found := self._recogniser.find(picture, self._sought, T):
+        if found := self._recogniser.find(run.state.lens, picture, self._sought, T):
             move = heading_for(T, found.place.S_map @ found.fit.T)
             for place in set(self._places) - set(self._sought):
                 place.S_map = move @ place.S_map
@@ -98,15 +98,14 @@ class EkfSlam:
         state, T = run.state, run.state.motion.T
         marks, T_map = state.marks[run.seen_slots], self._T_map_run @ T
         is_good = landmarks.is_mature(marks) & (marks["id"] == run.seen["id"])
-        is_rich = is_good.sum() >= places.MIN_LANDMARKS
-        if is_rich and places.is_worth_keeping(list(self._places), T_map):
+        if places.is_worth_keeping(list(self._places), T_map, marks[is_good]):
             pixels = run.seen["pixel"][is_good]
             marks = landmarks.rehosted(state.lens, picture, T, state.hosts, marks[is_good], pixels)
             self._places.append(Place.of(state.lens, T_map, marks))
             self._places_made += 1
 
     def _relaunch(self, run: Run) -> None:
-        setup = replace(self._setup, T_world_camera=self._T_last, target=None)
+        setup = replace(self._setup, lens=run.state.lens, T_world_camera=self._T_last, target=None)
         is_young = self._images < YOUNG_IMAGES or not self._places
         if is_young and not setup.imu:
             self._places.clear()

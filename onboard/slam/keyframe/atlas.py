@@ -10,7 +10,6 @@ from onboard.slam import landmarks, places, poses
 from onboard.slam.estimate import MapView
 from onboard.slam.keyframe.bundle import Bundle, Frame
 from onboard.slam.keyframe.pose_graph import Loop, Node, relax
-from onboard.slam.lens import Lens
 from onboard.slam.places import ORIGIN, Place, Recogniser, Recognition
 
 MAX_NODES = 500  # about 75 MB; beyond it the oldest go
@@ -31,11 +30,10 @@ class Report(NamedTuple):
 
 
 class Atlas:
-    def __init__(self, lens: Lens, is_inertial: bool) -> None:
+    def __init__(self, is_inertial: bool) -> None:
         self.nodes: list[Node] = []
-        self._lens = lens
         self._is_inertial = is_inertial
-        self._recogniser = Recogniser(lens)
+        self._recogniser = Recogniser()
         self._loops: list[Loop] = []
         self._live: dict[Frame, Node] = {}  # those whose frames are still being adjusted
         self._S_map_odometry = np.eye(4)
@@ -71,10 +69,9 @@ class Atlas:
         self._refresh(bundle)
         T_map = poses.without_scale(self._S_map_odometry @ frame.motion.T)
         known = [n.place for n in self._mapped() if self._is_joined or n.session == self._session]
-        is_rich = landmarks.is_mature(_seen_marks(bundle)).sum() >= places.MIN_LANDMARKS
-        if is_rich and places.is_worth_keeping(known, T_map):
+        if places.is_worth_keeping(known, T_map, _seen_marks(bundle)):
             self._add_frame(bundle, True)
-        if frame.picture.t_s - self._tried_s >= _LOOP_PERIOD_S:
+        if not self._is_joined or frame.picture.t_s - self._tried_s >= _LOOP_PERIOD_S:
             self._tried_s = frame.picture.t_s
             self._look_for_loop(bundle, T_map)
         return self._report()
@@ -106,8 +103,8 @@ class Atlas:
         T = frame.motion.T
         if with_marks:
             old, pixels = _seen_marks(bundle), frame.seen["pixel"]
-            marks = landmarks.rehosted(self._lens, frame.picture, T, bundle.cameras(), old, pixels)
-        self._live[frame] = self._add(T, Place.of(self._lens, self._S_map_odometry @ T, marks))
+            marks = landmarks.rehosted(bundle.lens, frame.picture, T, bundle.cameras(), old, pixels)
+        self._live[frame] = self._add(T, Place.of(bundle.lens, self._S_map_odometry @ T, marks))
         return self._live[frame]
 
     def _refresh(self, bundle: Bundle) -> None:
@@ -118,10 +115,10 @@ class Atlas:
             node.T_odometry, place.S_map = T, self._S_map_odometry @ T
             is_alive = np.isin(place.marks["id"], bundle.marks["id"])
             marks = landmarks.with_ids(bundle.marks, place.marks["id"][is_alive])
-            rho = landmarks.rho_seen_from(self._lens, T, bundle.cameras(), marks)
+            rho = landmarks.rho_seen_from(bundle.lens, T, bundle.cameras(), marks)
             share = marks["sigma"] / np.maximum(marks["rho"], 1e-6)
             place.marks["rho"][is_alive], place.marks["sigma"][is_alive] = rho, rho * share
-            place.points = landmarks.points_world(self._lens, ORIGIN, place.marks)
+            place.points = landmarks.points_world(bundle.lens, ORIGIN, place.marks)
 
     def _look_for_loop(self, bundle: Bundle, T_map: Array) -> None:
         frame, live = bundle.frames[-1], set(self._live.values())
@@ -131,7 +128,7 @@ class Atlas:
             for node in self._mapped()
             if node not in live and not _shares_landmarks(node, self._session, followed)
         ]
-        found = self._recogniser.find(frame.picture, old, T_map)
+        found = self._recogniser.find(bundle.lens, frame.picture, old, T_map)
         scale = (1.0 if self._is_inertial else self._scale_at(bundle, found)) if found else None
         if found is None or scale is None:
             return
@@ -180,13 +177,13 @@ class Atlas:
         frame, ours = bundle.frames[-1], _seen_marks(bundle)
         is_mature = landmarks.is_mature(ours)
         apart_px = np.linalg.norm(frame.seen["pixel"][is_mature, None] - found.pixels, axis=2)
-        mine, theirs = np.nonzero(apart_px < 0.03 * self._lens.camera.width)
+        mine, theirs = np.nonzero(apart_px < 0.03 * bundle.lens.camera.width)
         if len(mine) < 12:
             return None
         here = landmarks.rho_seen_from(
-            self._lens, frame.motion.T, bundle.cameras(), ours[is_mature]
+            bundle.lens, frame.motion.T, bundle.cameras(), ours[is_mature]
         )
-        there = landmarks.rho_seen_from(self._lens, found.fit.T, ORIGIN, found.marks)
+        there = landmarks.rho_seen_from(bundle.lens, found.fit.T, ORIGIN, found.marks)
         return float(np.median(here[mine] / there[theirs]))
 
 

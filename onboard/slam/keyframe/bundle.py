@@ -1,17 +1,20 @@
-"""Bundle adjustment of a few frames, with the landmarks eliminated by Schur's complement."""
+"""Bundle adjustment of a few frames, with the landmarks eliminated by Schur's complement.
+
+The unknowns that remain are each frame's error, and last the shutter's readout time.
+"""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
+from onboard.common.kernels import kernel
 from onboard.geometry.arrays import Array
 from onboard.slam.inertial import SIZE, Motion
 from onboard.slam.keyframe.imu_link import ImuLink
-from onboard.slam.landmarks import no_landmarks, residuals
-from onboard.slam.lens import Lens
+from onboard.slam.landmarks import Residuals, no_landmarks, residuals
+from onboard.slam.lens import READOUT_SIGMA_S, Lens
 from onboard.slam.picture import Picture
 
 _CAUCHY_CHI2 = 5.0
@@ -34,6 +37,7 @@ class Prior(NamedTuple):
     at: list[Motion]
     hessian: Array
     gradient: Array
+    readout_s: float | None = None  # with it, the last row is the readout time's
 
 
 class Normal(NamedTuple):
@@ -42,7 +46,7 @@ class Normal(NamedTuple):
     cost: float
     hessian: Array
     gradient: Array
-    coupling: Array  # landmarks by pose errors
+    coupling: Array  # landmarks by pose errors, and by the readout time
     rho_hessian: Array
     rho_gradient: Array
 
@@ -77,8 +81,7 @@ class Bundle:
         return Seen(observer, which, rows["pixel"].copy(), rows["sigma_px"].copy())
 
     def chi2(self, seen: Seen) -> Array:
-        errors = residuals(self.lens, self.cameras(), self.marks, *seen[:3]).px
-        return (errors**2).sum(axis=1) / seen.sigmas_px**2
+        return (self._residuals(seen).px ** 2).sum(axis=1) / seen.sigmas_px**2
 
     def adjust(self, steps: int) -> Normal:
         """Gauss-Newton. A change of scale first raises the cost, so one worse step is let pass."""
@@ -103,42 +106,63 @@ class Bundle:
     def linearise(self, seen: Seen, only: Array | None = None) -> Normal:
         """With `only`, a mask of landmarks, just those and the first IMU link are taken in."""
         marks, count, size = self.marks, len(self.frames), self.size
-        errors = residuals(self.lens, self.cameras(), marks, *seen[:3])
-        hosts = marks["host"][seen.which]
-        cost, visual, pull, coupling, rho_hessian, rho_gradient = _accumulate(
-            *errors, seen.sigmas_px, seen.observer, hosts, seen.which, count, len(marks)
+        width = 6 * count + 1
+        visual, pull, coupling = (
+            np.zeros((width, width)),
+            np.zeros(width),
+            np.zeros((len(marks), width)),
         )
+        rho_hessian, rho_gradient = np.zeros(len(marks)), np.zeros(len(marks))
+        cost = _accumulate(
+            *self._residuals(seen), seen.sigmas_px, seen.observer, marks["host"][seen.which],
+            seen.which, visual, pull, coupling, rho_hessian, rho_gradient,
+        )  # fmt: skip
         weights, offsets = marks["prior_sigma"] ** -2.0, marks["rho"] - marks["prior_rho"]
         rho_hessian += weights
         rho_gradient += weights * offsets
         cost += weights @ offsets**2
         used = slice(None) if only is None else only
         scaled = coupling[used] / rho_hessian[used, None]
-        hessian, gradient = np.zeros((count * size,) * 2), np.zeros(count * size)
-        visual -= scaled.T @ coupling[used]
-        hessian.reshape(count, size, count, size)[:, :6, :, :6] = visual.reshape(count, 6, count, 6)
-        gradient.reshape(count, size)[:, :6] = (pull - rho_gradient[used] @ scaled).reshape(-1, 6)
+        hessian, gradient = np.zeros((count * size + 1,) * 2), np.zeros(count * size + 1)
+        rows = self._visual_rows()
+        hessian[rows[:, None], rows] = visual - scaled.T @ coupling[used]
+        gradient[rows] = pull - rho_gradient[used] @ scaled
         cost += self._add_prior(hessian, gradient)
         if self.is_inertial:
             cost += self._add_links(hessian, gradient, count if only is None else 2)
         return Normal(cost, hessian, gradient, coupling, rho_hessian, rho_gradient)
 
-    def _values(self) -> tuple[list[Motion], Array]:
-        return [frame.motion for frame in self.frames], self.marks["rho"].copy()
+    def _residuals(self, seen: Seen) -> Residuals:
+        twists = np.array([frame.picture.twist for frame in self.frames])
+        return residuals(self.lens, self.cameras(), twists, self.marks, *seen[:3])
 
-    def _restore(self, motions: list[Motion], rho: Array) -> None:
-        self.marks["rho"] = rho
+    def _visual_rows(self) -> Array:
+        rows = np.arange(len(self.frames) * self.size + 1)
+        return rows[rows % self.size < 6]
+
+    def _values(self) -> tuple[list[Motion], Array, Lens]:
+        return [frame.motion for frame in self.frames], self.marks["rho"].copy(), self.lens
+
+    def _restore(self, motions: list[Motion], rho: Array, lens: Lens) -> None:
+        self.marks["rho"], self.lens = rho, lens
         for frame, motion in zip(self.frames, motions, strict=True):
             frame.motion = motion
 
     def _add_prior(self, hessian: Array, gradient: Array) -> float:
-        at, prior_hessian, prior_gradient = self.prior
-        pairs = zip(self.frames, at, strict=False)
+        at, prior_hessian, prior_gradient, at_readout_s = self.prior
+        pairs, readout_s = zip(self.frames, at, strict=False), self.lens.readout_s
         offset = np.concatenate([frame.motion.error_from(m)[: self.size] for frame, m in pairs])
-        pull, n = prior_hessian @ offset, len(offset)
-        hessian[:n, :n] += prior_hessian
-        gradient[:n] += prior_gradient + pull
-        return float(offset @ (2 * prior_gradient + pull))
+        rows, cost = np.arange(len(offset)), 0.0
+        if at_readout_s is None:
+            hessian[-1, -1] += READOUT_SIGMA_S**-2
+            gradient[-1] += readout_s / READOUT_SIGMA_S**2
+            cost = (readout_s / READOUT_SIGMA_S) ** 2
+        else:
+            rows, offset = np.append(rows, -1), np.append(offset, readout_s - at_readout_s)
+        pull = prior_hessian @ offset
+        hessian[rows[:, None], rows] += prior_hessian
+        gradient[rows] += prior_gradient + pull
+        return cost + float(offset @ (2 * prior_gradient + pull))
 
     def _add_links(self, hessian: Array, gradient: Array, end: int) -> float:
         cost = 0.0
@@ -153,10 +177,11 @@ class Bundle:
         return cost
 
     def _step(self, normal: Normal, reach: float) -> None:
-        steps = -solve(normal.hessian, normal.gradient).reshape(len(self.frames), -1)
-        for frame, step in zip(self.frames, steps, strict=True):
-            frame.motion = frame.motion.moved(reach * step)
-        pull = normal.rho_gradient + normal.coupling @ steps[:, :6].ravel()
+        step = -solve(normal.hessian, normal.gradient)
+        for frame, error in zip(self.frames, step[:-1].reshape(-1, self.size), strict=True):
+            frame.motion = frame.motion.moved(reach * error)
+        self.lens = self.lens.with_readout(self.lens.readout_s + reach * step[-1])
+        pull = normal.rho_gradient + normal.coupling @ step[self._visual_rows()]
         self.marks["rho"] -= reach * pull / normal.rho_hessian
 
 
@@ -169,21 +194,24 @@ def solve(hessian: Array, right: Array) -> Array:
         return (vectors / np.maximum(np.abs(values), _FLOOR)) @ (vectors.T @ right)
 
 
-@njit(cache=True, nogil=True)
+@kernel(_nrt=False)
 def _accumulate(
-    px: Array, by_host: Array, by_rho: Array, sigmas_px: Array,
-    observers: Array, hosts: Array, which: Array, frames: int, marks: int,
-) -> tuple[float, Array, Array, Array, Array, Array]:  # fmt: skip
-    hessian, gradient = np.zeros((6 * frames, 6 * frames)), np.zeros(6 * frames)
-    coupling = np.zeros((marks, 6 * frames))
-    rho_hessian, rho_gradient, cost = np.zeros(marks), np.zeros(marks), 0.0
+    px: Array, by_host: Array, by_rho: Array, by_readout: Array, sigmas_px: Array,
+    observers: Array, hosts: Array, which: Array,
+    hessian: Array, gradient: Array, coupling: Array, rho_hessian: Array, rho_gradient: Array,
+) -> float:  # fmt: skip
+    """Adds to the last five. Returns the cost."""
+    cost, last = 0.0, len(gradient) - 1
     for n in range(len(px)):
         ratio = 1 + (px[n, 0] ** 2 + px[n, 1] ** 2) / sigmas_px[n] ** 2 / _CAUCHY_CHI2
         cost += _CAUCHY_CHI2 * np.log(ratio)
         weight = 1 / (sigmas_px[n] ** 2 * ratio)
         h, o, m = 6 * hosts[n], 6 * observers[n], which[n]
         for axis in range(2):
-            error, depth = px[n, axis], by_rho[n, axis]
+            error, depth, skew = px[n, axis], by_rho[n, axis], by_readout[n, axis]
+            hessian[last, last] += weight * skew * skew
+            gradient[last] += weight * skew * error
+            coupling[m, last] += weight * skew * depth
             rho_hessian[m] += weight * depth * depth
             rho_gradient[m] += weight * depth * error
             for i in range(6):
@@ -192,10 +220,14 @@ def _accumulate(
                 gradient[o + i] -= slope * error
                 coupling[m, h + i] += slope * depth
                 coupling[m, o + i] -= slope * depth
+                hessian[last, h + i] += slope * skew
+                hessian[last, o + i] -= slope * skew
                 for j in range(6):
                     product = slope * by_host[n, axis, j]
                     hessian[h + i, h + j] += product
                     hessian[o + i, o + j] += product
                     hessian[h + i, o + j] -= product
                     hessian[o + i, h + j] -= product
-    return cost, hessian, gradient, coupling, rho_hessian, rho_gradient
+    for i in range(last):
+        hessian[i, last] = hessian[last, i]
+    return cost

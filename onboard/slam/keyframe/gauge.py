@@ -5,7 +5,7 @@ import numpy as np
 from onboard.geometry.arrays import Array
 from onboard.slam import poses
 from onboard.slam.inertial import POSE, SHIFT, SIZE, Motion
-from onboard.slam.keyframe.bundle import Bundle, Prior
+from onboard.slam.keyframe.bundle import Bundle, Prior, solve
 
 HELD = 1e-3  # the standard deviation of what is merely chosen
 
@@ -16,19 +16,22 @@ def transform(bundle: Bundle, T: Array, scale: float = 1.0) -> None:
         old = frame.motion
         camera = poses.pose(old.T[:3, :3], scale * old.T[:3, 3])
         frame.motion = Motion(T @ camera, T[:3, :3] @ old.velocity, old.bias)
+        frame.picture.twist = frame.picture.twist * np.repeat([1.0, scale], 3)
     for name in ("rho", "sigma", "prior_rho", "prior_sigma"):
         bundle.marks[name] /= scale
+    bundle.marks["sweep"][:, 3:] *= scale
 
 
 def move(bundle: Bundle, T: Array) -> None:
-    """An inertial map, whose prior is on its first frame alone, together with that prior."""
-    (at,), hessian, gradient = bundle.prior
+    """An inertial map that has just been made, together with its prior."""
+    at, hessian, gradient, _ = bundle.prior
     transform(bundle, T)
     back = np.eye(SIZE)  # from an error after the move to the same one before it
     back[:9, :9] = np.kron(np.eye(3), T[:3, :3].T)
     back[POSE, POSE] = back[POSE, POSE] @ poses.about(T[:3, 3])
-    at = Motion(T @ at.T, T[:3, :3] @ at.velocity, at.bias)
-    bundle.prior = Prior([at], back.T @ hessian @ back, gradient @ back)
+    each = np.kron(np.eye(len(at)), back)
+    at = [Motion(T @ old.T, T[:3, :3] @ old.velocity, old.bias) for old in at]
+    bundle.prior = Prior(at, each.T @ hessian @ each, gradient @ each)
 
 
 def heading_for(T_from: Array, T_to: Array) -> Array:
@@ -49,11 +52,20 @@ def hold_pose_and_scale(bundle: Bundle) -> None:
     at = [frame.motion for frame in bundle.frames]
     hessian = np.zeros((6 * len(at),) * 2)
     hessian[:6, :6] = prior_on(at[0], np.full(6, HELD)).hessian
-    stretch = stretch_row(bundle, len(at) - 1) / HELD
+    stretch = _stretch_row(bundle, len(at) - 1) / HELD
     bundle.prior = Prior(at, hessian + np.outer(stretch, stretch), np.zeros(len(hessian)))
 
 
-def stretch_row(bundle: Bundle, index: int) -> Array:
+def scale_doubt(bundle: Bundle, hessian: Array) -> tuple[float, Array]:
+    """The variance of the logarithm of the scale, and its covariance with the newest motion."""
+    places = bundle.cameras()[:, :3, 3]
+    farthest = int(np.linalg.norm(places - places[0], axis=1).argmax())
+    row = np.append(_stretch_row(bundle, farthest), 0.0)
+    column = solve(hessian, row)
+    return float(row @ column), column[-bundle.size - 1 : -1]
+
+
+def _stretch_row(bundle: Bundle, index: int) -> Array:
     """The Jacobian of the logarithm of a frame's distance from the first."""
     first, other = bundle.frames[0].motion, bundle.frames[index].motion
     baseline = other.T[:3, 3] - first.T[:3, 3]

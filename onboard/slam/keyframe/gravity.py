@@ -1,5 +1,6 @@
 """Giving scale and gravity to a map that was begun in motion, by the camera alone."""
 
+from copy import copy
 from dataclasses import replace
 from itertools import pairwise
 
@@ -7,15 +8,16 @@ import numpy as np
 
 from onboard.geometry.arrays import Array
 from onboard.slam import poses
-from onboard.slam.inertial import GRAVITY, Motion
+from onboard.slam.inertial import GRAVITY, SIZE, Motion
 from onboard.slam.keyframe import gauge
-from onboard.slam.keyframe.bundle import Bundle, solve
+from onboard.slam.keyframe.bundle import Bundle, Prior
 from onboard.slam.keyframe.imu_link import ImuLink
 
 _MIN_SPAN_S = 1.2
 _SCALE_SIGMAS = ((0.0, 2.0, 6.0), (0.015, 0.04, 0.1))  # what will do, by the seconds waited
 _MAX_ACCEL_BIAS_MPS2 = 0.6
-_FIRST_FRAME = np.repeat([0.3, gauge.HELD, gauge.HELD, 3.0, 0.15, 0.1], [2, 1, 3, 3, 3, 3])
+_FIRST_FRAME = np.repeat([0.3, np.inf, np.inf, 3.0, 0.15, 0.1], [2, 1, 3, 3, 3, 3])
+_LAST_FRAME = np.repeat([np.inf, gauge.HELD, np.inf], [2, 4, 9])
 
 
 def with_gravity(visual: Bundle, T_world_camera: Array, waited_s: float) -> Bundle | None:
@@ -23,7 +25,7 @@ def with_gravity(visual: Bundle, T_world_camera: Array, waited_s: float) -> Bund
     links = [frame.link for frame in visual.frames[1:] if frame.link and frame.link.span]
     if len(links) < len(visual.frames) - 1 or sum(link.dt_s for link in links) < _MIN_SPAN_S:
         return None
-    frames = [replace(frame) for frame in visual.frames]
+    frames = [replace(frame, picture=copy(frame.picture)) for frame in visual.frames]
     bodies = visual.cameras() @ visual.lens.T_camera_body
     bias = _gyro_bias(bodies, links)
     velocities, gravity, scale = _linear_fit(visual.cameras(), bodies, links, bias)
@@ -33,18 +35,22 @@ def with_gravity(visual: Bundle, T_world_camera: Array, waited_s: float) -> Bund
         frame.motion = Motion(frame.motion.T, velocity, bias)
     bundle = Bundle(visual.lens, frames, visual.prior, visual.marks.copy(), is_inertial=True)
     gauge.transform(bundle, poses.pose(poses.levelled(gravity), np.zeros(3)), scale)
-    _hold_first(bundle)
+    _hold(bundle)
     if not _is_settled(bundle, bundle.adjust(12).hessian, np.interp(waited_s, *_SCALE_SIGMAS)):
         return None
     gauge.transform(bundle, gauge.heading_for(frames[-1].motion.T, T_world_camera))
-    _hold_first(bundle)
+    _hold(bundle)
     return bundle
 
 
-def _hold_first(bundle: Bundle) -> None:
-    first = bundle.frames[0].motion
-    unbiased = replace(first, bias=np.concatenate([np.zeros(3), first.bias[3:]]))
-    bundle.prior = gauge.prior_on(unbiased, _FIRST_FRAME)
+def _hold(bundle: Bundle) -> None:
+    """Place and heading are held where poses begin, so a better scale does not move the start."""
+    at = [frame.motion for frame in bundle.frames]
+    at[0] = replace(at[0], bias=np.concatenate([np.zeros(3), at[0].bias[3:]]))
+    hessian = np.zeros((SIZE * len(at),) * 2)
+    hessian[:SIZE, :SIZE] = gauge.prior_on(at[0], _FIRST_FRAME).hessian
+    hessian[-SIZE:, -SIZE:] = gauge.prior_on(at[-1], _LAST_FRAME).hessian
+    bundle.prior = Prior(at, hessian, np.zeros(len(hessian)))
 
 
 def _gyro_bias(bodies: Array, links: list[ImuLink]) -> Array:
@@ -78,11 +84,8 @@ def _linear_fit(
 
 
 def _is_settled(bundle: Bundle, hessian: Array, scale_sigma: float) -> bool:
-    places = bundle.cameras()[:, :3, 3]
-    row = gauge.stretch_row(bundle, int(np.linalg.norm(places - places[0], axis=1).argmax()))
-    newest = bundle.frames[-1]
     return bool(
-        0 < row @ solve(hessian, row) < scale_sigma**2
-        and np.linalg.norm(newest.motion.bias[:3]) < _MAX_ACCEL_BIAS_MPS2
+        0 < gauge.scale_doubt(bundle, hessian)[0] < scale_sigma**2
+        and np.linalg.norm(bundle.frames[-1].motion.bias[:3]) < _MAX_ACCEL_BIAS_MPS2
         and (bundle.chi2(bundle.sightings()) < 6.0).mean() > 0.85
     )

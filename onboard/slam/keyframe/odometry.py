@@ -69,8 +69,10 @@ class Odometry:
         self._job_images += 1
         if self._job_images >= _MAPPING_IMAGES:
             self.finish_mapping()
-        self._now_s = t_s = picture.t_s
+        t_s, dt_s, self._now_s = picture.t_s, picture.t_s - self._now_s, picture.t_s
         guess, guess_sigmas, self._has_imu = self._predict(t_s)
+        if dt_s > health.RETRY_S and not self._has_imu:
+            return Estimate(State.LOST)  # near so long a guess, a few tracks would fit by chance
         fit = self.tracker.track(picture, self.local, self._trail[-1][1], guess, guess_sigmas)
         matched, tried = len(self.tracker.seen), len(fit.is_inlier)
         sees = matched >= max(health.MIN_FEATURES, 0.4 * tried)

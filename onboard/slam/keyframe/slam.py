@@ -77,7 +77,7 @@ class KeyframeSlam:
         return replace(estimate, T_world_camera=self._T_last, position_sigma=sigma)
 
     def _new_atlas(self) -> Atlas:
-        atlas = Atlas(self._setup.lens, self._setup.imu is not None)
+        atlas = Atlas(self._setup.imu is not None)
         atlas.add_stored(self._stored)
         return atlas
 
@@ -96,6 +96,8 @@ class KeyframeSlam:
         is_young = not self._stored and (self._images < YOUNG_IMAGES or not has_places)
         if is_young and not self._setup.imu:
             self._atlas, self.is_metric, self._images = self._new_atlas(), False, 0
-        setup = replace(self._setup, T_world_camera=self._T_last, target=None)
+        setup = replace(
+            self._setup, lens=odometry.local.lens, T_world_camera=self._T_last, target=None
+        )
         self._launcher = Launcher(setup, odometry.next_id, is_young or setup.imu is not None)
         self._odometry = None

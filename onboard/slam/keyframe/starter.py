@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from onboard.geometry.arrays import Array
-from onboard.slam import inertial, landmarks, patches, poses, two_view
+from onboard.slam import health, inertial, landmarks, patches, poses, two_view
 from onboard.slam.inertial import Motion
 from onboard.slam.keyframe import gauge, window
 from onboard.slam.keyframe.bundle import Bundle, Frame
 from onboard.slam.keyframe.imu_link import ImuLink
 from onboard.slam.landmarks import DEFAULT_RHO
 from onboard.slam.picture import MARGIN_PX, Picture
+from onboard.slam.pose_fit import Sightings, fit_pose
 from onboard.slam.setup import Setup
 from onboard.slam.sightings import has_stood_still, no_sightings, sightings
 
@@ -23,7 +24,6 @@ _FRAMES, _KEPT_VIEWS = 6, 40
 _RETRY_S = 0.12
 _MIN_PARALLAX_PX = 1.5  # that no rotation explains
 _MIN_BASELINE_PX, _MAX_NEEDED_BASELINE = 15.0, 0.05  # the second over the scene's distance
-_FALSE_BASELINE_S = 0.1  # a rolling shutter's, for each rad/s that the camera turns at
 _RIVAL_ANGLE_RAD, _RIVAL_COST = 0.3, 1.25
 _TARGET_SHARE = 0.01
 _GROUND_SIGMA = 5.0  # of an inverse depth: on the ground, the floor is a hand's breadth away
@@ -86,14 +86,14 @@ class Starter:
         is_kept = (matches.scores > 0.7) & self._setup.lens.is_inside(matches.pixels, MARGIN_PX)
         self.seen = sightings(self.seen["id"], matches.pixels, matches.sigmas_px)[is_kept]
         self._warps = matches.warps[is_kept]
-        if is_kept.sum() > 3:
-            rays = self._setup.lens.rays
-            turn = poses.log(poses.best_rotation(rays(before[is_kept]), rays(self.seen["pixel"])))
-            rate_rps = math.hypot(*turn) / (picture.t_s - self._views[-1].picture.t_s)
-            self._fastest_rps = max(self._fastest_rps, rate_rps)
+        turn_rad = two_view.turn_rad(
+            *map(self._setup.lens.rays, (before[is_kept], self.seen["pixel"]))
+        )
+        rate_rps = turn_rad / (picture.t_s - self._views[-1].picture.t_s)
+        self._fastest_rps = max(self._fastest_rps, rate_rps)
         self._views.append(_View(picture, self.seen))
         if len(self._views) > _KEPT_VIEWS:
-            del self._views[1 : _KEPT_VIEWS // 2 : 2]
+            del self._views[2 : _KEPT_VIEWS // 2 : 2]
 
     def _marks_of(self, seen: Array) -> Array:
         return landmarks.with_ids(self._marks, seen["id"])
@@ -135,7 +135,7 @@ class Starter:
 
     def _needed_baseline(self) -> float:
         needed = min(_MIN_BASELINE_PX / self._setup.lens.camera.fx, _MAX_NEEDED_BASELINE)
-        return needed if self._setup.imu else max(needed, _FALSE_BASELINE_S * self._fastest_rps)
+        return needed if self._setup.imu else max(needed, health.false_baseline(self._fastest_rps))
 
     def _adjusted(self, T_last: Array, marks: Array, rho: Array) -> tuple[float, Bundle] | None:
         typical = float(np.median(rho))
@@ -162,8 +162,26 @@ class Starter:
         gauge.hold_pose_and_scale(bundle)
         return bundle.adjust(12).cost, bundle
 
+    def _allow_for_shutter(self, bundle: Bundle) -> None:
+        """Each frame's twist comes from the pose of the view next to it."""
+        times_s, hosts = [view.picture.t_s for view in self._views], bundle.cameras()
+        for frame in bundle.frames:
+            T, index = frame.motion.T, times_s.index(frame.picture.t_s)
+            other, seen = self._views[abs(index - 1)]
+            seen = seen[np.isin(seen["id"], bundle.marks["id"])]
+            marks = landmarks.with_ids(bundle.marks, seen["id"])
+            near = Sightings(hosts, marks, seen["pixel"].copy(), seen["sigma_px"])
+            fit = fit_pose(
+                self._setup.lens.with_readout(0.0), T, np.ones(6), near, lambda _: poses.STILL
+            )
+            frame.picture.twist = poses.twist(fit.T, T, frame.picture.t_s - other.t_s)
+        first = bundle.frames[0].picture
+        bundle.marks["sweep"] = landmarks.sweeps(first, landmarks.host_pixels(bundle.marks))
+        bundle.adjust(8)
+
     def _finished(self, bundle: Bundle) -> Bundle:
         imu, target = self._setup.imu, self._setup.target
+        self._allow_for_shutter(bundle)
         window.release_guesses(bundle.marks)
         window.drop_outliers(bundle)
         marks = bundle.marks

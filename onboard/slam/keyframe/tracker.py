@@ -3,7 +3,7 @@
 import numpy as np
 
 from onboard.geometry.arrays import Array
-from onboard.slam import landmarks, patches
+from onboard.slam import landmarks, patches, poses
 from onboard.slam.estimate import MATCHED, NEW, REJECTED, feature_rows
 from onboard.slam.keyframe.window import LocalMap
 from onboard.slam.lens import Lens
@@ -33,13 +33,18 @@ class Tracker:
     def track(
         self, picture: Picture, local: LocalMap, T_last: Array, guess: Array, guess_sigmas: Array
     ) -> PoseFit:
+        dt_s = picture.t_s - self._picture.t_s
+        picture.twist = self._picture.twist
         self._follow(picture, local, T_last, guess)
         self._picture = picture
         if len(self.seen) < _FEW:
             self.look_again(local, guess, self._lens.camera.fx * max(guess_sigmas[0], 0.01))
         marks, pixels = self._marks(local), self.seen["pixel"].copy()
         seen = Sightings(local.cameras, marks, pixels, self.seen["sigma_px"])
-        fit = fit_pose(self._lens, guess, guess_sigmas, seen)
+        fit = fit_pose(
+            local.lens, guess, guess_sigmas, seen, lambda T: poses.twist(T_last, T, dt_s)
+        )
+        picture.twist = poses.twist(T_last, fit.T, dt_s)
         is_mature = landmarks.is_mature(marks)
         fates = np.where(fit.is_inlier, np.where(is_mature, MATCHED, NEW), REJECTED)
         self.features = feature_rows(pixels, fates)
@@ -50,7 +55,7 @@ class Tracker:
         """Search for the mapped landmarks that should be in view, but are not being followed."""
         marks = local.marks[landmarks.is_mature(local.marks)]
         marks = marks[~np.isin(marks["id"], self.seen["id"])]
-        pixels, warps = landmarks.predict(self._lens, T, local.cameras, marks)
+        pixels, warps = landmarks.predict(local.lens, T, local.cameras, marks, self._picture.twist)
         in_view = self._lens.is_inside(pixels, MARGIN_PX + 2) & landmarks.is_recognisable(warps)
         which = np.flatnonzero(in_view)
         which = which[self._picture.spread(pixels[which], self.seen["pixel"], FEATURES + 30)]

@@ -8,6 +8,7 @@ from onboard.geometry.arrays import Array
 from onboard.slam import landmarks
 from onboard.slam.inertial import SIZE, Motion
 from onboard.slam.keyframe.bundle import Bundle, Frame, Normal, Prior, Seen, solve
+from onboard.slam.lens import Lens
 
 MAX_FRAMES = 16
 
@@ -20,6 +21,7 @@ _HANDED_ON_SHARE = 0.25  # a landmark that moves to a new host keeps this doubt 
 class LocalMap(NamedTuple):
     """The tracker's copy, which the mapper never touches."""
 
+    lens: Lens
     t_s: float  # of the newest frame
     motion: Motion
     covariance: Array  # of that motion's error
@@ -49,12 +51,11 @@ def extend(bundle: Bundle, frame: Frame, new_marks: Array) -> Normal:
     return normal
 
 
-def release_guesses(marks: Array) -> int:
+def release_guesses(marks: Array) -> None:
     """Drop the guess at a depth once it has been seen: many weak guesses would bend the scale."""
     is_guess = (marks["prior_sigma"] > 0.1 * marks["rho"]) & (marks["prior_sigma"] < _NO_GUESS)
     is_released = is_guess & (marks["sigma"] < 0.3 * marks["prior_sigma"])
     marks["prior_sigma"][is_released] = _NO_GUESS
-    return int(is_released.sum())
 
 
 def publish(bundle: Bundle, normal: Normal) -> LocalMap:
@@ -63,12 +64,12 @@ def publish(bundle: Bundle, normal: Normal) -> LocalMap:
     before = newest.seen["id"]
     drop_outliers(bundle)
     covariance = np.zeros((SIZE, SIZE))
-    columns = np.eye(len(normal.hessian), size, size - len(normal.hessian))
-    covariance[:size, :size] = solve(normal.hessian, columns)[-size:]
+    columns = np.eye(len(normal.hessian), size, size + 1 - len(normal.hessian))
+    covariance[:size, :size] = solve(normal.hessian, columns)[-size - 1 : -1]
     is_key = np.array([frame.is_key for frame in bundle.frames])
     rejected = np.setdiff1d(before, newest.seen["id"])
     return LocalMap(
-        newest.picture.t_s, newest.motion, covariance,
+        bundle.lens, newest.picture.t_s, newest.motion, covariance,
         bundle.cameras(), is_key, bundle.marks.copy(), rejected,
     )  # fmt: skip
 
@@ -97,7 +98,8 @@ def _retire_first(bundle: Bundle) -> None:
     gain = solve(H[:size, :size], H[:size, size:]).T
     hessian = H[size:, size:] - gain @ H[:size, size:]
     at = [frame.motion for frame in bundle.frames[1:]]
-    bundle.prior = Prior(at, (hessian + hessian.T) / 2, g[size:] - gain @ g[:size])
+    gradient = g[size:] - gain @ g[:size]
+    bundle.prior = Prior(at, (hessian + hessian.T) / 2, gradient, bundle.lens.readout_s)
 
     is_handed_on = is_spent & (seen.observer == len(bundle.frames) - 1)
     _hand_on(bundle, seen.which[is_handed_on], seen.pixels[is_handed_on])
