@@ -15,6 +15,7 @@ from onboard.samples import Sample, StereoSample
 from onboard.stages._disparity_sender import DisparitySender
 from onboard.vision.dense_stereo import dense_stereo
 from onboard.vision.disparity import DisparitySample
+from onboard.vision.plain_cells import plain_cells
 from onboard.vision.rectification import Rectifier
 from onboard.vision.stereo import sparse_stereo
 
@@ -59,7 +60,7 @@ class Disparity(Stage):
         return self._options.latency_s
 
     def warm_up(self) -> None:
-        sparse_stereo(*np.zeros((2, 16, 16), np.uint8))
+        plain_cells(sparse_stereo(*np.zeros((2, 16, 16), np.uint8)), 1, 1)
 
     def process(self, sample: StereoSample, situation: Situation) -> Iterator[Output]:
         if sample.camera != self._options.camera:
