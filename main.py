@@ -11,6 +11,7 @@ from onboard.common.cli import (
     positive_number,
     report_failures,
     run_command,
+    version_line,
 )
 
 PROGRAM = "mavdeck"
@@ -38,6 +39,9 @@ def window_arguments(words: list[str]) -> argparse.Namespace:
     add("--layout", choices=("fly", "tune", "review"), help="start in this layout")
     add("--screenshot", type=Path, metavar="FILE.png", help="save the window, then quit")
     add("--after", type=positive_number, default=5.0, metavar="SECONDS", help="(default: 5)")
+    add(
+        "--version", action="version", version=version_line(PROGRAM) if "--version" in words else ""
+    )
     args = parser.parse_args(words)
     if args.forward and not (args.sim or args.connect):
         parser.error("--forward needs --connect or --sim")

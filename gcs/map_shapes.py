@@ -5,7 +5,7 @@ import numpy as np
 from onboard.geometry.arrays import Array
 from onboard.geometry.box import Box
 
-_CROSS = np.array([(-1, 0, 0), (1, 0, 0), (0, -1, 0), (0, 1, 0)])
+STAR = np.kron(np.eye(3), [[-1], [1]])  # its first two lines are level
 _DIAMOND = np.array([(1, 0, 0), (0, 1, 0), (-1, 0, 0), (0, -1, 0)])[[0, 1, 1, 2, 2, 3, 3, 0]]
 
 
@@ -17,8 +17,8 @@ def strip(points_m: Array) -> Array:
     return np.repeat(points_m, 2, axis=0)[1:-1]
 
 
-def crosses(points_m: Array, size_m: float) -> Array:
-    return (points_m[:, None] + size_m * _CROSS).reshape(-1, 3)
+def stamped(points_m: Array, shape_m: Array) -> Array:
+    return (points_m[:, None] + shape_m).reshape(-1, 3)
 
 
 def pins(points_m: Array, size_m: float) -> Array:
@@ -33,11 +33,3 @@ def box_edges(box: Box) -> Array:
     floor_m, top_m = at_down(ring_m, 0.0), at_down(ring_m, -box.height_m)
     uprights_m = np.stack([floor_m[:4], top_m[:4]], axis=1).reshape(-1, 3)
     return np.vstack([strip(floor_m), strip(top_m), uprights_m])
-
-
-def joined(parts: list[tuple[Array, Array]]) -> tuple[Array | None, Array | None]:
-    """Outlines, each with its colour, as the points and colours of one drawing."""
-    if not parts:
-        return None, None
-    colours = [np.tile(colour, (len(points_m), 1)) for points_m, colour in parts]
-    return np.vstack([points_m for points_m, _ in parts]), np.vstack(colours)

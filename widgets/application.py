@@ -26,6 +26,7 @@ def run_window(args: argparse.Namespace) -> int:
     application.setApplicationName("Mavdeck")
     apply_theme(application)
     window = MainWindow(args.record)
+    sys.excepthook = lambda _, error, __: window.context.report_fault("the window", error)
     failures: list[str] = []
 
     def fail(cause: str) -> None:
@@ -66,14 +67,17 @@ def run_window(args: argparse.Namespace) -> int:
         window.sources.open_log(args.open, on_error=fail)
     for url in args.forward:
         forward(url)
-    if args.layout:
-        window.show_layout(args.layout.capitalize())
+    if args.layout or args.open:
+        window.show_layout((args.layout or "review").capitalize())
+    elif window.context.session is None:
+        window.show_start_page()
     QTimer.singleShot(0, watch_start)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: QTimer.singleShot(0, window.quit_now))
     window.show()
     gc.freeze()  # what has been loaded stays, and would make each full collection a stutter
     application.exec()
+    sys.excepthook = sys.__excepthook__
     if failures:
         raise MavdeckError(failures[0])
     return 0

@@ -4,17 +4,17 @@ from collections.abc import Callable
 from functools import partial
 
 from PySide6.QtCore import Qt
-from PySide6.QtGui import QAction, QKeySequence
-from PySide6.QtWidgets import QDialog, QLineEdit, QMenu, QToolButton, QWidget
+from PySide6.QtGui import QAction
+from PySide6.QtWidgets import QDialog, QLineEdit, QMenu, QWidget
 
 from gcs.health import Tone
-from gcs.live import Request, Vehicle
+from gcs.live import Connection, Request, Vehicle
 from gcs.telemetry.state import status
 from onboard.common.errors import MavdeckError
 from onboard.common.numbers import parse_number
 from widgets import theme
 from widgets.context import Context
-from widgets.controls import button, label, row, tooltip
+from widgets.controls import add_action, button, label, menu_button, row, tooltip
 from widgets.dialogs import confirm
 from widgets.hold_button import HoldButton
 
@@ -26,18 +26,21 @@ class CommandBar(QWidget):
         super().__init__()
         self._context = context
         self._question: QDialog | None = None
+        self._actions: list[QAction] = []
         self.arm_button = button("Arm…", self._arm, "Start the motors, after a confirmation")
         self.disarm_button = button("Disarm", self._disarm, "On the ground only")
-        self.takeoff_button = button("Take off", self._take_off, "Climb to the height beside it")
+        self.takeoff_button = button(
+            "Take off", self._take_off, "Arm first. Climbs to the height beside it"
+        )
         self.height_edit = QLineEdit("1.0")
         self.height_edit.setFixedWidth(42)
         self.height_edit.setToolTip("Take-off height")
+        self.height_edit.setFocusPolicy(Qt.FocusPolicy.ClickFocus)  # or it would swallow hot keys
+        self.height_edit.returnPressed.connect(self.height_edit.clearFocus)
         self.hold_button = button("Hold", self._hold, "Stop and hover")
-        self.mode_button = button("Mode ▾", lambda: None)
-        self.mode_button.setPopupMode(QToolButton.ToolButtonPopupMode.InstantPopup)
         self._modes = QMenu(self)
         self._modes.aboutToShow.connect(self._list_modes)
-        self.mode_button.setMenu(self._modes)
+        self.mode_button = menu_button("Mode", self._modes, "Change the flight mode")
         self.land_button = self._guarded("LAND", theme.WARNING, LAND_KEYS, self._land)
         self.stop_button = self._guarded("STOP MOTORS", theme.DANGER, STOP_KEYS, self._stop)
 
@@ -49,32 +52,35 @@ class CommandBar(QWidget):
             layout.addSpacing(14)
             layout.addWidget(guarded)
         self.setLayout(layout)
-        self.commands = [
-            self._action("Arm…", "Ctrl+Shift+A", self._arm),
-            self._action("Take off", "Ctrl+Shift+T", self._take_off),
-            self._action("Hold", "Ctrl+Shift+H", self._hold),
-            self._action("Land", LAND_KEYS, self._land),
-            self._action("Stop motors", STOP_KEYS, self._stop),
-        ]
+        self.menu = QMenu("V&ehicle")
+        self._action("Arm…", "Ctrl+Shift+A", self._arm)
+        self._action("Disarm", "Ctrl+Shift+D", self._disarm)
+        self._action("Take off", "Ctrl+Shift+T", self._take_off)
+        self._action("Hold", "Ctrl+Shift+H", self._hold)
+        self.menu.addSeparator()
+        self._action("Land", LAND_KEYS, self._land)
+        self._land_all = self._action("Land every vehicle", "Ctrl+Alt+Shift+L", self._land_every)
+        self.menu.addSeparator()
+        self._action("Stop motors", STOP_KEYS, self._stop)
         context.flight_changed.connect(self._withdraw_question)
 
     def refresh(self) -> None:
         """Land, Hold and Stop stay enabled whatever the telemetry says: it may be old."""
         vehicle = self._context.vehicle
-        armed = vehicle is not None and bool(status(vehicle.flight, self._context.now_s).armed)
         self.setEnabled(vehicle is not None)
+        for action in self._actions:
+            action.setEnabled(vehicle is not None)
+        self._land_all.setVisible(len(self._context.flights) > 1)
+        armed = vehicle is not None and bool(status(vehicle.flight, self._context.now_s).armed)
         self.arm_button.setEnabled(not armed)
         self.disarm_button.setEnabled(armed)
         self.takeoff_button.setEnabled(armed)
-        for action in self.commands:
-            action.setEnabled(vehicle is not None)
 
     def _action(self, text: str, keys: str, act: Callable[[], None]) -> QAction:
-        action = QAction(text, self)
-        action.setShortcut(QKeySequence(keys))
+        action = add_action(self.menu, text, act, keys)
         action.setShortcutContext(Qt.ShortcutContext.ApplicationShortcut)
         action.setAutoRepeat(False)
-        action.triggered.connect(lambda: act())
+        self._actions.append(action)
         return action
 
     def _guarded(self, text: str, colour: str, keys: str, act: Callable[[], None]) -> HoldButton:
@@ -91,7 +97,8 @@ class CommandBar(QWidget):
             order(vehicle)
 
     def _withdraw_question(self) -> None:
-        """A question is about one vehicle at one moment."""
+        """A question is about one vehicle at one moment, and so is a list of modes."""
+        self._modes.close()
         question, self._question = self._question, None
         if question is not None:
             question.close()
@@ -120,6 +127,12 @@ class CommandBar(QWidget):
     def _land(self) -> None:
         self._send(Vehicle.land)
 
+    def _land_every(self) -> None:
+        self._withdraw_question()
+        if isinstance(session := self._context.session, Connection):
+            for vehicle in session.vehicles():
+                vehicle.land()
+
     def _stop(self) -> None:
         self._send(Vehicle.emergency_stop)
 
@@ -127,6 +140,7 @@ class CommandBar(QWidget):
         self._modes.clear()
         if vehicle := self._context.vehicle:
             for name in vehicle.modes():
-                self._modes.addAction(
-                    name, partial(self._send, partial(Vehicle.set_mode, name=name))
-                )
+                order = partial(Vehicle.set_mode, name=name)
+                action = add_action(self._modes, name, partial(self._send, order))
+                action.setCheckable(True)
+                action.setChecked(name == status(vehicle.flight, self._context.now_s).mode)

@@ -95,6 +95,7 @@ class ElidedLabel(Label):
         super().__init__(muted=True)
         self.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
         self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        self.setContentsMargins(0, 0, 3, 0)
 
 
 def button(

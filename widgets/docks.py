@@ -1,81 +1,27 @@
 """The panels as docks: their layouts, and refreshing those that can be seen."""
 
-import logging
 import time
 from collections import defaultdict
 from collections.abc import Iterable
+from functools import partial
 
 from PySide6.QtCore import QByteArray, Qt
-from PySide6.QtWidgets import QDockWidget, QFrame, QMainWindow, QTabBar, QTabWidget, QWidget
+from PySide6.QtWidgets import QMainWindow, QTabBar, QTabWidget
 
-from gcs.health import Tone
 from onboard.common.plugins import load_all_plugins
 from widgets.context import Context
-from widgets.controls import button, label, row
+from widgets.dock import Dock
 from widgets.panel import Panel, Slot
 
 # Each column's share of the width, and its upper row's share of the height.
 _SHAPES = {
-    "Fly": ((0.22, 0.45), (0.52, 0.55), (0.26, 0.5)),
-    "Tune": ((0.22, 0.4), (0.52, 0.6), (0.26, 0.5)),
+    "Fly": ((0.23, 0.5), (0.53, 0.58), (0.24, 0.5)),
+    "Tune": ((0.19, 0.45), (0.56, 0.52), (0.25, 0.5)),
     "Review": ((0.22, 0.6), (0.48, 0.7), (0.30, 0.58)),
 }
 _AREA = Qt.DockWidgetArea.LeftDockWidgetArea
 _CONTENT_CHECK_S = 0.5
-_BUSY_SHARE = 0.15  # no panel's refresh may take more of the time than this
-
-
-class Dock(QDockWidget):
-    def __init__(self, name: str, kind: type[Panel], context: Context) -> None:
-        super().__init__(kind.title)
-        self.setObjectName(name)
-        self.kind = kind
-        self.had_content = True
-        self._context = context
-        self._panel: Panel | None = None
-        self._due_s = 0.0
-        self.has_failed = False
-        features = self.DockWidgetFeature.DockWidgetClosable
-        if not kind.holds_opengl:  # a canvas that leaves its window loses its context
-            features |= self.DockWidgetFeature.DockWidgetMovable
-        self.setFeatures(features)
-        close = button("×", self.close, "Close; the View menu brings it back")
-        close.setObjectName("close")
-        self._title_row = row(label(kind.title, muted=True), None, close, margin=0)
-        self._title_row.setContentsMargins(8, 2, 2, 3)
-        title_bar = QFrame()
-        title_bar.setObjectName("title")
-        title_bar.setLayout(self._title_row)
-        self.setTitleBarWidget(title_bar)
-        # An OpenGL widget that joins a shown window makes the window close and open again.
-        self.setWidget(self.panel if kind.holds_opengl else QWidget())
-
-    @property
-    def panel(self) -> Panel:
-        if self._panel is None:
-            placeholder = self.widget()
-            self._panel = self.kind(self._context)
-            self._context.flight_changed.connect(self._panel.reset)
-            self.setWidget(self._panel)
-            self._title_row.insertSpacing(1, 6)
-            self._title_row.insertLayout(2, self._panel.title_bar, 100)
-            if placeholder is not None:
-                placeholder.deleteLater()
-        return self._panel
-
-    def refresh_if_due(self, now_s: float) -> None:
-        if now_s < self._due_s or self.visibleRegion().isEmpty():
-            return
-        started_s = time.thread_time()
-        try:
-            self.panel.refresh()
-        except Exception as error:  # one view's fault must not freeze the others in flight
-            if not self.has_failed:
-                logging.getLogger(__name__).exception("the %s panel failed", self.kind.title)
-            self.has_failed = True
-            self._context.announce(f"Fault in {self.kind.title}: {error!r}", Tone.DANGER)
-        rest_s = min((time.thread_time() - started_s) / _BUSY_SHARE, 0.5)
-        self._due_s = now_s + max(0.9 / self.kind.refresh_hz, rest_s)
+_LIGHT_S = 0.001
 
 
 class Docks:
@@ -85,6 +31,7 @@ class Docks:
         self._context = context
         self._saved = saved
         self._checked_s = 0.0
+        self._before_enlarging: QByteArray | None = None
         modules = sorted(load_all_plugins("widgets.panels"), key=lambda module: module.PANEL.order)
         names = [module.__name__.rpartition(".")[2] for module in modules]
         self.by_name = {n: Dock(n, m.PANEL, context) for n, m in zip(names, modules, strict=True)}
@@ -92,45 +39,80 @@ class Docks:
             QMainWindow.DockOption.AllowNestedDocks | QMainWindow.DockOption.AllowTabbedDocks
         )
         window.setTabPosition(Qt.DockWidgetArea.AllDockWidgetAreas, QTabWidget.TabPosition.South)
-        for dock in self.by_name.values():
+        for name, dock in self.by_name.items():
             window.addDockWidget(_AREA, dock)
+            dock.enlarge_asked.connect(partial(self.toggle_enlarged, name))
+        context.panel_wanted.connect(self._bring_forward)
 
     def refresh(self) -> None:
-        now_s = time.monotonic()
+        """Heavy panels take turns, so that keys and clicks get a hearing between them."""
+        now_s, has_had_heavy = time.monotonic(), False
+        if self.layout is None:
+            return
         if now_s - self._checked_s > _CONTENT_CHECK_S:
-            self._checked_s = now_s
-            self._follow_content()
-            self._hide_stray_tabs()
-        for dock in self.by_name.values():
-            dock.refresh_if_due(now_s)
+            with self._context.guard("the layout"):
+                self._checked_s = now_s
+                self._follow_content()
+                self._hide_stray_tabs()
+        for dock in sorted(self.by_name.values(), key=lambda dock: dock.due_s):
+            is_heavy = dock.cost_s > _LIGHT_S and now_s - dock.due_s < _CONTENT_CHECK_S / 2
+            if dock.due_s <= now_s and not (is_heavy and has_had_heavy) and dock.is_in_front:
+                dock.refresh(now_s)
+                has_had_heavy |= is_heavy
 
     def reveal(self, name: str) -> Panel:
         dock = self.by_name[name]
+        if dock.isHidden():
+            self._shrink()
         dock.show()
         dock.raise_()
         return dock.panel
 
-    def remember(self) -> None:
-        if self.layout is not None:
-            self._saved[self.layout] = bytes(self._window.saveState().data())
+    def toggle_enlarged(self, name: str) -> None:
+        """One panel fills the window, for now: the layout stays as it was."""
+        if self._before_enlarging is not None or self.layout is None:
+            self._shrink()
+            return
+        self._before_enlarging = self._window.saveState()
+        for other, dock in self.by_name.items():
+            dock.setVisible(other == name)
+        self.by_name[name].show_enlarged(True)
 
-    def switch(self, layout: str) -> None:
+    def remember(self) -> None:
+        if self.layout is not None and self._window.isVisible():
+            state = self._before_enlarging or self._window.saveState()
+            self._saved[self.layout] = bytes(state.data())
+
+    def switch(self, layout: str | None) -> None:
+        """None puts every panel away."""
         self.remember()
         self.layout = layout
-        self.reset()
+        self._arrange()
         if layout in self._saved:  # panels that it does not know keep their default place
             self._window.restoreState(QByteArray(self._saved[layout]))
-            for dock in self.by_name.values():
-                if not dock.had_content:
-                    dock.hide()
-                elif layout in dock.kind.slots and not dock.kind.has_content(None):
-                    dock.show()
+            docks = self.by_name.values()
+            occasional = [
+                d for d in docks if layout in d.kind.slots and not d.kind.has_content(None)
+            ]
+            for dock in docks:
+                if dock in occasional or not dock.had_content:
+                    dock.setVisible(dock.had_content)
+            self._raise([])
+            if any(map(self._is_squeezed, occasional)):
+                self._share_space()
 
     def reset(self) -> None:
         """To the default arrangement of the present layout."""
+        self._saved.pop(self.layout or "", None)
+        self._arrange()
+
+    def _arrange(self) -> None:
+        self._shrink()
         window, slots = self._window, self._by_slot()
         for dock in self.by_name.values():
             window.removeDockWidget(dock)
+        if self.layout is None:
+            return
         columns = [[docks for slot, docks in slots.items() if slot.value[0] == i] for i in range(3)]
         for cells in filter(None, columns):
             window.addDockWidget(_AREA, cells[0][0], Qt.Orientation.Horizontal)
@@ -143,10 +125,25 @@ class Docks:
             for dock in others:
                 window.tabifyDockWidget(front, dock)
         for dock in self.by_name.values():
-            dock.had_content = dock.kind.has_content(self._context.flight)
+            dock.had_content = dock.has_content()
             dock.setVisible(dock.had_content and self.layout in dock.kind.slots)
         self._raise(self._fronts().values())
         self._share_space()
+
+    def _bring_forward(self, name: str) -> None:
+        """Unless the user has closed it, or it would cover the map."""
+        dock = self.by_name[name]
+        if not dock.isHidden() and self.by_name["map"] not in self._window.tabifiedDockWidgets(
+            dock
+        ):
+            dock.raise_()
+
+    def _shrink(self) -> None:
+        state, self._before_enlarging = self._before_enlarging, None
+        if state is not None:
+            self._window.restoreState(state)
+            for dock in self.by_name.values():
+                dock.show_enlarged(False)
 
     def _by_slot(self) -> dict[Slot, list[Dock]]:
         slots = defaultdict(list)
@@ -187,11 +184,15 @@ class Docks:
                 bar.hide()
 
     def _follow_content(self) -> None:
-        docks, flight = self.by_name.values(), self._context.flight
-        changed = [dock for dock in docks if dock.kind.has_content(flight) != dock.had_content]
+        docks = self.by_name.values()
+        if self._before_enlarging is not None:
+            if not all(dock.isHidden() for dock in docks):
+                return
+            self._shrink()
+        changed = [dock for dock in docks if dock.has_content() != dock.had_content]
         if not changed:
             return
-        in_front = [dock for dock in docks if not dock.visibleRegion().isEmpty()]
+        in_front = [dock for dock in docks if dock.is_in_front]
         for dock in changed:
             dock.had_content = not dock.had_content
             dock.setVisible(dock.had_content and self.layout in dock.kind.slots)

@@ -1,45 +1,35 @@
 """The window: menus, bars and docks around one context, repainted on one timer."""
 
 import logging
-from collections.abc import Callable
+import time
 from functools import partial
 from pathlib import Path
 
-from PySide6.QtCore import QByteArray, Qt, QTimer
-from PySide6.QtGui import (
-    QAction,
-    QActionGroup,
-    QCloseEvent,
-    QDragEnterEvent,
-    QDropEvent,
-    QKeySequence,
-)
-from PySide6.QtWidgets import (
-    QComboBox,
-    QMainWindow,
-    QMenu,
-    QSizePolicy,
-    QToolBar,
-    QToolButton,
-    QWidget,
-)
+from PySide6.QtCore import QByteArray, QEvent, QObject, QSize, Qt
+from PySide6.QtGui import QActionGroup, QCloseEvent, QDragEnterEvent, QDropEvent, QShowEvent
+from PySide6.QtWidgets import QMainWindow, QMenu, QSizePolicy, QToolBar, QToolButton, QWidget
 
+from gcs.stillness import is_still
 from gcs.workspace import Workspace, load_workspace, workspace_path
 from onboard.common.errors import MavdeckError
-from onboard.common.paths import resource_names
 from onboard.common.stored import write_stored
 from widgets.command_bar import CommandBar
 from widgets.context import Context
-from widgets.controls import button
+from widgets.controls import add_action, button, menu_button, row
+from widgets.dialogs import confirm, window_title
 from widgets.docks import Docks
+from widgets.file_menu import FileMenu
+from widgets.help import show_about, show_keys
+from widgets.pace import Pace
 from widgets.panel import LAYOUTS
 from widgets.playback_bar import PlaybackBar
 from widgets.sources import Sources
+from widgets.start_page import StartPage
 from widgets.status_strip import StatusStrip
+from widgets.vehicle_box import VehicleBox
 
-_FRAME_MS, _IDLE_FRAME_MS = 33, 250
-_FRAMES_PER_STATUS = 3
-_DEFAULT_SIZE = (1600, 950)
+_BARS_EVERY_S = 0.09
+_DEFAULT_SIZE, _LEAST_SIZE = QSize(1600, 950), QSize(920, 480)
 
 
 class MainWindow(QMainWindow):
@@ -48,156 +38,201 @@ class MainWindow(QMainWindow):
         self.context = Context()
         self._workspace_path: Path | None = workspace_path()
         self._workspace = self._load_workspace()
-        self._frames = 0
+        self._bars_due_s = 0.0
         self._may_close = False
+        self._last_layout = LAYOUTS[0]
+        self.pace = Pace(self, self.refresh)
         self.sources = Sources(self, self.context, self._workspace, record_dir)
         self.commands = CommandBar(self.context)
+        self.vehicle_box = VehicleBox(self.context)
         self.status_strip = StatusStrip(self.context)
         self.playback_bar = PlaybackBar(self.context)
         self.docks = Docks(self, self.context, self._workspace.layouts)
-        self.vehicle_box = QComboBox()
+        self._deploy = partial(self.show_panel, "deployment")
+        self.file_menu = FileMenu(self, self.context, self.sources, self._deploy)
         self._layout_actions = QActionGroup(self)
         self._build_menus()
         self._build_bars()
         self.setAcceptDrops(True)
         self.setContextMenuPolicy(Qt.ContextMenuPolicy.NoContextMenu)  # it could hide the commands
-
-        if not self.restoreGeometry(QByteArray(self._workspace.geometry)):
-            room = self.screen().availableSize()
-            self.resize(min(room.width(), _DEFAULT_SIZE[0]), min(room.height(), _DEFAULT_SIZE[1]))
+        self.setMinimumSize(_LEAST_SIZE)  # so no panel can push Land off the screen either
+        self._take_place()
         if self._workspace.plots:
             self.context.plots.choose(self._workspace.plots)
-        self.show_layout("Fly")
+        self.show_layout(self._last_layout)
         self.sources.opened.connect(self._suit_layout)
-        self._timer = QTimer(self, interval=_FRAME_MS)
-        self._timer.timeout.connect(self.refresh)
-        self._timer.start()
+        self.sources.opened.connect(self._save_workspace)
+        self.sources.left.connect(self.show_start_page)
+        # Space is the manual pilot's key and playback's. It must never press one of these.
+        for control in self._command_bar.findChildren(QToolButton):
+            control.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.context.flight_changed.connect(self.pace.wake)
 
     def show_layout(self, name: str) -> None:
+        self._last_layout = name
         self._layout_actions.actions()[LAYOUTS.index(name)].setChecked(True)
+        if page := self.takeCentralWidget():
+            page.deleteLater()
         self.docks.switch(name)
+        self.setFocus()
+        self.pace.wake()
         self._refresh_bars()
 
+    def show_panel(self, name: str) -> None:
+        if self.docks.layout is None:
+            self.show_layout(self._last_layout)
+        self.docks.reveal(name)
+
+    def show_start_page(self) -> None:
+        self.docks.switch(None)
+        self._layout_actions.actions()[LAYOUTS.index(self._last_layout)].setChecked(False)
+        self.setCentralWidget(StartPage(self.sources, self._deploy))
+        self.setFocus()
+
     def refresh(self) -> None:
-        context = self.context
-        context.advance()
-        self._frames += 1
-        if context.flight is None or self._frames % _FRAMES_PER_STATUS == 0:
+        context, before_s = self.context, self.context.now_s
+        with context.guard("the clock"):
+            context.advance()
+        if time.monotonic() >= self._bars_due_s:
+            self._bars_due_s = time.monotonic() + _BARS_EVERY_S
             self._refresh_bars()
-        if not self.isMinimized():
-            self.docks.refresh()
-        interval_ms = _FRAME_MS if context.flight else _IDLE_FRAME_MS
-        if self._timer.interval() != interval_ms:
-            self._timer.setInterval(interval_ms)
+        if self.isMinimized():
+            return
+        self.docks.refresh()
+        with context.guard("the pace"):
+            if self._is_lively(before_s):
+                self.pace.wake()
 
     def quit_now(self) -> None:
         self._may_close = True
         self.close()
 
     def closeEvent(self, event: QCloseEvent) -> None:
-        if self.sources.armed_vehicles() and not self._may_close:
-            event.ignore()
-            self.sources.when_safe(self.quit_now)
+        if self._may_close or not (self.sources.armed_vehicles() or self.context.has_unsaved_draft):
+            self.pace.timer.stop()
+            try:
+                self.docks.remember()
+                self._save_workspace()
+            finally:
+                self.sources.close()
             return
-        self._timer.stop()
-        self._save_workspace()
-        self.sources.close()
+        event.ignore()
+        leave = partial(self.sources.when_safe, self.quit_now)
+        if self.context.has_unsaved_draft:
+            confirm(self, "The mission has changes that are not saved in a file.", "Quit", leave)
+        else:
+            leave()
+
+    def showEvent(self, event: QShowEvent) -> None:
+        self.windowHandle().installEventFilter(self)
+
+    def eventFilter(self, watched: QObject, event: QEvent) -> bool:
+        """With the map's own window inside this one, Qt does not repaint what a dialog uncovers."""
+        if event.type() == QEvent.Type.Expose:
+            self.update()
+        return False
 
     def dragEnterEvent(self, event: QDragEnterEvent) -> None:
-        if any(url.isLocalFile() for url in event.mimeData().urls()):
+        if _dropped_files(event):
             event.acceptProposedAction()
 
     def dropEvent(self, event: QDropEvent) -> None:
-        self.sources.open_log(Path(event.mimeData().urls()[0].toLocalFile()))
+        for path in _dropped_files(event)[:1]:
+            self.sources.open_log(path)
+
+    def _is_lively(self, before_s: float) -> bool:
+        context = self.context
+        if context.playback:
+            return context.now_s != before_s
+        is_moving = any(not is_still(flight, context.now_s) for flight in context.flights)
+        return is_moving or context.is_starting
 
     def _refresh_bars(self) -> None:
-        session, flight = self.context.session, self.context.flight
-        self.setWindowTitle(f"{session.title} — Mavdeck" if session else "Mavdeck")
-        flights = session.flights() if session else []
-        labels = [f.label for f in flights] or ["No vehicle"]
-        box = self.vehicle_box
-        if labels != [box.itemText(i) for i in range(box.count())]:
-            box.clear()
-            box.addItems(labels)
-            box.setEnabled(bool(flights))
-        if flight in flights and not box.view().isVisible():
-            box.setCurrentIndex(flights.index(flight))
-        self.commands.refresh()
-        self.status_strip.refresh()
-        self.playback_bar.refresh()
+        """Each by itself, and the commands first, so that no fault leaves Land disabled."""
+        for name, refresh in (
+            ("the commands", self.commands.refresh),
+            ("the list of vehicles", self.vehicle_box.refresh),
+            ("the status strip", self.status_strip.refresh),
+            ("the playback bar", self.playback_bar.refresh),
+            ("the frame", self._refresh_frame),
+        ):
+            with self.context.guard(name):
+                refresh()
 
-    def _select_vehicle(self, index: int) -> None:
-        if self.context.session:
-            self.context.select(self.context.session.flights()[index])
+    def _refresh_frame(self) -> None:
+        session = self.context.session
+        self.setWindowTitle(f"{window_title(session.title)} — Mavdeck" if session else "Mavdeck")
+        self.file_menu.refresh()
+        self._next_vehicle.setEnabled(len(self.context.flights) > 1)
+        # In a narrow window these give way to the commands. The File menu has them too.
+        needed = self._command_bar.sizeHint().width()
+        if not self._sources_action.isVisible():
+            needed += self._source_buttons.sizeHint().width() + 16
+        self._sources_action.setVisible(needed <= self.width())
 
     def _suit_layout(self) -> None:
-        if self.context.playback and self.docks.layout == "Fly":
-            self.show_layout("Review")
-        elif not self.context.playback and self.docks.layout == "Review":
-            self.show_layout("Fly")
+        unsuited, suited = ("Fly", "Review") if self.context.playback else ("Review", "Fly")
+        name = suited if self._last_layout == unsuited else self._last_layout
+        if name != self.docks.layout:
+            self.show_layout(name)
 
     def _build_menus(self) -> None:
-        sources = self.sources
-        menu = self.menuBar().addMenu("&File")
-        _add(menu, "Connect…", "Ctrl+K", sources.ask_link)
-        self._simulate_menu = menu.addMenu("Simulate")
-        for name in resource_names("scenario"):
-            _add(
-                self._simulate_menu,
-                name,
-                "",
-                partial(sources.when_safe, partial(sources.simulate, name)),
-            )
-        self._simulate_menu.addSeparator()
-        _add(self._simulate_menu, "From a file…", "", sources.ask_scenario)
-        _add(menu, "Open log…", "Ctrl+O", sources.ask_log)
-        datasets = menu.addMenu("Replay a data set")
-        for estimator in ("keyframe-slam", "ekf-slam", "visual-odometry", "flow-direction"):
-            choices = datasets.addMenu(estimator)
-            _add(choices, "Folder…", "", partial(sources.ask_dataset, estimator, True))
-            _add(choices, "MCAP or ROS bag…", "", partial(sources.ask_dataset, estimator, False))
-        _add(menu, "Review the recording", "Ctrl+R", sources.open_recording)
-        _add(menu, "Export log…", "Ctrl+E", sources.ask_export)
-        menu.addSeparator()
-        _add(menu, "Disconnect or close log", "Ctrl+W", partial(sources.when_safe, sources.close))
-        _add(menu, "Quit", "Ctrl+Q", self.close)
+        bar = self.menuBar()
+        bar.addMenu(self.file_menu)
+        bar.addMenu(vehicle := self.commands.menu)
+        vehicle.addSeparator()
+        self._next_vehicle = add_action(
+            vehicle, "Next vehicle", self.vehicle_box.select_next, "Ctrl+Shift+N"
+        )
+        playback = bar.addMenu("&Playback")
+        playback.addActions(self.playback_bar.commands)
+        self._fill_view_menu(view := bar.addMenu("&View"))
+        menus, helping = [self.file_menu, vehicle, playback, view], bar.addMenu("&Help")
+        add_action(helping, "Keys and mouse", partial(show_keys, self, menus), "F1")
+        add_action(helping, "About Mavdeck", partial(show_about, self))
 
-        self.menuBar().addMenu("V&ehicle").addActions(self.commands.commands)
-        self.menuBar().addMenu("&Playback").addActions(self.playback_bar.commands)
-
-        menu = self.menuBar().addMenu("&View")
+    def _fill_view_menu(self, menu: QMenu) -> None:
         for number, name in enumerate(LAYOUTS, 1):
-            action = _add(menu, name, f"Ctrl+{number}", partial(self.show_layout, name))
+            keys = f"Ctrl+{number}"
+            action = add_action(menu, name, partial(self.show_layout, name), keys)
             action.setCheckable(True)
-            action.setToolTip(f"The {name} layout (Ctrl+{number})")
+            action.setToolTip(f"The {name} layout ({keys})")
             self._layout_actions.addAction(action)
-        _add(menu, "Reset this layout", "", self.docks.reset)
+        add_action(menu, "Reset this layout", self.docks.reset)
+        add_action(menu, "Enlarge the map", partial(self.docks.toggle_enlarged, "map"), "Ctrl+M")
+        add_action(menu, "Full screen", self._toggle_full_screen, "F11")
         menu.addSeparator()
-        for dock in sorted(self.docks.by_name.values(), key=lambda dock: dock.kind.title):
-            dock.toggleViewAction().triggered.connect(dock.raise_)
-            menu.addAction(dock.toggleViewAction())
+        for name, dock in sorted(self.docks.by_name.items(), key=lambda item: item[1].kind.title):
+            action = add_action(menu, dock.kind.title, partial(self._toggle_panel, name))
+            action.setCheckable(True)
+            menu.aboutToShow.connect(lambda a=action, d=dock: a.setChecked(d.is_in_front))
+
+    def _toggle_panel(self, name: str) -> None:
+        """One that is behind another's tab comes forward."""
+        if self.docks.by_name[name].is_in_front:
+            self.docks.by_name[name].close()
+        else:
+            self.show_panel(name)
+
+    def _toggle_full_screen(self) -> None:
+        self.setWindowState(self.windowState() ^ Qt.WindowState.WindowFullScreen)
 
     def _build_bars(self) -> None:
-        bar = self._add_bar(QToolBar("Commands"))
-        simulate = button("Simulate ▾", lambda: None, "Fly a simulated vehicle")
-        simulate.setPopupMode(QToolButton.ToolButtonPopupMode.InstantPopup)
-        simulate.setMenu(self._simulate_menu)
-        bar.addWidget(button("Connect…", self.sources.ask_link, "To a vehicle (Ctrl+K)"))
-        bar.addWidget(simulate)
-        bar.addWidget(button("Open log…", self.sources.ask_log, "Replay a flight (Ctrl+O)"))
-        bar.addSeparator()
-        bar.addActions(self._layout_actions.actions())
-        spacer = QWidget()
+        bar = self._command_bar = self._add_bar(QToolBar("Commands"))
+        buttons = row(
+            button("Connect…", self.sources.ask_link, "To a vehicle (Ctrl+K)"),
+            menu_button("Simulate", self.file_menu.simulate, "Fly a simulated vehicle"),
+            button("Open log…", self.sources.ask_log, "Replay a flight (Ctrl+O)"),
+            margin=0,
+        )
+        buttons.addSpacing(14)
+        self._source_buttons, spacer = QWidget(), QWidget()
+        self._source_buttons.setLayout(buttons)
         spacer.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Preferred)
-        bar.addWidget(spacer)
-        self.vehicle_box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToContents)
-        self.vehicle_box.setFocusPolicy(Qt.FocusPolicy.NoFocus)
-        self.vehicle_box.setToolTip("The vehicle that is shown and commanded")
-        self.vehicle_box.activated.connect(self._select_vehicle)
-        bar.addWidget(self.vehicle_box)
-        bar.addWidget(self.commands)
-        # A narrower window would fold Land and the emergency stop away.
-        self.setMinimumWidth(bar.sizeHint().width() + 70)
+        self._sources_action = bar.addWidget(self._source_buttons)
+        bar.addActions(self._layout_actions.actions())
+        for widget in (spacer, self.vehicle_box, self.commands):
+            bar.addWidget(widget)
         self.addToolBarBreak()
         self._add_bar(QToolBar("Status")).addWidget(self.status_strip)
         self._add_bar(self.playback_bar, Qt.ToolBarArea.BottomToolBarArea)
@@ -210,6 +245,15 @@ class MainWindow(QMainWindow):
         self.addToolBar(area, bar)
         return bar
 
+    def _take_place(self) -> None:
+        """On a small screen only the window manager knows how much its title bar leaves."""
+        if not self.restoreGeometry(QByteArray(self._workspace.geometry)):
+            self.resize(_DEFAULT_SIZE)
+        room = self.screen().availableSize()
+        if self.width() > room.width() - 8 or self.height() > room.height() - 48:
+            self.resize(self.size().boundedTo(room))
+            self.setWindowState(self.windowState() | Qt.WindowState.WindowMaximized)
+
     def _load_workspace(self) -> Workspace:
         try:
             return load_workspace(workspace_path())
@@ -219,7 +263,6 @@ class MainWindow(QMainWindow):
             return Workspace()
 
     def _save_workspace(self) -> None:
-        self.docks.remember()
         plots = self.context.plots
         self._workspace.plots = plots.groups if plots.is_chosen else None
         self._workspace.geometry = bytes(self.saveGeometry().data())
@@ -230,8 +273,5 @@ class MainWindow(QMainWindow):
             logging.getLogger(__name__).warning("layouts were not saved: %s", error)
 
 
-def _add(menu: QMenu, text: str, keys: str, act: Callable[[], object]) -> QAction:
-    action = menu.addAction(text)
-    action.setShortcut(QKeySequence(keys))
-    action.triggered.connect(lambda: act())
-    return action
+def _dropped_files(event: QDropEvent) -> list[Path]:
+    return [Path(url.toLocalFile()) for url in event.mimeData().urls() if url.isLocalFile()]

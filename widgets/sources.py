@@ -6,7 +6,9 @@ from pathlib import Path
 
 from PySide6.QtCore import QObject, Signal
 from PySide6.QtWidgets import QWidget
+from shiboken6 import isValid
 
+from gcs.catalogue import newest_recordings
 from gcs.health import Tone
 from gcs.live import Connection
 from gcs.logs import Log, load
@@ -23,12 +25,14 @@ from widgets.dialogs import choose_file, confirm, show_dialog
 from widgets.job import Job
 
 _SETTLED_S = 1.0  # by when slow messages, such as the mode and the battery, have come too
+_RECENT_LOGS = 8
 _LOG_FILTERS = ["Logs (*.tlog *.bin *.BIN *.log *.LOG *.ulg)", "All files (*)"]
 _EXPORT_FILTERS = ["CSV (*.csv)", "MCAP (*.mcap)", "TUM trajectory (*.tum)"]
 
 
 class Sources(QObject):
     opened = Signal()
+    left = Signal()  # with nothing in its place
 
     def __init__(
         self, window: QWidget, context: Context, workspace: Workspace, record_dir: Path | None
@@ -39,6 +43,21 @@ class Sources(QObject):
         self._context = context
         self._workspace = workspace
         self._record_dir = record_dir
+        self._loading: Job | None = None
+        self._start_process: Callable[[], Connection] | None = None
+
+    @property
+    def can_restart(self) -> bool:
+        return isinstance(self._context.session, SimulatorConnection)
+
+    def recent_urls(self) -> list[str]:
+        return self._workspace.recent_urls
+
+    def recent_logs(self) -> list[Path]:
+        """The newest recordings, and what was opened last."""
+        opened = [Path(name) for name in self._workspace.recent_logs]
+        recorded = newest_recordings(self._recordings(), max(_RECENT_LOGS - len(opened), 3))
+        return list(dict.fromkeys(recorded + opened))[:_RECENT_LOGS]
 
     def armed_vehicles(self) -> list[str]:
         """The real ones, which must not lose their station by accident."""
@@ -57,12 +76,21 @@ class Sources(QObject):
                 self._context.announce(str(error), Tone.DANGER)
 
         if armed := self.armed_vehicles():
-            text = f"{', '.join(armed)} is armed. Without a station it follows its link failsafe."
+            text = f"Still armed: {', '.join(armed)}.\n\nA vehicle that loses its station "
+            text += "follows its link failsafe."
             confirm(self._window, text, "Disconnect", attempt)
         else:
             attempt()
 
+    def leave(self) -> None:
+        def close_and_tell() -> None:
+            self.close()
+            self.left.emit()
+
+        self.when_safe(close_and_tell)
+
     def close(self) -> None:
+        self._stop_loading()
         session = self._context.session
         self._context.set_session(None)
         if isinstance(session, Connection):
@@ -70,20 +98,28 @@ class Sources(QObject):
 
     def connect_to(self, url: str) -> None:
         self.close()  # first, since the new link may need the old one's port
-        self._show(Connection(url, self._record_dir))
+        connection = Connection(url, self._record_dir)
         self._workspace.note_url(url)
+        self._show(connection)
 
     def simulate(self, scenario: str) -> None:
-        self._show(SimulatorConnection(scenario, self._record_dir))
+        self._start(partial(SimulatorConnection, scenario, self._record_dir))
 
     def replay(self, dataset: Path, estimator: str, camera: Path | None = None) -> None:
-        self._show(DatasetConnection(dataset, estimator, camera, self._record_dir))
+        self._start(partial(DatasetConnection, dataset, estimator, camera, self._record_dir))
+
+    def restart(self) -> None:
+        if self.can_restart and self._start_process:
+            self.when_safe(partial(self._start, self._start_process))
 
     def open_log(self, path: Path, on_error: Callable[[str], object] | None = None) -> None:
         def show(log: Log) -> None:
+            self._workspace.note_log(path)
             self.when_safe(partial(self._play, log))
 
-        Job(self._window, f"Opening {path.name}", partial(load, path), show, on_error)
+        self._stop_loading()
+        job = Job(self._window, f"Opening {path.name}", partial(load, path), show, on_error)
+        self._loading = job
 
     def open_recording(self) -> None:
         """Of the present connection, or else of the last."""
@@ -100,11 +136,13 @@ class Sources(QObject):
         self.when_safe(leave_and_open)
 
     def ask_link(self) -> None:
-        recent = self._workspace.recent_urls
+        recent = self.recent_urls()
         self.when_safe(lambda: show_dialog(ConnectDialog(self._window, recent, self.connect_to)))
 
     def ask_log(self) -> None:
-        start = self._record_dir or user_dir("logs")
+        start = next(
+            (Path(name).parent for name in self._workspace.recent_logs), self._recordings()
+        )
         choose_file(self._window, "Open a log", _LOG_FILTERS, self.open_log, start)
 
     def ask_scenario(self) -> None:
@@ -140,8 +178,21 @@ class Sources(QObject):
         if log.flights:
             playback.seek(first_pose_s(log.flights[0]) + _SETTLED_S)
         self._show(playback)
-        if log.warnings:
-            self._context.announce("; ".join(log.warnings))
+        for warning in reversed(log.warnings):
+            self._context.announce(warning)
+
+    def _start(self, start_process: Callable[[], Connection]) -> None:
+        self._show(start_process())
+        self._start_process = start_process
+
+    def _stop_loading(self) -> None:
+        """A slow log must not replace what was asked for after it."""
+        job, self._loading = self._loading, None
+        if job is not None and isValid(job):
+            job.cancel()
+
+    def _recordings(self) -> Path:
+        return (self._record_dir or user_dir("logs")).absolute()
 
     def _show(self, session: Connection | Playback) -> None:
         self.close()

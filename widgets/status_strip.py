@@ -4,17 +4,18 @@ from datetime import datetime
 
 from PySide6.QtCore import QEvent, QRect, Qt
 from PySide6.QtGui import QHelpEvent, QPainter, QPaintEvent
-from PySide6.QtWidgets import QSizePolicy, QToolTip, QWidget
+from PySide6.QtWidgets import QApplication, QSizePolicy, QToolTip, QWidget
 
 from gcs import health
 from gcs.health import Indicator, Tone
 from gcs.live import Connection
+from gcs.simulator import SimulatorConnection
 from gcs.telemetry.display import format_time
 from widgets import theme
 from widgets.context import Context
-from widgets.controls import tooltip
+from widgets.controls import one_line, tooltip
 
-_WIDTHS = (92, 62, 88, 136, 124, 96)
+_WIDTHS = (92, 66, 88, 136, 124, 96)
 _CLOCK_WIDTH = 110
 _HEIGHT = 38
 _LEFT = Qt.AlignmentFlag.AlignLeft | Qt.AlignmentFlag.AlignVCenter
@@ -26,6 +27,7 @@ class StatusStrip(QWidget):
         self.cells: dict[str, Indicator] = {}
         self.alert: Indicator | None = None
         self._clock = ("", Indicator())
+        self._busy_s: float | None = None
         self._context = context
         self.setFixedHeight(_HEIGHT)
         self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
@@ -34,12 +36,17 @@ class StatusStrip(QWidget):
         context = self._context
         view = (context.session, context.flight, context.now_s)
         cells = dict(zip(health.CAPTIONS, health.indicators(*view), strict=True))
-        alert = health.alert(*view)
-        if context.announcement and not (alert and alert.tone is Tone.DANGER):
+        alert, session = health.alert(*view), context.session
+        if isinstance(session, SimulatorConnection) and (failure := session.failure):
+            alert = Indicator(f"{failure[0].upper()}{failure[1:]}. F5 starts it again", Tone.DANGER)
+        is_danger = alert is not None and alert.tone is Tone.DANGER
+        if is_danger and not ((self.alert and self.alert.tone is Tone.DANGER) or context.playback):
+            QApplication.alert(self.window())  # in the task bar, if another window is in front
+        if context.announcement and not is_danger:
             alert = context.announcement
-        shown = (cells, alert, self._read_clock())
-        if shown != (self.cells, self.alert, self._clock):
-            self.cells, self.alert, self._clock = shown
+        shown = (cells, alert, self._read_clock(), context.now_s if context.is_starting else None)
+        if shown != (self.cells, self.alert, self._clock, self._busy_s):
+            self.cells, self.alert, self._clock, self._busy_s = shown
             self.update()
 
     def event(self, event: QEvent) -> bool:
@@ -62,7 +69,9 @@ class StatusStrip(QWidget):
                 _write(painter, rect.adjusted(8, 14, -4, -2), cell)
             _plate(painter, self._alert_rect(), self.alert.tone if self.alert else Tone.PLAIN)
             if self.alert:
-                _write(painter, self._alert_rect().adjusted(10, 0, -6, 0), self.alert)
+                _write(painter, self._alert_rect().adjusted(10, 0, -6, 0), self.alert, lines=2)
+            if self._busy_s is not None:
+                _sweep(painter, self._alert_rect(), self._busy_s)
 
     def _read_clock(self) -> tuple[str, Indicator]:
         session, now_s = self._context.session, self._context.now_s
@@ -103,10 +112,28 @@ def _plate(painter: QPainter, rect: QRect, tone: Tone) -> None:
     painter.drawRoundedRect(rect, 4, 4)
 
 
-def _write(painter: QPainter, rect: QRect, cell: Indicator) -> None:
-    font = theme.font(14, bold=cell.tone in (Tone.WARNING, Tone.DANGER))
-    font.setStrikeOut(cell.tone is Tone.STALE and cell.text != Indicator().text)
-    painter.setFont(font)
+def _sweep(painter: QPainter, rect: QRect, t_s: float) -> None:
+    """A bar that goes to and fro: the compiler does not say how much is left."""
+    length, share = rect.width() // 5, abs(t_s / 2 % 2 - 1)
+    left = rect.left() + 4 + round(share * (rect.width() - length - 8))
+    painter.fillRect(left, rect.bottom() - 2, length, 2, theme.WARNING)
+
+
+def _write(painter: QPainter, rect: QRect, cell: Indicator, lines: int = 1) -> None:
+    """What does not fit is first made smaller, then wrapped if it may be, and then cut."""
+    text = one_line(cell.text)
+    for pixels in (14, 12):
+        font = theme.font(pixels, bold=cell.tone in (Tone.WARNING, Tone.DANGER))
+        font.setStrikeOut(cell.tone is Tone.STALE and cell.text != Indicator().text)
+        painter.setFont(font)
+        if painter.fontMetrics().horizontalAdvance(text) <= rect.width():
+            break
+    metrics = painter.fontMetrics()
+    shown: list[str] = []
+    while len(shown) < lines - 1 and metrics.horizontalAdvance(text) > rect.width():
+        fitting = metrics.elidedText(text, Qt.TextElideMode.ElideRight, rect.width())[:-1]
+        shown.append(fitting.rpartition(" ")[0] or fitting)
+        text = text[len(shown[-1]) :].lstrip()
+    shown.append(metrics.elidedText(text, Qt.TextElideMode.ElideRight, rect.width()))
     painter.setPen(theme.TONES[cell.tone])
-    text = painter.fontMetrics().elidedText(cell.text, Qt.TextElideMode.ElideRight, rect.width())
-    painter.drawText(rect, _LEFT | Qt.TextFlag.TextSingleLine, text)
+    painter.drawText(rect, _LEFT, "\n".join(shown))

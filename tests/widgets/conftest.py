@@ -4,6 +4,10 @@ import threading
 import pytest
 from PySide6.QtCore import QEvent
 
+from onboard.cli import main as agent_main
+from onboard.protocol.links import open_link
+from tests.support.autopilots import ArduCopter, Px4
+from tests.support.bench import Served
 from widgets.main_window import MainWindow
 from widgets.theme import apply_theme
 
@@ -29,7 +33,7 @@ def open_window(themed_app, qtbot, tmp_path):
         return window
 
     yield make
-    faulty = [name for w in windows for name, dock in w.docks.by_name.items() if dock.has_failed]
+    faulty = [fault for window in windows for fault in window.context.faults]
     for window in windows:
         window.quit_now()
         window.deleteLater()
@@ -57,3 +61,33 @@ def wait(qtbot):
         return found[-1]
 
     return until
+
+
+@pytest.fixture(scope="session")
+def recording(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("flight")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("signal.signal", lambda *_: None)
+        assert agent_main(["sim", "mocap", "--fast", "--duration", "12", "--out", str(folder)]) == 0
+    return folder / "flight.tlog"
+
+
+@pytest.fixture
+def replay(window, wait, recording):
+    def open_log(path=recording):
+        before = window.context.session
+        window.sources.open_log(path)
+        wait(lambda: window.context.session is not before)
+        return window.context.playback
+
+    return open_log
+
+
+@pytest.fixture
+def fleet(window, wait):
+    """An ArduCopter and a PX4 on one link."""
+    window.sources.connect_to("udpin:127.0.0.1:0")
+    vehicles = ArduCopter(system=1), Px4(system=2)
+    with Served(open_link(window.context.session.url.replace("udpin", "udpout")), *vehicles):
+        wait(lambda: window.vehicle_box.count() == 2 and window.commands.isEnabled())
+        yield vehicles

@@ -1,7 +1,9 @@
 """Goals, waypoints, the fence and the keyboard, with real clicks and keys, against the agent."""
 
+from dataclasses import replace
+
 import pytest
-from PySide6.QtCore import QPoint, Qt
+from PySide6.QtCore import QPointF, Qt
 
 from gcs.live.manual import ManualControl
 from gcs.missions.mission import fence_in
@@ -11,7 +13,6 @@ from onboard.common.ros_map import OCCUPIED, read_ros_map
 from onboard.control.commander import Mode
 from onboard.protocol.links import open_link
 from tests.support.bench import Served, SimulatedAgent
-from widgets.mission_draft import draft_of
 
 LEFT, Key = Qt.MouseButton.LeftButton, Qt.Key
 
@@ -36,31 +37,29 @@ def agent(window, wait):
 
 def test_a_goal_then_a_mission_and_a_fence_drawn_on_the_map(window, qtbot, wait, agent, tmp_path):
     context, chart = window.context, window.docks.reveal("map")
-    canvas, panel, flight = chart.canvas, window.docks.reveal("mission"), window.context.flight
+    view, panel, flight = chart.view, window.docks.reveal("mission"), window.context.flight
     qtbot.mouseClick(chart.top_button, LEFT)
-    canvas.is_fitting = False
-    canvas.camera.center, canvas.camera.scale_factor = (4.0, 3.0, 0.0), 8.0
+    view.is_fitting = False
+    view.look_through(replace(view.camera, centre_m=(4.0, 3.0, 0.0), size_m=8.0))
 
     def pixel(north_m, east_m):
-        x, y, _, w = canvas.layers[0].node.node_transform(canvas.scene).map((north_m, east_m, 0))
-        return QPoint(round(x / w), round(y / w))
+        return QPointF(*view.camera.project((north_m, east_m, 0.0))).toPoint()
 
     def drag(start, end):
-        qtbot.mousePress(canvas.native, LEFT, pos=pixel(*start))
-        qtbot.mouseMove(canvas.native, pixel(*end))
-        qtbot.mouseRelease(canvas.native, LEFT, pos=pixel(*end))
+        qtbot.mousePress(view, LEFT, pos=pixel(*start))
+        qtbot.mouseMove(view, pixel(*end))
+        qtbot.mouseRelease(view, LEFT, pos=pixel(*end))
 
     wait(lambda: scan_at(flight, context.now_s) is not None)
     qtbot.mouseClick(chart.tool_buttons["Go to"], LEFT)
-    qtbot.mouseClick(canvas.native, LEFT, pos=pixel(6.0, 2.5))
+    qtbot.mouseClick(view, LEFT, pos=pixel(6.0, 2.5))
     wait(lambda: (shown := navigation_at(flight, context.now_s)) and len(shown.route_m) > 2)
     assert agent.commander.goal.position_world_m[:2] == pytest.approx((6.0, 2.5), abs=0.06)
-    layer = next(each for each in canvas.layers if each.title == "Scan and route")
-    wait(lambda: layer.caption and "safety" in layer.caption.text())
+    wait(lambda: any("safety" in text for _, text, _ in view.plates))
 
     qtbot.mouseClick(chart.tool_buttons["Waypoints"], LEFT)
     for place in ((3.0, 5.0), (2.0, 2.0)):
-        qtbot.mouseClick(canvas.native, LEFT, pos=pixel(*place))
+        qtbot.mouseClick(view, LEFT, pos=pixel(*place))
     drag((2.0, 2.0), (1.5, 3.0))
     qtbot.mouseClick(chart.tool_buttons["Fence"], LEFT)
     drag((0.5, 1.0), (6.5, 7.0))
@@ -72,7 +71,7 @@ def test_a_goal_then_a_mission_and_a_fence_drawn_on_the_map(window, qtbot, wait,
     qtbot.mouseClick(panel.buttons["Upload"], LEFT)
     wait(lambda: panel.note.text().startswith("On the vehicle"))
     assert agent.services["missions"].items[1].place(None) == pytest.approx((1.5, 3, 1.2), abs=0.06)
-    wait(lambda: fence_in(flight.parameters) == draft_of(context).mission.fence)
+    wait(lambda: fence_in(flight.parameters) == context.draft.mission.fence)
     assert fence_in(flight.parameters) == pytest.approx((0.5, 6.5, 1, 7, 2.5), abs=0.06)
     qtbot.mouseClick(panel.buttons["Start"], LEFT)
     wait(lambda: "active, item 1 of 2" in panel.note.text())

@@ -9,51 +9,21 @@ import numpy as np
 import pytest
 from PySide6.QtCore import QPoint, QPointF, Qt
 from PySide6.QtGui import QWheelEvent
-from PySide6.QtWidgets import QAbstractButton, QApplication, QLineEdit, QMessageBox
+from PySide6.QtTest import QTest
+from PySide6.QtWidgets import QAbstractButton, QApplication, QDialog, QLabel, QLineEdit, QMessageBox
 
 from gcs.health import Tone
-from gcs.telemetry.flight import ERROR, Event, EventKind
+from gcs.logs import load
+from gcs.stillness import is_still
 from gcs.workspace import load_workspace, workspace_path
-from onboard.cli import main as agent_main
-from onboard.protocol.links import open_link
-from tests.support.autopilots import ArduCopter, Px4
-from tests.support.bench import Served
+from widgets.job import Job
+from widgets.pace import FAST_MS, SLOW_MS
 from widgets.panel import LAYOUTS
-from widgets.panels.map import NO_OPENGL
 from widgets.panels.parameters import STATE, VALUE
+from widgets.start_page import Choice, StartPage
 
 LEFT = Qt.MouseButton.LeftButton
 SAMPLES = Path(__file__).parents[1] / "samples"
-
-
-@pytest.fixture(scope="module")
-def recording(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("flight")
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("signal.signal", lambda *_: None)
-        assert agent_main(["sim", "mocap", "--fast", "--duration", "12", "--out", str(folder)]) == 0
-    return folder / "flight.tlog"
-
-
-@pytest.fixture
-def replay(window, wait, recording):
-    def open_log(path=recording):
-        before = window.context.session
-        window.sources.open_log(path)
-        wait(lambda: window.context.session is not before)
-        return window.context.playback
-
-    return open_log
-
-
-@pytest.fixture
-def fleet(window, wait):
-    """An ArduCopter and a PX4 on one link."""
-    window.sources.connect_to("udpin:127.0.0.1:0")
-    vehicles = ArduCopter(system=1), Px4(system=2)
-    with Served(open_link(window.context.session.url.replace("udpin", "udpout")), *vehicles):
-        wait(lambda: window.vehicle_box.count() == 2 and window.commands.isEnabled())
-        yield vehicles
 
 
 def test_every_layout_fits_a_laptop(window, qtbot, replay):
@@ -92,8 +62,8 @@ def test_a_real_log_shows_attitude_path_and_plots(window, wait, replay, shared_d
     playback = replay(shared_data(f"flight/{name}"))
     playback.seek(playback.duration_s / 2)
     wait(lambda: not window.docks.reveal("instruments").warning)
-    trail = next(each for each in window.docks.reveal("map").canvas.layers if each.title == "Trail")
-    assert np.ptp(wait(lambda: len(trail.extent_m()) and [trail.extent_m()])[0], axis=0).max() > 1
+    view = window.docks.reveal("map").view
+    wait(lambda: any(len(p) > 100 and np.ptp(p, axis=0).max() > 1 for p in view.sketch.wanted_m))
     plots = window.docks.reveal("plots")
     wait(lambda: plots.strips and all(e.value != "–" for e in plots.strips[0].legend.entries))
 
@@ -139,16 +109,6 @@ def test_old_values_look_stale_on_the_logs_own_clock(window, wait, replay):
     assert window.status_strip.alert.text == "Nothing from Mavdeck agent #1 for 10 s"
 
 
-def test_a_vehicles_words_stay_text(window, wait, replay):
-    playback, words = replay(), "<img src=x><b>bold</b>"
-    window.context.flight.events.append(Event(11.9, EventKind.MESSAGE, words, ERROR))
-    playback.seek(playback.duration_s)
-    model = window.docks.reveal("messages").model
-    wait(lambda: window.status_strip.alert and model.rows and model.rows[-1].text == words)
-    assert window.status_strip.alert.text == words
-    assert "<img" not in model.index(len(model.rows) - 1, 1).data(Qt.ItemDataRole.ToolTipRole)
-
-
 def test_a_closed_log_is_let_go(window, qtbot, replay):
     flights = []
     for _ in range(3):
@@ -172,27 +132,86 @@ def test_a_hidden_view_does_no_work(window, qtbot, replay, monkeypatch):
     qtbot.waitUntil(lambda: bool(calls))
 
 
-@pytest.mark.parametrize("top", [False, True])
-def test_the_map_draws_and_knows_the_floor_under_the_pointer(window, qtbot, replay, top):
-    replay().seek(8.0)
-    canvas = window.docks.reveal("map").canvas
-    canvas.show_from_top(top)
-    qtbot.wait(400)
-    assert len(np.unique(canvas.render().reshape(-1, 4), axis=0)) > 10
-    x, y, _, w = canvas.layers[0].node.node_transform(canvas.scene).map((6.0, 2.0, 0.0))
-    assert canvas.floor_point_m((x / w, y / w)) == pytest.approx((6.0, 2.0), abs=1e-3)
-    assert (
-        not window.docks.by_name["map"].features()
-        & window.docks.by_name["map"].DockWidgetFeature.DockWidgetFloatable
-    )
+def test_a_narrow_window_keeps_land_and_stop_in_reach(window, wait, fleet):
+    window.resize(window.minimumSize())
+    stop = window.commands.stop_button
+    wait(lambda: window.width() < 960 and stop.visibleRegion().boundingRect() == stop.rect())
 
 
-def test_without_opengl_it_says_so_and_the_rest_works(open_window, wait, recording, monkeypatch):
-    monkeypatch.setattr("widgets.panels.map.opengl_renderer", lambda: None)
-    window = open_window()
+def test_the_start_page_offers_scenarios_and_the_last_log(open_window, qtbot, wait, recording):
+    first = open_window()
+    first.sources.open_log(recording)
+    wait(lambda: first.context.playback)
+    window = open_window()  # though the first was never closed
+    window.show_start_page()
+    choices = {choice.text(): choice for choice in window.findChildren(Choice)}
+    assert {"lab", "rig", "Connect…"} < set(choices)
+    assert not any(dock.is_in_front for dock in window.docks.by_name.values())
+    qtbot.mouseClick(choices["flight.tlog"], LEFT)
+    wait(lambda: window.docks.layout == "Review" and window.centralWidget() is None)
+    window.sources.leave()
+    assert window.context.session is None and isinstance(window.centralWidget(), StartPage)
+
+
+def test_a_slow_log_does_not_replace_a_later_connection(window, wait, recording):
     window.sources.open_log(recording)
-    wait(lambda: window.docks.reveal("plots").strips)
-    assert window.docks.reveal("map").layout().itemAt(0).widget().text() == NO_OPENGL
+    window.sources.connect_to("udpin:127.0.0.1:0")
+    wait(lambda: window.findChild(Job) is None)
+    assert window.context.playback is None
+
+
+def test_an_enlarged_panel_leaves_the_layout_as_it_was(open_window, wait):
+    window = open_window()
+    docks = window.docks.by_name
+    window.docks.toggle_enlarged("plots")
+    wait(lambda: docks["plots"].width() > 1300)
+    window.docks.toggle_enlarged("plots")
+    wait(lambda: docks["map"].is_in_front and docks["plots"].width() < 1100)
+    window.docks.toggle_enlarged("map")
+    window.quit_now()
+    assert not open_window().docks.by_name["plots"].isHidden()
+
+
+def test_no_two_menu_entries_share_a_key_and_help_lists_them(window):
+    actions = [a for menu in window.menuBar().actions() for a in menu.menu().actions()]
+    keys = [action.shortcut().toString() for action in actions if not action.shortcut().isEmpty()]
+    assert len(keys) == len(set(keys))
+    next(action for action in actions if action.shortcut() == "F1").trigger()
+    listed = {each.text() for each in window.findChild(QDialog).findChildren(QLabel)}
+    assert set(keys) - listed == {"F1"}
+
+
+def test_frames_are_few_until_something_moves(window, wait, replay, monkeypatch):
+    monkeypatch.setattr("widgets.pace.AWAKE_S", 0.1)
+    playback, timer = replay(), window.pace.timer
+    wait(lambda: timer.interval() == SLOW_MS)
+    QTest.keyClick(window.windowHandle(), Qt.Key.Key_Shift)
+    assert timer.interval() == FAST_MS
+    wait(lambda: timer.interval() == SLOW_MS)
+    playback.play()
+    wait(lambda: timer.interval() == FAST_MS)
+
+
+def test_a_vehicle_is_still_only_while_disarmed_or_silent(recording):
+    (flight,) = load(recording).flights
+    assert [is_still(flight, t_s) for t_s in (6.0, 60.0)] == [False, True]
+    flight.events.clear()  # as if it were carried about
+    assert not is_still(flight, 7.0)
+
+
+def test_long_messages_wrap_and_the_stations_own_stay(window, wait, replay):
+    replay()
+    window.context.announce("The log ends in the middle of a record, " * 3)
+    panel = window.docks.reveal("messages")
+    row = wait(lambda: [i for i, e in enumerate(panel.model.rows) if "middle" in e.text])[0]
+    wait(lambda: panel.view.rowHeight(row) > 40)
+
+
+def test_quitting_asks_about_a_mission_that_is_not_saved(window, tmp_path):
+    window.context.draft.add_waypoint(1.0, 2.0)
+    assert not window.close()
+    window.docks.reveal("mission").save_file(tmp_path / "mission.waypoints")
+    assert window.close()
 
 
 def test_layouts_and_plots_are_remembered(open_window):

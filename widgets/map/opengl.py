@@ -1,11 +1,13 @@
 """Whether this display can draw the map."""
 
+from functools import cache
+
 from PySide6.QtGui import QGuiApplication, QOffscreenSurface, QOpenGLContext
 
 _GL_RENDERER = 0x1F01
-_SOFTWARE = ("llvmpipe", "softpipe", "swiftshader", "software")
 
 
+@cache
 def opengl_renderer() -> str | None:
     """Its name, or None where there is no OpenGL 2."""
     if QGuiApplication.platformName() in ("offscreen", "minimal"):  # these fail without a word
@@ -17,7 +19,3 @@ def opengl_renderer() -> str | None:
     name = str(context.functions().glGetString(_GL_RENDERER))
     context.doneCurrent()
     return name if context.format().majorVersion() >= 2 else None
-
-
-def is_software(renderer: str) -> bool:
-    return any(word in renderer.lower() for word in _SOFTWARE)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from PySide6.QtGui import QImage
 
-from gcs.health import Indicator, Tone
+from gcs.health import Tone
 from gcs.telemetry.flight import Flight
 from gcs.telemetry.slam import CameraFeed, export, has_camera_view
 from widgets import theme
@@ -34,8 +34,8 @@ class CameraPanel(Panel):
         self.marks_button.setChecked(True)
         self.title_bar.addWidget(self.marks_button)
         self.title_bar.addWidget(button("Export…", self._ask_export, "The map, or the trajectory"))
+        self.title_bar.addStretch(1)
         column(self, self.view, row(self.state, margin=3), stretch=self.view)
-        self._tone = Tone.PLAIN
         self.reset()
 
     @classmethod
@@ -56,7 +56,8 @@ class CameraPanel(Panel):
             return
         feed = self._feed = self._feed or CameraFeed(flight)
         feed.update(now_s)
-        self._show_state(feed.state(now_s))
+        state = feed.state(now_s)
+        self.state.show_text(state.text, theme.TONES[state.tone])
         frame, overlays, age_s = feed.view.value, feed.overlays(now_s), now_s - feed.view.t_s
         notice = "" if overlays else feed.view.problem or "No whole camera view has arrived"
         if frame and age_s > _STALE_S:
@@ -78,12 +79,6 @@ class CameraPanel(Panel):
                 lambda *_: export(flight, now_s, path),
                 lambda _: self.context.announce(f"Exported to {path}", Tone.GOOD),
             )
-
-    def _show_state(self, state: Indicator) -> None:
-        self.state.setText(state.text)
-        if state.tone != self._tone:
-            self._tone = state.tone
-            self.state.setStyleSheet(f"color: {theme.TONES[state.tone]}")
 
     def _toggle_marks(self) -> None:
         self.view.shows_marks = self.marks_button.isChecked()

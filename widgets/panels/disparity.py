@@ -27,6 +27,7 @@ class DisparityPanel(Panel):
         self.image_button = button("Image", self._toggle_image, _IMAGE_TIP, checkable=True)
         self.image_button.setChecked(True)
         self.title_bar.addWidget(self.image_button)
+        self.title_bar.addStretch(1)
         footer = row(self.timing, margin=3)
         footer.addWidget(self.state, 1)
         column(self, self.view, footer, stretch=self.view)

@@ -60,10 +60,8 @@ class FlowPanel(Panel):
             self.counts.clear()
             return
         indicator = CONDITIONS[status.condition]
-        if indicator.text != self.condition.text():
-            self.condition.setText(indicator.text)
-            self.condition.setStyleSheet(f"color: {theme.TONES[indicator.tone]}")
-        self.counts.setText(f"{(status.trusts > 0.5).sum()}/{len(status.trusts)}")
+        self.condition.show_text(indicator.text, theme.TONES[indicator.tone])
+        self.counts.setText(f"{(status.trusts > 0.5).sum()}/{len(status.trusts)} used")
 
 
 PANEL = FlowPanel

@@ -1,18 +1,22 @@
 """The attitude indicator, with heading, height and speed."""
 
 import math
+from bisect import bisect_right
 
 from PySide6.QtCore import QLineF, QPointF, QRectF, QSize, Qt
 from PySide6.QtGui import QPainter, QPaintEvent, QPen
 
 from gcs.health import STALE_S
+from gcs.telemetry.display import format_time
+from gcs.telemetry.flight import EventKind
 from gcs.telemetry.state import Quantity, Reading, latest
 from widgets import theme
 from widgets.context import Context
 from widgets.panel import Panel, Slot
 
 _SKY, _GROUND = "#1f4d78", "#54402c"
-_TAPE_HEIGHT, _READOUT_HEIGHT = 26, 42
+_TAPE_HEIGHT, _ROW_HEIGHT = 26, 36
+_READOUT_HEIGHT = 2 * _ROW_HEIGHT + 4
 _VISIBLE_PITCH_DEG, _VISIBLE_HEADING_DEG = 56, 100
 _CENTRED = Qt.AlignmentFlag.AlignCenter
 _COMPASS = {0: "N", 90: "E", 180: "S", 270: "W"}
@@ -33,7 +37,7 @@ class InstrumentsPanel(Panel):
         self.readouts: list[Readout] = []
 
     def minimumSizeHint(self) -> QSize:
-        return QSize(220, 170)
+        return QSize(220, 190)
 
     def refresh(self) -> None:
         flight, now_s = self.context.flight, self.context.now_s
@@ -47,9 +51,13 @@ class InstrumentsPanel(Panel):
             attitude_deg, age_s = (roll, pitch, yaw % 360), now_s - attitude.t_s
             warning = f"STALE {age_s:.0f} s" if age_s > STALE_S else ""
         north, east, down = velocity.values if velocity else (math.nan,) * 3
+        place_m = position.values if position else (math.nan,) * 3
         readouts = [
+            self._readout("NORTH m", position, place_m[0], "{:z.2f}"),
+            self._readout("EAST m", position, place_m[1], "{:z.2f}"),
+            self._readout("HEIGHT m", position, -place_m[2], "{:z.2f}"),
+            self._time_armed(is_heard=not warning),
             self._readout("SPEED m/s", velocity, math.hypot(north, east), "{:z.2f}"),
-            self._readout("HEIGHT m", position, -position.values[2] if position else 0, "{:z.2f}"),
             self._readout("CLIMB m/s", velocity, -down, "{:+z.2f}"),
         ]
         if (attitude_deg, warning, readouts) != (self.attitude_deg, self.warning, self.readouts):
@@ -59,7 +67,22 @@ class InstrumentsPanel(Panel):
     def _readout(self, caption: str, source: Reading | None, value: float, form: str) -> Readout:
         if source is None or not math.isfinite(value):
             return caption, "–", False
-        return caption, form.format(value), self.context.now_s - source.t_s <= STALE_S
+        text = form.format(value) if abs(value) < 1000 else f"{value:.3g}"
+        return caption, text, self.context.now_s - source.t_s <= STALE_S
+
+    def _time_armed(self, is_heard: bool) -> Readout:
+        """Of this flight or, once it is over, of the last."""
+        events, until_s = (
+            self.context.flight.events if self.context.flight else [],
+            self.context.now_s,
+        )
+        for index in reversed(range(bisect_right(events, until_s, key=lambda event: event.t_s))):
+            event = events[index]
+            if event.kind is EventKind.ARMING:
+                if event.text == "Armed":
+                    return "ARMED FOR", format_time(until_s - event.t_s)[:-2], is_heard
+                until_s = event.t_s
+        return "ARMED FOR", "–", False
 
     def paintEvent(self, event: QPaintEvent) -> None:
         width, height = self.width(), self.height()
@@ -96,11 +119,11 @@ class InstrumentsPanel(Panel):
         painter.setPen(QPen(theme.colour(theme.TEXT, 0.85), 1))
         painter.drawLine(QLineF(-reach, horizon, reach, horizon))
         for mark_deg in range(-90, 91, 5):
-            y, half = horizon - mark_deg * per_deg, 11 if mark_deg % 10 else 24
+            y, half = horizon - mark_deg * per_deg, 9 if mark_deg % 10 else 18
             if mark_deg and abs(y) < radius - 16:
                 painter.drawLine(QLineF(-half, y, half, y))
                 if mark_deg % 10 == 0:
-                    painter.drawText(QRectF(half + 2, y - 8, 24, 16), _CENTRED, str(mark_deg))
+                    painter.drawText(QRectF(half + 1, y - 8, 22, 16), _CENTRED, str(mark_deg))
         _triangle(painter, QPointF(0, -radius + 1), 8, theme.WARNING)
         painter.restore()
 
@@ -115,10 +138,12 @@ class InstrumentsPanel(Panel):
         painter.setPen(QPen(theme.colour(theme.WARNING), 2.5))
         for side in (-1, 1):
             painter.drawPolyline(
-                [QPointF(side * 70, 0), QPointF(side * 32, 0), QPointF(side * 32, 7)]
+                [QPointF(side * 82, 0), QPointF(side * 46, 0), QPointF(side * 46, 7)]
             )
         painter.drawPoint(0, 0)
         painter.restore()
+        if self.warning:
+            return
         painter.setPen(theme.TEXT)
         painter.setFont(theme.font(11, numbers=True))
         corner, (roll_deg, pitch_deg, _) = ball.adjusted(6, 0, -6, -3), self.attitude_deg
@@ -134,7 +159,7 @@ class InstrumentsPanel(Panel):
         for mark_deg in range(nearest_deg - 60, nearest_deg + 61, 10):
             x = middle + (mark_deg - heading_deg) * tape.width() / _VISIBLE_HEADING_DEG
             painter.drawLine(QLineF(x, tape.bottom() - 5, x, tape.bottom()))
-            if mark_deg % 30 == 0:
+            if mark_deg % 30 == 0 and 36 < abs(x - middle) < middle - 10:
                 text = _COMPASS.get(mark_deg % 360, str(mark_deg % 360))
                 painter.drawText(QRectF(x - 15, 4, 30, 16), _CENTRED, text)
         box = QRectF(middle - 24, 2, 48, tape.height() - 8)
@@ -146,11 +171,12 @@ class InstrumentsPanel(Panel):
 
     def _paint_readouts(self, painter: QPainter, area: QRectF) -> None:
         for index, (caption, value, is_fresh) in enumerate(self.readouts):
-            cell = QRectF(index * area.width() / 3, area.top(), area.width() / 3, area.height())
+            line, place, width = index // 3, index % 3, area.width() / 3
+            cell = QRectF(place * width, area.top() + line * _ROW_HEIGHT, width, _ROW_HEIGHT)
             painter.setFont(theme.font(9))
             painter.setPen(theme.MUTED)
-            painter.drawText(cell.adjusted(0, 3, 0, -26), _CENTRED, caption)
-            font = theme.font(18, numbers=True)
+            painter.drawText(cell.adjusted(0, 4, 0, -20), _CENTRED, caption)
+            font = theme.font(17, numbers=True)
             font.setStrikeOut(not is_fresh and value != "–")
             painter.setFont(font)
             painter.setPen(theme.TEXT if is_fresh else theme.STALE)

@@ -52,9 +52,7 @@ class ManualPanel(Panel):
             control.move(sticks)
         text, colour = self._describe(control, sticks)
         self.pad.show_sticks(sticks or Sticks(), colour if sticks else theme.STALE)
-        if text != self.status.text():
-            self.status.setText(text)
-            self.status.setStyleSheet(f"color: {colour}")
+        self.status.show_text(text, colour)
 
     def _let_go(self) -> None:
         """A button that is still held must not take up another vehicle, or this one again."""

@@ -2,16 +2,20 @@
 
 from bisect import bisect_right
 
-from PySide6.QtCore import QModelIndex
+from PySide6.QtCore import QModelIndex, Qt
+from PySide6.QtGui import QGuiApplication
 
 from gcs.health import Tone, severity_tone
 from gcs.telemetry.display import format_time
 from gcs.telemetry.flight import Event, EventKind
 from widgets import theme
 from widgets.context import Context
-from widgets.controls import column, table_view
+from widgets.controls import ROW_HEIGHT, button, column, one_line, table_view
 from widgets.panel import Panel, Slot
+from widgets.placeholder import Placeholder
 from widgets.table_model import Cell, TableModel
+
+_TIME_WIDTH, _MAX_LINES = 62, 6
 
 
 class MessagesPanel(Panel):
@@ -28,19 +32,30 @@ class MessagesPanel(Panel):
         self.view = table_view()
         self.view.setModel(self.model)
         self.view.horizontalHeader().hide()
-        self.view.setColumnWidth(0, 58)
+        self.view.setColumnWidth(0, _TIME_WIDTH)
+        self.view.setWordWrap(True)
+        self.view.setVerticalScrollMode(self.view.ScrollMode.ScrollPerPixel)
+        self.view.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self._placeholder = Placeholder(self.view)
+        self.title_bar.addWidget(button("Copy", self._copy, "The selected messages, or else all"))
+        self.title_bar.addStretch(1)
+        self._listed: object = None
         self.view.doubleClicked.connect(self._seek)
         self._passed = 0
         column(self, self.view)
 
     def refresh(self) -> None:
-        events = self.context.flight.events if self.context.flight else []
-        bar = self.view.verticalScrollBar()
-        is_at_end = bar.value() == bar.maximum()
-        if len(events) != len(self.model.rows) or events[-1:] != self.model.rows[-1:]:
-            self.model.set_rows(events.copy())
-            if is_at_end and self.context.playback is None:
+        flight, notes = self.context.flight, self.context.notes
+        events, bar = flight.events if flight else [], self.view.verticalScrollBar()
+        is_following = bar.value() == bar.maximum() and self.context.playback is None
+        if (listed := (len(events), events[-1:], notes)) != self._listed:
+            self._listed = listed
+            self.model.set_rows(sorted(events + notes, key=lambda event: event.t_s))
+            if is_following:
                 self.view.scrollToBottom()
+        if self._fit_rows() and is_following:
+            self.view.scrollToBottom()
+        self._placeholder.say("" if self.model.rows else "What the vehicle says appears here")
         passed = bisect_right(self.model.rows, self.context.now_s, key=lambda event: event.t_s)
         if passed != self._passed:
             self._passed = passed
@@ -48,16 +63,39 @@ class MessagesPanel(Panel):
             if self.context.playback and passed:
                 self.view.scrollTo(self.model.index(passed - 1, 0))
 
+    def _fit_rows(self) -> bool:
+        """Only those in view, as there may be thousands. Returns whether any has changed."""
+        view, metrics, has_changed = self.view, self.view.fontMetrics(), False
+        first, width = max(view.rowAt(0), 0), view.columnWidth(1) - 8
+        for row in range(len(self.model.rows))[first : first + view.height() // ROW_HEIGHT + 1]:
+            text = _text(self.model.rows[row])
+            needed = metrics.boundingRect(0, 0, width, 0, Qt.TextFlag.TextWordWrap, text).height()
+            height = ROW_HEIGHT + min(needed, _MAX_LINES * metrics.height()) - metrics.height()
+            if max(height, ROW_HEIGHT) != view.rowHeight(row):
+                view.setRowHeight(row, height)
+                has_changed = True
+        return has_changed
+
+    def _copy(self) -> None:
+        rows = sorted(index.row() for index in self.view.selectionModel().selectedRows())
+        events = [self.model.rows[row] for row in rows] or self.model.rows
+        lines = (f"{format_time(event.t_s)}  {_text(event)}\n" for event in events)
+        QGuiApplication.clipboard().setText("".join(lines))
+
     def _cell(self, event: Event, column: int) -> Cell:
         is_past = event.t_s <= self.context.now_s or self.context.playback is None
         if column == 0:
             return Cell(format_time(event.t_s), theme.MUTED if is_past else theme.STALE)
-        text = f"Mode {event.text}" if event.kind is EventKind.MODE else event.text
-        return Cell(text, theme.TONES[severity_tone(event.severity) if is_past else Tone.STALE])
+        tone = severity_tone(event.severity) if is_past else Tone.STALE
+        return Cell(_text(event), theme.TONES[tone])
 
     def _seek(self, index: QModelIndex) -> None:
         if playback := self.context.playback:
             playback.seek(self.model.rows[index.row()].t_s)
+
+
+def _text(event: Event) -> str:
+    return one_line(f"Mode {event.text}" if event.kind is EventKind.MODE else event.text)
 
 
 PANEL = MessagesPanel

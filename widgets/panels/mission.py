@@ -5,8 +5,8 @@ from functools import partial
 from pathlib import Path
 
 from PySide6.QtCore import Qt
-from PySide6.QtGui import QShortcut
-from PySide6.QtWidgets import QLineEdit, QMenu, QToolButton
+from PySide6.QtGui import QKeySequence, QShortcut
+from PySide6.QtWidgets import QInputDialog, QMenu, QToolButton
 
 from gcs.health import Tone
 from gcs.live import RequestState
@@ -23,15 +23,16 @@ from onboard.common.errors import MavdeckError
 from onboard.common.ros_map import write_ros_map
 from widgets import theme
 from widgets.context import Context
-from widgets.controls import ElidedLabel, button, column, row, table_view
-from widgets.dialogs import choose_file, confirm
-from widgets.mission_draft import draft_of
+from widgets.controls import ElidedLabel, add_action, button, column, menu_button, row, table_view
+from widgets.dialogs import choose_file, confirm, show_dialog
 from widgets.panel import Panel, Slot
+from widgets.placeholder import Placeholder
 from widgets.table_model import Cell, TableModel
 
 _NOTE = len(table.HEADINGS) - 1
 _KINDS = ["QGroundControl plan (*.plan)", "Mission Planner waypoints (*.waypoints)"]
-_EMPTY = "Choose Waypoints on the map and click, or open a file"
+_EMPTY = "Choose Waypoints above the map and click the floor, open a file, or download a mission."
+_ORIGIN_QUESTION = "Latitude and longitude. Left empty: the mission's home, or an arbitrary place."
 
 
 class MissionPanel(Panel):
@@ -47,15 +48,14 @@ class MissionPanel(Panel):
         self.view.setModel(self.model)
         self.view.setSelectionMode(self.view.SelectionMode.SingleSelection)
         self.view.selectionModel().selectionChanged.connect(self._take_selection)
-        for index, width in enumerate((160, 92, 92, 66, 72, 70)):
+        for index, width in enumerate((160, 96, 96, 72, 76, 70)):
             self.view.setColumnWidth(index, width)
         delete = QShortcut(Qt.Key.Key_Delete, self.view, context=Qt.ShortcutContext.WidgetShortcut)
         delete.activated.connect(self._remove)
         self.note = ElidedLabel()
-        self.origin_edit = QLineEdit()
-        self.origin_edit.setPlaceholderText("latitude longitude")
-        self.origin_edit.setToolTip("Left empty: the mission's home, or else an arbitrary place")
-        self.origin_edit.setMaximumWidth(130)
+        undo = QShortcut(QKeySequence.StandardKey.Undo, self)
+        undo.activated.connect(lambda: self._attempt(self._draft.undo))
+        self._placeholder = Placeholder(self.view)
         self._request: MissionRequest | None = None
         self._painted: object = None
         self._current: int | None = None
@@ -66,18 +66,18 @@ class MissionPanel(Panel):
                 ("Download", self._download, "Replace this table with the vehicle's mission"),
                 ("Start", self._start, "Fly the vehicle's mission from item 1; it must be armed"),
                 ("Resume", lambda: self._service().resume(), "Go on from where it was paused"),
-                ("Set origin", self._set_origin, "Tell an autopilot without GPS where it is"),
+                ("Set origin…", self._ask_origin, "Tell an autopilot without GPS where it is"),
                 ("↑", lambda: self._shift(-1), "Move the item up"),
                 ("↓", lambda: self._shift(1), "Move the item down"),
                 ("Remove", self._remove, "Remove the row (Delete)"),
-                ("Undo", lambda: self._draft.undo(), "Undo the last change"),
+                ("Undo", lambda: self._draft.undo(), "Undo the last change (Ctrl+Z)"),
             )
         }
         self._lay_out()
 
     @property
     def _draft(self) -> Draft:
-        return draft_of(self.context)
+        return self.context.draft
 
     def reset(self) -> None:
         self._request = self._painted = None
@@ -88,7 +88,7 @@ class MissionPanel(Panel):
         if request and not request.pending:
             self._request = None
             if request.state is RequestState.CONFIRMED and request.mission is not None:
-                draft.set(request.mission)
+                self._load(request.mission)
         selected = draft.selected
         self.model.set_rows(table.rows(draft))
         if selected is not None and selected != self._selected_row():
@@ -105,19 +105,21 @@ class MissionPanel(Panel):
         if painted != self._painted:
             self._painted = painted
             self.view.viewport().update()
+        self._placeholder.say("" if self.model.rows else _EMPTY)
         self.note.setText(self._describe(is_aboard, progress.words if progress else None))
-        for text in ("Upload", "Download", "Start", "Resume", "Set origin"):
+        for text in ("Upload", "Download", "Start", "Resume", "Set origin…"):
             self.buttons[text].setEnabled(vehicle is not None and self._request is None)
         for text in ("↑", "↓", "Remove"):
             self.buttons[text].setEnabled(self._selected_row() is not None)
         self.buttons["Undo"].setEnabled(draft.can_undo)
 
     def open_file(self, path: Path) -> None:
-        self._attempt(lambda: self._draft.set(read_mission(path)))
+        self._attempt(lambda: self._load(read_mission(path)))
 
     def save_file(self, path: Path) -> None:
         def save() -> None:
             left_out = write_mission(path, self._draft.mission)
+            self.context.saved_mission = self._draft.mission
             text = f"Saved {path.name}" + (f", but {left_out}" if left_out else "")
             self.context.announce(text, Tone.WARNING if left_out else Tone.PLAIN)
 
@@ -129,10 +131,14 @@ class MissionPanel(Panel):
             grid.update(self.context.now_s)
             self._attempt(lambda: write_ros_map(path, grid.as_map()))
 
+    def _load(self, mission: Mission) -> None:
+        self._draft.set(mission)
+        self.context.saved_mission = mission
+
     def _lay_out(self) -> None:
         window, b = self.window, self.buttons
         openable = ["Missions (*.plan *.waypoints *.txt)", "All files (*)"]
-        files = self._menu("File ▾", {
+        files = self._menu("File", {
             "New": lambda: self._draft.set(Mission()),
             "Open…": lambda: choose_file(window(), "Open mission", openable, self.open_file),
             "Save…": lambda: choose_file(window(), "Save", _KINDS, self.save_file, save=True),
@@ -140,11 +146,11 @@ class MissionPanel(Panel):
                 window(), "Export grid", ["ROS map (*.yaml)"], self.export_grid, save=True
             ),
         })  # fmt: skip
-        add = self._menu("Add ▾", {
+        add = self._menu("Add", {
             "Waypoint where the vehicle is": lambda: self._draft.add_waypoint(*self._here_m()),
             **{text: partial(self._draft.add, item) for text, item in NEW_ITEMS.items()},
         })  # fmt: skip
-        fence = self._menu("Fence ▾", {
+        fence = self._menu("Fence", {
             "New box round the vehicle": self._add_fence,
             "Upload the fence alone": self._upload_fence,
             "Remove the vehicle's fence…": self._remove_fence,
@@ -153,15 +159,13 @@ class MissionPanel(Panel):
             self.title_bar.addWidget(b[text])
         self.title_bar.addWidget(self.note, 1)
         edits = (files, add, fence, b["↑"], b["↓"], b["Remove"], b["Undo"])
-        column(self, row(*edits, None, self.origin_edit, b["Set origin"]), self.view)
+        column(self, row(*edits, None, b["Set origin…"]), self.view)
 
     def _menu(self, text: str, actions: dict[str, Callable[[], object]]) -> QToolButton:
-        result = button(text, lambda: None)
-        result.setPopupMode(QToolButton.ToolButtonPopupMode.InstantPopup)
-        result.setMenu(menu := QMenu(result))
+        menu = QMenu(self)
         for title, act in actions.items():
-            menu.addAction(title, partial(self._attempt, act))
-        return result
+            add_action(menu, title, partial(self._attempt, act))
+        return menu_button(text, menu)
 
     def _attempt(self, act: Callable[[], object]) -> None:
         try:
@@ -179,7 +183,7 @@ class MissionPanel(Panel):
         if self._request:
             return "{}: {} of {}".format(self._request.label, *self._request.progress)
         if not self.model.rows:
-            return f"Vehicle's mission: {progress}" if progress else _EMPTY
+            return f"Vehicle's mission: {progress}" if progress else ""
         if is_aboard:
             return f"On the vehicle: {progress}" if progress else "On the vehicle"
         return "Not uploaded" + (f" · vehicle's own: {progress}" if progress else "")
@@ -265,10 +269,17 @@ class MissionPanel(Panel):
         text = f"Remove the fence from {service.vehicle.flight.label}?"
         confirm(self.window(), text, "Remove", partial(service.upload_fence, Mission()))
 
-    def _set_origin(self) -> None:
-        text, home = self.origin_edit.text().strip(), self._draft.mission.home
-        origin = home if home and not text else parse_origin(text)
-        self._service().vehicle.service(OriginService).set(origin)
+    def _ask_origin(self) -> None:
+        vehicle, home = self._service().vehicle, self._draft.mission.home
+
+        def set_origin(text: str) -> None:
+            vehicle.service(OriginService).set(home if home and not text else parse_origin(text))
+
+        dialog = QInputDialog(self.window())
+        dialog.setWindowTitle(f"Origin of {vehicle.flight.label}")
+        dialog.setLabelText(_ORIGIN_QUESTION)
+        dialog.textValueSelected.connect(lambda t: self._attempt(partial(set_origin, t.strip())))
+        show_dialog(dialog)
 
 
 PANEL = MissionPanel

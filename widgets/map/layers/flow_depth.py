@@ -1,63 +1,43 @@
 """The depth map from optic flow, and the clearances that the corridor control steers by."""
 
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
+from gcs import map_shapes as shapes
 from gcs.health import STALE_S
-from gcs.telemetry.flight import Flight
 from gcs.telemetry.flow import clearance_lines, clearance_text, has_flow, recent_depth
 from gcs.telemetry.tunnel_frames import Newest
 from onboard.protocol.flow_payloads import Clearances
 from widgets import theme
-from widgets.context import Context
-from widgets.map.layer import Labels, Layer, Lines, rgba
+from widgets.map.layer import Layer
+from widgets.map.sketch import Sketch, faded, rgba
 
 _COLOURS = {"left": theme.CURVES[1], "right": theme.CURVES[5], "ahead": theme.DANGER}
-_CROSS = np.array([(0, 0, -1), (0, 0, 1), (0, -1, 0), (0, 1, 0), (-1, 0, 0), (1, 0, 0)])
-_MARK_SHARE = 0.0025  # of the view
 
 
 class FlowDepthLayer(Layer):
     title = "Flow depth and clearance"
+    legend = "Yellow points are depths from flow. Clearances: orange left, cyan right, red ahead."
     order = 60
 
-    def __init__(self, context: Context, node: Any) -> None:
-        super().__init__(context, node)
-        self._lines = Lines(node, width=1.5)
-        self._label = Labels(node)
-        self.reset()
+    @cached_property
+    def _newest(self) -> Newest[Clearances]:
+        return Newest(self.flight, Clearances.TYPE, Clearances.decode)
 
-    def reset(self) -> None:
-        self._newest: Newest[Clearances] | None = None
-        self._lines.draw(None)
-        self._show_label(None)
-
-    def refresh(self, flight: Flight) -> None:
-        if not has_flow(flight):
+    def draw(self, sketch: Sketch) -> None:
+        if not has_flow(self.flight):
             return
-        now_s = self.context.now_s
-        newest = self._newest = self._newest or Newest(flight, Clearances.TYPE, Clearances.decode)
+        newest, now_s = self._newest, self.context.now_s
+        points_m, freshness = recent_depth(self.flight, now_s)
+        colours = faded(theme.CURVES[4], np.repeat(0.15 + 0.85 * freshness, len(shapes.STAR)))
+        sketch.lines(shapes.stamped(points_m, 1.5 * sketch.pixel_m * shapes.STAR), colours)
         newest.update(now_s)
-        way = newest.value if now_s - newest.t_s <= STALE_S else None
-
-        points_m, freshness = recent_depth(flight, now_s)
-        ends_m = [(points_m[:, None] + _MARK_SHARE * self.view_size_m * _CROSS).reshape(-1, 3)]
-        colours = [np.tile(rgba(theme.CURVES[4]), (len(ends_m[0]), 1))]
-        colours[0][:, 3] = np.repeat(0.15 + 0.85 * freshness, len(_CROSS))
-        for name, (_, line_m) in clearance_lines(way).items() if way else ():
-            ends_m.append(line_m)
-            colours.append(np.tile(rgba(_COLOURS[name]), (len(line_m), 1)))
-        self._lines.draw(np.vstack(ends_m), np.vstack(colours))
-        self._show_label(way)
-
-    def _show_label(self, way: Clearances | None) -> None:
-        text = clearance_text(way) if way else ""
-        if way is None or not text:
-            self._label.draw([])
-        else:
-            above_m = (0.0, 0.0, -1.0 - 0.06 * self.view_size_m)
-            self._label.draw([text], np.add([way.position_world_m], above_m))
+        if (way := newest.value) and now_s - newest.t_s <= STALE_S:
+            for name, (_, line_m) in clearance_lines(way).items():
+                sketch.lines(line_m, rgba(_COLOURS[name]), bold=True)
+            if text := clearance_text(way):
+                sketch.say(f"Clearance: {text}")
 
 
 LAYER = FlowDepthLayer

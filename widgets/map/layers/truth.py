@@ -1,42 +1,37 @@
 """The simulator's room and the true path, which the vehicle itself does not know."""
 
-from typing import Any
+from functools import cached_property
 
-from gcs.telemetry.flight import Flight
+import numpy as np
+
+from gcs import map_shapes as shapes
 from gcs.telemetry.truth import SimulatedRoom, true_position
 from onboard.geometry.arrays import Array
 from widgets import theme
-from widgets.context import Context
-from widgets.map.layer import Layer, Lines, rgba
+from widgets.map.layer import Layer
+from widgets.map.sketch import Sketch, rgba
 
 _PATH_S = 60.0
 
 
 class Truth(Layer):
     title = "Simulator's truth"
+    legend = "The room in grey and the true path in green. The vehicle knows neither."
     order = 10
+    _outlines_m: Array = np.empty((0, 3))
 
-    def __init__(self, context: Context, node: Any) -> None:
-        super().__init__(context, node)
-        self._walls = Lines(node)
-        self._path = Lines(node, "strip")
-        self.reset()
+    @cached_property
+    def _room(self) -> SimulatedRoom:
+        return SimulatedRoom(self.flight)
 
-    def reset(self) -> None:
-        self._room: SimulatedRoom | None = None
-        self._outlines_m: Array | None = None
-        self._walls.draw(None)
-
-    def refresh(self, flight: Flight) -> None:
-        self._room = self._room or SimulatedRoom(flight)
+    def draw(self, sketch: Sketch) -> None:
         if self._room.update():
             self._outlines_m = self._room.outlines_m()
-            self._walls.draw(self._outlines_m, rgba(theme.MUTED, 0.55))
-        now_s = self.context.now_s
-        self._path.draw(true_position(flight, now_s - _PATH_S, now_s).values, rgba(theme.GOOD, 0.7))
-
-    def extent_m(self) -> Array | None:
-        return self._outlines_m
+        sketch.lines(self._outlines_m, rgba(theme.MUTED, 0.6))
+        sketch.wanted_m.append(self._outlines_m)
+        path_m = true_position(self.flight, self.context.now_s - _PATH_S, self.context.now_s).values
+        path_m = path_m[np.diff(path_m, axis=0, prepend=np.nan).any(axis=1)]  # but for rests
+        sketch.lines(shapes.strip(path_m), rgba(theme.GOOD, 0.8))
 
 
 LAYER = Truth

@@ -1,9 +1,8 @@
-"""The vehicle, its setpoint, and a plumb line to the floor."""
-
-from typing import Any
+"""The vehicle with its setpoint and a plumb line to the floor, and the other vehicles."""
 
 import numpy as np
 
+from gcs import map_shapes as shapes
 from gcs.health import STALE_S
 from gcs.telemetry.flight import Flight
 from gcs.telemetry.state import Quantity, latest
@@ -11,8 +10,8 @@ from onboard.geometry import rotations as rot
 from onboard.geometry.arrays import Array
 from onboard.protocol.modes import is_winged
 from widgets import theme
-from widgets.context import Context
-from widgets.map.layer import Layer, Lines, MapTool, rgba
+from widgets.map.layer import Layer
+from widgets.map.sketch import Sketch, rgba
 
 
 def _ring(forward: float, right: float, radius: float) -> Array:
@@ -36,62 +35,59 @@ _WINGS = (
     np.array([(-0.1, -0.14, 0), (0.16, 0, 0), (0.16, 0, 0), (-0.1, 0.14, 0)]),
     np.array([(-0.1, -0.14, 0), (-0.04, 0, 0), (-0.04, 0, 0), (-0.1, 0.14, 0)]),
 )
-_CROSS = 0.12 * np.vstack([np.eye(3), -np.eye(3)])[[0, 3, 1, 4, 2, 5]]
 _SHADOW = _ring(0, 0, 0.1)
-_TRUE_SIZE_BELOW_M = 14.0  # in a wider view the vehicle is drawn larger than life
+_TRUE_SIZE_BELOW_M = 0.02  # a pixel: in a wider view the vehicle is drawn larger than life
 
 
 class VehicleLayer(Layer):
-    title = "Vehicle and setpoint"
+    title = "Vehicles and setpoint"
+    legend = (
+        "The front is amber, and the setpoint a violet cross. Other vehicles are grey, each "
+        "about its own origin: their distance is true only if they share one."
+    )
     order = 90
 
-    def __init__(self, context: Context, node: Any) -> None:
-        super().__init__(context, node)
-        self._lines = Lines(node, width=2.0)
+    def draw(self, sketch: Sketch) -> None:
+        now_s, flights = self.context.now_s, self.context.flights
+        for other in flights:
+            if other is not self.flight and latest(other, Quantity.POSITION, now_s):
+                self._draw_body(sketch, other, theme.MUTED, theme.MUTED)
+        here_m = self._draw_body(sketch, self.flight, theme.WARNING, theme.TEXT)
+        position = latest(self.flight, Quantity.POSITION, now_s)
+        if position is None and flights:
+            sketch.say("No position: drawn at the origin" if len(here_m) else "No position")
+        elif position and now_s - position.t_s > STALE_S:
+            sketch.say(f"Position is {now_s - position.t_s:.0f} s old", theme.WARNING)
+        setpoint = latest(self.flight, Quantity.POSITION_SETPOINT, now_s)
+        if setpoint and len(here_m) and now_s - setpoint.t_s <= STALE_S:
+            target_m = np.where(np.isfinite(setpoint.values), setpoint.values, here_m)
+            cross_m = shapes.stamped(target_m, 6 * sketch.pixel_m * shapes.STAR)
+            sketch.lines(cross_m, rgba(theme.SETPOINT), bold=True)
 
-    def tools(self) -> list[MapTool]:
-        return [
-            MapTool("Go to", "Click the floor to fly there, at the present height", self._go_to)
-        ]
-
-    def refresh(self, flight: Flight) -> None:
+    def _draw_body(self, sketch: Sketch, flight: Flight, *colours: str) -> Array:
+        """Returns its place, as one row or none."""
         now_s = self.context.now_s
-        position, attitude, setpoint = (
-            latest(flight, quantity, now_s)
-            for quantity in (Quantity.POSITION, Quantity.ATTITUDE, Quantity.POSITION_SETPOINT)
+        position, attitude = (
+            latest(flight, q, now_s) for q in (Quantity.POSITION, Quantity.ATTITUDE)
         )
         newest = position or attitude
         if newest is None:
-            self._lines.draw(None)
-            return
-        scale = max(self.view_size_m / _TRUE_SIZE_BELOW_M, 1.0)
+            return np.empty((0, 3))
+        scale = max(sketch.pixel_m / _TRUE_SIZE_BELOW_M, 1.0)
         here_m = np.array(position.values if position else rot.ZERO)
         below_m = here_m * (1, 1, 0)
         q = rot.from_euler(*attitude.values) if attitude else rot.IDENTITY
         body_to_world = scale * np.array(rot.to_matrix(q)).T
         is_fresh = now_s - newest.t_s <= STALE_S
-        front, rear = _WINGS if is_winged(flight.vehicle_type) else _QUADROTOR
-        parts = [
-            (here_m + front @ body_to_world, rgba(theme.WARNING if is_fresh else theme.STALE)),
-            (here_m + rear @ body_to_world, rgba(theme.TEXT if is_fresh else theme.STALE)),
-            (np.vstack([here_m, below_m, below_m + scale * _SHADOW]), rgba(theme.MUTED, 0.5)),
-        ]
-        if setpoint and now_s - setpoint.t_s <= STALE_S:
-            target_m = np.where(np.isfinite(setpoint.values), setpoint.values, here_m)
-            parts.append((target_m + scale * _CROSS, rgba(theme.SETPOINT)))
-        colours = np.vstack([np.tile(colour, (len(points), 1)) for points, colour in parts])
-        self._lines.draw(np.vstack([points for points, _ in parts]), colours)
-
-    def _go_to(self, north_m: float, east_m: float) -> None:
-        vehicle, now_s = self.context.vehicle, self.context.now_s
-        if vehicle is None:
-            return
-        for quantity in (Quantity.POSITION_SETPOINT, Quantity.POSITION):
-            reading = latest(vehicle.flight, quantity, now_s)
-            if reading and now_s - reading.t_s <= STALE_S and np.isfinite(reading.values[2]):
-                vehicle.go_to(north_m, east_m, reading.values[2])
-                return
-        self.context.announce("Go to: the vehicle's height is not known")
+        sketch.lines(np.vstack([here_m, below_m, below_m + scale * _SHADOW]), rgba(theme.MUTED))
+        halves = _WINGS if is_winged(flight.vehicle_type) else _QUADROTOR
+        for half, colour in zip(halves, colours, strict=True):
+            shade = rgba(colour if is_fresh else theme.STALE)
+            sketch.lines(here_m + half @ body_to_world, shade, bold=True)
+        if len(self.context.flights) > 1:
+            sketch.say(f"#{flight.system}", colours[0], here_m - (0, 0, 0.2 * scale))
+        sketch.wanted_m.append(np.vstack([here_m, below_m]))
+        return here_m[None]
 
 
 LAYER = VehicleLayer
