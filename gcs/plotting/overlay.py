@@ -11,6 +11,7 @@ class Row(NamedTuple):
     response: Response
     origin: str  # of a kept one; else empty
     gains: str  # briefly
+    cells: list[str]  # under the analysis's headings
     colour: int | None  # none without a curve
     is_shown: bool
 
@@ -39,14 +40,15 @@ class Overlay:
         kept = [(origin, each) for origin, each in self._kept if each.binding.loop == loop]
         fresh = [each for each in self.measured if not any(_is_same(each, k) for _, k in kept)]
         listed = [*kept, *(("", response) for response in fresh)]
-        drawn = [response for _, response in listed if response.step]
+        everyone = [response for _, response in listed]
+        drawn = [response for response in everyone if response.step]
         rows = []
         for origin, response in reversed(listed):
             colour = drawn.index(response) if response.step else None
             is_usual = bool(origin) or response in drawn[-MOST_SHOWN:]
             is_shown = colour is not None and self._ticks.get(_key(origin, response), is_usual)
-            gains = _brief_gains(response, [each for _, each in listed])
-            rows.append(Row(response, origin, gains, colour, is_shown))
+            gains, cells = _brief_gains(response, everyone), response.cells(everyone)
+            rows.append(Row(response, origin, gains, cells, colour, is_shown))
         return rows
 
 

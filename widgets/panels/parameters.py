@@ -80,10 +80,7 @@ class ParametersPanel(Panel):
         if listed != self._listed and self.view.state() != self.view.State.EditingState:
             self._listed = listed
             names = self._values if changes is None else self._unusual({c.name for c in changes})
-            scrolled = self.view.verticalScrollBar().value()
             self.model.set_rows(sorted(filter(self._matches, names)))
-            self.view.doItemsLayout()
-            self.view.verticalScrollBar().setValue(scrolled)  # a download must not throw it back
             self.view.setColumnHidden(UNIT, not described)
             self.view.setColumnHidden(HELP, not described)
             self.view.setColumnHidden(STATE, vehicle is None)

@@ -94,16 +94,19 @@ class ResponsesPanel(Panel):
             self.overlay.measured = [] if isinstance(found, str) else found
             self._why_empty = (found if isinstance(found, str) else absence(binding), theme.WARNING)
             self._list()
+            if measured := self.overlay.measured:
+                when = span_text((measured[0].segment.from_s, measured[-1].segment.to_s))
+                self._subject.setText(f"{binding.label}, {'selected: ' * bool(span)}{when}")
 
     def _begin(self, editor: GainEditor, binding: Binding) -> None:
         self._shown = (binding, span := self._bench.span)
         if span:
-            measure = partial(analyze, profile=editor.profile, from_s=span[0], to_s=span[1])
+            from_s, to_s = span
+            measure = partial(analyze, profile=editor.profile, from_s=from_s, to_s=to_s)
             self._measure = partial(measure, editor.flight, binding.loop, binding.axis)
         else:
             self._measure = ResponseWatch(editor.flight, editor.profile, binding).update
-        when = f"{span_text(span)} only" if span else "a row for each set of gains"
-        self._subject.setText(f"{binding.label}, {when}")
+        self._subject.setText(binding.label)
 
     @property
     def _chosen(self) -> Row | None:
@@ -113,13 +116,11 @@ class ResponsesPanel(Panel):
 
     def _list(self) -> None:
         picked = self._chosen if self.view.currentIndex().isValid() else None
-        scrolled = self.view.verticalScrollBar().value()
         binding = self._bench.binding
         self.model.set_rows(rows := self.overlay.rows(binding.loop) if binding else [])
         starts_s = [row.response.segment.from_s for row in rows]
         if picked and picked.response.segment.from_s in starts_s:
             self.view.selectRow(starts_s.index(picked.response.segment.from_s))
-        self.view.verticalScrollBar().setValue(scrolled)
         self.view.setVisible(bool(rows))
         fit_columns(self.view)
         self._draw()
@@ -159,8 +160,7 @@ class ResponsesPanel(Panel):
         self.chart.frame("Response to a step of 1; shaded: 2σ", (0.0, float(f"{span_s:.2g}")))
 
     def _describe(self, row: Row) -> str:
-        cells = row.response.cells(each.response for each in self.model.rows)
-        when = span_text(row.response.segment[:2])
+        cells, when = row.cells, span_text(row.response.segment[:2])
         delay = f"delay {cells[-1]}" if row.response.figures else ""
         parts = (row.origin, when, delay, f"RMS error {cells[_ERROR]}", cells[_GAINS])
         return " · ".join(filter(None, parts))
@@ -175,7 +175,7 @@ class ResponsesPanel(Panel):
             return Cell(span_text(response.segment[:2]), theme.MUTED)
         if response.problem and index >= _FIRST_FIGURE:
             return Cell("–", theme.MUTED, response.problem)
-        return Cell(response.cells()[index])
+        return Cell(row.cells[index])
 
     def _tick(self, row: Row, is_shown: bool) -> None:
         self.overlay.tick(row, is_shown)

@@ -101,6 +101,8 @@ class Plot(pg.PlotWidget):
         self.setAcceptDrops(False)
         self.setMinimumSize(60, 40)
         self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
+        for unused in ("top", "right"):  # which would lay out their titles for each new range
+            self.getAxis(unused).unlinkFromView()
         axes["left"].setWidth(left_width)
         for axis in axes.values():
             axis.setZValue(-1000)

@@ -3,12 +3,19 @@
 import math
 from collections.abc import Callable, Sequence
 from itertools import zip_longest
-from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import QEvent, QLineF, QPointF, QRectF, Qt
-from PySide6.QtGui import QContextMenuEvent, QMouseEvent, QPainter, QPen, QPolygonF, QWheelEvent
+from PySide6.QtGui import (
+    QContextMenuEvent,
+    QMouseEvent,
+    QPainter,
+    QPainterPath,
+    QPen,
+    QPolygonF,
+    QWheelEvent,
+)
 from PySide6.QtWidgets import QMenu
 
 from gcs.plotting.markers import markers
@@ -46,8 +53,10 @@ class TimePlot(Plot):
         self._font = theme.font(10)
         self._context = context
         self._window = window
-        self._curves: list[Any] = []
-        self._dots: list[tuple[Array, Array, str]] = []
+        # Painted here, since pyqtgraph's curve items cost more to update than to draw.
+        self._lines: list[tuple[QPainterPath, str]] = []
+        self._dots: list[tuple[QPolygonF, str]] = []
+        self._extent: Span | None = None
         self._range: Span | None = None
         self._is_range_held = False
         self._pressed_x: float | None = None
@@ -56,27 +65,28 @@ class TimePlot(Plot):
 
     def draw(self, curves: Sequence[tuple[Series, str]]) -> None:
         """Series that are ready for the screen, each with its colour."""
-        while len(self._curves) > len(curves):
-            self.removeItem(self._curves.pop())
-        while len(self._curves) < len(curves):
-            self._curves.append(pg.PlotCurveItem())
-            self.addItem(self._curves[-1], ignoreBounds=True)
-        low, high, self._dots = math.inf, -math.inf, []
-        for item, ((t, values, _), colour) in zip(self._curves, curves, strict=True):
+        self._lines, self._dots, self._extent = [], [], None
+        low, high = math.inf, -math.inf
+        for (t, values, _), colour in curves:
             is_good = np.abs(values) < _HUGE
-            is_whole = bool(is_good.all())
-            if item.opts["pen"].color().name() != colour:
-                item.setPen(pg.mkPen(colour, width=1))
-            shown = values if is_whole else np.where(is_good, values, np.nan)
-            item.setData(
-                t, shown, connect="all" if is_whole else "finite", skipFiniteCheck=is_whole
+            if not len(good := values[is_good]):
+                continue
+            low, high = min(low, float(good.min())), max(high, float(good.max()))
+            self._extent = (low, high)
+            joins = (
+                "all"
+                if len(good) == len(t)
+                else np.append(is_good[1:] & is_good[:-1], False)[is_good]
             )
-            if is_good.any():
-                low, high = min(low, np.nanmin(shown)), max(high, np.nanmax(shown))
-                if (dotted := self._dotted(t, is_good)).any():
-                    self._dots.append((t[dotted], values[dotted], colour))
-        if low <= high and not self._is_range_held:
-            self._fit(float(low), float(high))
+            self._lines.append((pg.arrayToQPath(t[is_good], good, joins, False), colour))
+            if (dotted := self._dotted(t, is_good)).any():
+                points = map(QPointF, t[dotted].tolist(), values[dotted].tolist())
+                self._dots.append((QPolygonF(list(points)), colour))
+        self._frame()
+
+    def _frame(self) -> None:
+        if self._extent and not self._is_range_held:
+            self._fit(*self._extent)
         self.setRange(
             xRange=(self._window.from_s, self._window.to_s), yRange=self._range or (0, 1), padding=0
         )
@@ -91,7 +101,10 @@ class TimePlot(Plot):
         apart_s = _DOT_PIXELS * self._window.span_s / max(self.width(), 1)
         if len(t) * apart_s < min(t[-1] - t[0], self._window.span_s):
             return is_good
-        return is_good & ~np.r_[False, is_good[:-1]] & ~np.r_[is_good[1:], False]
+        lone = is_good.copy()
+        lone[1:] &= ~is_good[:-1]
+        lone[:-1] &= ~is_good[1:]
+        return lone
 
     def _fit(self, low: float, high: float) -> None:
         """Only when the curves leave the range or fill under half of it, so the axis stays calm."""
@@ -119,10 +132,13 @@ class TimePlot(Plot):
         area = view.sceneBoundingRect()
         painter.setClipRect(area)
         painter.setFont(self._font)
-        for t, values, colour in self._dots:
+        to_scene = view.childTransform() * view.sceneTransform()
+        for path, colour in self._lines:
+            painter.setPen(QPen(theme.colour(colour)))
+            painter.drawPath(to_scene.map(path))
+        for points, colour in self._dots:
             painter.setPen(QPen(theme.colour(colour), 3))
-            points = QPolygonF(list(map(QPointF, t.tolist(), values.tolist())))
-            painter.drawPoints(view.childGroup.sceneTransform().map(points))
+            painter.drawPoints(to_scene.map(points))
         if span := self._selecting or context.plots.span(context.flight):
             left, right = (min(max(self._x_at(t_s, area), 0), area.right()) for t_s in sorted(span))
             shade = QRectF(left, area.top(), right - left, area.height())
@@ -174,8 +190,7 @@ class TimePlot(Plot):
             low, high = (about.y() + (edge - about.y()) * factor for edge in self._range)
             if 1e-9 < high - low < _HUGE:
                 self._range, self._is_range_held = (low, high), True
-                self.setYRange(low, high, padding=0)
-                self.viewport().update()
+                self._frame()
 
     def mousePressEvent(self, event: QMouseEvent) -> None:
         if event.button() == Qt.MouseButton.LeftButton:
@@ -231,6 +246,4 @@ class TimePlot(Plot):
     def _reset_zoom(self) -> None:
         self._is_range_held = False
         self._window.reset()
-        self.draw(
-            [(Series(*item.getData()), item.opts["pen"].color().name()) for item in self._curves]
-        )
+        self._frame()
