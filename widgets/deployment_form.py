@@ -38,7 +38,7 @@ class DeploymentForm(QWidget):
         self.known_hosts = _edit(last.target.known_hosts, "~/.ssh/known_hosts")
         self.folder = _edit(last.target.folder, "on the vehicle")
         self.python = _edit(last.target.python, "python3")
-        self.config_edit = _edit(last.config, "that of the active release")
+        self.config_edit = _edit(last.config, "as deployed")
         self.offline = QCheckBox("No internet there")
         self.offline.setToolTip(tooltip("Gather the vehicle's dependencies here, and upload them"))
         self.offline.setChecked(last.offline)
@@ -69,7 +69,9 @@ class DeploymentForm(QWidget):
             grid.addWidget(label(caption, muted=True), line, 2 * side)
             grid.addLayout(row(*widgets, margin=0), line, 2 * side + 1)
             grid.setColumnStretch(2 * side + 1, 1)
-        grid.addLayout(row(self.offline, self.force, None, margin=0), 3, 2, 1, 2)
+        boxes = row(self.offline, self.force, None, margin=0)
+        boxes.setSpacing(14)
+        grid.addLayout(boxes, 3, 2, 1, 2)
 
     @property
     def config(self) -> str | None:

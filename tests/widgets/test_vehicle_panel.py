@@ -10,8 +10,9 @@ def test_a_stereo_pair_is_calibrated_from_the_panel(window, wait, tmp_path):
     with Served(open_link(window.context.session.url.replace("udpin", "udpout")), aircraft):
         wait(lambda: window.docks.by_name["vehicle"].kind.has_content(window.context.flight))
         panel = window.docks.reveal("vehicle")
+        readiness, panel = panel.readiness, panel.calibration
         wait(lambda: panel.choice.currentText() == "eyes")
-        assert panel.readiness.text().startswith("Not ready")
+        assert readiness.text().startswith("Not ready")
         panel.square.setText("25,0")
         panel.start_button.click()
         wait(panel.cancel_button.isVisible)
@@ -22,6 +23,7 @@ def test_a_stereo_pair_is_calibrated_from_the_panel(window, wait, tmp_path):
         panel.save_button.click()
         wait(panel.forget_button.isVisible)
     assert (tmp_path / "calibrations/eyes.yaml").exists()
+    wait(lambda: "Nothing is heard" in readiness.text())
 
 
 def test_the_agents_parameters_are_edited_behind_an_autopilot(window, wait, tmp_path):

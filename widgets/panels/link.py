@@ -1,13 +1,16 @@
-"""The radio's and signing's own figures, and forwarding to a second station."""
+"""The radio's own figures, what takes up the link, and forwarding to a second station."""
 
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QCheckBox, QLineEdit
 
 from gcs.live import Connection
+from gcs.traffic import Share, traffic
 from onboard.common.errors import MavdeckError
+from widgets import theme
 from widgets.context import Context
-from widgets.controls import button, column, label, row, tooltip
+from widgets.controls import button, column, label, row, table_view, tooltip
 from widgets.panel import Panel
+from widgets.table_model import Cell, TableModel
 
 
 class LinkPanel(Panel):
@@ -27,7 +30,13 @@ class LinkPanel(Panel):
         self.report.setMargin(6)
         self.report.setMinimumSize(1, 1)
         controls = (self.url_edit, self.may_command, self.forward_button, self.stop_button)
-        column(self, row(label("Second station"), *controls), self.report, stretch=self.report)
+        self.model = TableModel[Share](("Message", "Rate", "Bytes", "Share"), self._cell)
+        self.view = table_view()
+        self.view.setModel(self.model)
+        self.view.setSelectionMode(self.view.SelectionMode.NoSelection)
+        self.view.setColumnWidth(0, 240)
+        forwarding = row(label("Second station"), *controls, margin=6)
+        column(self, self.report, self.view, forwarding, stretch=self.view)
 
     @property
     def _connection(self) -> Connection | None:
@@ -38,6 +47,8 @@ class LinkPanel(Panel):
         live = self._connection
         self.forward_button.setEnabled(live is not None)
         self.stop_button.setEnabled(bool(live and live.forwards))
+        flight = self.context.flight
+        self.model.set_rows(traffic(flight, self.context.now_s) if live and flight else [])
         if live is None:
             self.report.setText("There is no live link.")
             return
@@ -45,6 +56,15 @@ class LinkPanel(Panel):
         state = live.problem or f"{live.received_bytes_per_s:.0f}{limit} B/s arrive"
         lines = [f"{live.url}: {state}", *live.details(), *map(str, live.forwards)]
         self.report.setText("\n".join(lines))
+
+    def _cell(self, share: Share, column: int) -> Cell:
+        whole = sum(each.bytes_per_s for each in self.model.rows)
+        texts = (
+            f"{share.rate_hz:.1f} Hz",
+            f"{share.bytes_per_s:.0f} B/s",
+            f"{100 * share.bytes_per_s / whole:.0f} %",
+        )
+        return Cell(texts[column - 1]) if column else Cell(share.name, theme.MUTED)
 
     def _forward(self) -> None:
         try:
