@@ -49,8 +49,8 @@ class MapView(Lettering):
         native.setMinimumSize(120, 80)
         native.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         # In a window of its own, so that the rest need not pass through OpenGL at each repaint.
+        # Its dock gets one too, or the picture would stay put when the dock goes behind a tab.
         QApplication.setAttribute(Qt.ApplicationAttribute.AA_DontCreateNativeWidgetSiblings)
-        native.setAttribute(Qt.WidgetAttribute.WA_DontCreateNativeAncestors)
         native.setAttribute(Qt.WidgetAttribute.WA_NativeWindow)
         column(native, self)
         self.reset()
