@@ -122,7 +122,8 @@ def _sets(_: argparse.Namespace) -> None:
     from gcs.tuning.gain_sets import gain_sets
 
     problems: list[str] = []
-    print_table([(s.name, s.profile, f"{len(s.gains)} gains") for s in gain_sets(problems)])
+    rows = [(s.name, s.profile, f"{len(s.gains)} gains") for s in gain_sets(problems)]
+    print_table(rows or [("There are no gain sets: `mavdeck tune save-set` makes one",)])
     if problems:
         raise MavdeckError(problems[0])
 

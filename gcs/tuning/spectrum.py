@@ -18,11 +18,17 @@ _WINDOW_S = 2.0
 _MAX_WINDOWS = 600
 _PEAK_BINS = 6
 _PEAK_FACTOR = 4.0  # above the level around it
+_HUMP_FACTOR = 10.0  # above the valley below it
+_LOWEST_BIN = 3  # with the mean taken away, any slow motion peaks below this
 
 
 def decibels(density: Array) -> Array:
     """Of (°/s)²/Hz, for the screen."""
     return 10 * np.log10(density * math.degrees(1) ** 2 + 1e-12)
+
+
+def _around(values: Array, reach: int) -> Array:
+    return sliding_window_view(np.pad(values, reach, "reflect"), 2 * reach + 1)
 
 
 class Spectrum(NamedTuple):
@@ -37,15 +43,20 @@ class Spectrum(NamedTuple):
         return decibels(self.density)
 
     def peaks_hz(self) -> list[float]:
-        """The strongest first."""
-        reach = max(len(self.density) // 10, _PEAK_BINS)
-        around = sliding_window_view(np.pad(self.density, reach, "reflect"), 2 * reach + 1)
-        near = around[:, reach - _PEAK_BINS : reach + _PEAK_BINS + 1]
-        is_peak = (self.density == near.max(1)) & (
-            self.density > _PEAK_FACTOR * np.median(around, 1)
+        """Tones, and the broad humps of motors whose speed varies. The strongest first."""
+        density, reach = self.density, max(len(self.density) // 10, _PEAK_BINS)
+        is_tone = (density == _around(density, _PEAK_BINS).max(1)) & (
+            density > _PEAK_FACTOR * np.median(_around(density, reach), 1)
         )
-        found = np.flatnonzero(is_peak[1:]) + 1
-        return [float(self.frequency_hz[i]) for i in sorted(found, key=lambda i: -self.density[i])]
+        smooth = np.median(_around(density, _PEAK_BINS), 1)
+        below = sliding_window_view(np.pad(smooth, (3 * reach, 0), "edge"), 3 * reach + 1).min(1)
+        is_hump = (smooth == _around(smooth, reach).max(1)) & (smooth > _HUMP_FACTOR * below)
+        found = np.flatnonzero(is_tone).tolist()
+        for top in np.flatnonzero(is_hump).tolist():
+            if all(abs(top - other) > reach for other in found):
+                found.append(top)
+        found = sorted((i for i in found if i >= _LOWEST_BIN), key=lambda i: -density[i])
+        return self.frequency_hz[found].tolist()
 
     def summary(self) -> dict[str, Any]:
         """As `mavdeck tune spectrum --json` prints it."""

@@ -4,6 +4,7 @@ A sub-command is a module with a one-line docstring, `add_arguments(parser)` and
 """
 
 import argparse
+import importlib
 import io
 import os
 import re
@@ -12,6 +13,7 @@ import sys
 import threading
 import traceback
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import NoReturn
 
 from onboard.common.errors import MavdeckError
@@ -72,9 +74,11 @@ def version_line(program: str) -> str:
 
 
 def describe_commands(package: str) -> str:
-    lines = ["commands:"]
+    """From the first line of each module's source: importing them all would take a second."""
+    lines, folder = ["commands:"], Path(importlib.import_module(package).__path__[0])
     for name in plugin_names(package):
-        summary = (load_plugin(package, name, "command").__doc__ or "").partition("\n")[0]
+        source = (folder / f"{name.replace('-', '_')}.py").read_text(encoding="utf-8")
+        summary = source.partition("\n")[0].strip('"')
         lines.append(f"  {name:15} {summary}")
     return "\n".join(lines)
 

@@ -57,5 +57,6 @@ def find_resource(kind: str, name_or_path: str, beside: Path | None = None) -> P
     if name_or_path not in names and (path := find_file(beside or Path(), name_or_path)):
         return path
     if name not in names:
-        raise MavdeckError(f"no {kind} '{name_or_path}': give a file or one of {', '.join(names)}")
+        what = "configuration" if kind == "vehicle" else kind
+        raise MavdeckError(f"no {what} '{name_or_path}': give a file or one of {', '.join(names)}")
     return RESOURCES / f"{kind}s" / f"{name}.toml"

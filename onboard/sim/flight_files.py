@@ -1,12 +1,16 @@
 """What `--out` leaves of a simulated flight."""
 
-from contextlib import ExitStack
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from pathlib import Path
+from typing import IO, Any
 
+from onboard.common.errors import MavdeckError
 from onboard.common.files import require_writable, write_atomically
 from onboard.common.stored import refuse_newer
 from onboard.common.terminal import strict_json
 from onboard.geometry.tum import tum_line
+from onboard.notices import Severity
 from onboard.protocol.framing import Parser
 from onboard.protocol.signing import holds_key
 from onboard.protocol.tlog import tlog_record
@@ -33,6 +37,7 @@ class FlightFiles:
             self._truth = files.enter_context((folder / "truth.tum").open("w"))
             self._estimate = files.enter_context((folder / "estimate.tum").open("w"))
             self._files = files.pop_all()
+        self._failure: str | None = None
         self._uplink_parser = Parser()
         self._pose_due_s = self._flush_due_s = 0.0
         self._estimated_s = -1.0
@@ -50,24 +55,41 @@ class FlightFiles:
             return
         self._pose_due_s += _POSE_PERIOD_S
         truth, state = self._simulation.plant.truth, self._simulation.agent.state
-        self._truth.write(tum_line(truth.t_s, truth.position_world_m, truth.q_world_body))
+        self._write(self._truth, tum_line(truth.t_s, truth.position_world_m, truth.q_world_body))
         if state.has_attitude and state.t_s > self._estimated_s:
             self._estimated_s = state.t_s
-            self._estimate.write(tum_line(state.t_s, state.position_world_m, state.q_world_body))
+            line = tum_line(state.t_s, state.position_world_m, state.q_world_body)
+            self._write(self._estimate, line)
         if now_s >= self._flush_due_s:
             self._flush_due_s = now_s + _FLUSH_PERIOD_S
             for file in (self._tlog, self._truth, self._estimate):
-                file.flush()
+                self._attempt(file, file.flush)
 
     def close(self) -> None:
-        self._files.close()
+        for file in (self._tlog, self._truth, self._estimate):
+            self._attempt(file, file.flush)
+        with suppress(OSError):  # what could not be flushed fails once more
+            self._files.close()
+        if self._failure:
+            raise MavdeckError(self._failure)
         summary = strict_json(self._simulation.summary(), indent=2)
         write_atomically(self._folder / "summary.json", summary + "\n")
 
+    def _write(self, file: IO[Any], content: str | bytes) -> None:
+        self._attempt(file, file.write, content)
+
+    def _attempt(self, file: IO[Any], action: Callable[..., object], *arguments: object) -> None:
+        """A full disk ends the recording, and not the flight."""
+        try:
+            if self._failure is None:
+                action(*arguments)
+        except OSError as error:
+            self._failure = f"cannot write {file.name}: {error.strerror}"
+            self._simulation.agent.notify(Severity.ERROR, f"Not recording: {error.strerror}")
+
     def _log(self, frame: bytes, from_station: bool = False) -> None:
-        self._tlog.write(
-            tlog_record(self._start_unix_s + self._simulation.t_s, frame, from_station)
-        )
+        unix_s = self._start_unix_s + self._simulation.t_s
+        self._write(self._tlog, tlog_record(unix_s, frame, from_station))
 
     def _log_uplink(self, data: bytes) -> None:
         for message in self._uplink_parser.feed(data):

@@ -52,7 +52,8 @@ class Simulation:
             runner.stage.warm_up()
         self._steps = 0
         self._steps_per_look = max(int(scenario.rate_hz // _JUDGE_RATE_HZ), 1)
-        self._clear_around = (self.plant.truth.position_world_m, 0.0)
+        self._clear_around = (self.plant.truth.position_world_m, 0.0, 0.0)  # place, how far, when
+        self._walking_mps = max((walker.speed for walker in scenario.world.walker), default=0.0)
         if scenario.world.clearance_m(self._clear_around[0], scenario.airframe.radius_m) <= 0.0:
             raise MavdeckError("the vehicle does not fit at the world's start")
 
@@ -138,12 +139,14 @@ class Simulation:
 
     def _check_contact(self) -> None:
         position_m = self.plant.truth.position_world_m
-        centre_m, clear_m = self._clear_around
+        centre_m, clear_m, since_s = self._clear_around
         # Nothing is nearer than the last clearance less the way since: most steps need no search.
         world, least_m = self.scenario.world, clear_m - math.dist(position_m, centre_m)
-        if world.walker or least_m <= max(self.min_clearance_m - 0.002, 0.0):
+        if least_m - self._walking_mps * (self.t_s - since_s) <= max(
+            self.min_clearance_m - 0.002, 0.0
+        ):
             clear_m = world.clearance_m(position_m, self.scenario.airframe.radius_m, self.t_s)
-            self._clear_around = (position_m, clear_m)
+            self._clear_around = (position_m, clear_m, self.t_s)
             self.min_clearance_m = min(self.min_clearance_m, clear_m)
         if clear_m <= 0.0 or self.plant.crash:
             north_m, east_m, _ = position_m

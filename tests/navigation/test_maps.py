@@ -40,9 +40,17 @@ def test_white_is_the_value_that_the_image_names(room, pixels):
     assert read_ros_map(room).cells.tolist() == [[OCCUPIED, FREE]]
 
 
-def test_a_huge_image_is_refused_by_its_header(room):
-    room.with_suffix(".pgm").write_bytes(b"P5 30000 30000 255 ")
-    with pytest.raises(MavdeckError, match="over the limit of 64,000,000 pixels"):
+@pytest.mark.parametrize(
+    ("data", "cause"),
+    [
+        (b"P5 30000 30000 255 ", "over the limit of 64,000,000 pixels"),
+        (b"\xff\xd8\xff\xe0\0\2\xff\xc0\0\x0b\x08\x75\x30\x75\x30", "over the limit"),
+        (b"\x89PNG\r\n\x1a\n\x7f\xff\xff\xfftEXt" + bytes(30), "cut short or damaged"),
+    ],
+)
+def test_a_huge_image_is_refused_by_its_header(room, data, cause):
+    room.with_suffix(".pgm").write_bytes(data)
+    with pytest.raises(MavdeckError, match=cause):
         read_ros_map(room)
 
 

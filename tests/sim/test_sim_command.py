@@ -1,6 +1,9 @@
 """`mavdeck-agent sim`, as scripts use it."""
 
+import errno
+import io
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,6 +11,7 @@ from pymavlink import mavutil
 
 from gcs.logs import load
 from onboard.cli import main
+from onboard.sim.simulation import Simulation
 
 ROOM = """size = [6.0, 6.0, 3.0]
 start = { north = 1.0, east = 2.0, heading_deg = 0.0 }
@@ -123,3 +127,20 @@ def test_an_interrupted_flight_keeps_its_files_and_does_not_pass_for_whole(tmp_p
     monkeypatch.setattr("signal.signal", lambda _, handler: handler())
     assert main(["sim", "rig", "--fast", "--out", str(tmp_path)]) == 130
     assert not json.loads((tmp_path / "summary.json").read_text())["completed"]
+
+
+def test_a_full_disk_ends_the_recording_in_words_and_not_the_flight(tmp_path, capsys, monkeypatch):
+    class Full(io.BytesIO):
+        name = "flight.tlog"
+
+        def flush(self):
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    opened, steps, step = Path.open, [], Simulation.step
+    monkeypatch.setattr(Simulation, "step", lambda self: steps.append(self.t_s) or step(self))
+    monkeypatch.setattr(
+        Path, "open", lambda p, *a, **k: Full() if p.name == Full.name else opened(p, *a, **k)
+    )
+    assert main(["sim", "rig", "--fast", "--duration", "2", "--out", str(tmp_path)]) == 1
+    assert capsys.readouterr().err.endswith("cannot write flight.tlog: No space left on device\n")
+    assert steps[-1] > 1.9

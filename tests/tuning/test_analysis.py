@@ -168,7 +168,8 @@ def test_the_real_px4_flight(shared_data):
         assert 0.03 < rate.rise_s < attitude.rise_s < 0.25
         assert 10 < rate.overshoot_pct < 40 and attitude.overshoot_pct < 15
     assert all("excitation" in response.problem for response in analyze(flight, axis="yaw"))
-    assert gyro_spectrum(flight, "roll").frequency_hz[-1] > 100
+    motors_hz, tone_hz = gyro_spectrum(flight, "roll").peaks_hz()[:2]
+    assert 80 < motors_hz < 105 and round(tone_hz) in (50, 51)
     # The model, which is fitted another way, agrees with the deconvolution.
     modelled = propose(flight, "pitch").loops[0].present.figures
     assert modelled.delay_s == pytest.approx(rate.delay_s, abs=0.015)

@@ -33,7 +33,9 @@ _STATION_AWAY_S = 5.0
 _PILOTS_TURN_S = 6.5  # a station repeats a hand-over for 6 s, if it hears no answer
 _OWN_STREAMS_HZ = {"HEARTBEAT": 2.0, "LOCAL_POSITION_NED": 2.0, "SYS_STATUS": 0.5}
 
-Degrees = Annotated[float, msgspec.Meta(ge=-180, le=180)]
+_Latitude = Annotated[float, msgspec.Meta(ge=-90, le=90)]
+_Longitude = Annotated[float, msgspec.Meta(ge=-180, le=180)]
+_Altitude = Annotated[float, msgspec.Meta(ge=-1000, le=20_000)]  # in metres above the sea
 
 
 class AutopilotConfig(Config):
@@ -41,7 +43,7 @@ class AutopilotConfig(Config):
     position_from: Literal["agent", "autopilot"] = "agent"
     imu_hz: Annotated[float, msgspec.Meta(ge=0, le=400)] = 100.0  # 0: another IMU is configured
     obstacles: bool = False  # pass scans on, for the autopilot's own avoidance
-    origin: tuple[Degrees, Degrees, float] | None = None  # latitude, longitude, metres above sea
+    origin: tuple[_Latitude, _Longitude, _Altitude] | None = None
 
 
 class AutopilotBridge(SteeringBridge):

@@ -12,9 +12,10 @@ from onboard.geometry import rotations as rot
 from onboard.geometry.rotations import GRAVITY_MPS2, ZERO, Vec3
 from onboard.hardware.bridges._autopilot_link import AutopilotLink
 from onboard.hardware.clocks import Metronome
+from onboard.hardware.plausibility import plausible_imu
 from onboard.protocol.dialect import mav
 from onboard.protocol.framing import Message
-from onboard.samples import BatterySample, ImuSample, MocapSample, Sample, ScanSample
+from onboard.samples import BatterySample, MocapSample, Sample, ScanSample
 
 if TYPE_CHECKING:
     from onboard.hardware.bridges._autopilot import AutopilotConfig
@@ -141,7 +142,7 @@ class Exchange:
         is_raw = message.name == "RAW_IMU"  # which ArduPilot fills in mrad/s and thousandths of g
         gyro_rps = _vector(message, "{}gyro", 1e-3 if is_raw else 1.0)
         accel_mps2 = _vector(message, "{}acc", GRAVITY_MPS2 / 1000 if is_raw else 1.0)
-        return ImuSample(t_s, gyro_rps, accel_mps2)
+        return plausible_imu(t_s, gyro_rps, accel_mps2)
 
     def _position(self, now_s: float, message: Message) -> Sample | None:
         position_m = _vector(message, "{}")
@@ -154,7 +155,7 @@ class Exchange:
         if abs(apart_s) > _FRESH_S or not 0.9 < math.hypot(*q) < 1.1:
             return None
         rate_rps = (attitude["rollspeed"], attitude["pitchspeed"], attitude["yawspeed"])
-        if not math.isfinite(sum(rate_rps)):
+        if not math.isfinite(sum(rate_rps) + sum(position_m)):
             return None
         return MocapSample(t_s, position_m, rot.integrate(q, rate_rps, apart_s))
 

@@ -9,8 +9,8 @@ from onboard.hardware.bridges._relay import Relay
 from onboard.protocol.dialect import mav
 from onboard.protocol.foreign import ForeignLayout
 from onboard.protocol.framing import Encoder, Message
+from onboard.protocol.payloads import MAVDECK_TYPES
 
-_MAVDECK_PAYLOADS = range(0xD400, 0xD500)
 _STEERING_MESSAGES = ("SET_MODE", "SET_POSITION_TARGET", "SET_ATTITUDE_TARGET")
 _STEERING_COMMANDS = frozenset(
     (
@@ -65,7 +65,7 @@ class Router:
             return  # another vehicle's business, or a radio's
         elif self._is_only_ours(message):
             endpoint.receive(now_s, message.raw)
-        elif message.name == "TUNNEL" and message["payload_type"] in _MAVDECK_PAYLOADS:
+        elif message.name == "TUNNEL" and message["payload_type"] in MAVDECK_TYPES:
             ours = fields | {"target_component": endpoint.component}
             endpoint.receive(
                 now_s, Encoder(message.system, message.component).encode("TUNNEL", **ours)

@@ -1,6 +1,5 @@
 """SBG's IG-500 inertial unit, in its own binary protocol (not the later sbgECom)."""
 
-import math
 import struct
 from collections.abc import Iterator
 from typing import Annotated, Any
@@ -14,6 +13,7 @@ from onboard.geometry import rotations as rot
 from onboard.hardware.clocks import OneWayClock
 from onboard.hardware.drivers import DriverSetup, Mounted
 from onboard.hardware.drivers._wired import WiredDriver
+from onboard.hardware.plausibility import plausible_imu
 from onboard.samples import ImuSample, Sample
 
 _START, _END, _MAX_DATA = b"\xff\x02", 0x03, 504
@@ -22,7 +22,6 @@ _SET_CONTINUOUS, _OUTPUT, _ACK = 0x53, 0x90, 0x01
 _LITTLE_ENDIAN, _FIXED_POINT = 0x01, 0x02
 _GYRO_BIT, _ACCEL_BIT, _TIME_BIT = 3, 4, 11
 _SIZES = (16, 12, 36, 12, 12, 12, 8, 6, 6, 6, 4, 4)  # of the outputs, in the order of their bits
-_MAX_RATE_RPS, _MAX_ACCEL_MPS2 = 50.0, 500.0  # beyond any model's range: the format has changed
 _NEEDED = 1 << _GYRO_BIT | 1 << _ACCEL_BIT
 
 
@@ -116,14 +115,12 @@ class Ig500(WiredDriver):
         layout, scale = ("6i", 2.0**-20) if is_fixed else ("6f", 1.0)
         values = struct.unpack_from(self._order + layout, body, self._offset(_GYRO_BIT))
         p, q, r, x, y, z = (value * scale for value in values)
-        if not (math.hypot(p, q, r) < _MAX_RATE_RPS and math.hypot(x, y, z) < _MAX_ACCEL_MPS2):
-            return None
         if self._mask >> _TIME_BIT & 1:
             (time_ms,) = struct.unpack_from(f"{self._order}I", body, self._offset(_TIME_BIT))
             now_s = self._clock.stamp(time_ms / 1000, now_s)
         turn = self._q_body_sensor
         t_s = now_s - self.options.latency_s
-        return ImuSample(t_s, rot.rotate(turn, (p, q, r)), rot.rotate(turn, (x, y, z)))
+        return plausible_imu(t_s, rot.rotate(turn, (p, q, r)), rot.rotate(turn, (x, y, z)))
 
 
 SENSOR = Ig500

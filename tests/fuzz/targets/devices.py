@@ -1,4 +1,4 @@
-"""What serial sensors and the Arduino send. The first byte says how the stream is cut up."""
+"""What serial sensors and flight controllers send. The first byte says how the stream is cut up."""
 
 import math
 import struct
@@ -10,8 +10,16 @@ FRAME = b"X:0.01:0.02:1.5:0.1:0.2:0.3:0.4:0.5:-9.8:0.16:0:0:0:Y"
 CONFIGURATION = """links = ["serial:/dev/absent:57600"]
 airframe = { mass_kg = 2.3, radius_m = 0.44 }
 recording.enabled = false
-controller = { kind = "agarwal", url = "serial:/dev/none:115200", gains = true }
 """
+AGARWAL = 'controller = { kind = "agarwal", url = "serial:/dev/none:115200", gains = true }'
+PX4 = """controller = { kind = "px4", url = "serial:/dev/none:921600", position_from = "autopilot" }
+sensors = { flow = {}, range = {} }
+"""
+MESSAGES = (
+    *("HEARTBEAT", "ESTIMATOR_STATUS", "ATTITUDE_QUATERNION", "LOCAL_POSITION_NED", "HIGHRES_IMU"),
+    *("OPTICAL_FLOW_RAD", "DISTANCE_SENSOR", "PARAM_VALUE", "SYS_STATUS", "TIMESYNC"),
+    *("EXTENDED_SYS_STATE", "STATUSTEXT"),
+)
 GROUPS = {
     b"a": b"100,150,-350,100,150,-350,1,",
     b"b": b"3.5,0,0,3.5,0,0,100,0,-350,100,0,-350,1000,",
@@ -82,12 +90,12 @@ def ig500_seeds(folder):
     return [seed, b"\x02" + raw]
 
 
-def vehicle(folder):
+def vehicle(folder, tables=AGARWAL):
     from onboard.hardware.configuration import load_configuration
     from onboard.hardware.vehicle import Vehicle
 
-    (folder / "agarwal.toml").write_text(CONFIGURATION)
-    (made := Vehicle(load_configuration(folder / "agarwal.toml"), folder / "data")).start([])
+    (folder / "vehicle.toml").write_text(CONFIGURATION + tables)
+    (made := Vehicle(load_configuration(folder / "vehicle.toml"), folder / "data")).start([])
     return made
 
 
@@ -124,7 +132,45 @@ def aeroquad_seeds(folder):
     return [b"\n".join(lines)]
 
 
+def autopilot(data, folder):
+    """Each line is a message: a byte that chooses its kind, then its payload."""
+    from onboard.protocol.dialect import layout_named
+    from onboard.protocol.framing import Encoder
+
+    aircraft, encoder = vehicle(folder, PX4), Encoder(1, 1)
+    for turn, line in enumerate(filter(None, data.split(b"\n")[:40])):
+        layout = layout_named(MESSAGES[line[0] % len(MESSAGES)])
+        aircraft.bridge._link.clock.offset_s = 0.0  # as after TIMESYNC
+        aircraft.from_controller(turn / 100, encoder.frame(layout, line[1:256] or b"\0"))
+        for _, sample in aircraft._arrived:
+            if type(sample).__name__ in ("ImuSample", "MocapSample", "FlowSample"):
+                assert "nan" not in repr(sample) and "inf" not in repr(sample)
+        aircraft.step(turn / 100)
+        aircraft.bridge.to_controller(turn / 100), aircraft.bridge.to_stations(turn / 100)
+    assert not aircraft.agent.commander.is_engaged
+
+
+def autopilot_seeds(_):
+    from onboard.protocol.framing import Encoder, Parser
+
+    fields = {
+        "HEARTBEAT": {"type": 2, "autopilot": 12, "mavlink_version": 3},
+        "ESTIMATOR_STATUS": {"flags": 0xFF},
+        "ATTITUDE_QUATERNION": {"q1": 1.0, "yawspeed": 0.1},
+        "LOCAL_POSITION_NED": {"x": 1.0, "y": 2.0, "z": -1.0},
+        "HIGHRES_IMU": {"xacc": 0.1, "yacc": 0.1, "zacc": -9.8, "xgyro": 0.01, "zgyro": 0.01},
+        "OPTICAL_FLOW_RAD": {"integration_time_us": 40000, "integrated_x": 0.01, "quality": 99},
+        "DISTANCE_SENSOR": {"max_distance": 400, "current_distance": 50, "orientation": 25},
+        "PARAM_VALUE": {"param_id": "EKF2_EV_CTRL", "param_type": 6, "param_count": 1},
+        "SYS_STATUS": {"voltage_battery": 12000, "battery_remaining": 90},
+    }
+    frames = [Encoder(1, 1).encode(name, **values) for name, values in fields.items()]
+    messages = Parser().feed(b"".join(frames))
+    return [b"\n".join(bytes([MESSAGES.index(m.name) + 24]) + m.payload for m in messages)]
+
+
 TARGETS = {
+    "autopilot": Target(autopilot, autopilot_seeds, 80),
     "hokuyo": Target(hokuyo, hokuyo_seeds),
     "ig500": Target(ig500, ig500_seeds),
     "agarwal": Target(agarwal, lambda _: [b"\x08" + FRAME * 4], 60),
