@@ -1,19 +1,25 @@
 """Opening a log and reading every series, beside pymavlink and pyulog, and from 10 MB to 1 GB."""
 
 import argparse
+import io
 import multiprocessing
+import os
 import tempfile
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import redirect_stderr, redirect_stdout
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import psutil
 
 from gcs.logs import Log, load
 from gcs.telemetry.state import Quantity, history, latest, status
+from main import main as mavdeck
+from onboard.cli import main as agent
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data" / "flight"
 REPEATED = (
@@ -91,54 +97,81 @@ def peak_bytes() -> int:
     return getattr(psutil.Process().memory_info(), "peak_wset", 0)
 
 
-def measure_alone(sample: Path, path: Path, runs: int) -> tuple[float, float, float]:
-    """CPU seconds, peak memory over the file's size, and seconds for one frame after a seek."""
-    load(sample)
-    before = psutil.Process().memory_info().rss
-    logs: list[Log] = []
+def command(*words: object) -> None:
+    with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()) as errors:
+        if mavdeck([str(word) for word in words]):
+            raise RuntimeError(errors.getvalue())
 
-    def reopen() -> None:
-        logs.clear()
-        logs.append(read_everything(path))
 
-    cpu_s = best_cpu_s(reopen, runs)
-    memory = (peak_bytes() - before) / path.stat().st_size
-    flight, start = logs[0].flights[0], time.process_time()
-    places = np.random.default_rng(0).uniform(0, logs[0].duration_s, 200)
+def exported(suffix: str, path: Path) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        out = Path(folder, f"out{suffix}")
+        if os.name == "posix":  # a CSV takes up to 30 times the log's room
+            out.symlink_to(os.devnull)
+        command("log", "export", path, "--out", out)
+
+
+TASKS: dict[str, Callable[[Path], object]] = {
+    "info": partial(command, "log", "info"),
+    "series": read_everything,
+    **{kind: partial(exported, f".{kind}") for kind in ("tum", "csv", "mcap")},
+}
+
+
+def measure(task: str, sample: Path, path: Path) -> tuple[float, float]:
+    """CPU seconds after start-up, and the whole process's peak memory over the file's size."""
+    TASKS[task](sample)
+    is_long = task in ("csv", "mcap") or path.stat().st_size > 10**8
+    cpu_s = best_cpu_s(partial(TASKS[task], path), 1 if is_long else 3)
+    return cpu_s, peak_bytes() / path.stat().st_size
+
+
+def seek_s(path: Path) -> float:
+    """For what one frame reads after a seek."""
+    log = load(path)
+    places, start = np.random.default_rng(0).uniform(0, log.duration_s, 200), time.process_time()
     for t_s in places:
-        status(flight, t_s)
-        history(flight, Quantity.POSITION, t_s - 60, t_s)
+        status(log.flights[0], t_s)
+        history(log.flights[0], Quantity.POSITION, t_s - 60, t_s)
         for quantity in Quantity:
-            latest(flight, quantity, t_s)
-    return cpu_s, memory, (time.process_time() - start) / len(places)
+            latest(log.flights[0], quantity, t_s)
+    return (time.process_time() - start) / len(places)
 
 
-def scale(sizes_mb: list[int]) -> None:
-    print(
-        f"\n{'log repeated':34}{'MB':>6}{'CPU s':>8}{'× before':>9}{'peak/size':>10}{'seek ms':>9}"
-    )
-    context = multiprocessing.get_context("spawn")
-    for sample in (DATA / name for name in REPEATED):
-        previous_s = np.nan
-        for megabytes in sizes_mb:
-            with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(1, context) as pool:
-                path = Path(folder, sample.name)
-                repeat(sample, path, megabytes)
-                runs = 1 if megabytes > 100 else 3
-                cpu_s, memory, seek_s = pool.submit(measure_alone, sample, path, runs).result()
-            figures = f"{cpu_s:8.3f}{cpu_s / previous_s:9.1f}{memory:10.1f}{seek_s * 1e3:9.2f}"
-            print(f"{sample.name:34}{megabytes:6}{figures}", flush=True)
-            previous_s = cpu_s
+def alone(work: Callable[..., Any], *arguments: object) -> Any:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(work, *arguments).result()
+
+
+def scale(sample: Path, sizes_mb: list[int], tasks: list[str], folder: Path) -> None:
+    previous_s: dict[str, float] = {}
+    for megabytes in sizes_mb:
+        repeat(sample, path := folder / f"repeated{sample.suffix}", megabytes)
+        for task in tasks if megabytes <= 100 else ["series"]:
+            cpu_s, memory = alone(measure, task, sample, path)
+            growth, previous_s[task] = cpu_s / previous_s.get(task, np.nan), cpu_s
+            seek = f"{alone(seek_s, path) * 1e3:9.2f}" if task == "series" else ""
+            figures = f"{cpu_s:8.3f}{growth:9.1f}{memory:10.1f}{seek}"
+            print(f"{sample.name:34}{megabytes:6}{task:>8}{figures}", flush=True)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sizes", type=int, nargs="*", default=[10, 100, 1000], metavar="MB")
-    sizes_mb = parser.parse_args().sizes
+    parser.add_argument("--tasks", nargs="+", choices=TASKS, default=list(TASKS), help="to 100 MB")
+    args = parser.parse_args()
     if not DATA.is_dir():
         raise SystemExit(f"the sample logs are not in {DATA}")
     beside_peers()
-    scale(sizes_mb)
+    if not args.sizes:
+        return
+    headings = f"{'MB':>6}{'task':>8}{'CPU s':>8}{'× before':>9}{'peak/size':>10}{'seek ms':>9}"
+    print(f"\n{'log repeated':34}{headings}")
+    with tempfile.TemporaryDirectory() as folder:
+        # Our own logs are the hardest on memory: most of their rows are kept by instance too.
+        alone(agent, ["sim", "droplet", "--fast", "--duration", "20", "--out", folder])
+        for sample in (*(DATA / name for name in REPEATED), Path(folder, "flight.tlog")):
+            scale(sample, args.sizes, args.tasks, Path(folder))
 
 
 if __name__ == "__main__":
