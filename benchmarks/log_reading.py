@@ -66,17 +66,21 @@ def best_cpu_s(work: Callable[[], object], runs: int) -> float:
     return min(times)
 
 
+def read_with_events(path: Path) -> object:
+    return read_everything(path).flights
+
+
 def beside_peers() -> None:
-    print(f"{'log':34}{'messages':>9}{'peer ms':>9}{'ours ms':>9}{'ratio':>7}")
+    print(f"{'log':34}{'messages':>9}{'peer ms':>9}{'ours ms':>9}{'ratio':>7}  with events too")
     for folder in ("tlog", "dataflash", "ulog"):
         for path in sorted((DATA / folder).iterdir()):
             messages = sum(load(path).counts.values())
-            peer, ours = partial(read_with_peer, path), partial(read_everything, path)
-            # In turns, so that a change in the machine's load falls on both.
-            turns = [(best_cpu_s(peer, 1), best_cpu_s(ours, 5)) for _ in range(4)]
-            peer_s, ours_s = np.min(turns, axis=0)
+            readers = ((read_with_peer, 1), (read_everything, 5), (read_with_events, 5))
+            # In turns, so that a change in the machine's load falls on all.
+            turns = [[best_cpu_s(partial(read, path), n) for read, n in readers] for _ in range(4)]
+            peer_s, ours_s, all_s = np.min(turns, axis=0)
             figures = f"{peer_s * 1e3:9.0f}{ours_s * 1e3:9.1f}{peer_s / ours_s:7.0f}"
-            print(f"{path.name:34}{messages:9}{figures}", flush=True)
+            print(f"{path.name:34}{messages:9}{figures}{peer_s / all_s:17.0f}", flush=True)
 
 
 def repeat(sample: Path, target: Path, megabytes: int) -> None:
@@ -113,7 +117,7 @@ def exported(suffix: str, path: Path) -> None:
 
 TASKS: dict[str, Callable[[Path], object]] = {
     "info": partial(command, "log", "info"),
-    "series": read_everything,
+    "series": read_with_events,
     **{kind: partial(exported, f".{kind}") for kind in ("tum", "csv", "mcap")},
 }
 

@@ -16,7 +16,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # They let go of the interpreter, so the window stays alive while a log opens. They allocate
 # nothing, so they can do without numba's reference counts, which are paid at every call.
-_OPTIONS = {"nogil": True, "_nrt": False}
+_OPTIONS = {"nogil": True, "_nrt": False, "forceinline": True}
 
 
 @cache

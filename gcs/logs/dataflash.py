@@ -57,12 +57,9 @@ def read(scanned: Scanned, progress: Progress) -> Log:
             flight.store, aliases, name_of, Rows(t_s, form.scale(data)), *descriptions(form)
         )
         progress(0.5 + 0.5 * done / len(used))
-    narrate(flight)
     warnings += clock.warnings()
-    date = _date(flight.store)
-    return Log(
-        "dataflash", clock.duration_s, dict(counts_by_name), warnings, date, [flight], aliases
-    )
+    facts = clock.duration_s, dict(counts_by_name), warnings, _date(flight.store)
+    return Log("dataflash", *facts, [flight], aliases, [partial(narrate, flight)])
 
 
 def _merge_equal(records: Array, formats: list[Format | None]) -> list[Format | None]:

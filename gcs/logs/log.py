@@ -1,5 +1,7 @@
 """An opened log."""
 
+import threading
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache, partial
 from itertools import repeat
@@ -13,6 +15,7 @@ from gcs.telemetry.store import Series, Table
 from onboard.common.errors import MavdeckError
 from onboard.geometry.arrays import Array
 
+_NARRATING = threading.Lock()
 _new_series = partial(tuple.__new__, Series)  # twice as fast as calling the class
 
 
@@ -43,12 +46,25 @@ class Log:
     counts: dict[str, int]
     warnings: list[str]
     start_unix_s: float | None
-    flights: list[Flight]  # the main vehicle first; times count from the log's start
+    _flights: list[Flight]
     aliases: Aliases
+    _narrations: list[Callable[[], None]] = field(default_factory=list)  # that are yet to run
     path: Path = Path()
 
     def __repr__(self) -> str:
         return f"<Log {self.path.name}: {self.format}, {self.duration_s:.1f} s>"
+
+    @property
+    def flights(self) -> list[Flight]:
+        """The main vehicle first. Times count from the log's start."""
+        self.narrate()
+        return self._flights
+
+    def narrate(self) -> None:
+        """Work out the events and parameters, which a script that reads series never needs."""
+        with _NARRATING, np.errstate(all="ignore"):
+            while self._narrations:
+                self._narrations.pop()()
 
     def flight(self, system: int | None = None) -> Flight:
         """Of the vehicle with this system id, or else the main one."""
@@ -60,7 +76,9 @@ class Log:
 
     @cached_property
     def _listed(self) -> dict[str, Table]:
-        return {table.name: table for table in self.flights[0].store.tables()} | self.aliases.listed
+        return {
+            table.name: table for table in self._flights[0].store.tables()
+        } | self.aliases.listed
 
     @cached_property
     def _numeric(self) -> dict[str, Series]:

@@ -51,6 +51,8 @@ def load(
         step(0.0)
         try:
             log = _read(map_file(file), step)
+            if progress:  # on a thread, so that the window will not have to wait
+                log.narrate()
         except Cancelled:
             raise
         except MavdeckError as error:

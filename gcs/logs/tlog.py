@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -67,8 +68,8 @@ def read(buffer: Array, progress: Progress) -> Log:
         warnings.append(f"Frames with a wrong stamp, timed by their neighbours: {clock.strays:,}.")
     date = start_date(unix_s, samples)  # a view, which holds seconds by now
     del records, samples
-    flights, aliases = _flights(senders, progress.part(0.9, 1.0))
-    return Log("tlog", clock.duration_s, counts, warnings, date, flights, aliases)
+    flights, aliases, narrations = _flights(senders, progress.part(0.9, 1.0))
+    return Log("tlog", clock.duration_s, counts, warnings, date, flights, aliases, narrations)
 
 
 def _size(heard: Heard) -> int:
@@ -98,20 +99,23 @@ def _autopilots(senders: dict[Sender, Heard]) -> dict[int, int]:
     return found or dict(others[:1]) or {0: mav.MAV_COMP_ID_AUTOPILOT1}
 
 
-def _flights(senders: dict[Sender, Heard], progress: Progress) -> tuple[list[Flight], Aliases]:
+def _flights(
+    senders: dict[Sender, Heard], progress: Progress
+) -> tuple[list[Flight], Aliases, list[Callable[[], None]]]:
     autopilots = _autopilots(senders)
     ground = {sender: heard for sender, heard in senders.items() if sender[0] not in autopilots}
     flights: list[Flight] = []
+    narrations: list[Callable[[], None]] = []
     main_aliases = Aliases()
     for system, autopilot in autopilots.items():
         flight, aliases = Flight(system), Aliases() if flights else main_aliases
         own = {sender: heard for sender, heard in senders.items() if sender[0] == system}
         _fill_store(flight.store, aliases, own | ground, (system, autopilot))
         components = {component: heard for (_, component), heard in own.items()}
-        narrate(flight, autopilot, components, list(ground.values()))
+        narrations.append(partial(narrate, flight, autopilot, components, list(ground.values())))
         flights.append(flight)
         progress(len(flights) / len(autopilots))
-    return flights, main_aliases
+    return flights, main_aliases, narrations
 
 
 def _fill_store(

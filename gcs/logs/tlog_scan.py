@@ -33,12 +33,12 @@ class Scanned(NamedTuple):
 
 @cache
 def _tables() -> tuple[Array, Array]:
-    """Each message's extra checksum byte, or -1; and the checksum's tables for four bytes."""
+    """Each message's extra checksum byte, or -1; and the checksum's tables for eight bytes."""
     extras = np.full(max(LAYOUTS) + 1, -1, np.int16)
     extras[list(LAYOUTS)] = [layout.crc_extra for layout in LAYOUTS.values()]
     crc = np.arange(256, dtype=np.uint16)
     steps = []
-    for _ in range(32):
+    for _ in range(64):
         crc = crc >> 1 ^ (crc & 1) * 0x8408
         steps.append(crc)
     return extras, np.array(steps[7::8])
@@ -51,19 +51,25 @@ def _byte(buffer: Array, at: int) -> int:
 
 @inlined
 def _checksum(buffer: Array, at: int, end: int, extra: int, steps: Array) -> int:
+    """`steps[n]` carries a byte past n more, so that they go side by side."""
     crc = 0xFFFF
-    while at + 4 <= end:
+    while at + 8 <= end:
+        rest = 0
+        for k in range(2, 8):
+            rest ^= steps[7 - k, buffer[np.uint64(at + k)]]
         crc = (
-            np.int64(steps[3, (crc ^ _byte(buffer, at)) & 0xFF])
-            ^ steps[2, (crc >> 8 ^ _byte(buffer, at + 1)) & 0xFF]
-            ^ steps[1, _byte(buffer, at + 2)]
-            ^ steps[0, _byte(buffer, at + 3)]
+            np.int64(steps[7, np.uint8(crc ^ _byte(buffer, at))])
+            ^ steps[6, np.uint8(crc >> 8 ^ _byte(buffer, at + 1))]
+            ^ rest
         )
-        at += 4
-    while at < end:
-        crc = crc >> 8 ^ steps[0, (crc ^ _byte(buffer, at)) & 0xFF]
-        at += 1
-    return crc >> 8 ^ steps[0, (crc ^ extra) & 0xFF]
+        at += 8
+    left = end - at
+    if not left:
+        return crc >> 8 ^ steps[0, np.uint8(crc ^ extra)]
+    result = steps[left, np.uint8(crc)] ^ steps[left - 1, np.uint8(crc >> 8)] ^ steps[0, extra]
+    for k in range(left):
+        result ^= steps[np.uint64(left - k), buffer[np.uint64(at + k)]]
+    return result
 
 
 @inlined
