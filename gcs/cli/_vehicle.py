@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from onboard.common.errors import MavdeckError
 from onboard.common.numbers import parse_number
+from onboard.common.terminal import printable
 
 if TYPE_CHECKING:
     from gcs.live import Connection, Request, Vehicle
@@ -99,7 +100,7 @@ def settle(requests: Sequence["Request"]) -> None:
 
     wait_until(lambda: not any(request.pending for request in requests))
     for request in requests:
-        print(request)
+        print(printable(str(request)))
     if failed := [r for r in requests if r.state is not RequestState.CONFIRMED]:
         more = f", and {len(failed) - 1} more" if len(failed) > 1 else ""
         raise MavdeckError(f"{failed[0]}{more}")
@@ -111,4 +112,4 @@ def print_table(rows: Sequence[Sequence[str]]) -> None:
     widths = [max((len(r[i]) for r in rows if i < len(r) - 1), default=0) for i in range(count)]
     for cells in rows:
         line = "  ".join(cell.ljust(width) for cell, width in zip(cells, widths, strict=False))
-        print("".join(c if c.isprintable() else "?" for c in line.rstrip()))
+        print(printable(line.rstrip()))

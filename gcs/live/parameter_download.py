@@ -7,19 +7,21 @@ earlier unanswered reads were lost. While the listing runs, the number of reads 
 follows their delay, which keeps the link busy and its buffers short.
 """
 
-from collections import deque
+from collections import Counter, deque
 from typing import TYPE_CHECKING
 
 from gcs.live.uplink import Priority
+from onboard.protocol.modes import Autopilot
 
 if TYPE_CHECKING:
     from gcs.live.vehicle import Vehicle
 
-_MIN_WINDOW, _MAX_WINDOW = 2, 24  # ArduPilot queues 20 reads, and some are always in the air
+_MIN_WINDOW, _MAX_WINDOW = 8, 24  # ArduPilot queues 20 reads, and some are always in the air
 _QUEUE_S = 0.08  # of delay that the reads may add
+_EARLY_SHARE = 0.6  # of the usual delay
 _LISTING_PAUSE_S = 0.25
 _COPIES_AT_THE_END = 3
-_FIRST_RETRY_S, _LONGEST_RETRY_S = 0.15, 30.0
+_FIRST_RETRY_S, _LONGEST_RETRY_S = 0.1, 30.0
 _STALLED_S = 3.0
 
 
@@ -31,10 +33,11 @@ class Download:
         self.names: dict[int, str] = {}
         self.progressed_s = vehicle.now_s
         self._vehicle = vehicle
+        self._fills_link = vehicle.flight.autopilot is Autopilot.MAVDECK  # with its listing alone
         self._unasked: deque[int] = deque()
         self._lost: deque[int] = deque()
         self._asked: deque[tuple[int, float]] = deque()
-        self._ever_asked: set[int] = set()
+        self._reads: Counter[int] = Counter()
         self._window = 4.0
         self._least_delay_s, self._delay_s = float("inf"), 0.15
         self._listed_index = -1
@@ -58,10 +61,14 @@ class Download:
         if index not in self.names:
             self.names[index] = name
             self.progressed_s = now_s
-        if any(index == asked for asked, _ in self._asked):
-            self._on_answer(now_s, index)
-        elif index not in self._ever_asked:  # else it may be a late answer
+        asked_s = next((asked_s for asked, asked_s in self._asked if asked == index), None)
+        if index not in self._reads:
             self._listed_index, self._listed_s = index, now_s
+        # A late answer taken for that of the repeat would have all other reads repeated, for ever.
+        elif asked_s is not None and (
+            self._reads[index] == 1 or now_s - asked_s > _EARLY_SHARE * self._delay_s
+        ):
+            self._on_answer(now_s, index)
 
     def resume(self, now_s: float) -> None:
         """After an outage, which says nothing about how the vehicle answers."""
@@ -79,7 +86,7 @@ class Download:
         is_listing = now_s - self._listed_s < _LISTING_PAUSE_S and self._unasked
         window = self._window if is_listing else _MAX_WINDOW
         while len(self._asked) < window and self._vehicle.uplink_backlog < 2:
-            if (index := self._next_index()) is None:
+            if (index := self._next_index(now_s)) is None:
                 break
             self._ask(now_s, index)
 
@@ -97,9 +104,9 @@ class Download:
         if index <= 0x7FFF:  # the field is signed; only a listing reaches the rest
             self._vehicle.send("PARAM_REQUEST_READ", priority, param_index=index)
         self._asked.append((index, now_s))
-        self._ever_asked.add(index)
+        self._reads[index] += 1
 
-    def _next_index(self) -> int | None:
+    def _next_index(self, now_s: float) -> int | None:
         while self.total and (self._lost or self._unasked):
             if self._lost:
                 index = self._lost.popleft()
@@ -107,6 +114,8 @@ class Download:
                     continue
             elif self._unasked[0] <= self._listed_index:
                 index = self._unasked.popleft()
+            elif self._fills_link and now_s - self._listed_s < _LISTING_PAUSE_S:
+                return None
             else:
                 index = self._unasked.pop()
             if index not in self.names and index < self.total:

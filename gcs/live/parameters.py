@@ -2,6 +2,7 @@
 
 import difflib
 import itertools
+import math
 from typing import TYPE_CHECKING
 
 from gcs.live.attempts import CommandRequest
@@ -12,7 +13,7 @@ from gcs.live.request import RequestState
 from gcs.live.service import Service
 from gcs.live.uplink import STATION_COMPONENT, STATION_SYSTEM
 from gcs.telemetry.flight import WARNING, EventKind
-from gcs.telemetry.narration import HASH_CHECK
+from gcs.telemetry.narration import HASH_CHECK, MAX_PARAMETERS
 from onboard.protocol.dialect import enum_label, mav
 from onboard.protocol.framing import Message
 from onboard.protocol.modes import Autopilot
@@ -25,6 +26,7 @@ _NAME_BYTES = 16
 _WRITES_AT_ONCE = 8
 _READS_IN_DOUBT, _READ_EVERY_S = 20, 0.5
 _BUSY_S = 2.0
+_RENUMBER_EVERY_S = 0.5  # at most, whatever the vehicle says
 _ASK_CAPABILITIES = (
     long_step(mav.MAV_CMD_REQUEST_MESSAGE, mav.MAVLINK_MSG_ID_AUTOPILOT_VERSION),
     long_step(mav.MAV_CMD_REQUEST_AUTOPILOT_CAPABILITIES, 1),  # its older spelling
@@ -44,7 +46,7 @@ class Parameters(Service):
         self._writers: dict[str, Writer] = {}
         self._last_writes: dict[str, Write] = {}
         self._doubted: dict[str, int] = {}  # the reads left for a value that may be out of date
-        self._read_at_s = 0.0
+        self._read_at_s, self._renumbered_s = 0.0, -math.inf
         self._asks: list[CommandRequest] = []
         self._encoding_is_known = False
         self._was_alive = True
@@ -151,10 +153,12 @@ class Parameters(Service):
 
     def _count(self, now_s: float, index: int, count: int, name: str) -> None:
         download = self._download
-        if download is None or count == 0:
+        if download is None or not 0 < count <= MAX_PARAMETERS:
             return
         if download.contradicts(index, count, name):
-            self.refresh()
+            if now_s - self._renumbered_s > _RENUMBER_EVERY_S:
+                self._renumbered_s = now_s
+                self.refresh()
             return
         was_complete = download.complete
         self._reported.add(name)

@@ -42,7 +42,8 @@ _GROUPS = {
 }
 _GROUP_SLOWDOWN = 2  # on a slow link, since a group brings other messages along
 _FRAME_OVERHEAD_BYTES = 12
-_SHARE, _SHARE_WITH_OWNERS, _SHARE_DOWNLOADING = 0.6, 0.75, 0.06  # of the link
+_SHARE, _SHARE_WITH_OWNERS, _SHARE_DOWNLOADING = 0.6, 0.75, 0.03  # of the link
+_SHARE_KEPT = 0.06  # for the defaults, whatever the owners ask
 _AGENT_SHARE = 0.85  # it paces itself, and makes its other streams give way
 _LEAST_HZ, _MOST_HZ = 0.5, 1000.0
 _PLAN_EVERY_S = 0.25
@@ -148,7 +149,7 @@ class Streams(Service):
         link = vehicle.link_share_bytes_per_s or math.inf
         if is_agent:
             return _fit(owned, _AGENT_SHARE * link)
-        owned = _fit(owned, (_SHARE_WITH_OWNERS - _SHARE_DOWNLOADING) * link)
+        owned = _fit(owned, (_SHARE_WITH_OWNERS - _SHARE_KEPT) * link)
         # A vehicle in flight keeps its telemetry, however long its parameters then take.
         is_idle = vehicle.parameters.downloading and not vehicle.commands.armed
         share = _SHARE_DOWNLOADING if is_idle else _SHARE

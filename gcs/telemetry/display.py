@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gcs.telemetry.store import Series, Store
+from gcs.telemetry.store import Store
 from onboard.common.errors import MavdeckError
 from onboard.geometry.arrays import Array
 
@@ -68,21 +68,6 @@ def thinned(t: Array, values: Array, buckets: int) -> tuple[Array, Array]:
     starts = np.arange(0, len(t), size)
     extremes = np.column_stack([np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)])
     return np.append(np.repeat(t[starts], 2), t[-1]), np.append(extremes.ravel(), values[-1])
-
-
-def curve(store: Store, name: str, from_s: float, to_s: float, buckets: int) -> Series | None:
-    """With one more sample at each end, so that the line reaches the edges of the plot."""
-    try:
-        t, values, unit = store.series(name)
-    except MavdeckError:
-        return None
-    if not is_plottable(values):
-        return None
-    span = slice(max(int(t.searchsorted(from_s)) - 1, 0), int(t.searchsorted(to_s, "right")) + 1)
-    t, values = thinned(t[span], values[span], buckets)
-    shown_unit, factor = display_unit(unit)
-    with np.errstate(all="ignore"):
-        return Series(t, values.astype(np.float64) * factor, shown_unit)
 
 
 def reading(store: Store, name: str, at_s: float) -> tuple[float, str] | None:

@@ -9,6 +9,7 @@ from gcs.telemetry.state_sources import (
     columns,
     degrees,
     geodetic,
+    has_numbers,
     over_ground,
     unless,
     upward,
@@ -23,7 +24,7 @@ _STALE_S = 1.0
 def _beside(part: Slice, table_name: str, field: str) -> Array:
     """A field of another message, as it was logged in the same control cycle as each row."""
     table = part.store.table(table_name)
-    if table is None or field not in (table.all_rows().data.dtype.names or ()):
+    if table is None or not table.count or not has_numbers(table.all_rows().data, field):
         return np.full(len(part.rows.t), np.nan)
     t, data = table.all_rows()
     at = np.maximum(t.searchsorted(part.rows.t + _SAME_CYCLE_S, "right") - 1, 0)

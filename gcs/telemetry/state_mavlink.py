@@ -48,7 +48,7 @@ def _system_battery(part: Slice) -> list[Array]:
 
 
 def _cell_battery(part: Slice) -> list[Array]:
-    cells = np.hstack([part.floats("voltages"), part.floats("voltages_ext")])
+    cells = np.hstack([part.floats("voltages", 10), part.floats("voltages_ext", 4)])
     return _battery(part, (cells % _UNKNOWN_MV).sum(axis=1))
 
 
@@ -76,6 +76,6 @@ SOURCES = Sources(
     position_setpoint=[Source("POSITION_TARGET_LOCAL_NED", ("x", "y", "z"), _target)],
     battery=[
         Source("SYS_STATUS", ("voltage_battery",), _system_battery),
-        Source("BATTERY_STATUS", ("voltages",), _cell_battery),
+        Source("BATTERY_STATUS", ("voltages",), _cell_battery, 10),
     ],
 )

@@ -20,12 +20,19 @@ class Slice(NamedTuple):
     table: Table
     rows: Rows
 
-    def floats(self, field: str) -> Array:
-        """NaN if this generation of the message lacks the field."""
-        dtype = self.rows.data.dtype
-        if field not in (dtype.names or ()) or dtype[field].kind == "S":
-            return np.full(len(self.rows.t), np.nan)
-        return self.rows.data[field].astype(np.float64)
+    def floats(self, field: str, length: int = 0) -> Array:
+        """NaN if this generation of the message lacks the field. `length` is an array's."""
+        if has_numbers(self.rows.data, field, length):
+            return self.rows.data[field].astype(np.float64)
+        return np.full((len(self.rows.t), length) if length else len(self.rows.t), np.nan)
+
+
+def has_numbers(data: Array, field: str, length: int = 0) -> bool:
+    """A log defines its own messages, so a familiar name may have any type and shape."""
+    if field not in (data.dtype.names or ()):
+        return False
+    kind = data.dtype[field]
+    return kind.base.kind in "biuf" and kind.shape == ((length,) if length else ())
 
 
 Convert = Callable[[Slice], Sequence[Array | float] | Array]
@@ -35,15 +42,14 @@ class Source(NamedTuple):
     table: str
     fields: tuple[str, ...]  # those that it needs, and that are worth plotting
     convert: Convert  # gives three columns
+    length: int = 0  # of its fields, if they are arrays
 
     def find(self, store: Store) -> Table | None:
         table = store.table(self.table)
         if table is None or not table.count:
             return None
-        dtype = table.all_rows().data.dtype
-        names = dtype.names or ()
-        is_usable = all(field in names and dtype[field].base.kind != "S" for field in self.fields)
-        return table if is_usable else None
+        data = table.all_rows().data
+        return table if all(has_numbers(data, f, self.length) for f in self.fields) else None
 
 
 class Sources(NamedTuple):
@@ -73,11 +79,12 @@ def degrees(table: str, fields: str) -> Source:
 def quaternion(table: str, fields: str) -> Source:
     """One array field or four scalars, w first."""
     names = tuple(fields.split())
+    length = 4 if len(names) == 1 else 0
 
     def convert(part: Slice) -> Array:
-        return euler_from_quaternions(np.column_stack([part.floats(name) for name in names])).T
+        return euler_from_quaternions(np.column_stack([part.floats(n, length) for n in names])).T
 
-    return Source(table, names, convert)
+    return Source(table, names, convert, length)
 
 
 def upward(table: str, field: str, scale: float = 1.0, level: float = 0.0) -> Source:

@@ -27,7 +27,7 @@ SOURCES = Sources(
     velocity=[columns("vehicle_local_position", "vx vy vz")],
     position_setpoint=[
         columns("vehicle_local_position_setpoint", "x y z"),
-        Source("trajectory_setpoint", ("position",), lambda part: part.floats("position").T),
+        Source("trajectory_setpoint", ("position",), lambda part: part.floats("position", 3).T, 3),
     ],
     battery=[Source("battery_status", ("voltage_v",), _battery)],
 )

@@ -4,7 +4,6 @@ import logging
 from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from functools import partial
 from typing import Any, TypeVar, cast
 
 from onboard.agent.endpoint import Endpoint
@@ -20,7 +19,6 @@ from onboard.estimation.state import NavState, PoseFix, VelocityFix
 from onboard.estimation.state_estimator import Estimator
 from onboard.notices import Notify, Severity
 from onboard.parameters import Parameters
-from onboard.protocol.tunnel import Frame
 from onboard.samples import BatterySample, Sample
 
 S = TypeVar("S", bound=Sample)
@@ -83,8 +81,6 @@ class Agent:
         self.runners.append(runner)
         for kind in stage.inputs:
             self._consumers.setdefault(kind, []).append(runner)
-        for payload_type in stage.frame_inputs:
-            self.endpoint.on_frame(payload_type, partial(self._submit, runner))
         self.commander.has_guide |= stage.guides
         self.commander.has_router |= stage.routes
         self.commander.arming_checks.append(stage.arming_problem)
@@ -145,12 +141,8 @@ class Agent:
         if isinstance(measurement, Sample):
             self._latest[type(measurement)] = measurement
             for runner in self._consumers.get(type(measurement), ()):
-                self._submit(runner, measurement)
-
-    def _submit(self, runner: StageRunner, item: Sample | Frame) -> None:
-        commander = self.commander
-        situation = Situation(self.state, commander.armed, commander.mode, commander.goal)
-        runner.submit(self.now_s, item, situation)
+                situation = Situation(self.state, commander.armed, commander.mode, commander.goal)
+                runner.submit(self.now_s, measurement, situation)
 
     def _apply(self, output: Output) -> None:
         downlink = self.endpoint.downlink

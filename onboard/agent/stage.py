@@ -16,7 +16,6 @@ from onboard.estimation.state import NavState, Pose, PoseFix, VelocityFix
 from onboard.notices import Severity
 from onboard.parameters import Parameter, Parameters
 from onboard.protocol.streams import Priority
-from onboard.protocol.tunnel import Frame
 from onboard.samples import Sample
 
 
@@ -81,7 +80,6 @@ class Stage:
     Options: ClassVar[type[Config]] = Config  # its table in a scenario or configuration
     parameters: ClassVar[tuple[Parameter, ...]] = ()
     inputs: ClassVar[tuple[type[Sample], ...]] = ()  # from sensors, or from other stages
-    frame_inputs: ClassVar[tuple[int, ...]] = ()  # payload types that a station sends it
     guides: ClassVar[bool] = False  # it flies the AUTO mode
     routes: ClassVar[bool] = False  # it flies the GOTO mode
 
@@ -99,9 +97,6 @@ class Stage:
         return None
 
     def process(self, sample: Any, situation: Situation) -> Iterable[Output]:
-        return ()
-
-    def take_frame(self, frame: Frame, situation: Situation) -> Iterable[Output]:
         return ()
 
     def summary(self) -> dict[str, Any]:

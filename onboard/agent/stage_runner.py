@@ -5,7 +5,6 @@ from collections.abc import Callable
 from typing import Protocol
 
 from onboard.agent.stage import Output, Situation, Stage
-from onboard.protocol.tunnel import Frame
 from onboard.samples import Sample
 
 _log = logging.getLogger(__name__)
@@ -17,7 +16,7 @@ class StageRunner(Protocol):
     failure: str | None  # why the stage has stopped for good
     on_skip: Callable[[Sample], None]  # for a sample that the stage was too slow to get
 
-    def submit(self, now_s: float, item: Sample | Frame, situation: Situation) -> None: ...
+    def submit(self, now_s: float, sample: Sample, situation: Situation) -> None: ...
 
     def collect(self, now_s: float) -> list[Output]: ...
 
@@ -26,12 +25,6 @@ class StageRunner(Protocol):
 
     def close(self) -> None:
         """Without waiting for the stage."""
-
-
-def run_stage(stage: Stage, item: Sample | Frame, situation: Situation) -> list[Output]:
-    if isinstance(item, Frame):
-        return list(stage.take_frame(item, situation))
-    return list(stage.process(item, situation))
 
 
 class InlineRunner:
@@ -44,18 +37,17 @@ class InlineRunner:
         self.on_skip: Callable[[Sample], None] = lambda _: None
         self._held: list[tuple[float, list[Output]]] = []
 
-    def submit(self, now_s: float, item: Sample | Frame, situation: Situation) -> None:
+    def submit(self, now_s: float, sample: Sample, situation: Situation) -> None:
         if self.failure:
             return
         try:
-            outputs = run_stage(self.stage, item, situation)
+            outputs = list(self.stage.process(sample, situation))
         except Exception as error:
             _log.exception("stage %s failed", self.name)
             self.failure = f"{type(error).__name__}: {error}"
             return
         if outputs:
-            latency_s = 0.0 if isinstance(item, Frame) else self.stage.latency_s(item)
-            self._held.append((now_s + latency_s, outputs))
+            self._held.append((now_s + self.stage.latency_s(sample), outputs))
 
     def collect(self, now_s: float) -> list[Output]:
         if not self._held:

@@ -7,8 +7,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from onboard.agent.stage import Output, Situation, Stage
-from onboard.agent.stage_runner import run_stage
-from onboard.protocol.tunnel import Frame
 from onboard.samples import ImageSample, Sample, ScanSample, StereoSample
 
 _log = logging.getLogger(__name__)
@@ -20,12 +18,12 @@ _MAX_WAITING = 4000
 
 class _Job(NamedTuple):
     submitted_s: float
-    item: Sample | Frame
+    sample: Sample
     situation: Situation
 
 
-def _source(item: Sample | Frame) -> tuple[type, str]:
-    return type(item), getattr(item, "camera", "")
+def _source(sample: Sample) -> tuple[type, str]:
+    return type(sample), getattr(sample, "camera", "")
 
 
 class ThreadRunner:
@@ -45,12 +43,12 @@ class ThreadRunner:
         self._thread = threading.Thread(target=self._work, name=f"stage {name}", daemon=True)
         self._thread.start()
 
-    def submit(self, now_s: float, item: Sample | Frame, situation: Situation) -> None:
+    def submit(self, now_s: float, sample: Sample, situation: Situation) -> None:
         if self.failure:
             return
         with self._changed:
-            self._make_room(item)
-            self._waiting.append(_Job(now_s, item, situation))
+            self._make_room(sample)
+            self._waiting.append(_Job(now_s, sample, situation))
             self._changed.notify()
 
     def collect(self, now_s: float) -> list[Output]:
@@ -73,18 +71,16 @@ class ThreadRunner:
         self.close()
         self._thread.join(1.0)
 
-    def _make_room(self, item: Sample | Frame) -> None:
+    def _make_room(self, sample: Sample) -> None:
         waiting, at = self._waiting, None
-        if isinstance(item, _VIEWS):
-            alike = [i for i, job in enumerate(waiting) if _source(job.item) == _source(item)]
+        if isinstance(sample, _VIEWS):
+            alike = [i for i, job in enumerate(waiting) if _source(job.sample) == _source(sample)]
             at = alike[0] if len(alike) >= _MAX_VIEWS else None
         if at is None and len(waiting) >= _MAX_WAITING:
             at = 0
         if at is not None:
-            skipped = waiting[at].item
+            self.on_skip(waiting[at].sample)
             del waiting[at]
-            if isinstance(skipped, Sample):
-                self.on_skip(skipped)
 
     def _work(self) -> None:
         try:
@@ -92,7 +88,7 @@ class ThreadRunner:
             self.warmed_up.set()
             outputs: list[Output] = []
             while job := self._exchange(outputs):
-                outputs = run_stage(self.stage, job.item, job.situation)
+                outputs = list(self.stage.process(job.sample, job.situation))
         except Exception as error:
             _log.exception("stage %s failed", self.name)
             self.failure = f"{type(error).__name__}: {error}"

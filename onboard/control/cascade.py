@@ -53,8 +53,7 @@ class Cascade:
         rate_rps = (self._gyro[0].update(x), self._gyro[1].update(y), self._gyro[2].update(z))
         if setpoint is None or setpoint.on_ground:
             return self._rest(setpoint, state)
-        if not _is_finite(setpoint):  # it would stay in the filters and integrals for good
-            setpoint = Setpoint(state.position_world_m, yaw_rad=rot.yaw_of(state.q_world_body))
+        setpoint = setpoint.or_hover(state)
 
         velocity_mps, accel_mps2 = self._translate(setpoint, state)
         yaw_rad = rot.yaw_of(state.q_world_body)
@@ -185,12 +184,6 @@ class Cascade:
         for low_pass in self._tilt:
             low_pass.set_cutoff(values[gains.TILT_CUTOFF])
         self._max_tilt_rad = math.radians(values[gains.MAX_TILT])
-
-
-def _is_finite(s: Setpoint) -> bool:
-    motion = (*s.position_world_m, *s.velocity_world_mps, *s.accel_world_mps2)
-    turning = (s.yaw_rad, s.yaw_rate_rps, *(s.roll_pitch_rad or ()), *s.extra_roll_pitch_rad)
-    return math.isfinite(sum((*motion, *turning, *s.extra_rate_body_rps, s.thrust or 0.0)))
 
 
 def _tilt_for(accel_world_mps2: Vec3, yaw_rad: float) -> tuple[float, float]:

@@ -45,6 +45,7 @@ class FlappingController:
                 state.position_world_m, q_world_body=state.q_world_body, motors=(0.0,)
             )
             return self.command
+        setpoint = setpoint.or_hover(state)
         north_mps, east_mps, sink_mps = setpoint.velocity_world_mps
         if setpoint.roll_pitch_rad is None:
             speed_mps, turn_rps = self._toward(setpoint, state)

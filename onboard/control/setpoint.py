@@ -1,10 +1,11 @@
 """What flight modes ask of a controller, and what a controller answers."""
 
+import math
 from dataclasses import dataclass
 from typing import Protocol
 
 from onboard.estimation.state import NavState
-from onboard.geometry.rotations import IDENTITY, ZERO, Quat, Vec3
+from onboard.geometry.rotations import IDENTITY, ZERO, Quat, Vec3, yaw_of
 
 
 @dataclass(slots=True)
@@ -20,6 +21,15 @@ class Setpoint:
     # Added to what the outer loops ask for, to test the inner ones.
     extra_roll_pitch_rad: tuple[float, float] = (0.0, 0.0)
     extra_rate_body_rps: Vec3 = ZERO
+
+    def or_hover(self, state: NavState) -> "Setpoint":
+        """What is no number would reach the motors, and stay in filters and integrals for good."""
+        motion = (*self.position_world_m, *self.velocity_world_mps, *self.accel_world_mps2)
+        turning = (self.yaw_rad, self.yaw_rate_rps, *(self.roll_pitch_rad or ()))
+        extra = (*self.extra_roll_pitch_rad, *self.extra_rate_body_rps, self.thrust or 0.0)
+        if math.isfinite(sum((*motion, *turning, *extra))):
+            return self
+        return Setpoint(state.position_world_m, yaw_rad=yaw_of(state.q_world_body))
 
 
 @dataclass(slots=True)

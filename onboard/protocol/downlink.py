@@ -20,7 +20,7 @@ _USABLE_SHARE = 0.96
 _BURST_S, _SLOWEST_LOOP_S = 0.02, 0.05
 _CONTROL_OVERDRAFT_BYTES = 200
 _STARVED_S = 1.0  # a stream this late goes ahead of everything but CONTROL
-_QUEUE_LENGTH = 256
+_QUEUE_LENGTH, _TEXTS_ROOM = 256, 32
 
 
 @dataclass(slots=True)
@@ -50,7 +50,15 @@ class Downlink:
         self.bytes_per_s = min(self.bytes_per_s, _USABLE_SHARE * bytes_per_s)
 
     def send(self, name: str, fields: Fields, priority: Priority = Priority.CONTROL) -> None:
-        self._queues[priority].append((name, fields))
+        """A flood of answers is dropped early, to leave room for the operator's messages."""
+        queue = self._queues[priority]
+        if (
+            priority is Priority.CONTROL
+            and len(queue) >= _QUEUE_LENGTH - _TEXTS_ROOM
+            and name != "STATUSTEXT"
+        ):
+            return
+        queue.append((name, fields))
 
     def add_source(self, source: Source, priority: Priority) -> None:
         """It is asked for a message whenever there is room. Sources of one priority take turns."""

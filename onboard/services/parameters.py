@@ -31,6 +31,7 @@ class ParameterService:
         self._storage: ParameterStorage | None = None
         self._storage_problem: str | None = None
         self._to_list: dict[str, None] = {}  # an ordered set
+        self._to_answer: dict[str, None] = {}  # likewise; they go ahead of the listing
         self._to_describe: dict[str, None] = {}
         self._list_due_s = self._describe_due_s = 0.0
         endpoint = agent.endpoint
@@ -78,17 +79,19 @@ class ParameterService:
 
     def _next_listed(self) -> Outgoing | None:
         now_s = self._agent.now_s
-        if not self._to_list or (self._agent.commander.armed and now_s < self._list_due_s):
+        waiting = self._to_answer or self._to_list
+        if not waiting or (self._agent.commander.armed and now_s < self._list_due_s):
             return None
         self._list_due_s = now_s + _ARMED_LIST_PERIOD_S
-        name = next(iter(self._to_list))
-        del self._to_list[name]
+        name = next(iter(waiting))
+        del waiting[name]
         return "PARAM_VALUE", self._value(name)
 
     def _read(self, message: Message) -> None:
         names, index = list(self._parameters.declared), message["param_index"]
         if 0 <= index < len(names):
-            self._to_list[names[index]] = None
+            self._to_list.pop(names[index], None)
+            self._to_answer[names[index]] = None
         elif index < 0 and message["param_id"] in names:
             self._agent.endpoint.downlink.send("PARAM_VALUE", self._value(message["param_id"]))
 

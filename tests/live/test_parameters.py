@@ -174,3 +174,10 @@ def test_many_writes_and_telemetry_share_a_radio_with_small_buffers():
     assert set(px4.parameters.values()) == {1}
     assert bench.up.overflowed_bytes == 0
     assert (attitude.count - count) / (bench.now_s - since_s) > 15
+
+
+def test_late_answers_do_not_have_every_parameter_sent_twice():
+    bench = Bench(Px4(many_parameters(1000)), step_s=0.005, loss=0.2)
+    vehicle = bench.connect()
+    bench.until(lambda: vehicle.parameters.complete)
+    assert vehicle.flight.store.table("PARAM_VALUE").count < 1050

@@ -320,3 +320,21 @@ def test_bad_settings_are_refused_before_the_port_is_opened(change, capsys, tmp_
     assert main.main(["radio", "set", change, "--connect", str(tmp_path / "absent")]) == 1
     error = capsys.readouterr().err
     assert change[:2] in error and "secret" not in error and "absent" not in error
+
+
+@needs_pty
+def test_settings_that_cannot_be_stored_do_not_take_effect():
+    radio = XBee(0, AP=2)
+    before, obey = dict(radio.settings), radio._command
+    radio._command = lambda name, value: (1, None) if name == "WR" else obey(name, value)
+    with Plugged(Air(radio)) as ports, pytest.raises(MavdeckError, match="could not store"):
+        change_settings(ports.devices[0], {"ID": "1", "CH": "D"})
+    assert radio.settings == before
+
+
+@needs_pty
+def test_a_radio_of_another_make_is_named():
+    radio = XBee(0)
+    del radio.settings["VR"]
+    with Plugged(Air(radio)) as ports, pytest.raises(MavdeckError, match="not an XBee"):
+        read_settings(ports.devices[0])

@@ -5,7 +5,7 @@ import pytest
 
 from gcs.telemetry.flight import Event, EventKind, Flight
 from gcs.telemetry.state import Quantity, default_series, history, latest, status
-from gcs.telemetry.store import LiveTable
+from gcs.telemetry.store import LiveTable, Table
 from onboard.protocol.dialect import layout_named
 
 
@@ -63,3 +63,18 @@ def test_status_does_not_take_the_radio_for_the_vehicle():
     assert status(flight, 0) == (None, None, None)
     assert status(flight, 1.5) == ("HOLD", None, 1)
     assert status(flight, 10) == ("HOLD", True, 1)
+
+
+@pytest.mark.parametrize(
+    ("name", "fields", "quantity"),
+    [
+        ("vehicle_local_position", [("x", "i1", 4), ("y", "f4"), ("z", "f4")], Quantity.POSITION),
+        ("trajectory_setpoint", [("position", "f4")], Quantity.POSITION_SETPOINT),
+        ("trajectory_setpoint", [("position", "f4", 2)], Quantity.POSITION_SETPOINT),
+        ("battery_status", [("voltage_v", "f4"), ("current_a", "f4", 2)], Quantity.BATTERY),
+    ],
+)
+def test_a_familiar_field_of_another_shape_is_unknown(name, fields, quantity):
+    flight = Flight(1)
+    flight.store.add(Table(name, np.arange(3.0), np.zeros(3, fields)))
+    assert latest(flight, quantity, 9) is None

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from onboard.common.errors import MavdeckError
-from onboard.protocol.framing import Parser
-from onboard.protocol.links.base import cause_of
+from onboard.protocol.foreign import RoutingParser
+from onboard.protocol.links.base import Link, cause_of
 
 MAX_PEERS = 32
 READ_BYTES = 65_536
@@ -42,7 +42,7 @@ def resolve(text: str, listening: bool = False) -> Endpoint:
     return Endpoint(family, address)
 
 
-def bound_socket(endpoint: Endpoint, kind: socket.SocketKind) -> socket.socket:
+def _bound_socket(endpoint: Endpoint, kind: socket.SocketKind) -> socket.socket:
     sock = socket.socket(endpoint.family, kind)
     try:
         # For UDP, and on Windows, this option would let two programs share the port.
@@ -62,6 +62,18 @@ def readable(sockets: Sequence[socket.socket], timeout_s: float) -> list[socket.
     return select.select(sockets, [], [], max(timeout_s, 0.0))[0]
 
 
-def whole_frames(parser: Parser, data: bytes) -> bytes:
-    """Several peers' bytes can be merged only between frames, so each needs its own parser."""
-    return b"".join(message.raw for message in parser.feed(data))
+class Listener(Link):
+    """A link for any number of peers."""
+
+    def __init__(self, scheme: str, address: str, kind: socket.SocketKind) -> None:
+        endpoint = resolve(address, listening=True)
+        self._socket = _bound_socket(endpoint, kind)
+        self._endpoint = Endpoint(endpoint.family, self._socket.getsockname())
+        self.url = f"{scheme}:{self._endpoint}"
+        self._parsers: dict[Any, RoutingParser] = {}  # by peer
+
+    def _mergeable(self, peer: Any, data: bytes) -> bytes:
+        """Several peers' bytes can be merged only between frames."""
+        if len(self._parsers) == 1:
+            return data
+        return b"".join(message.raw for message in self._parsers[peer].feed(data))

@@ -8,16 +8,8 @@ import socket
 import time
 
 from onboard.protocol.foreign import RoutingParser
-from onboard.protocol.links.base import Link, ReconnectingLink
-from onboard.protocol.links.sockets import (
-    MAX_PEERS,
-    READ_BYTES,
-    Endpoint,
-    bound_socket,
-    readable,
-    resolve,
-    whole_frames,
-)
+from onboard.protocol.links.base import ReconnectingLink
+from onboard.protocol.links.sockets import MAX_PEERS, READ_BYTES, Listener, readable, resolve
 
 _CONNECT_S = 3.0
 _FIRST_WAIT_S = 0.2
@@ -36,7 +28,6 @@ class _Stream:
 
     def __init__(self, sock: socket.socket) -> None:
         self.socket = sock
-        self.parser = RoutingParser()
         self._unsent = b""
         sock.setblocking(False)
         with contextlib.suppress(OSError):
@@ -107,12 +98,9 @@ class TcpClient(ReconnectingLink):
             self._stream = None
 
 
-class TcpServer(Link):
+class TcpServer(Listener):
     def __init__(self, address: str) -> None:
-        endpoint = resolve(address, listening=True)
-        self._listener = bound_socket(endpoint, socket.SOCK_STREAM)
-        self._endpoint = Endpoint(endpoint.family, self._listener.getsockname())
-        self.url = f"tcpin:{self._endpoint}"
+        super().__init__("tcpin", address, socket.SOCK_STREAM)
         self._clients: dict[socket.socket, _Stream] = {}
 
     @property
@@ -121,8 +109,8 @@ class TcpServer(Link):
 
     def read(self, timeout_s: float) -> bytes:
         parts = []
-        for sock in readable([*self._clients, self._listener], timeout_s):
-            if sock is self._listener:
+        for sock in readable([*self._clients, self._socket], timeout_s):
+            if sock is self._socket:
                 self._accept()
                 continue
             client = self._clients[sock]
@@ -131,7 +119,7 @@ class TcpServer(Link):
             except OSError:
                 self._drop(sock)
                 continue
-            parts.append(data if len(self._clients) == 1 else whole_frames(client.parser, data))
+            parts.append(self._mergeable(sock, data))
         return b"".join(parts)
 
     def write(self, data: bytes) -> None:
@@ -144,16 +132,16 @@ class TcpServer(Link):
     def close(self) -> None:
         for sock in list(self._clients):
             self._drop(sock)
-        self._listener.close()
+        self._socket.close()
 
     def _accept(self) -> None:
         with contextlib.suppress(OSError):
-            sock, _ = self._listener.accept()
+            sock, _ = self._socket.accept()
             if len(self._clients) < MAX_PEERS:
-                self._clients[sock] = _Stream(sock)
+                self._clients[sock], self._parsers[sock] = _Stream(sock), RoutingParser()
             else:
                 sock.close()
 
     def _drop(self, sock: socket.socket) -> None:
-        del self._clients[sock]
+        del self._clients[sock], self._parsers[sock]
         sock.close()

@@ -7,20 +7,12 @@ from collections.abc import Iterator
 from typing import Any
 
 from onboard.protocol.foreign import RoutingParser
-from onboard.protocol.links.base import Link, ReconnectingLink
-from onboard.protocol.links.sockets import (
-    MAX_PEERS,
-    READ_BYTES,
-    Endpoint,
-    bound_socket,
-    readable,
-    resolve,
-    whole_frames,
-)
+from onboard.protocol.links.base import ReconnectingLink
+from onboard.protocol.links.sockets import MAX_PEERS, READ_BYTES, Listener, readable, resolve
 
 _BUFFER_BYTES = 4 << 20  # rides out a reader that is held up for seconds
 _DATAGRAM_BYTES = 1200  # under any network's packet size
-_DATAGRAMS_PER_READ = 512
+_DATAGRAM_COST_BYTES = 64  # even of an empty one
 _FORGET_PEER_S = 60.0
 
 
@@ -30,13 +22,18 @@ def _enlarge_buffer(sock: socket.socket) -> None:
 
 
 def _receive_all(sock: socket.socket, timeout_s: float) -> Iterator[tuple[bytes, Any]]:
-    for _ in range(_DATAGRAMS_PER_READ if readable([sock], timeout_s) else 0):
+    """Little at a time, so that a flood leaves its reader time for other work."""
+    room = READ_BYTES if readable([sock], timeout_s) else 0
+    while room > 0:
+        room -= _DATAGRAM_COST_BYTES
         try:
-            yield sock.recvfrom(READ_BYTES)
+            data, peer = sock.recvfrom(READ_BYTES)
         except ConnectionError:
             continue  # reports an earlier datagram that nobody took
         except OSError:
             return
+        room -= len(data)
+        yield data, peer
 
 
 def _datagrams(data: bytes) -> Iterator[bytes]:
@@ -56,16 +53,13 @@ def _datagrams(data: bytes) -> Iterator[bytes]:
     yield datagram
 
 
-class UdpIn(Link):
+class UdpIn(Listener):
     """Answers everyone who has sent something lately."""
 
     def __init__(self, address: str) -> None:
-        endpoint = resolve(address, listening=True)
-        self._socket = bound_socket(endpoint, socket.SOCK_DGRAM)
+        super().__init__("udpin", address, socket.SOCK_DGRAM)
         _enlarge_buffer(self._socket)
-        self._endpoint = Endpoint(endpoint.family, self._socket.getsockname())
-        self.url = f"udpin:{self._endpoint}"
-        self._peers: dict[Any, tuple[float, RoutingParser]] = {}  # the longest silent comes first
+        self._peers: dict[Any, float] = {}  # when each was heard; the longest silent comes first
 
     @property
     def problem(self) -> str | None:
@@ -74,11 +68,11 @@ class UdpIn(Link):
     def read(self, timeout_s: float) -> bytes:
         parts = []
         for data, peer in _receive_all(self._socket, timeout_s):
-            known = self._peers.pop(peer, None)
-            parser = known[1] if known else RoutingParser()
-            self._peers[peer] = (time.monotonic(), parser)
+            if self._peers.pop(peer, None) is None:
+                self._parsers[peer] = RoutingParser()
+            self._peers[peer] = time.monotonic()
             self._forget_peers()
-            parts.append(data if len(self._peers) == 1 else whole_frames(parser, data))
+            parts.append(self._mergeable(peer, data))
         return b"".join(parts)
 
     def write(self, data: bytes) -> None:
@@ -91,9 +85,9 @@ class UdpIn(Link):
         self._socket.close()
 
     def _forget_peers(self) -> None:
-        oldest, (heard_s, _) = next(iter(self._peers.items()))
+        oldest, heard_s = next(iter(self._peers.items()))
         if len(self._peers) > MAX_PEERS or time.monotonic() - heard_s > _FORGET_PEER_S:
-            del self._peers[oldest]
+            del self._peers[oldest], self._parsers[oldest]
 
 
 class UdpOut(ReconnectingLink):

@@ -1,5 +1,6 @@
 """AT commands to the radio on a port: in API frames, or in the command mode that `+++` opens."""
 
+import re
 import time
 from abc import ABC, abstractmethod
 
@@ -94,10 +95,7 @@ class TextConsole(Console):
         answer = self._ask(command)
         if is_text:
             return answer
-        try:
-            return int(answer, 16)
-        except ValueError:  # it says ERROR
-            return None
+        return int(answer, 16) if re.fullmatch("[0-9A-Fa-f]{1,32}", answer) else None  # or ERROR
 
     def put(self, command: str, value: Value | None = None, size: int = 0) -> bool:
         text = f"{value:0{2 * size}X}" if isinstance(value, int) else value or ""

@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from typing import NamedTuple
 
 from onboard.common.errors import MavdeckError
+from onboard.common.terminal import printable
 from onboard.protocol.links.serial_port import SerialLink, device_and_baud
 from onboard.protocol.links.urls import split_url
 from onboard.protocol.xbee.console import ApiConsole, Console, TextConsole, Value
@@ -48,10 +49,14 @@ class Settings(NamedTuple):
 
 def read_settings(url: str) -> Settings:
     with _console(url) as console:
-        found = {name: console.get(name, name == "NI") for name in LABELS if name != SECRET}
-    values = {name: _text(name, value) for name, value in found.items() if value is not None}
-    scheme = "xbee" if found["AP"] in (1, 2) else "serial"
+        values = read_values(console)
+    scheme = "xbee" if values.get("AP") in ("1", "2") else "serial"
     return Settings(f"{scheme}:{console.port.device}:{console.port.baud}", values)
+
+
+def read_values(console: Console) -> dict[str, str]:
+    found = {name: console.get(name, name == "NI") for name in LABELS if name != SECRET}
+    return {name: _text(name, value) for name, value in found.items() if value is not None}
 
 
 def change_settings(url: str, changes: Mapping[str, str]) -> Settings:
@@ -69,15 +74,19 @@ def change_settings(url: str, changes: Mapping[str, str]) -> Settings:
 
 def _put_all(console: Console, wanted: Mapping[str, Value]) -> None:
     before = {name: console.get(name, name == "NI") for name in wanted if name != SECRET}
-    for name in sorted(wanted, key=lambda name: name == SECRET):  # a key cannot be put back
-        if not console.put(name, wanted[name], _KEY_BYTES if name == SECRET else 0):
-            for other, value in before.items():
+    try:
+        for name in sorted(wanted, key=lambda name: name == SECRET):  # a key cannot be put back
+            if not console.put(name, wanted[name], _KEY_BYTES if name == SECRET else 0):
+                shown = "the key" if name == SECRET else f"{name}={_text(name, wanted[name])}"
+                raise MavdeckError(f"the radio refuses {shown}; nothing was changed")
+        if not console.put("WR"):
+            raise MavdeckError("the radio could not store its settings")
+    except (MavdeckError, KeyboardInterrupt):
+        with suppress(MavdeckError):  # leaving the console would put half of them into effect
+            for name, value in before.items():
                 if value is not None:
-                    console.put(other, value)
-            shown = "the key" if name == SECRET else f"{name}={_text(name, wanted[name])}"
-            raise MavdeckError(f"the radio refuses {shown}; nothing was changed")
-    if not console.put("WR"):
-        raise MavdeckError("the radio could not store its settings")
+                    console.put(name, value)
+        raise
 
 
 @contextmanager
@@ -91,6 +100,7 @@ def _console(url: str) -> Iterator[Console]:
         with closing(SerialLink(f"{device}:{baud}")) as port:
             for console in (ApiConsole(port), TextConsole(port)):
                 if console.enter():
+                    _require_xbee(console)
                     try:
                         yield console
                     finally:
@@ -99,9 +109,16 @@ def _console(url: str) -> Iterator[Console]:
     raise MavdeckError(f"no XBee answers on {device} at {', '.join(map(str, bauds))} baud")
 
 
+def _require_xbee(console: Console) -> None:
+    """SiK radios and modems answer +++ too."""
+    if console.get("VR") is None:
+        console.port.write(b"ATO\r")  # their way back to passing data
+        raise MavdeckError(f"the radio on {console.port.device} is not an XBee")
+
+
 def _text(name: str, value: Value) -> str:
     if isinstance(value, str):
-        return value.strip()
+        return printable(value).strip()
     if name == "BD":
         return str(_BAUDS[value] if value < len(_BAUDS) else value)
     return f"{value:X}"
