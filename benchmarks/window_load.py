@@ -78,7 +78,10 @@ def report(title: str, seconds: float) -> None:
     cpu_s = time.process_time()
     late_ms, own_ms = delays_ms(seconds).T
     figures = (*np.percentile(late_ms, (50, 99, 100)), np.percentile(own_ms, 99))
-    core, used_mb = (time.process_time() - cpu_s) / seconds, psutil.Process().memory_info().rss / 1e6
+    core, used_mb = (
+        (time.process_time() - cpu_s) / seconds,
+        psutil.Process().memory_info().rss / 1e6,
+    )
     columns = "".join(f"{figure:9.1f}" for figure in figures)
     print(f"{title:14}{columns}{core:9.0%}{used_mb:9.0f}", flush=True)
 

@@ -1,6 +1,7 @@
 """The map's camera: from north, east and down to pixels, and back."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -73,6 +74,10 @@ class Camera:
             return None
         return (place[0] / weight, place[1] / weight) if weight > 0.01 else None
 
+    def centred(self, on_m: Sequence[float] | Array) -> Self:
+        north_m, east_m, down_m = np.clip(on_m, -MAX_VIEW_M, MAX_VIEW_M).tolist()
+        return replace(self, centre_m=(north_m, east_m, down_m))
+
     def turned(self, right_pixels: float, down_pixels: float) -> Self:
         dip_rad = clamp(self.dip_rad + 0.007 * down_pixels, 0.0, math.pi / 2)
         return replace(self, heading_rad=self.heading_rad + 0.007 * right_pixels, dip_rad=dip_rad)
@@ -111,7 +116,7 @@ class Camera:
         return camera if change_m > 0.03 * camera.size_m else self
 
     def _moved(self, by_m: Array) -> Self:
-        return replace(self, centre_m=tuple(np.add(self.centre_m, by_m).tolist()))
+        return self.centred(np.add(self.centre_m, by_m))
 
     def _from_middle(self, pixel: Pixel | Array) -> Array:
         return np.subtract(pixel, np.divide(self.pixels, 2))

@@ -21,6 +21,7 @@ _SHAPES = {
 }
 _AREA = Qt.DockWidgetArea.LeftDockWidgetArea
 _CONTENT_CHECK_S = 0.5
+_LEAST_SHARE = 0.1
 _LIGHT_S = 0.001
 
 
@@ -31,6 +32,8 @@ class Docks:
         self._context = context
         self._saved = saved
         self._checked_s = 0.0
+        self._widths: list[float] = []  # each column's share, as it was when last in view
+        self._roomless: set[Dock] = set()  # the layout has never shown them
         self._before_enlarging: QByteArray | None = None
         modules = sorted(load_all_plugins("widgets.panels"), key=lambda module: module.PANEL.order)
         names = [module.__name__.rpartition(".")[2] for module in modules]
@@ -87,19 +90,25 @@ class Docks:
         """None puts every panel away."""
         self.remember()
         self.layout = layout
+        self.restore()
+
+    def restore(self) -> None:
+        """To the present layout as it was saved."""
+        layout, window = self.layout, self._window
         self._arrange()
         if layout in self._saved:  # panels that it does not know keep their default place
-            self._window.restoreState(QByteArray(self._saved[layout]))
-            docks = self.by_name.values()
-            occasional = [
-                d for d in docks if layout in d.kind.slots and not d.kind.has_content(None)
-            ]
-            for dock in docks:
-                if dock in occasional or not dock.had_content:
-                    dock.setVisible(dock.had_content)
+            # For a window that is yet to be shown maximised, Qt would keep pointers to this
+            # arrangement, and crash on them if another came first.
+            state = window.windowState()
+            window.setWindowState(state if window.isVisible() else Qt.WindowState.WindowNoState)
+            window.restoreState(QByteArray(self._saved[layout]))
+            window.setWindowState(state)
             self._raise([])
-            if any(map(self._is_squeezed, occasional)):
-                self._share_space()
+            for dock in self.by_name.values():
+                if layout in dock.kind.slots and not dock.kind.has_content(None):
+                    dock.had_content = not dock.isHidden()
+            self._roomless = {dock for dock in self.by_name.values() if not dock.had_content}
+            self._follow_content()
 
     def reset(self) -> None:
         """To the default arrangement of the present layout."""
@@ -127,14 +136,18 @@ class Docks:
         for dock in self.by_name.values():
             dock.had_content = dock.has_content()
             dock.setVisible(dock.had_content and self.layout in dock.kind.slots)
+        self._roomless = {dock for dock in self.by_name.values() if not dock.had_content}
         self._raise(self._fronts().values())
-        self._share_space()
+        self._widths = [width for width, _ in _SHAPES[self.layout]]
+        self._share_width()
+        for column in range(3):
+            self._share_height(column)
 
     def _bring_forward(self, name: str) -> None:
         """Unless the user has closed it, or it would cover the map."""
         dock = self.by_name[name]
-        if not dock.isHidden() and self.by_name["map"] not in self._window.tabifiedDockWidgets(
-            dock
+        if not dock.isHidden() and dock not in self._window.tabifiedDockWidgets(
+            self.by_name["map"]
         ):
             dock.raise_()
 
@@ -165,16 +178,20 @@ class Docks:
         for dock in docks:
             dock.raise_()
 
-    def _share_space(self) -> None:
-        window, fronts = self._window, self._fronts()
-        shape = _SHAPES[self.layout or "Fly"]
-        shares = {column: shape[column][0] for column, _ in fronts}
+    def _share_width(self) -> None:
+        """The middle column gets what the others leave."""
+        fronts = self._fronts()
+        shares = {column: self._widths[column] for column, _ in fronts}
         if 1 in shares:
             shares[1] += 1.0 - sum(shares.values())
-        widths = [round(window.width() * shares[column]) for column, _ in fronts]
-        window.resizeDocks(list(fronts.values()), widths, Qt.Orientation.Horizontal)
-        heights = [round(window.height() * abs(row - shape[column][1])) for column, row in fronts]
-        window.resizeDocks(list(fronts.values()), heights, Qt.Orientation.Vertical)
+        widths = [round(self._window.width() * shares[column]) for column, _ in fronts]
+        self._window.resizeDocks(list(fronts.values()), widths, Qt.Orientation.Horizontal)
+
+    def _share_height(self, column: int) -> None:
+        upper, full = _SHAPES[self.layout or "Fly"][column][1], self._window.height()
+        rows = {row: dock for (each, row), dock in self._fronts().items() if each == column}
+        heights = [round(full * abs(row - upper)) for row in rows]
+        self._window.resizeDocks(list(rows.values()), heights, Qt.Orientation.Vertical)
 
     def _hide_stray_tabs(self) -> None:
         """After a rearrangement Qt can leave a spare tab bar in the corner, over the menu."""
@@ -193,17 +210,14 @@ class Docks:
         if not changed:
             return
         in_front = [dock for dock in docks if dock.is_in_front]
+        for (column, _), dock in self._fronts().items():
+            self._widths[column] = max(dock.width() / self._window.width(), _LEAST_SHARE)
         for dock in changed:
             dock.had_content = not dock.had_content
             dock.setVisible(dock.had_content and self.layout in dock.kind.slots)
         self._raise([*in_front, *(dock for dock in self._fronts().values() if dock in changed)])
-        if self.layout not in self._saved or any(map(self._is_squeezed, changed)):
-            self._share_space()
-
-    def _is_squeezed(self, dock: Dock) -> bool:
-        """A layout that was saved while a panel was away has kept no room for it."""
-        slot = dock.kind.slots.get(self.layout or "")
-        if slot is None or dock.isHidden():
-            return False
-        share = _SHAPES[self.layout or "Fly"][slot.value[0]][0]
-        return dock.width() < 0.8 * share * self._window.width()
+        self._share_width()
+        for (column, _), dock in self._fronts().items():
+            if dock in self._roomless:
+                self._roomless.remove(dock)
+                self._share_height(column)

@@ -6,8 +6,15 @@ from functools import partial
 from pathlib import Path
 
 from PySide6.QtCore import QByteArray, QEvent, QObject, QSize, Qt
-from PySide6.QtGui import QActionGroup, QCloseEvent, QDragEnterEvent, QDropEvent, QShowEvent
-from PySide6.QtWidgets import QMainWindow, QMenu, QSizePolicy, QToolBar, QToolButton, QWidget
+from PySide6.QtGui import (
+    QActionGroup,
+    QCloseEvent,
+    QDragEnterEvent,
+    QDropEvent,
+    QResizeEvent,
+    QShowEvent,
+)
+from PySide6.QtWidgets import QMainWindow, QMenu, QToolBar, QToolButton
 
 from gcs.stillness import is_still
 from gcs.workspace import Workspace, load_workspace, workspace_path
@@ -15,7 +22,7 @@ from onboard.common.errors import MavdeckError
 from onboard.common.stored import write_stored
 from widgets.command_bar import CommandBar
 from widgets.context import Context
-from widgets.controls import add_action, button, menu_button, row
+from widgets.controls import add_action, button, menu_button
 from widgets.dialogs import confirm, window_title
 from widgets.docks import Docks
 from widgets.file_menu import FileMenu
@@ -26,10 +33,11 @@ from widgets.playback_bar import PlaybackBar
 from widgets.sources import Sources
 from widgets.start_page import StartPage
 from widgets.status_strip import StatusStrip
+from widgets.top_bar import TopBar
 from widgets.vehicle_box import VehicleBox
 
 _BARS_EVERY_S = 0.09
-_DEFAULT_SIZE, _LEAST_SIZE = QSize(1600, 950), QSize(920, 480)
+_DEFAULT_SIZE, _LEAST_SIZE = QSize(1600, 950), QSize(900, 480)
 
 
 class MainWindow(QMainWindow):
@@ -38,7 +46,7 @@ class MainWindow(QMainWindow):
         self.context = Context()
         self._workspace_path: Path | None = workspace_path()
         self._workspace = self._load_workspace()
-        self._bars_due_s = 0.0
+        self._bars_due_s = self._settled_s = 0.0
         self._may_close = False
         self._last_layout = LAYOUTS[0]
         self.pace = Pace(self, self.refresh)
@@ -63,9 +71,6 @@ class MainWindow(QMainWindow):
         self.sources.opened.connect(self._suit_layout)
         self.sources.opened.connect(self._save_workspace)
         self.sources.left.connect(self.show_start_page)
-        # Space is the manual pilot's key and playback's. It must never press one of these.
-        for control in self._command_bar.findChildren(QToolButton):
-            control.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.context.flight_changed.connect(self.pace.wake)
 
     def show_layout(self, name: str) -> None:
@@ -125,6 +130,13 @@ class MainWindow(QMainWindow):
 
     def showEvent(self, event: QShowEvent) -> None:
         self.windowHandle().installEventFilter(self)
+        self._settled_s = self._settled_s or time.monotonic() + 1.0
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        """A layout that was saved maximised fits only once the window manager has done that."""
+        super().resizeEvent(event)
+        if event.spontaneous() and self.isMaximized() and time.monotonic() < self._settled_s:
+            self.docks.restore()
 
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:
         """With the map's own window inside this one, Qt does not repaint what a dialog uncovers."""
@@ -164,11 +176,7 @@ class MainWindow(QMainWindow):
         self.setWindowTitle(f"{window_title(session.title)} — Mavdeck" if session else "Mavdeck")
         self.file_menu.refresh()
         self._next_vehicle.setEnabled(len(self.context.flights) > 1)
-        # In a narrow window these give way to the commands. The File menu has them too.
-        needed = self._command_bar.sizeHint().width()
-        if not self._sources_action.isVisible():
-            needed += self._source_buttons.sizeHint().width() + 16
-        self._sources_action.setVisible(needed <= self.width())
+        self._top_bar.refresh()
 
     def _suit_layout(self) -> None:
         unsuited, suited = ("Fly", "Review") if self.context.playback else ("Review", "Fly")
@@ -218,21 +226,16 @@ class MainWindow(QMainWindow):
         self.setWindowState(self.windowState() ^ Qt.WindowState.WindowFullScreen)
 
     def _build_bars(self) -> None:
-        bar = self._command_bar = self._add_bar(QToolBar("Commands"))
-        buttons = row(
+        sources = [
             button("Connect…", self.sources.ask_link, "To a vehicle (Ctrl+K)"),
             menu_button("Simulate", self.file_menu.simulate, "Fly a simulated vehicle"),
             button("Open log…", self.sources.ask_log, "Replay a flight (Ctrl+O)"),
-            margin=0,
-        )
-        buttons.addSpacing(14)
-        self._source_buttons, spacer = QWidget(), QWidget()
-        self._source_buttons.setLayout(buttons)
-        spacer.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Preferred)
-        self._sources_action = bar.addWidget(self._source_buttons)
-        bar.addActions(self._layout_actions.actions())
-        for widget in (spacer, self.vehicle_box, self.commands):
-            bar.addWidget(widget)
+        ]
+        layouts = [QToolButton() for _ in LAYOUTS]
+        for control, action in zip(layouts, self._layout_actions.actions(), strict=True):
+            control.setDefaultAction(action)
+        self._top_bar = TopBar([sources, layouts], [self.vehicle_box, self.commands])
+        self._add_bar(self._top_bar)
         self.addToolBarBreak()
         self._add_bar(QToolBar("Status")).addWidget(self.status_strip)
         self._add_bar(self.playback_bar, Qt.ToolBarArea.BottomToolBarArea)

@@ -17,6 +17,7 @@ from widgets.controls import one_line, tooltip
 
 _WIDTHS = (92, 66, 88, 136, 124, 96)
 _CLOCK_WIDTH = 110
+_RESTART = ". F5 starts it again"
 _HEIGHT = 38
 _LEFT = Qt.AlignmentFlag.AlignLeft | Qt.AlignmentFlag.AlignVCenter
 
@@ -37,8 +38,9 @@ class StatusStrip(QWidget):
         view = (context.session, context.flight, context.now_s)
         cells = dict(zip(health.CAPTIONS, health.indicators(*view), strict=True))
         alert, session = health.alert(*view), context.session
-        if isinstance(session, SimulatorConnection) and (failure := session.failure):
-            alert = Indicator(f"{failure[0].upper()}{failure[1:]}. F5 starts it again", Tone.DANGER)
+        if alert and isinstance(session, Connection) and alert.text == session.problem:
+            has_ended = isinstance(session, SimulatorConnection) and session.failure
+            alert = alert._replace(text=_sentence(alert.text) + _RESTART * bool(has_ended))
         is_danger = alert is not None and alert.tone is Tone.DANGER
         if is_danger and not ((self.alert and self.alert.tone is Tone.DANGER) or context.playback):
             QApplication.alert(self.window())  # in the task bar, if another window is in front
@@ -101,6 +103,11 @@ class StatusStrip(QWidget):
     def _alert_rect(self) -> QRect:
         left = sum(_WIDTHS)
         return QRect(left, 0, self.width() - left - _CLOCK_WIDTH - 4, _HEIGHT)
+
+
+def _sentence(text: str) -> str:
+    """With a capital, unless it begins with a path or an address."""
+    return text[0].upper() + text[1:] if text.partition(" ")[0].isalpha() else text
 
 
 def _plate(painter: QPainter, rect: QRect, tone: Tone) -> None:

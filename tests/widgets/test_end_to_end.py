@@ -112,6 +112,13 @@ def test_the_command_line_simulates_records_and_takes_a_picture(qapp, tmp_path):
     assert len(list(tmp_path.glob("*.tlog"))) == 1
 
 
+def test_it_starts_on_a_smaller_screen_than_its_layout_was_saved_on(window, tmp_path, monkeypatch):
+    window.quit_now()
+    monkeypatch.setenv("QT_QPA_PLATFORM", "offscreen")  # which is 800 pixels wide
+    done = mavdeck("--screenshot", tmp_path / "window.png", "--after", "0.1")
+    assert done.returncode == 0, done.stderr
+
+
 @pytest.mark.parametrize(
     ("option", "cause"), [("--open", "pyproject.toml"), ("--sim", "simulator")]
 )

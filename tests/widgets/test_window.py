@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from PySide6.QtCore import QPoint, QPointF, Qt
+from PySide6.QtCore import QPoint, QPointF, QRect, Qt
 from PySide6.QtGui import QWheelEvent
 from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QAbstractButton, QApplication, QDialog, QLabel, QLineEdit, QMessageBox
@@ -133,6 +133,8 @@ def test_a_hidden_view_does_no_work(window, qtbot, replay, monkeypatch):
 
 
 def test_a_narrow_window_keeps_land_and_stop_in_reach(window, wait, fleet):
+    window.context.vehicle.arm()
+    wait(lambda: "armed" in window.vehicle_box.currentText())
     window.resize(window.minimumSize())
     stop = window.commands.stop_button
     wait(lambda: window.width() < 960 and stop.visibleRegion().boundingRect() == stop.rect())
@@ -158,6 +160,20 @@ def test_a_slow_log_does_not_replace_a_later_connection(window, wait, recording)
     window.sources.connect_to("udpin:127.0.0.1:0")
     wait(lambda: window.findChild(Job) is None)
     assert window.context.playback is None
+
+
+def test_the_maps_own_window_does_not_cover_the_tab_in_front(window, wait):
+    picture = window.docks.by_name["map"].panel.view.canvas.native.windowHandle()
+    panel = window.docks.reveal("deployment")
+    place = panel.mapToGlobal
+    wait(lambda: window.docks.by_name["deployment"].is_in_front)
+    wait(
+        lambda: (
+            not QRect(picture.mapToGlobal(QPoint()), picture.size()).contains(
+                place(panel.rect().center())
+            )
+        )
+    )
 
 
 def test_an_enlarged_panel_leaves_the_layout_as_it_was(open_window, wait):
@@ -205,6 +221,14 @@ def test_long_messages_wrap_and_the_stations_own_stay(window, wait, replay):
     panel = window.docks.reveal("messages")
     row = wait(lambda: [i for i, e in enumerate(panel.model.rows) if "middle" in e.text])[0]
     wait(lambda: panel.view.rowHeight(row) > 40)
+
+
+def test_the_newest_message_stays_in_view(window, wait, fleet):
+    view = window.docks.reveal("messages").view
+    for number in range(30):
+        window.context.announce(f"Warning {number}" + ", and so on" * (number % 9))
+    bar = view.verticalScrollBar()
+    wait(lambda: bar.value() == bar.maximum() > 0 and view.rowHeight(view.rowAt(99)) > 20)
 
 
 def test_quitting_asks_about_a_mission_that_is_not_saved(window, tmp_path):

@@ -7,11 +7,15 @@ from typing import ClassVar
 
 import numpy as np
 
+from gcs import map_shapes as shapes
 from gcs.health import STALE_S
 from gcs.map_camera import Camera, Pixel
+from gcs.telemetry.flight import Flight
 from gcs.telemetry.state import Quantity, latest
 from onboard.common.errors import MavdeckError
+from widgets import theme
 from widgets.context import Context
+from widgets.map.sketch import Sketch, rgba
 
 _GRAB_PIXELS = 12
 
@@ -48,6 +52,9 @@ class Tool:
     def click(self, north_m: float, east_m: float) -> None:
         pass
 
+    def preview(self, sketch: Sketch, north_m: float, east_m: float) -> None:
+        """What a click there would do."""
+
 
 class GoTo(Tool):
     label = "Go to"
@@ -58,15 +65,27 @@ class GoTo(Tool):
         return self.context.vehicle is not None
 
     def click(self, north_m: float, east_m: float) -> None:
-        vehicle, now_s = self.context.vehicle, self.context.now_s
-        if vehicle is None:
-            return
+        if vehicle := self.context.vehicle:
+            if (down_m := self._down_m(vehicle.flight)) is None:
+                raise MavdeckError("the vehicle's height is not known")
+            vehicle.go_to(north_m, east_m, down_m)
+
+    def preview(self, sketch: Sketch, north_m: float, east_m: float) -> None:
+        """Also on the floor, where it is plain whether the straight way meets an obstacle."""
+        flight = self.context.flight
+        position = latest(flight, Quantity.POSITION, self.context.now_s) if flight else None
+        if flight and position and (down_m := self._down_m(flight)) is not None:
+            way_m = np.array([position.values, (north_m, east_m, down_m)])
+            pin_m = shapes.pins(way_m[1:], 6 * sketch.pixel_m)
+            sketch.lines(np.vstack([way_m, way_m * (1, 1, 0), pin_m]), rgba(theme.SETPOINT, 0.7))
+
+    def _down_m(self, flight: Flight) -> float | None:
+        now_s = self.context.now_s
         for quantity in (Quantity.POSITION_SETPOINT, Quantity.POSITION):
-            reading = latest(vehicle.flight, quantity, now_s)
+            reading = latest(flight, quantity, now_s)
             if reading and now_s - reading.t_s <= STALE_S and math.isfinite(reading.values[2]):
-                vehicle.go_to(north_m, east_m, reading.values[2])
-                return
-        raise MavdeckError("the vehicle's height is not known")
+                return reading.values[2]
+        return None
 
 
 class Waypoints(Tool):

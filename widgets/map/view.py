@@ -67,13 +67,14 @@ class MapView(Lettering):
             if layer.title not in self.hidden_layers:
                 with context.guard(f"the map's layer {layer.title}"):
                     layer.draw(self.sketch)
+        if self.tool and self.pointer and (place_m := self.camera.place_at(self.pointer)):
+            self.tool.preview(self.sketch, *place_m)
         self.canvas.show_sketch(self.sketch)
-        if self.tool is None and self.is_fitting:  # the floor must not slide from under a tool
+        followed = context.flight if self.is_following and self._drag is None else None
+        if followed and (position := latest(followed, Quantity.POSITION, context.now_s)):
+            self.camera = self.camera.centred(position.values)
+        elif self.is_fitting and self.tool is None:  # the floor must not slide from under a tool
             self.fit()
-        elif self.is_following and self._drag is None and context.flight:
-            position = latest(context.flight, Quantity.POSITION, context.now_s)
-            if position:
-                self.camera = replace(self.camera, centre_m=position.values)  # type: ignore[arg-type]
         self.look_through(self.camera)
 
     def fit(self) -> None:

@@ -40,21 +40,24 @@ class MessagesPanel(Panel):
         self.title_bar.addWidget(button("Copy", self._copy, "The selected messages, or else all"))
         self.title_bar.addStretch(1)
         self._listed: object = None
+        self._is_following = True  # live, until the user scrolls up
+        bar = self.view.verticalScrollBar()
+        bar.actionTriggered.connect(self._note_scroll)
+        bar.rangeChanged.connect(self._follow)
         self.view.doubleClicked.connect(self._seek)
         self._passed = 0
         column(self, self.view)
 
+    def reset(self) -> None:
+        self._is_following = True
+
     def refresh(self) -> None:
         flight, notes = self.context.flight, self.context.notes
-        events, bar = flight.events if flight else [], self.view.verticalScrollBar()
-        is_following = bar.value() == bar.maximum() and self.context.playback is None
+        events = flight.events if flight else []
         if (listed := (len(events), events[-1:], notes)) != self._listed:
             self._listed = listed
             self.model.set_rows(sorted(events + notes, key=lambda event: event.t_s))
-            if is_following:
-                self.view.scrollToBottom()
-        if self._fit_rows() and is_following:
-            self.view.scrollToBottom()
+        self._fit_rows()
         self._placeholder.say("" if self.model.rows else "What the vehicle says appears here")
         passed = bisect_right(self.model.rows, self.context.now_s, key=lambda event: event.t_s)
         if passed != self._passed:
@@ -63,18 +66,23 @@ class MessagesPanel(Panel):
             if self.context.playback and passed:
                 self.view.scrollTo(self.model.index(passed - 1, 0))
 
-    def _fit_rows(self) -> bool:
-        """Only those in view, as there may be thousands. Returns whether any has changed."""
-        view, metrics, has_changed = self.view, self.view.fontMetrics(), False
+    def _note_scroll(self, _: int) -> None:
+        bar = self.view.verticalScrollBar()
+        self._is_following = bar.sliderPosition() >= bar.maximum()
+
+    def _follow(self, _: int, end: int) -> None:
+        if self._is_following and self.context.playback is None:
+            self.view.verticalScrollBar().setValue(end)
+
+    def _fit_rows(self) -> None:
+        """Only those in view, as there may be thousands."""
+        view, metrics = self.view, self.view.fontMetrics()
         first, width = max(view.rowAt(0), 0), view.columnWidth(1) - 8
         for row in range(len(self.model.rows))[first : first + view.height() // ROW_HEIGHT + 1]:
             text = _text(self.model.rows[row])
             needed = metrics.boundingRect(0, 0, width, 0, Qt.TextFlag.TextWordWrap, text).height()
             height = ROW_HEIGHT + min(needed, _MAX_LINES * metrics.height()) - metrics.height()
-            if max(height, ROW_HEIGHT) != view.rowHeight(row):
-                view.setRowHeight(row, height)
-                has_changed = True
-        return has_changed
+            view.setRowHeight(row, max(height, ROW_HEIGHT))
 
     def _copy(self) -> None:
         rows = sorted(index.row() for index in self.view.selectionModel().selectedRows())

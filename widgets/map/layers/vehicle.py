@@ -86,7 +86,7 @@ class VehicleLayer(Layer):
             sketch.lines(here_m + half @ body_to_world, shade, bold=True)
         if len(self.context.flights) > 1:
             sketch.say(f"#{flight.system}", colours[0], here_m - (0, 0, 0.2 * scale))
-        sketch.wanted_m.append(np.vstack([here_m, below_m]))
+        sketch.wanted_m.append(np.vstack([here_m + 0.5 * shapes.STAR, below_m]))
         return here_m[None]
 
 
