@@ -9,8 +9,8 @@ it, as in equation 10. Where it vanishes, it says that the vehicle is nearly sti
 import math
 
 import numpy as np
-from numba import njit
 
+from onboard.common.kernels import helper, kernel
 from onboard.geometry.arrays import Array
 
 _SPREAD = 0.8  # σ of the logarithm of one sensor's distance, about the scene's typical one
@@ -20,7 +20,7 @@ _RUNGS_EACH_WAY = 32
 _STRAY_FLOW_RPS = 0.4  # the scale of the flow that a moving object makes
 
 
-@njit(cache=True)
+@helper()
 def _invert(s: Array, inverse: Array) -> float:
     """Of a symmetric 3×3 matrix. Returns its determinant."""
     for i in range(3):
@@ -34,7 +34,7 @@ def _invert(s: Array, inverse: Array) -> float:
     return determinant
 
 
-@njit(cache=True)
+@kernel()
 def weigh(
     flow_rps: Array,
     velocity_mps: Array,
@@ -96,7 +96,7 @@ def weigh(
     return gradient, curvature, still / total
 
 
-@njit(cache=True)
+@kernel()
 def _product(a: Array, b: Array) -> Array:
     """a × bᵀ"""
     result = np.zeros((len(a), len(b)))
@@ -107,7 +107,7 @@ def _product(a: Array, b: Array) -> Array:
     return result
 
 
-@njit(cache=True)
+@kernel()
 def update_in_turn(
     covariance: Array,
     jacobians: Array,

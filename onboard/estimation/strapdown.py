@@ -8,9 +8,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from onboard.calibrations import ImuNoise
+from onboard.common.kernels import helper, kernel
 from onboard.estimation.state import Pose
 from onboard.geometry import rotations as rot
 from onboard.geometry.arrays import Array, skew
@@ -58,7 +58,7 @@ def quaternion_of(matrix: Array) -> Quat:
     return rot.normalised(multiples[max(range(4), key=lambda k: multiples[k][k])])
 
 
-@njit(cache=True)
+@kernel()
 def _turn(matrix: Array, x: float, y: float, z: float) -> None:
     """In place, by a rotation vector in the matrix's own frame."""
     square = x * x + y * y + z * z
@@ -73,7 +73,7 @@ def _turn(matrix: Array, x: float, y: float, z: float) -> None:
         matrix[row, 2] = r + a * w + b * (u * y - v * x)
 
 
-@njit(cache=True)
+@helper()
 def _stride(
     attitude: Array, velocity: Array, place: Array, imu: Array, gravity: Array, dt_s: float
 ) -> None:
@@ -88,17 +88,19 @@ def _stride(
     _turn(attitude, x, y, z)
 
 
-@njit(cache=True)
+@kernel()
 def _advance(
     history: Array, row: int, attitude: Array, velocity: Array, place: Array, bias: Array
 ) -> None:
     new, old = history[row], history[row - 1]
-    imu = 0.5 * (new[1:] + old[1:]) - bias
-    gravity = np.array((0.0, 0.0, GRAVITY_MPS2))
+    imu, gravity = np.empty(6), np.zeros(3)
+    gravity[2] = GRAVITY_MPS2
+    for i in range(6):
+        imu[i] = 0.5 * (new[i + 1] + old[i + 1]) - bias[i]
     _stride(attitude, velocity, place, imu, gravity, min(new[0] - old[0], _MAX_STEP_S))
 
 
-@njit(cache=True)
+@kernel()
 def _look_back(
     history: Array, count: int, bias: Array, gravity: Array, times_s: Array
 ) -> tuple[Array, Array, Array]:

@@ -5,12 +5,14 @@ must also hold from right to left; the fit is a V, which is the shape of SAD nea
 match on an outline is put on the object to which it belongs.
 """
 
+import math
+from numbers import Real
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from onboard.common.errors import MavdeckError
+from onboard.common.kernels import helper, kernel
 from onboard.geometry.arrays import Array
 
 u8, i16, u16, at = np.uint8, np.int16, np.uint16, np.uint64  # unsigned indices need no wrap test
@@ -24,8 +26,7 @@ _NOISE_COST = 25  # a rival must be worse by this much, however good the best ma
 _BESIDE = 2 * _RADIUS  # a window this far aside is clear of an edge
 _BAND_PIXELS = 4096  # rows are matched in bands whose costs stay in the processor's cache
 
-_FLAGS: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy"}
-_pass = njit(**_FLAGS, _nrt=False)
+_pass = helper()
 
 
 def sparse_stereo(
@@ -41,9 +42,18 @@ def sparse_stereo(
     match, the best one's neighbours aside, over the best one's.
     """
     left, right = grey_pair(left, right)
-    if not 1 <= max_disparity <= MAX_DISPARITY:
+    if not (isinstance(max_disparity, Real) and 1 <= float(max_disparity) <= MAX_DISPARITY):
         raise MavdeckError(f"the greatest disparity must be 1 to {MAX_DISPARITY}")
-    return _match(left, right, int(max_disparity), round(8 * min_gradient), float(min_peak_ratio))
+    if not (0 <= min_gradient <= 255 and 0 <= min_peak_ratio < math.inf):
+        raise MavdeckError(
+            "the least gradient must be 0 to 255, and the least peak ratio 0 or more"
+        )
+    disparity = np.full(left.shape, np.nan, np.float32)
+    _match(
+        left.ravel(), right.ravel(), left.shape[1], disparity.ravel(),
+        int(max_disparity), round(8 * min_gradient), float(min_peak_ratio),
+    )  # fmt: skip
+    return disparity
 
 
 def grey_pair(left: Array, right: Array) -> tuple[Array, Array]:
@@ -53,17 +63,26 @@ def grey_pair(left: Array, right: Array) -> tuple[Array, Array]:
         raise MavdeckError(
             f"stereo needs two grey images of one size, not {left.shape} and {right.shape}"
         )
+    if {left.dtype.kind, right.dtype.kind} - set("buif"):
+        raise MavdeckError(f"stereo needs images of numbers, not {left.dtype} and {right.dtype}")
     if left.dtype != u8 or right.dtype != u8:
-        pair = np.nan_to_num(np.array([left, right], dtype=np.float32), posinf=0, neginf=0)
+        with np.errstate(over="ignore"):
+            pair = np.nan_to_num(np.array([left, right], dtype=np.float32), posinf=0, neginf=0)
         brightest = pair.max()
         scale = 255.0 if brightest <= 1.0 else min(255.0 / brightest, 1.0)
-        left, right = np.rint(pair * scale).clip(0, 255).astype(u8)
+        left, right = np.rint(pair.clip(0) * scale).clip(0, 255).astype(u8)
     return _plain(left), _plain(right)
 
 
 def _plain(image: Array) -> Array:
     """One kind of array, so that the matcher is compiled once."""
     return image if image.flags.carray else image.copy()
+
+
+@helper(inline="always")
+def _fill(values: Array, value: int) -> None:
+    for i in range(len(values)):
+        values[i] = value
 
 
 @_pass
@@ -122,15 +141,17 @@ def _find_peaks(gradient: Array, reach: Array, threshold: int, is_peak: Array, p
     return int(count)
 
 
-@njit(**_FLAGS)
-def _match(left: Array, right: Array, max_disparity: int, threshold: int, ratio: float) -> Array:
-    height, width = left.shape
-    size, lead = height * width, max_disparity + _RADIUS
-    disparity = np.full(size, np.nan, np.float32)
-    gradient = np.zeros(size, i16)
-    capped_left, capped_right = np.zeros(lead + size, u8), np.zeros(lead + size, u8)
-    _sobel(right.reshape(size), width, gradient, capped_right[lead:])
-    _sobel(left.reshape(size), width, gradient, capped_left[lead:])
+@kernel()
+def _match(
+    left: Array, right: Array, width: int, disparity: Array,
+    max_disparity: int, threshold: int, ratio: float,
+) -> None:  # fmt: skip
+    size, height, lead = len(left), len(left) // width, max_disparity + _RADIUS
+    gradient = np.empty(size, i16)
+    capped_left, capped_right = np.empty(lead + size, u8), np.empty(lead + size, u8)
+    _fill(gradient, 0), _fill(capped_left, 0), _fill(capped_right, 0)
+    _sobel(right, width, gradient, capped_right[lead:])
+    _sobel(left, width, gradient, capped_left[lead:])
 
     rows = max(_BAND_PIXELS // width, 4)
     band = rows * width
@@ -144,7 +165,7 @@ def _match(left: Array, right: Array, max_disparity: int, threshold: int, ratio:
         np.empty(band + 4, i16),
         np.empty(band, np.int32),
     )
-    least, best, rival = np.empty(band, i16), np.zeros(band, i16), np.empty(band, i16)
+    least, best, rival = np.empty(band, i16), np.empty(band, i16), np.empty(band, i16)
     least_back = np.empty(lead + band, i16)
 
     for top in range(_EDGE, height - _EDGE if width > 2 * _EDGE else 0, rows):
@@ -152,7 +173,7 @@ def _match(left: Array, right: Array, max_disparity: int, threshold: int, ratio:
         count = _find_peaks(gradient[first - 1 :], reach[:n], threshold, work, peaks)
         if count == 0:
             continue
-        least[:], rival[:], least_back[:], best[:] = _NO_COST, _NO_COST, _NO_COST, 0
+        _fill(least, _NO_COST), _fill(rival, _NO_COST), _fill(least_back, _NO_COST), _fill(best, 0)
         corner = lead + first - _RADIUS * width - _RADIUS
         for d in range(max_disparity + 1):
             _column_costs(
@@ -179,4 +200,3 @@ def _match(left: Array, right: Array, max_disparity: int, threshold: int, ratio:
                 a, b = at(max(peaks[k] - _BESIDE, 0)), at(min(peaks[k] + _BESIDE, n - 1))
                 misfit = (costs[at(d), a] - least[a]) - (costs[at(d), b] - least[b])
                 disparity[at(first + peaks[k] + (misfit > 0) - (misfit < 0))] = value
-    return disparity.reshape(height, width)

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from onboard.avoidance.droplet.design import Design
+from onboard.common.kernels import kernel
 from onboard.geometry.arrays import Array
 
 _BLIND_COLUMNS = (8, 3)  # at the left and right, where one camera or the window runs out
@@ -51,7 +51,7 @@ class Detector:
         )
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel()
 def _compare(
     disparity_px: Array, reference_px: Array, plan_px: Array, rays: Array, origin_m: Array,
     strip_ends: Array,

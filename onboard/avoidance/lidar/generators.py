@@ -8,8 +8,8 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from numba import njit
 
+from onboard.common.kernels import kernel
 from onboard.geometry.arrays import Array
 
 ALPHAS_RAD = np.radians(np.linspace(-120, 120, 121))  # the scanner's field
@@ -70,7 +70,9 @@ class Generator:
 
     def free_m(self, points_m: Array) -> Array:
         """The TP-obstacles: how far the vehicle gets along each path before it meets a point."""
-        return _look_up(self._table, points_m) * STEP_M
+        left, right = np.full((2, _LANES), _STEPS, np.uint8)
+        _look_up(self._table, points_m, left, right)
+        return np.concatenate((left[_SIDE:0:-1], right[: _SIDE + 1])) * STEP_M
 
     def nearest(self, place_m: Array) -> tuple[int, float]:
         """The inverse: the index of α, and the distance, at which a path comes nearest a place."""
@@ -98,7 +100,6 @@ def _integrate(design: Design) -> Array:
     return np.array(paths).transpose(0, 2, 1)
 
 
-@njit(cache=True, nogil=True)
 def _tabulate(paths_m: Array, radius_m: float) -> Array:
     """For each cell and path, the steps that can be taken before the circle meets the cell.
 
@@ -107,40 +108,38 @@ def _tabulate(paths_m: Array, radius_m: float) -> Array:
     """
     radius_m += TABLE_CELL_M * math.sqrt(0.5)
     half = int((REACH_M + radius_m) / TABLE_CELL_M) + 2
-    span = int(radius_m / TABLE_CELL_M) + 1
     centres_m = ((np.arange(2 * half) - half + 0.5) * TABLE_CELL_M).astype(np.float32)
-    limits_m2 = np.empty((2 * half, 2 * half), np.float32)
-    for i in range(2 * half):
-        for j in range(2 * half):
-            limits_m2[i, j] = min(centres_m[i] ** 2 + centres_m[j] ** 2 - 1e-5, radius_m**2)
-    table = np.zeros((2 * half, 2 * half, _LANES), np.uint8)
-    layer = np.empty((2 * half, 2 * half), np.uint8)
-    for path in range(len(paths_m)):
-        layer.fill(_STEPS)
-        for step in range(_STEPS, 0, -1):
-            x, y = np.float32(paths_m[path, step, 0]), np.float32(paths_m[path, step, 1])
-            row, first = int(x / TABLE_CELL_M + half), int(y / TABLE_CELL_M + half) - span
-            last = first + 2 * span + 1
-            across_m, taken = centres_m[first:last], np.uint8(step - 1)
-            for i in range(row - span, row + span + 1):
-                steps, limits, ahead_m = (
-                    layer[i, first:last],
-                    limits_m2[i, first:last],
-                    centres_m[i] - x,
-                )
-                for j in range(len(steps)):
-                    aside_m = across_m[j] - y
-                    meets = ahead_m * ahead_m + aside_m * aside_m < limits[j]
-                    steps[j] = taken if meets else steps[j]
-        for i in range(2 * half):
-            for j in range(2 * half):
-                table[i, j, path] = layer[i, j]
-    return table
+    ranges_m2 = np.add.outer(centres_m**2, centres_m**2).astype(np.float64)
+    limits_m2 = np.minimum(ranges_m2 - 1e-5, radius_m**2).astype(np.float32)
+    layers = np.zeros((_LANES, 2 * half, 2 * half), np.uint8)
+    layers[: len(paths_m)] = _STEPS
+    for path_m, layer in zip(paths_m, layers, strict=False):
+        _sweep_path(path_m, int(radius_m / TABLE_CELL_M) + 1, centres_m, limits_m2, layer)
+    return np.ascontiguousarray(layers.transpose(1, 2, 0))
 
 
-@njit(cache=True)
-def _look_up(table: Array, points_m: Array) -> Array:
-    left, right = np.full(_LANES, _STEPS, np.uint8), np.full(_LANES, _STEPS, np.uint8)
+@kernel(_nrt=False)
+def _sweep_path(path_m: Array, span: int, centres_m: Array, limits_m2: Array, layer: Array) -> None:
+    half = len(centres_m) // 2
+    for step in range(_STEPS, 0, -1):
+        x, y = np.float32(path_m[step, 0]), np.float32(path_m[step, 1])
+        row, first = int(x / TABLE_CELL_M + half), int(y / TABLE_CELL_M + half) - span
+        last = first + 2 * span + 1
+        across_m, taken = centres_m[first:last], np.uint8(step - 1)
+        for i in range(row - span, row + span + 1):
+            steps, limits, ahead_m = (
+                layer[i, first:last],
+                limits_m2[i, first:last],
+                centres_m[i] - x,
+            )
+            for j in range(len(steps)):
+                aside_m = across_m[j] - y
+                meets = ahead_m * ahead_m + aside_m * aside_m < limits[j]
+                steps[j] = taken if meets else steps[j]
+
+
+@kernel(_nrt=False)
+def _look_up(table: Array, points_m: Array, left: Array, right: Array) -> None:
     size = len(table)
     for point in range(len(points_m)):
         row = points_m[point, 0] / TABLE_CELL_M + size // 2
@@ -152,10 +151,9 @@ def _look_up(table: Array, points_m: Array) -> Array:
                 right[path] = min(right[path], table[i, j, path])
             for path in range(_LANES):
                 left[path] = min(left[path], table[i, mirrored, path])
-    return np.concatenate((left[_SIDE:0:-1], right[: _SIDE + 1]))
 
 
-@njit(cache=True)
+@kernel()
 def _nearest(paths_m: Array, x: float, y: float) -> tuple[int, int]:
     best, least_m2 = (0, 0), np.inf
     for path in range(paths_m.shape[0]):

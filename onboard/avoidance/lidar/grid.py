@@ -3,9 +3,9 @@
 import math
 
 import numpy as np
-from numba import njit
 
 from onboard.avoidance.lidar.sweep import Sweep
+from onboard.common.kernels import kernel
 from onboard.common.ros_map import FREE, OCCUPIED, UNKNOWN, GridMap
 from onboard.geometry.arrays import Array
 
@@ -57,15 +57,19 @@ class OccupancyGrid:
     def around(self, place_m: Array, reach_m: float) -> tuple[Array, Array]:
         """The occupied cells near a place, and the unseen cells that border on free space."""
         row, column = self.cell_of(place_m)
-        cells, is_occupied = _edges(
-            self.evidence, self.seen_in, self._trusted_from, row, column, int(reach_m / CELL_M) + 1
-        )
+        reach = int(reach_m / CELL_M) + 1
+        cells = np.empty(((2 * reach + 1) ** 2, 2), np.int64)
+        count = _edges(self.evidence, self.seen_in, self._trusted_from, row, column, reach, cells)
+        cells = cells[:count]
+        is_occupied = self.evidence[cells[:, 0], cells[:, 1]] > 0
         places_m = (cells + self.corner + 0.5) * CELL_M
         return places_m[is_occupied], places_m[~is_occupied]
 
     def was_open(self, places_m: Array, sweeps_ago: int) -> Array:
         """Whether beams lately passed all round each place. No standing wall is so."""
-        return _all_since(self._free_in, self.cell_of(places_m), self.sweeps - sweeps_ago)
+        result = np.ones(len(places_m), bool)
+        _all_since(self._free_in, self.cell_of(places_m), self.sweeps - sweeps_ago, result)
+        return result
 
     def move(self, pivot_m: Array, by_m: Array, by_rad: float) -> None:
         """Follow a jump of the pose estimate: turn about where the vehicle was, and shift."""
@@ -111,7 +115,7 @@ class OccupancyGrid:
             self.corner = self.corner - before
 
 
-@njit(cache=True, nogil=True)
+@kernel(_nrt=False)
 def _trace(
     evidence: Array,
     seen_in: Array,
@@ -124,9 +128,9 @@ def _trace(
 ) -> int:
     """In cells. Each cell counts once a sweep, and a hit outweighs beams that graze its cell."""
     discoveries = 0
-    for hit in np.flatnonzero(is_hit):
+    for hit in range(len(ends)):
         row, column = int(ends[hit, 0]), int(ends[hit, 1])
-        if seen_in[row, column] != sweep:
+        if is_hit[hit] and seen_in[row, column] != sweep:
             seen_in[row, column] = sweep
             value = evidence[row, column]
             discoveries += value == 0
@@ -153,12 +157,12 @@ def _trace(
     return discoveries
 
 
-@njit(cache=True)
+@kernel(_nrt=False)
 def _edges(
-    evidence: Array, seen_in: Array, trusted_from: int, row: int, column: int, reach: int
-) -> tuple[Array, Array]:
-    cells = np.empty(((2 * reach + 1) ** 2, 2), np.int64)
-    is_occupied = np.empty(len(cells), np.bool_)
+    evidence: Array, seen_in: Array, trusted_from: int, row: int, column: int, reach: int,
+    cells: Array,
+) -> int:  # fmt: skip
+    """Fills `cells` from its start, and returns how many there are."""
     count = 0
     for i in range(max(row - reach, 1), min(row + reach + 1, evidence.shape[0] - 1)):
         for j in range(max(column - reach, 1), min(column + reach + 1, evidence.shape[1] - 1)):
@@ -168,16 +172,13 @@ def _edges(
                     is_edge |= evidence[a, b] < 0 and seen_in[a, b] >= trusted_from
             if is_edge:
                 cells[count, 0], cells[count, 1] = i, j
-                is_occupied[count] = evidence[i, j] > 0
                 count += 1
-    return cells[:count], is_occupied[:count]
+    return count
 
 
-@njit(cache=True)
-def _all_since(sweeps: Array, cells: Array, since: int) -> Array:
-    result = np.ones(len(cells), np.bool_)
+@kernel(_nrt=False)
+def _all_since(sweeps: Array, cells: Array, since: int, result: Array) -> None:
     for index in range(len(cells)):
         for i in range(cells[index, 0] - 2, cells[index, 0] + 3):
             for j in range(cells[index, 1] - 2, cells[index, 1] + 3):
                 result[index] &= sweeps[i, j] >= since
-    return result

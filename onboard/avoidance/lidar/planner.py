@@ -5,9 +5,9 @@ import math
 
 import cv2
 import numpy as np
-from numba import njit
 
 from onboard.avoidance.lidar.grid import CELL_M, OccupancyGrid
+from onboard.common.kernels import kernel
 from onboard.geometry.arrays import Array
 from onboard.geometry.box import Box
 
@@ -57,9 +57,15 @@ class CostMap:
     def route(self, start_m: Array, goal_m: Array) -> Array | None:
         """A goal beyond the grid is approached by the grid's nearest edge."""
         (row, column), (goal_row, goal_column) = self._cell_of(np.array([start_m, goal_m]))
-        cells = _search(self.room_m, self._radius_m, row, column, goal_row, goal_column)
-        if not len(cells):
+        size, columns = self.room_m.size, self.room_m.shape[1]
+        cost, parent = np.full(size, np.inf, np.float32), np.full(size, -1, np.int32)
+        ends = (row, column, goal_row, goal_column)
+        if not _search(self.room_m, self._radius_m, *ends, cost, parent, np.zeros(size, bool)):
             return None
+        way = [goal_row * columns + goal_column]
+        while parent[way[-1]] >= 0:
+            way.append(parent[way[-1]])
+        cells = np.column_stack(np.divmod(way[::-1], columns))
         return np.vstack([self._corner_m + (cells + 0.5) * STEP_M, goal_m])
 
     def cost_m(self, route_m: Array) -> float:
@@ -84,14 +90,13 @@ class CostMap:
         return np.minimum(np.maximum(cells, 0), np.array(self.room_m.shape) - 1)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _search(
-    room_m: Array, radius_m: float, row: int, column: int, goal_row: int, goal_column: int
-) -> Array:
+    room_m: Array, radius_m: float, row: int, column: int, goal_row: int, goal_column: int,
+    cost: Array, parent: Array, is_done: Array,
+) -> bool:  # fmt: skip
+    """Whether the goal was reached. The last three have an item for each cell."""
     rows, columns = room_m.shape
-    cost = np.full(rows * columns, np.inf, np.float32)
-    parent = np.full(rows * columns, -1, np.int32)
-    is_done = np.zeros(rows * columns, np.bool_)
     start, goal = row * columns + column, goal_row * columns + goal_column
     cost[start] = 0.0
     frontier = [(0.0, start)]
@@ -115,11 +120,4 @@ def _search(
                 if total < cost[neighbour] and not is_done[neighbour]:
                     cost[neighbour], parent[neighbour] = total, cell
                     heapq.heappush(frontier, (total + to_goal, neighbour))
-    count, cell = 0, goal if is_done[goal] else -1
-    while cell >= 0:
-        count, cell = count + 1, parent[cell]
-    cells, cell = np.empty((count, 2), np.int64), goal
-    for index in range(count - 1, -1, -1):
-        cells[index, 0], cells[index, 1] = divmod(cell, columns)
-        cell = parent[cell]
-    return cells
+    return is_done[goal]

@@ -9,8 +9,8 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import njit
 
+from onboard.common.kernels import helper, kernel
 from onboard.geometry.arrays import Array
 
 f32, i32, u32 = np.float32, np.int32, np.uint32
@@ -51,9 +51,7 @@ _MEAN, _WHITE, _AMPLITUDE = 135.0, 235.0, 36.0
 _SUB_PIXELS = np.array(((-3, -1), (-1, 3), (1, -3), (3, 1)), dtype=f32) / f32(8)
 _ONE, _HALF, _ZERO, _TINY = f32(1), f32(0.5), f32(0), f32(1e-9)
 
-_FLAGS: dict[str, Any] = {"fastmath": True, "error_model": "numpy", "nogil": True, "cache": True}
-_compiled = njit(**_FLAGS)
-_pass = njit(**_FLAGS, _nrt=False)  # allocates nothing, so it need not count references
+_compiled, _pass = kernel(fastmath=True, _nrt=False), helper(fastmath=True)
 
 
 @_pass
@@ -299,32 +297,38 @@ def _store(values: Array, tile: Any, image: Array) -> None:
         image[tile.row + MARGIN + y].view(ROW)[column] = rows[y]
 
 
+def room_to_cast(solids: int) -> tuple[Array, ...]:
+    matrices = (np.empty(shape, f32) for shape in ((3, 3), 12, (solids, 9)))
+    return (*matrices, *np.empty((2, solids), np.int64))
+
+
 @_compiled
 def cast(
     tiles: Array, work: Array, solids: Array, sides: Array, seed: int,
     R_world_body: Any, R_body_camera: Array, origin: Any,
     depth: bool, image: Array, nearness: Array,
+    R: Array, room: Array, placed: Array, order: Array, met: Array,
 ) -> float:  # fmt: skip
     """Fill `image` with light or range, and `nearness` with each tile's mean inverse range.
 
-    Returns the greatest of those.
+    Returns the greatest of those. The last five are room to work in: see `room_to_cast`.
     """
-    w, R, nearest = work[0], np.zeros((3, 3), f32), 0.0
+    w, nearest = work[0], 0.0
     for row in range(3):
         for column in range(3):
+            R[row, column] = 0.0
             for k in range(3):
                 R[row, column] += R_world_body[row][k] * R_body_camera[k, column]
-    placed, met = np.empty((len(solids), 9), f32), np.empty(len(solids), np.int64)
     _place_solids(solids, origin, placed)
-    order = np.arange(len(solids))
-    for k in range(1, len(order)):  # an insertion sort compiles far sooner than numpy's
+    for k in range(len(order)):  # an insertion sort compiles far sooner than numpy's
+        order[k] = k
         while k and placed[order[k], 8] < placed[order[k - 1], 8]:
             order[k], order[k - 1] = order[k - 1], order[k]
             k -= 1
-    room = sides.astype(f32)
     has_blank_side = False  # else the room's corners are creases, with nothing to smooth
     for k in range(6):
         has_blank_side |= int(sides[6 + k]) & BLANK != 0
+        room[6 + k] = sides[6 + k]
         offset = sides[k] - origin[k // 2]
         room[k] = max(offset, 1e-3) if k % 2 else min(offset, -1e-3)
     for index in range(len(tiles)):
@@ -386,7 +390,7 @@ def _add_shifted(sums: Array, image: Array, row: int, column: int, weight: float
             sums[u32(y * SIDE + x)] += image[u32(row + y), u32(column + x)] * f32(weight)
 
 
-@_compiled
+@kernel(fastmath=True)
 def smear(tiles: Array, nearness: Array, motion: Array, sharp: Array, blurred: Array) -> None:
     """Motion blur: average each tile along its streak. `motion` is a turn and a shift."""
     for k in range(MARGIN):
@@ -402,7 +406,8 @@ def smear(tiles: Array, nearness: Array, motion: Array, sharp: Array, blurred: A
         length = max(abs(dx), abs(dy), 1e-6)
         half = min(length / 2, MARGIN - 2.0)
         reach = math.ceil(half - 0.5)
-        sums[:] = 0
+        for i in range(PIXELS):
+            sums[i] = 0
         # One tap for each pixel along the streak, weighted by the share of the time spent on it.
         for tap in range(-reach, reach + 1):
             weight = (min(tap + 0.5, half) - max(tap - 0.5, -half)) / (2 * half)

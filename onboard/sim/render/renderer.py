@@ -50,6 +50,7 @@ class Renderer:
         self._tiles, self._seen = _make_tiles(camera)
         self._pixel_rad = 1 / max(camera.fx, camera.fy)  # less motion than this leaves no blur
         self._work = _aligned(1, _kernels.WORK)
+        self._room = _kernels.room_to_cast(len(self._solids))
         self._nearness = np.zeros(len(self._tiles))
         rows, columns = (-(-n // SIDE) * SIDE + 2 * MARGIN for n in self._seen.shape)
         self._light, self._blurred = np.zeros((2, rows, columns), np.float32)
@@ -91,7 +92,7 @@ class Renderer:
         return _kernels.cast(
             self._tiles, self._work, self._solids, self._sides, self._seed,
             rot.to_matrix(q_world_body), self.camera.R_body_camera, (float(x), float(y), float(z)),
-            depth, self._light, self._nearness,
+            depth, self._light, self._nearness, *self._room,
         )  # fmt: skip
 
 
