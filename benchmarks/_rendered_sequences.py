@@ -49,7 +49,7 @@ def machine_hall(seed=0):
     attitudes = _Z_DOWN * Rotation.from_quat(truth[:, 4:], scalar_first=True)
     renderer = Renderer(_hall(positions, seed), load_calibration(calibration).camera)
     lines = ["#timestamp [ns],filename\n"]
-    for t_s, grey in _images(renderer, truth[:, 0], positions, attitudes, 0.005):
+    for t_s, grey in images_along(renderer, truth[:, 0], positions, attitudes, 0.005):
         name = f"{round(t_s * 1e9)}"
         cv2.imwrite(str(index.parent / "data" / f"{name}.png"), grey)
         lines.append(f"{name},{name}.png\n")
@@ -90,7 +90,7 @@ def desk(seed=0):
     world = World((4.0, 4.0, 2.6), Start(1.0, 1.0), box=things, texture_seed=seed)
     renderer = Renderer(world, load_calibration(folder / "camera.yaml").camera)
     lines = []
-    for at_s, grey in _images(renderer, t_s, positions, attitudes, 0.02, 0.025):
+    for at_s, grey in images_along(renderer, t_s, positions, attitudes, 0.02, 0.025):
         cv2.imwrite(str(folder / "rgb" / f"{at_s:.6f}.png"), grey)
         lines.append(f"{at_s:.6f} rgb/{at_s:.6f}.png\n")
     poses = map(tum_line, t_s, positions, attitudes.as_quat(scalar_first=True))
@@ -116,7 +116,7 @@ def _hall(path, seed):
     return World(size, Start(1.0, 1.0), pole=poles, box=boxes, texture_seed=seed)
 
 
-def _images(renderer, t_s, positions, attitudes, exposure_s, readout_s=0.0):
+def images_along(renderer, t_s, positions, attitudes, exposure_s, readout_s=0.0):
     """With noise, motion blur, and an exposure that swings half a stop either way."""
     camera = renderer.camera
     grid = np.dstack(np.mgrid[: camera.height, : camera.width][::-1]).astype(np.float32)

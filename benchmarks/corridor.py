@@ -1,11 +1,10 @@
 """`corridor` in random corridors: contact, speeds, the estimate's error, and the CPU it takes."""
 
 import argparse
-import time
 
 import numpy as np
 
-from onboard.sim.radio_link import RadioLink
+from benchmarks._flights import fly_with_radio
 from onboard.sim.scenario import load_scenario
 from onboard.sim.simulation import Simulation
 
@@ -21,12 +20,7 @@ FIGURES = (
 
 def fly(seed: int, changes: list[str]) -> dict:
     simulation = Simulation(load_scenario("corridor", seed, changes=changes))
-    radio, began_s = RadioLink(simulation), time.process_time()
-    simulation.start_plan()
-    while not simulation.is_over and simulation.t_s < simulation.scenario.settings.duration_s:
-        simulation.step()
-        radio.exchange()
-    speed = simulation.t_s / (time.process_time() - began_s)
+    speed = fly_with_radio(simulation)
     return simulation.summary() | {"times_real_time": speed}
 
 

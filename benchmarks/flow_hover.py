@@ -2,10 +2,10 @@
 
 import argparse
 import math
-import time
 
 import numpy as np
 
+from benchmarks._flights import fly_with_radio
 from onboard.agent.stage import Situation, Stage
 from onboard.agent.stage_runner import InlineRunner
 from onboard.control.commander import Mode
@@ -13,7 +13,6 @@ from onboard.estimation.flow_direction_paper import PaperFilter
 from onboard.estimation.state import Pose
 from onboard.geometry import rotations as rot
 from onboard.samples import ImuSample
-from onboard.sim.radio_link import RadioLink
 from onboard.sim.scenario import load_scenario
 from onboard.sim.simulation import Simulation
 
@@ -71,12 +70,7 @@ def fly(seed: int, changes: tuple[str, ...], tap: ImuTap | None) -> tuple[list[f
     simulation = Simulation(load_scenario("flow-hover", seed, changes=changes))
     if tap is not None:
         simulation.agent.add_stage(InlineRunner("tap", tap))
-    radio, began_s = RadioLink(simulation), time.process_time()
-    simulation.start_plan()
-    while not simulation.is_over and simulation.t_s < simulation.scenario.settings.duration_s:
-        simulation.step()
-        radio.exchange()
-    speed = simulation.t_s / (time.process_time() - began_s)
+    speed = fly_with_radio(simulation)
     drifts_m = simulation.summary().get("drift_m_after_s", {})
     return [drifts_m.get(mark, math.nan) for mark in MARKS_S], speed
 

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from onboard.estimation.imu_range import is_in_range
 from onboard.estimation.state import NavState, Pose, PoseFix, VelocityFix
 from onboard.geometry import rotations as rot
 from onboard.geometry.rotations import Vec3
@@ -55,7 +56,7 @@ class DeadReckoning:
     def _take_gyro(self, imu: ImuSample, can_move: bool) -> None:
         t_s, turn_rps = imu.t_s, imu.gyro_body_rps[2] - self._gyro_bias_rps
         dt_s = min(t_s - self.state.t_s, _MAX_STEP_S)
-        if dt_s <= 0.0 or not math.isfinite(turn_rps):
+        if dt_s <= 0.0 or not is_in_range(imu):
             return
         if can_move:
             self._advance(dt_s, (turn_rps + self.state.rate_body_rps[2]) / 2)

@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from onboard.estimation.alignment import Alignment
+from onboard.estimation.imu_range import is_in_range
 from onboard.estimation.inertial_filter import (
     ANGLE,
     POSITION,
@@ -95,7 +96,7 @@ class StateEstimator:
 
     def _take_imu(self, imu: ImuSample, can_move: bool) -> None:
         t_s, ekf = imu.t_s, self.filter
-        if not math.isfinite(sum(imu.gyro_body_rps) + sum(imu.accel_body_mps2)):
+        if not is_in_range(imu):
             return
         if ekf is None:
             if aligned := self._alignment.add(imu):

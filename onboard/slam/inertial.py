@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from onboard.calibrations import ImuNoise
+from onboard.estimation.imu_range import is_in_range
 from onboard.geometry.arrays import Array, skew
 from onboard.geometry.rotations import GRAVITY_MPS2
 from onboard.samples import ImuSample
@@ -25,7 +26,6 @@ ACCEL_BIAS_SIGMA_MPS2 = 0.15
 
 _KEEP_S = 8.0
 _GAP_S = 0.06  # shorter ones are bridged
-_MAX_GYRO_RPS, _MAX_ACCEL_MPS2 = 40.0, 400.0
 # Rotors shake in a narrow band, which mostly cancels in the integral: this share of it does not.
 _VIBRATION_SHARE = 0.2
 _DATA_SHEET_MARGIN = 1.5
@@ -81,8 +81,7 @@ class ImuHistory:
     def add(self, sample: ImuSample) -> None:
         """A sample that is out of order or out of all range counts as missing."""
         gyro, accel, times_s = sample.gyro_body_rps, sample.accel_body_mps2, self._times_s
-        is_sane = math.hypot(*gyro) < _MAX_GYRO_RPS and math.hypot(*accel) < _MAX_ACCEL_MPS2
-        if not is_sane or (times_s and sample.t_s <= times_s[-1]):
+        if not is_in_range(sample) or (times_s and sample.t_s <= times_s[-1]):
             return
         times_s.append(sample.t_s)
         self._readings.append((*gyro, *accel))

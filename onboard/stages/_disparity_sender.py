@@ -33,7 +33,7 @@ class DisparitySender:
         self._cells_px = sorted({math.ceil(width_px / columns) for columns in _COLUMNS})
         self._level = len(self._cells_px) // 2
         self._bytes_per_s = _FIRST_BYTES_PER_S
-        self._sent_s = self._due_s = self._waited_s = -math.inf
+        self._sent_s = self._due_s = self._waited_s = self._slowed_s = -math.inf
         self._map_bytes = 0
 
     def offer(
@@ -43,6 +43,7 @@ class DisparitySender:
         if self._frames_waiting(codec.PAYLOAD_TYPE):
             self._waited_s = t_s
             if _TURN_S < t_s - self._sent_s < _SLOWING_S:
+                self._slowed_s = t_s
                 self._bytes_per_s = max(0.85 * self._bytes_per_s, _LEAST_BYTES_PER_S)
             if t_s < self._sent_s + _REPLACE_S:
                 return
@@ -50,7 +51,9 @@ class DisparitySender:
             return
         is_idle = t_s > self._waited_s + _IDLE_S
         since_s = min(t_s - self._sent_s, _REPLACE_S)
-        faster = 1.1 + 0.25 * since_s if is_idle else 1.0 + 0.03 * since_s
+        # Warily near the rate at which it last had to slow, and ever more boldly after.
+        growth_per_s = min(0.03 * (t_s - self._slowed_s), 0.15)
+        faster = 1.1 + 0.25 * since_s if is_idle else 1.0 + growth_per_s * since_s
         self._bytes_per_s = min(faster * self._bytes_per_s, _MOST_BYTES_PER_S)
 
         spare_bytes = self._bytes_per_s * _FINER_BELOW_S - self._map_bytes

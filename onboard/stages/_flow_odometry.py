@@ -14,6 +14,7 @@ from onboard.estimation.flow_calibration_file import load_flow_calibration
 from onboard.estimation.flow_direction import FlowDirectionFilter
 from onboard.estimation.flow_direction_paper import PaperFilter
 from onboard.estimation.flow_reading import FlowReading, FlowVerdict, FlowVerdicts
+from onboard.estimation.imu_range import is_in_range
 from onboard.estimation.state import Pose, PoseFix
 from onboard.estimation.strapdown import quaternion_of
 from onboard.geometry.flow_mount import FlowMount
@@ -107,9 +108,7 @@ class FlowOdometry(Stage):
         return {"share_of_time": shares}
 
     def take_imu(self, imu: ImuSample, situation: Situation) -> Sequence[Output]:
-        if imu.t_s <= self._imu_s or not math.isfinite(
-            sum(imu.gyro_body_rps + imu.accel_body_mps2)
-        ):
+        if imu.t_s <= self._imu_s or not is_in_range(imu):
             return ()
         self._imu_s = imu.t_s
         imu = self._accel.applied(imu) if self._accel else imu

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from onboard.agent.stage import Output, Situation, Stage, StageContext
+from onboard.agent.stage import Notice, Output, Situation, Stage, StageContext
 from onboard.calibrations import ImuNoise
 from onboard.common.config import Config, NonNegative
 from onboard.common.errors import MavdeckError
@@ -16,6 +16,7 @@ from onboard.estimation.state import PoseFix
 from onboard.estimation.state_estimator import ON_BOARD, SOURCE
 from onboard.geometry.camera import mounting
 from onboard.geometry.rotations import Vec3
+from onboard.notices import Severity
 from onboard.samples import ImageSample, ImuSample, Sample
 from onboard.slam import poses
 from onboard.slam.estimate import Estimate, Estimator, MapView, State
@@ -26,9 +27,12 @@ from onboard.slam.setup import Setup, locate_target
 from onboard.slam.warm_up import compile_kernels
 from onboard.stages._slam_reports import MAP_RATE, Reports
 from onboard.stages._view_sender import VIEW, VIEW_RATE, choose_camera
+from onboard.vision.grey import require_grey
 
 # The flight's filter follows the map's frame, so what matters to it is noise, and not drift.
 _FIX_SIGMA_M, _FIX_SIGMA_RAD = {State.TRACKING: 0.02, State.WEAK: 0.1}, 0.01
+_BACKWARDS_S = 0.5  # less is an image out of order, which is passed over
+_MIN_SIDE_PX = 64
 
 
 class VisualOptions(Config):
@@ -53,6 +57,8 @@ class SlamStage(Stage, ABC):
     def __init__(self, context: StageContext, options: VisualOptions) -> None:
         super().__init__(context, options)
         self._camera, camera = choose_camera(context, options.camera, self.name)
+        if min(camera.width, camera.height) < _MIN_SIDE_PX:
+            raise MavdeckError(f"{self.name} needs images of {_MIN_SIDE_PX} pixels or more a side")
         self._options = options
         self._reports = Reports(context)
         self.estimate = Estimate(State.STARTING)
@@ -96,11 +102,14 @@ class SlamStage(Stage, ABC):
             if self._setup.imu:
                 self._setup.imu.add(sample)
             return
-        if sample.camera != self._camera or not sample.t_s > self._image_s + 1e-3:
+        if sample.camera != self._camera:
             return
-        camera = self._setup.lens.camera
-        if sample.grey.shape != (camera.height, camera.width):
-            raise MavdeckError(f"the images of '{sample.camera}' are not of its calibration's size")
+        require_grey(sample.grey, self._setup.lens.camera)
+        if not self._image_s + 1e-3 < sample.t_s < math.inf:
+            if sample.t_s < self._image_s - _BACKWARDS_S and self.estimate.state != State.LOST:
+                self.estimate = Estimate(State.LOST, resets=self.estimate.resets)
+                yield Notice(Severity.ERROR, "SLAM: the images' times run backwards")
+            return
         self._image_s = sample.t_s
         self.estimate = estimate = self._slam.track(Picture(sample.t_s, sample.grey))
         self._counts[estimate.state] += 1

@@ -8,6 +8,7 @@ from onboard.agent.stage import Output, Situation, Stage, StageContext
 from onboard.common.config import Config
 from onboard.samples import ImageSample
 from onboard.stages._view_sender import VIEW, VIEW_RATE, ViewSender, choose_camera
+from onboard.vision.grey import require_grey
 
 
 class FeedOptions(Config):
@@ -21,11 +22,12 @@ class CameraFeed(Stage):
 
     def __init__(self, context: StageContext, options: FeedOptions) -> None:
         super().__init__(context, options)
-        self._camera, _ = choose_camera(context, options.camera, "camera-feed")
+        self._name, self._camera = choose_camera(context, options.camera, "camera-feed")
         self._sender = ViewSender(context)
 
     def process(self, sample: ImageSample, situation: Situation) -> Iterator[Output]:
-        if sample.camera == self._camera:
+        if sample.camera == self._name:
+            require_grey(sample.grey, self._camera)
             yield from self._sender.offer(sample, np.zeros((0, 6)))
 
 

@@ -72,7 +72,7 @@ class Corridor(Stage):
             self._take_depth(sample, situation.state)
             is_due = sample.t_s - self._reported_s >= _REPORT_PERIOD_S
             return [self._report(sample.t_s, situation.state)] if is_due else []
-        if sample.t_s - self._guided_s < _PERIOD_S - 1e-6:
+        if not self._guided_s + _PERIOD_S - 1e-6 <= sample.t_s < math.inf:
             return []
         self._guided_s = sample.t_s
         if situation.mode not in (Mode.AUTO, Mode.GOTO):

@@ -1,5 +1,6 @@
 """Stereo vision: a disparity map of each pair, for avoiders and for the station."""
 
+import math
 from collections.abc import Iterator
 from typing import Annotated
 
@@ -63,7 +64,7 @@ class Disparity(Stage):
         plain_cells(sparse_stereo(*np.zeros((2, 16, 16), np.uint8)), 1, 1)
 
     def process(self, sample: StereoSample, situation: Situation) -> Iterator[Output]:
-        if sample.camera != self._options.camera:
+        if sample.camera != self._options.camera or not math.isfinite(sample.t_s):
             return
         values, rectifier = self.context.parameters, self._rectifier
         left, right = rectifier.rectify(sample.left, sample.right)

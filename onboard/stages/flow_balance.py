@@ -59,7 +59,7 @@ class FlowBalance(Stage):
         if isinstance(sample, ImuSample):
             self._gyro.add(sample.t_s, state.rate_body_rps)
             return []
-        if sample.camera != camera.name:
+        if sample.camera != camera.name or not math.isfinite(sample.t_s):
             return []
         camera.follow(sample, self._gyro.turn_between)
         self._look(sample.t_s, state)

@@ -53,7 +53,7 @@ class FlowHover(Stage):
         if situation.mode is not Mode.AUTO:
             self._centre_m = None
             return ()
-        if sample.t_s - self._guided_s < _PERIOD_S - 1e-6:
+        if not self._guided_s + _PERIOD_S - 1e-6 <= sample.t_s < math.inf:
             return ()
         dt_s, self._guided_s = min(sample.t_s - self._guided_s, 5 * _PERIOD_S), sample.t_s
         return (Guidance(sample.t_s, setpoint=self._advance(dt_s, situation.state)),)

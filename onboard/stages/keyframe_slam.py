@@ -7,6 +7,7 @@ from typing import Any
 
 from onboard.agent.stage import Notice, Output, Situation
 from onboard.common.errors import MavdeckError
+from onboard.common.files import require_writable
 from onboard.notices import Severity
 from onboard.samples import ImageSample, ImuSample
 from onboard.slam.keyframe.library import load_gtsam
@@ -31,6 +32,8 @@ class KeyframeSlamStage(SlamStage):
 
     def make(self, setup: Setup, options: KeyframeOptions) -> KeyframeSlam:
         load_gtsam()
+        if options.save_map:
+            require_writable(Path(options.save_map).expanduser())
         stored = None
         if options.load_map:
             stored = load_map(

@@ -11,7 +11,7 @@ from onboard.agent.navigation_reports import Reports
 from onboard.agent.stage import Finished, Notice, Output, Situation, Stage, StageContext
 from onboard.avoidance.lidar.navigator import Navigator, Vehicle
 from onboard.avoidance.lidar.reactive import Action, Limits, Motion, ReactiveNavigator, turn_toward
-from onboard.avoidance.lidar.sweep import LAYER_M, flatten
+from onboard.avoidance.lidar.sweep import LAYER_M, flatten, is_readable
 from onboard.control import fence
 from onboard.control.commander import Mode
 from onboard.control.guidance import Goal, Guidance
@@ -64,7 +64,8 @@ class LidarNav(Stage):
 
     def process(self, sample: ScanSample, situation: Situation) -> Iterator[Output]:
         state, goal, navigator = situation.state, situation.goal, self.navigator
-        if not len(sample.ranges_m):
+        if not is_readable(sample):
+            self._has_scans = False
             return
         self._follow_margin()
         self._has_scans = bool(np.mean(sample.ranges_m > 0) >= _LEAST_RETURNS)

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import cv2
 import numpy as np
 
-from onboard.common.errors import MavdeckError
 from onboard.geometry.arrays import Array
 from onboard.geometry.camera import Camera
+from onboard.vision.grey import require_grey
 
 # From bearings to the index of the region that each lies in, or -1.
 RegionOf = Callable[[Array], Array]
@@ -24,7 +24,7 @@ _REFILL_SHARE = 0.85
 _MAX_GAP_S = 0.5
 _MEAN_GREY = 120.0
 _MAX_GAIN = 4.0
-TRACKING_NOISE_PX = 0.15
+_NOISE_PX = 0.15
 
 
 class FlowTracker:
@@ -44,7 +44,7 @@ class FlowTracker:
 
     @property
     def noise_rad(self) -> float:
-        return TRACKING_NOISE_PX / self.camera.fx
+        return _NOISE_PX / self.camera.fx
 
     @property
     def period_s(self) -> float:
@@ -57,11 +57,7 @@ class FlowTracker:
 
     def follow(self, t_s: float, grey: Array, R_now_before: Array) -> None:
         """`R_now_before` is the body's turn since the last image, from the gyro."""
-        if grey.shape != (self.camera.height, self.camera.width):
-            raise MavdeckError(
-                f"the image is {grey.shape[1]}×{grey.shape[0]}, but its calibration is for "
-                f"{self.camera.width}×{self.camera.height}"
-            )
+        require_grey(grey, self.camera)
         # Lucas-Kanade takes brightness for constant, which automatic exposure does not.
         gain = min(_MEAN_GREY / max(cv2.mean(grey)[0], 1.0), _MAX_GAIN)
         before, self._grey = self._grey, cv2.convertScaleAbs(grey, alpha=gain)

@@ -8,6 +8,7 @@ import numpy as np
 from onboard.common.errors import MavdeckError
 from onboard.geometry.arrays import Array
 from onboard.geometry.camera import Camera, StereoRig
+from onboard.vision.grey import require_grey
 
 _SAME_PX = 0.01
 _LEAST_ALIGNMENT = 0.9  # cosine between the baseline and the cameras' rows
@@ -18,7 +19,7 @@ class Rectifier:
 
     def __init__(self, rig: StereoRig, width: int | None = None) -> None:
         self.baseline_m = rig.baseline_m
-        self._sizes = [(c.height, c.width) for c in (rig.left, rig.right)]
+        self._sources = (rig.left, rig.right)
         left, right = (_scaled(c, width or rig.left.width) for c in (rig.left, rig.right))
         self.camera = replace(
             left, fy=left.fx, model="radtan", distortion=(), R_body_camera=_common_axes(rig)
@@ -30,11 +31,7 @@ class Rectifier:
         return self._warp(left, 0), self._warp(right, 1)
 
     def _warp(self, image: Array, side: int) -> Array:
-        if image.shape != self._sizes[side]:
-            height, width = self._sizes[side]
-            raise MavdeckError(
-                f"the image is {image.shape[1]}×{image.shape[0]}, its calibration {width}×{height}"
-            )
+        require_grey(image, self._sources[side])
         if image.shape[::-1] != self._shrunk_sizes[side]:
             image = cv2.resize(image, self._shrunk_sizes[side], interpolation=cv2.INTER_AREA)
         pixels = self._maps[side]

@@ -1,4 +1,5 @@
 import copy
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,9 +10,13 @@ from onboard.cli import main
 from onboard.estimation.flow_direction import FlowDirectionFilter
 from onboard.estimation.flow_direction_paper import PaperFilter, flow_direction
 from onboard.estimation.flow_reading import FlowReading
+from onboard.estimation.state import PoseFix
 from onboard.estimation.strapdown import SIZE, Strapdown, quaternion_of, transition
 from onboard.geometry import rotations as rot
 from onboard.geometry.flow_mount import FlowMount, looking_along
+from onboard.hardware.datasets.dataset import Dataset, Stream
+from onboard.hardware.replay import Replay
+from onboard.samples import FlowSample, ImuSample
 from tests.support.flow_motion import CUBE, HOME, NOISE, Motion, rms, straight, weaving
 
 BIAS = np.array((0.02, -0.03, 0.05, 0.1, -0.15, 0.12))
@@ -146,3 +151,16 @@ def test_real_imu_through_replay(shared_data, tmp_path):
     folder, out = shared_data("sensors/euroc/MH_05_difficult_imu_only"), tmp_path / "poses.tum"
     assert main(["replay", str(folder), "--estimator", "flow-direction", "--out", str(out)]) == 0
     assert mh_05_error_mps(np.loadtxt(out)[:, [0, 1, 2, 3, 7, 4, 5, 6]]) < 0.1
+
+
+def test_impossible_imu_samples_change_no_pose():
+    def poses(samples):
+        stream = Stream((ImuSample, FlowSample), lambda: iter(samples), 0.0, 1.0)
+        replay = Replay(Dataset([stream], {"flow": (FlowMount(np.eye(3)),)}), "flow-direction")
+        return [out for _, outputs in replay.run() for out in outputs if isinstance(out, PoseFix)]
+
+    early, late = ([WEAVING.imu(k) for k in range(first, first + 100)] for first in (0, 100))
+    early.append(FlowSample(early[-1].t_s, 0, (0.0, 0.0), 1.0))
+    changes = ({"t_s": np.nan}, {"t_s": np.inf}, {"t_s": -1.0}, {"gyro_body_rps": (1e30, 0, 0)})
+    spoilt = [replace(late[1], **change) for change in changes]
+    assert poses(early + late[:1] + spoilt + late[1:]) == poses(early + late) != []

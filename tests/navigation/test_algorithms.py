@@ -2,6 +2,7 @@
 
 import math
 import random
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ from onboard.avoidance.lidar.generators import DESIGNS, STEP_M, Generator
 from onboard.avoidance.lidar.grid import OccupancyGrid
 from onboard.avoidance.lidar.nearness import NdSituation
 from onboard.avoidance.lidar.reactive import Action, Limits, ReactiveNavigator, Surroundings
-from onboard.avoidance.lidar.sweep import flatten
+from onboard.avoidance.lidar.sweep import flatten, is_readable
 from onboard.geometry import rotations as rot
 from onboard.samples import ScanSample
 from onboard.sim.plants import Truth
@@ -140,3 +141,10 @@ def test_on_real_scans_the_grid_has_the_walls_and_no_trajectory_crosses_one(shar
     navigator, rooms_m, _, hits_m = carmen.replay(scans[:250])
     assert len(rooms_m) > 200 and carmen.crossings(rooms_m) == 0
     assert carmen.share_on_walls(navigator.grid, hits_m) > 0.85
+
+
+@pytest.mark.parametrize("field", ["t_s", "first_bearing_rad", "step_rad", "max_range_m"])
+@pytest.mark.parametrize("value", [math.nan, math.inf])
+def test_a_scan_whose_geometry_is_no_number_is_not_readable(field, value):
+    scan = ScanSample(1.0, -2.0, 0.01, np.array([1.0, np.nan, np.inf]), 4.0)
+    assert is_readable(scan) and not is_readable(replace(scan, **{field: value}))

@@ -2,10 +2,12 @@
 
 import sys
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
 
+from benchmarks._rendered_sequences import images_along
 from onboard.common.errors import MavdeckError
 from onboard.samples import ImageSample, ImuSample
 from tests.support.slam_scenes import (
@@ -66,6 +68,7 @@ def test_it_finds_scale_and_gravity_when_it_starts_in_motion(estimator):
     result = fly(estimator, recording(moving, 4))
     errors, scale = result.fitted(moving)
     assert result.t[0] < 2.5
+    assert sigmas(result)[0] < 0.015  # the doubt of the scale is not one of where it began
     assert errors.max() < 0.03 and scale == pytest.approx(1, abs=0.05)
     w, x, y, z = result.fixes[-1].q_world_body
     down = (2 * (x * z - w * y), 2 * (y * z + w * x), 1 - 2 * (x * x + y * y))
@@ -76,6 +79,47 @@ def test_it_finds_scale_and_gravity_when_it_starts_in_motion(estimator):
 def test_standing_still_does_not_drift(estimator):
     result = fly(estimator, recording(still, 2.5))
     assert result.t[0] < 1 and result.errors(still).max() < 0.01
+
+
+@cache
+def rolling():
+    t_s = np.arange(101) / 20
+    images = images_along(renderer(CAMERA), t_s, *poses(swinging, t_s), 0.002, readout_s=0.04)
+    imu = [sample for sample in recording(swinging, 5) if isinstance(sample, ImuSample)]
+    samples = imu + [ImageSample(float(at_s), "cam0", grey) for at_s, grey in images]
+    return sorted(samples, key=lambda sample: sample.t_s)
+
+
+def swinging(t):
+    place, euler = taking_off(t)
+    return place, 2.5 * euler
+
+
+@both
+@pytest.mark.parametrize("imu", ["true", "false"])
+def test_a_rolling_shutter_is_allowed_for(estimator, imu):
+    result = fly(estimator, rolling(), f"imu={imu}")
+    errors = result.errors(swinging) if imu == "true" else result.fitted(swinging)[0]
+    assert result.states(3) == {"TRACKING"} and errors.mean() < (0.012 if imu == "true" else 0.008)
+
+
+@pytest.mark.parametrize("grey", [np.zeros((0, 0), np.uint8), np.full((208, 320), np.nan), None])
+def test_an_image_of_another_kind_is_refused_in_words(grey):
+    with pytest.raises(MavdeckError, match=r"calibration is for|8 bits a pixel"):
+        fly("ekf-slam", [ImageSample(0.0, "cam0", grey)])
+
+
+def test_a_camera_too_small_for_patches_is_refused():
+    with pytest.raises(MavdeckError, match="64 pixels or more"):
+        fly("visual-odometry", flight(0.1), camera=CAMERA.resized(8, 5))
+
+
+def test_times_that_are_no_numbers_are_passed_over_and_a_clock_that_goes_back_is_admitted():
+    samples = flight(1.5)
+    spoilt = [replace(s, t_s=t_s) for t_s in (np.nan, np.inf) for s in samples[:2]]
+    result = fly("ekf-slam", samples[:200] + spoilt + samples[200:] + samples[:30])
+    assert result.fixes == fly("ekf-slam", samples).fixes
+    assert result.stage.estimate.state.name == "LOST" and "backwards" in result.notices[-1]
 
 
 @both
@@ -147,5 +191,6 @@ def test_noise_is_not_tracked_and_a_gap_in_everything_gives_no_wrong_pose(estima
         for s in without(flight(8), object, 4.0, 5.2)
     ]
     result = fly(estimator, samples)
+    assert result.estimates[5.2].state.name == "LOST"
     assert result.states(2.5, 3) == {"WEAK"} and result.states(7.8) == {"TRACKING"}
     assert (result.errors(taking_off) < 0.03 + 3 * sigmas(result)).all()

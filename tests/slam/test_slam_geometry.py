@@ -69,6 +69,33 @@ def test_reprojection_jacobians(camera):
     )
 
 
+def test_a_rolling_shutter_shows_each_row_from_its_own_pose():
+    lens, marks = Lens(CAMERA).with_readout(0.03), some_landmarks()
+    twist = np.array([0.3, -0.8, 0.2, 0.5, 0.1, -0.2])
+    marks["sweep"] = np.outer(marks["y"] / CAMERA.height - 0.5, -twist)
+    pixels, _ = landmarks.predict(lens, OBSERVER, HOST[None], marks, twist)
+    for mark, pixel in zip(marks[:, None], pixels, strict=True):
+        host, observer = (
+            T @ poses.moved(np.eye(4), way * twist * 0.03 * (y / CAMERA.height - 0.5))
+            for T, way, y in ((HOST, -1, mark["y"][0]), (OBSERVER, 1, pixel[1]))
+        )
+        seen, _ = landmarks.predict(Lens(CAMERA), observer, host[None], mark)
+        assert seen[0] == pytest.approx(pixel, abs=0.05)
+    stored = landmarks.steadied(lens, marks)
+    assert landmarks.predict(lens, OBSERVER, HOST[None], stored, twist)[0] == pytest.approx(
+        pixels, abs=0.05
+    )
+
+    def errors(more_s):
+        slower = lens.with_readout(0.03 + more_s)
+        return landmarks.residuals_from(slower, OBSERVER, HOST[None], marks, pixels, twist)
+
+    assert errors(0).px == pytest.approx(0, abs=0.05)
+    assert errors(0).by_readout == pytest.approx(
+        derivative(lambda e: errors(e[0]).px, 1)[..., 0], abs=1e-3
+    )
+
+
 def test_the_filters_transition_matches_its_propagation():
     span, lever = imu_history().between(1.0, 1.05), Lens(CAMERA).T_camera_body
     start = Motion(HOST, np.array([1.0, -0.5, 0.2]), np.full(6, 0.01))

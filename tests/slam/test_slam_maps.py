@@ -16,7 +16,7 @@ from onboard.protocol import camera_view
 from onboard.protocol import slam as wire
 from onboard.protocol.tunnel import CHUNK_BYTES, Splitter
 from onboard.samples import ImuSample
-from onboard.slam import poses
+from onboard.slam import landmarks, places, poses
 from onboard.slam.estimate import MapView
 from onboard.slam.keyframe.map_file import load_map
 from onboard.slam.lens import Lens
@@ -75,6 +75,9 @@ def test_stored_maps_load_and_others_are_refused_in_words(tmp_path):
         ({"version": 2}, "format version 2"),
         ({"is_inertial": False}, "no scale"),
         ({"counts": [9]}, "damaged"),
+        ({"counts": [5, -1]}, "damaged"),
+        ({"sigma": np.full(4, np.nan)}, "damaged"),
+        ({"counts": np.zeros(2001, int)}, "limit of 2000 places"),
     ):
         np.savez(path, **stored | change)
         with pytest.raises(MavdeckError, match=words):
@@ -82,6 +85,19 @@ def test_stored_maps_load_and_others_are_refused_in_words(tmp_path):
     path.write_bytes(STORED_MAP.read_bytes()[:900])
     with pytest.raises(MavdeckError, match="damaged"):
         load_map(path, Lens(CAMERA), True)
+
+
+def test_a_place_with_few_depths_does_not_stand_for_a_richer_view():
+    marks = landmarks.no_landmarks(90)
+    marks["rho"] = 0.5
+    poor = [places.Place.of(Lens(CAMERA), np.eye(4), marks[:30])]
+    assert places.is_worth_keeping(poor, np.eye(4), marks)
+    assert not places.is_worth_keeping(poor, np.eye(4), marks[:40])
+
+
+def test_a_map_that_could_not_be_saved_is_refused_before_the_run(tmp_path):
+    with pytest.raises(MavdeckError, match="it is a folder"):
+        fly("keyframe-slam", recording(circling, 12)[:1], f"save_map={tmp_path}")
 
 
 def view(first, count, shift=0.0):

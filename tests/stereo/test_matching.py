@@ -64,6 +64,27 @@ def test_any_grey_array_is_taken():
         sparse_stereo(left, right, 0)
 
 
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ((np.zeros((0, 9)),) * 2, "two grey images"),
+        ((np.zeros((9, 9, 3), np.uint8),) * 2, "two grey images"),
+        ((np.full((9, 9), "a"),) * 2, "images of numbers"),
+        ((TEXTURE, TEXTURE, None), "greatest disparity"),
+        ((TEXTURE, TEXTURE, np.nan), "greatest disparity"),
+        ((TEXTURE, TEXTURE, 16, np.nan), "least gradient"),
+    ],
+)
+def test_what_cannot_be_matched_is_refused_in_words(arguments, words):
+    with pytest.raises(MavdeckError, match=words):
+        sparse_stereo(*arguments)
+
+
+@pytest.mark.parametrize("value", [0, np.nan, np.inf, -1e300])
+def test_an_image_that_shows_nothing_has_no_match(value):
+    assert np.isnan(sparse_stereo(*np.full((2, 30, 40), value))).all()
+
+
 def test_middlebury_beside_block_matching(shared_data):
     for _, left, right, truth in middlebury_pairs(shared_data("sensors/middlebury")):
         found = sparse_stereo(left, right, 16)
@@ -104,5 +125,5 @@ def test_a_wrong_rig_is_named():
     right = replace(left, t_body_camera_m=(0, 0.1, 0))
     with pytest.raises(MavdeckError, match="not to the right"):
         Rectifier(StereoRig(right, left))
-    with pytest.raises(MavdeckError, match="its calibration 64×48"):
+    with pytest.raises(MavdeckError, match="its calibration is for 64×48"):
         Rectifier(StereoRig(left, right)).rectify(shifted(0), shifted(1))

@@ -9,6 +9,7 @@ from gcs.telemetry.stereo import DepthMap, StereoFeed, summarise
 from gcs.telemetry.tunnel_frames import tunnel_frames
 from onboard.common.errors import MavdeckError
 from onboard.protocol import disparity, droplet
+from onboard.vision.plain_cells import plain_cells
 from tests.support.flying import Rehearsal
 
 SAMPLES = Path(__file__).parents[1] / "samples"
@@ -37,10 +38,20 @@ def test_two_maps_a_second_at_57600_baud_and_no_command_waits():
     times_s = [frame.t_s for frame in maps(busy, 10)]
     assert len(times_s) > 2.5 * 15
     assert np.diff(times_s).max() < 0.7
+    assert disparity.decode(1, maps(busy)[-1].data).cell_px <= 2
     assert len(busy.vehicle.flight.store.table("ATTITUDE").rows(15, 25).t) > 190
     quiet = flown(8, "sensors.stereo.outages_s=[[7, 99]]")
     delays_s = [max(acknowledgement_s(r) for _ in range(8)) for r in (busy, quiet)]
     assert delays_s[0] <= delays_s[1] + 0.051  # one turn of this vehicle's loop
+
+
+def test_plain_cells_keep_what_is_near_and_what_is_blank():
+    measured = np.random.default_rng(0).normal(4, 0.08, (20, 30))
+    measured[:, 10], measured[5:9, 20:26], measured[3, 3] = 9.0, np.nan, np.nan
+    plain = plain_cells(measured, 2, 16)
+    assert np.nanmax(np.abs(plain / measured - 1)) < 0.07
+    assert np.isnan(plain[5:9, 20:26]).all() and np.isnan(plain).sum() == 24
+    assert np.count_nonzero(np.diff(plain[10:])) < 40
 
 
 def test_the_disparity_stage_needs_no_avoider():

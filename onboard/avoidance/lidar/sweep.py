@@ -1,5 +1,6 @@
 """A scan laid flat in the world, as far as its beams stayed at the vehicle's height."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,14 @@ class Sweep(NamedTuple):
     @property
     def hits_m(self) -> Array:
         return self.ends_m[self.is_hit]
+
+
+def is_readable(scan: ScanSample) -> bool:
+    """A range may be anything. A time or a bearing that is no number would lead off the grid."""
+    numbers = (scan.t_s, scan.first_bearing_rad, scan.step_rad * len(scan.ranges_m))
+    return (
+        len(scan.ranges_m) > 0 and 0 < scan.max_range_m < math.inf and math.isfinite(sum(numbers))
+    )
 
 
 def flatten(scan: ScanSample, position_world_m: Vec3, q_world_body: Quat) -> Sweep:
