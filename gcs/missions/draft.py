@@ -73,11 +73,6 @@ class Draft:
                 points[index] = (north_m, east_m, -height_m)
         return points
 
-    def item_near(self, north_m: float, east_m: float, within_m: float) -> int | None:
-        distances_m = {i: math.dist(p[:2], (north_m, east_m)) for i, p in self.points_m().items()}
-        index = min(distances_m, key=distances_m.__getitem__, default=None)
-        return index if index is not None and distances_m[index] <= within_m else None
-
     def add_waypoint(self, north_m: float, east_m: float) -> None:
         """At the height of the one before. It goes ahead of a landing that ends the mission."""
         items, index = self.mission.items, self._insertion()

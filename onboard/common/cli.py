@@ -4,6 +4,7 @@ A sub-command is a module with a one-line docstring, `add_arguments(parser)` and
 """
 
 import argparse
+import gc
 import importlib
 import io
 import os
@@ -22,6 +23,8 @@ from onboard.common.numbers import parse_number
 from onboard.common.paths import project_file, user_dir
 from onboard.common.plugins import load_plugin, plugin_names
 from onboard.common.terminal import printable
+
+_MAX_CAUSE = 2000
 
 
 class Parser(argparse.ArgumentParser):
@@ -84,7 +87,11 @@ def describe_commands(package: str) -> str:
 
 
 def run_command(program: str, package: str, argv: Sequence[str]) -> int:
-    module = load_plugin(package, argv[0], "command")
+    gc.disable()  # importing makes little garbage, and much to search for it
+    try:
+        module = load_plugin(package, argv[0], "command")
+    finally:
+        gc.enable()
     parser = Parser(prog=f"{program} {argv[0]}", description=module.__doc__)
     module.add_arguments(parser)
     return module.run(parser.parse_args(argv[1:])) or 0
@@ -111,7 +118,7 @@ def report_failures(program: str, action: Callable[[], int]) -> int:
         cause = "out of memory"
     except Exception as error:
         cause = f"a fault in Mavdeck, {error!r:.200}{_keep_traceback()}"
-    print(f"{program}: {printable(cause)}", file=sys.stderr)
+    print(f"{program}: {printable(cause[:_MAX_CAUSE])}", file=sys.stderr)
     return status
 
 

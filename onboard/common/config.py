@@ -17,6 +17,7 @@ from onboard.common.syntax.toml import MAX_TOML_BYTES, parse_toml
 Positive = Annotated[float, msgspec.Meta(gt=0)]
 NonNegative = Annotated[float, msgspec.Meta(ge=0)]
 Fraction = Annotated[float, msgspec.Meta(ge=0, le=1)]
+Rate = Annotated[float, msgspec.Meta(ge=0.01, le=10_000)]
 # These bounds catch milliseconds and millimetres.
 Latency = Annotated[float, msgspec.Meta(ge=0, le=10)]
 Span = Annotated[float, msgspec.Meta(gt=0, le=5)]  # of a part of the vehicle
@@ -100,7 +101,7 @@ class ConfigFile:
 
     def error(self, problem: str, *keys: str) -> MavdeckError:
         """An error about the value under `keys`; a number among them indexes an array."""
-        line = self._line_of(keys)
+        line, problem = self._line_of(keys), problem[:500]
         place = f"{self.path}, line {line}" if line else str(self.path)
         name = "".join(f"[{key}]" if key.isdecimal() else f".{key}" for key in keys).lstrip(".")
         return MavdeckError(f"{place}: {name[:80]}: {problem}" if name else f"{place}: {problem}")

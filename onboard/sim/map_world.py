@@ -57,9 +57,13 @@ def _roomy_place(path: Path, grid: GridMap) -> dict[str, float]:
     """The nearest to the map's own origin, which is where its maker started."""
     from scipy.ndimage import distance_transform_edt
 
-    room_m = distance_transform_edt(np.pad(grid.cells == FREE, 1))[1:-1, 1:-1] * grid.cell_m
-    if not room_m.any():
+    is_free = grid.cells == FREE
+    if not is_free.any():
         raise MavdeckError(f"{path} has no free space")
-    places_m = (np.argwhere(room_m >= min(room_m.max(), _ROOMY_M)) + 0.5) * grid.cell_m
+    rows, columns = (np.flatnonzero(is_free.any(axis)) for axis in (1, 0))  # most is often unknown
+    is_free = np.pad(is_free[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1], 1)
+    room_m = distance_transform_edt(is_free)[1:-1, 1:-1] * grid.cell_m
+    cells = np.argwhere(room_m >= min(room_m.max(), _ROOMY_M)) + np.array((rows[0], columns[0]))
+    places_m = (cells + 0.5) * grid.cell_m
     north, east = places_m[np.linalg.norm(places_m + grid.corner_m, axis=1).argmin()].tolist()
     return {"north": north, "east": east}

@@ -4,8 +4,8 @@ import math
 from typing import get_args
 
 import numpy as np
-from numba import njit
 
+from onboard.common.kernels import helper, kernel
 from onboard.geometry.arrays import Array
 from onboard.sim.world import Surface, World
 
@@ -32,19 +32,19 @@ class SightLines:
         if self._world.walker:
             later = self._world.solids_at(t_s + _MOMENT_S)
             self._velocities_mps[6:] = (later - solids)[:, :2] / _MOMENT_S
-        return _look(
-            origin_m, rays_world, self._room_m, solids, self._is_blank, self._velocities_mps
-        )
+        seen, moves_mps = np.zeros((len(rays_world), 4)), self._velocities_mps
+        _look(origin_m, rays_world, self._room_m, solids, self._is_blank, moves_mps, seen)
+        return seen
 
 
-@njit(cache=True)
+@helper()
 def _slab(low: float, high: float, step: float) -> tuple[float, float]:
     """Where a ray from zero enters and leaves the span between two planes."""
     step = step if step != 0.0 else 1e-12
     return min(low / step, high / step), max(low / step, high / step)
 
 
-@njit(cache=True)
+@helper()
 def _meet(origin_m: Array, ray: Array, solid: Array) -> float:
     north, east = solid[0] - origin_m[0], solid[1] - origin_m[1]
     if solid[4] > 0.0:
@@ -63,13 +63,19 @@ def _meet(origin_m: Array, ray: Array, solid: Array) -> float:
     return enters if 0.0 < enters <= leaves else math.inf
 
 
-@njit(cache=True)
+@kernel(_nrt=False)
 def _look(
-    origin_m: Array, rays: Array, room_m: Array, solids: Array, is_blank: Array, moves_mps: Array
-) -> Array:
-    seen = np.zeros((len(rays), 4))
+    origin_m: Array,
+    rays: Array,
+    room_m: Array,
+    solids: Array,
+    is_blank: Array,
+    moves_mps: Array,
+    seen: Array,
+) -> None:
     for bundle in range(len(rays)):
-        for ray in rays[bundle]:
+        for place in range(rays.shape[1]):
+            ray = rays[bundle, place]
             range_m, met = math.inf, 0
             for axis in range(3):
                 low_m, high_m = room_m[axis, 0] - origin_m[axis], room_m[axis, 1] - origin_m[axis]
@@ -89,4 +95,3 @@ def _look(
         for column in range(1, 4):
             seen[bundle, column] /= max(seen[bundle, 0], 1.0)
         seen[bundle, 0] /= rays.shape[1]
-    return seen

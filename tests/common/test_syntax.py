@@ -52,6 +52,11 @@ def test_a_mistake_is_named_with_its_line_and_a_fix(parse, text, words):
         parse(text)
 
 
+def test_too_many_values_are_refused():
+    with pytest.raises(MavdeckError, match="over 1,500,000 values"):
+        parse_json("[" + "[]," * 800_000 + "1]")
+
+
 def test_strings_and_comments_may_hold_anything():
     text = 'a\xa0= \'[2,5, 3]\'  # [2,5, 3]\nb = """\n\\"[2,5, 3]"""'
     assert parse_toml(text) == {"a": "[2,5, 3]", "b": '"[2,5, 3]'}

@@ -57,7 +57,7 @@ def test_failures_name_their_cause(deploy, sshd, tmp_path, monkeypatch):
     assert "not a private SSH key" in deploy(identity=str(tmp_path / "stranger.pub"))
     assert "cannot read" in deploy(identity=str(tmp_path / "absent"))
     assert "cannot run no; such on" in deploy("--python", "no; such")
-    assert "no vehicle 'absent.toml'" in deploy("--config", "absent.toml")
+    assert "no configuration 'absent.toml'" in deploy("--config", "absent.toml")
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         assert "Connection refused" in deploy("--port", closed.getsockname()[1])

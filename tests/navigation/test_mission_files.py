@@ -169,6 +169,8 @@ def test_a_plan_as_a_script_writes_it():
     odd = text.replace("null", "NaN").replace('"command": 16', '"Command": 16.0')
     odd = odd.replace("geoFence", "GeoFence").replace('"version": 1', '"version": 1.0')
     assert odd.count("16.0") and repr(plan_file.parse(odd)) == repr(plan_file.parse(text))
+    with pytest.raises(MavdeckError, match="out of range"):
+        plan_file.parse(text.replace("null", "Infinity"))
 
 
 def test_latitude_and_longitude_in_the_wrong_order_are_refused():

@@ -91,6 +91,8 @@ def test_bad_gains_crash_the_simulated_vehicle(tmp_path):
         (["rig", "--set", "radio.los=0.1"], "radio.los: unknown key"),
         (["rig", "--set", "sensors.radar.rate_hz=1"], "no sensor 'radar'"),
         (["rig", "--set", "sensors.imu.latency_s=20"], "expected a number <= 10"),
+        (["rig", "--set", "sensors.imu.rate_hz=1e9"], "expected a number <= 10000"),
+        (["rig", "--set", "sensors.flow.rate_hz=5000"], "cannot exceed the loop's"),
         (["rig", "--set", "wind.draft_mps=[0,5, 0]"], "such as 0.5"),
         (["mocap", "--set", "physics.air_drag_ns_per_m=1e6"], "diverged"),
         (["rig", "--out", __file__], "is not a folder"),

@@ -60,7 +60,7 @@ class Requests:
         self._layout.history()  # refuses a newer format
         require_disarmed(self._layout, force)
         self._layout.create()
-        machine = platform.machine()
+        machine, (library, version) = platform.machine(), platform.libc_ver()
         if sys.maxsize < 2**32:  # a 32-bit system may run on a 64-bit kernel
             machine = {"aarch64": "armv7l", "x86_64": "i686"}.get(machine, machine)
         return {
@@ -73,7 +73,7 @@ class Requests:
                 "python_full_version": platform.python_version(),
             },
             "platform": sysconfig.get_platform(),
-            "glibc": platform.libc_ver()[1],
+            "glibc": version if library == "glibc" else "",
             "has_pip": installation.has_pip(),
             "environments": [path.name for path in self._layout.environments.iterdir()],
         }

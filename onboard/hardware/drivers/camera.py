@@ -11,7 +11,7 @@ import cv2
 import msgspec
 import numpy as np
 
-from onboard.common.config import Latency, Offset, Positive
+from onboard.common.config import Latency, Offset, Rate
 from onboard.common.errors import MavdeckError
 from onboard.geometry.arrays import Array
 from onboard.geometry.camera import Camera, Model, mounting
@@ -34,7 +34,7 @@ class CameraConfig(Mounted, kw_only=True):
     width: Pixels = 640  # of the images that stages get
     height: Pixels = 480
     capture: tuple[Pixels, Pixels] | None = None  # the whole frame to ask for, if it is larger
-    rate_hz: Positive = 30.0
+    rate_hz: Rate = 30.0
     fourcc: Annotated[str, msgspec.Meta(pattern="^[ -~]{4}$")] | None = None  # such as "MJPG"
     exposure: float | None = None  # fixed, in the system's unit: 100 µs on Linux
     gain: float | None = None

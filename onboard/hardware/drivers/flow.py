@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import msgspec
 import numpy as np
 
-from onboard.common.config import Config, Offset, Positive
+from onboard.common.config import Config, Offset, Positive, Rate
 from onboard.common.errors import MavdeckError
 from onboard.estimation.flow_calibration_file import load_flow_calibration
 from onboard.geometry import rotations as rot
@@ -30,7 +30,7 @@ class Mount(Config):
 
 class FlowConfig(DriverConfig, kw_only=True):
     url: str = CONTROLLER
-    rate_hz: Positive = 25.0  # of each sensor
+    rate_hz: Rate = 25.0  # of each sensor
     noise_rps: Positive = 0.02
     mounts: Annotated[tuple[Mount, ...], msgspec.Meta(min_length=1)] = (Mount(),)
 

@@ -6,14 +6,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from onboard.common.config import Config, Latency, Positive
+from onboard.common.config import Config, Latency, Rate
 from onboard.samples import Sample
 from onboard.sim.plants import Truth
 from onboard.sim.world import World
 
 
 class SensorConfig(Config, kw_only=True):
-    rate_hz: Positive  # a sensor is read at most once in each turn of the loop
+    rate_hz: Rate
     latency_s: Latency = 0.0
     outages_s: tuple[tuple[float, float], ...] = ()  # from and to, for rehearsing failures
 

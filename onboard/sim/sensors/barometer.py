@@ -1,6 +1,6 @@
 """A barometer with the noise of the BMP180 at its highest resolution."""
 
-from onboard.common.config import NonNegative, Positive
+from onboard.common.config import NonNegative, Rate
 from onboard.samples import AltitudeSample
 from onboard.sim.plants import Truth
 from onboard.sim.sensors import Sensor, SensorConfig
@@ -9,7 +9,7 @@ _FLOOR_ALTITUDE_M = 37.0
 
 
 class BarometerConfig(SensorConfig, kw_only=True):
-    rate_hz: Positive = 20.0
+    rate_hz: Rate = 20.0
     noise_m: NonNegative = 0.25
 
 

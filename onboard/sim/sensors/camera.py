@@ -7,7 +7,7 @@ from typing import Annotated
 
 import msgspec
 
-from onboard.common.config import NonNegative, Offset, Positive
+from onboard.common.config import NonNegative, Offset, Positive, Rate
 from onboard.geometry.camera import Camera, Model, mounting
 from onboard.geometry.rotations import ZERO
 from onboard.samples import ImageSample
@@ -21,7 +21,7 @@ _SETTLING_S = 0.15  # of the automatic exposure
 
 
 class CameraConfig(SensorConfig, kw_only=True):
-    rate_hz: Positive = 20.0
+    rate_hz: Rate = 20.0
     width: Pixels = 376
     height: Pixels = 240
     hfov_deg: Annotated[float, msgspec.Meta(gt=0, le=360)] = 80.0  # before distortion

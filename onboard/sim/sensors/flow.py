@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import msgspec
 import numpy as np
 
-from onboard.common.config import Fraction, Latency, NonNegative, Positive
+from onboard.common.config import Fraction, Latency, NonNegative, Positive, Rate
 from onboard.common.errors import MavdeckError
 from onboard.estimation.flow_reading import rotational_flow
 from onboard.geometry import rotations as rot
@@ -28,10 +28,11 @@ _PASSING_S = 2.0  # how long a moving object stays in view
 
 
 class FlowConfig(SensorConfig, kw_only=True):
-    rate_hz: Positive = 25.0
+    rate_hz: Rate = 25.0
     latency_s: Latency = 0.002
     count: Literal[5, 8] = 8
-    directions: tuple[Vec3, ...] = ()  # forward, right, down; instead of `count`
+    # Forward, right, down; instead of `count`.
+    directions: Annotated[tuple[Vec3, ...], msgspec.Meta(max_length=64)] = ()
     view_deg: Annotated[float, msgspec.Meta(gt=0, le=90)] = 10.0
     noise_rps: Positive = 0.02
     count_rad: Positive = 5e-4  # one count at 5,000 to the inch, behind a 10 mm lens
@@ -66,6 +67,8 @@ class FlowSensors(Sensor):
         super().__init__(setup, options)
         if not all(map(any, options.directions)):
             raise MavdeckError(f"sensors.{setup.name}: a direction cannot be [0, 0, 0]")
+        if options.rate_hz > setup.loop_rate_hz:  # each reading spans at least one step
+            raise MavdeckError(f"sensors.{setup.name}: rate_hz cannot exceed the loop's rate")
         directions = options.directions or _LAYOUTS[options.count]
         self._chips = [_Chip(setup, options, direction) for direction in directions]
         self._frames = np.array([chip.frame for chip in self._chips])

@@ -2,7 +2,7 @@
 
 import math
 
-from onboard.common.config import NonNegative, Positive
+from onboard.common.config import NonNegative, Positive, Rate
 from onboard.geometry.rotations import clamp
 from onboard.samples import ImuSample
 from onboard.sim.plants import Truth
@@ -14,7 +14,7 @@ _DRIFT_STEP_S = 0.2
 class ImuConfig(SensorConfig, kw_only=True):
     """Defaults are typical of the class of SBG's IG-500A."""
 
-    rate_hz: Positive = 200.0
+    rate_hz: Rate = 200.0
     gyro_noise: NonNegative = 9e-4  # rad/s/√Hz
     accel_noise: NonNegative = 2.5e-3  # m/s²/√Hz
     gyro_bias_rps: NonNegative = 0.01  # σ at turn-on

@@ -4,9 +4,9 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import njit
 
-from onboard.common.config import Fraction, Latency, NonNegative, Positive
+from onboard.common.config import Fraction, Latency, NonNegative, Positive, Rate
+from onboard.common.kernels import kernel
 from onboard.geometry import rotations as rot
 from onboard.geometry.arrays import Array
 from onboard.samples import ScanSample
@@ -19,7 +19,7 @@ _GRAZING_COSINE = math.cos(math.radians(80))  # flatter than this, a return fade
 
 
 class LidarConfig(SensorConfig, kw_only=True):
-    rate_hz: Positive = 10.0
+    rate_hz: Rate = 10.0
     latency_s: Latency = 0.1  # a scan is sent when its turn is over
     range_m: Positive = 4.0
     noise_m: NonNegative = 0.01  # up to 1 m, and as much again for each metre beyond
@@ -54,23 +54,34 @@ class Lidar(Sensor):
         up = np.array([1.0, 1.0, -1.0])
         rays = self._beams @ np.array(rot.to_matrix(truth.q_world_body))[:, :2].T * up
         origin_m, size_m = np.array(truth.position_world_m) * up, np.array(world.size, float)
-        return _cast(origin_m, rays, size_m, world.solids_at(truth.t_s), self.options.range_m + 0.2)
+        reach_m = self.options.range_m + 0.2
+        ranges_m, cosines = np.full(len(rays), reach_m), np.ones(len(rays))
+        inverse = 1.0 / np.where(np.abs(rays) < 1e-12, 1e-12, rays)
+        solids = world.solids_at(truth.t_s)
+        _cast(origin_m, rays, inverse, size_m, solids, reach_m, ranges_m, cosines)
+        return np.where(ranges_m < reach_m, ranges_m, np.inf), cosines
 
 
-@njit(cache=True)
+@kernel(_nrt=False)
 def _cast(
-    origin_m: Array, rays: Array, size_m: Array, solids: Array, reach_m: float
-) -> tuple[Array, Array]:
-    """In north, east and up. Gives each ray's length, and the cosine of its incidence."""
-    ranges_m, cosines = np.full(len(rays), reach_m), np.ones(len(rays))
-    inverse = 1.0 / np.where(np.abs(rays) < 1e-12, 1e-12, rays)
+    origin_m: Array,
+    rays: Array,
+    inverse: Array,
+    size_m: Array,
+    solids: Array,
+    reach_m: float,
+    ranges_m: Array,
+    cosines: Array,
+) -> None:
+    """In north, east and up. Shortens each ray, and gives the cosine of its incidence."""
     for ray in range(len(rays)):
         for axis in range(3):
             wall_m = size_m[axis] if inverse[ray, axis] > 0 else 0.0
             length_m = (wall_m - origin_m[axis]) * inverse[ray, axis]
             if length_m < ranges_m[ray]:
                 ranges_m[ray], cosines[ray] = max(length_m, 0.0), abs(rays[ray, axis])
-    for solid in solids:
+    for index in range(len(solids)):
+        solid = solids[index]
         north_m, east_m, radius_m = solid[0] - origin_m[0], solid[1] - origin_m[1], solid[4]
         half_north_m, half_east_m = solid[2] + radius_m, solid[3] + radius_m
         if max(abs(north_m) - half_north_m, abs(east_m) - half_east_m) > reach_m:
@@ -101,7 +112,6 @@ def _cast(
                 leave_m = min(leave_m, max(a, b))
             if enter_m < leave_m:
                 ranges_m[ray], cosines[ray] = enter_m, cosine
-    return np.where(ranges_m < reach_m, ranges_m, np.inf), cosines
 
 
 SENSOR = Lidar

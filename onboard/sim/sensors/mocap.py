@@ -1,6 +1,6 @@
 """A motion-capture system: a noisy pose that arrives late, and now and then not at all."""
 
-from onboard.common.config import Fraction, Latency, NonNegative, Positive
+from onboard.common.config import Fraction, Latency, NonNegative, Rate
 from onboard.geometry import rotations as rot
 from onboard.geometry.rotations import Vec3
 from onboard.samples import MocapSample
@@ -9,7 +9,7 @@ from onboard.sim.sensors import Sensor, SensorConfig
 
 
 class MocapConfig(SensorConfig, kw_only=True):
-    rate_hz: Positive = 25.0
+    rate_hz: Rate = 25.0
     latency_s: Latency = 0.02
     noise_m: NonNegative = 0.002
     noise_rad: NonNegative = 0.005

@@ -1,13 +1,13 @@
 """A power module with a fuel gauge."""
 
-from onboard.common.config import NonNegative, Positive
+from onboard.common.config import NonNegative, Rate
 from onboard.samples import BatterySample
 from onboard.sim.plants import Truth
 from onboard.sim.sensors import Sensor, SensorConfig
 
 
 class PowerConfig(SensorConfig, kw_only=True):
-    rate_hz: Positive = 2.0
+    rate_hz: Rate = 2.0
     noise: NonNegative = 0.002  # as a share of the reading
 
 

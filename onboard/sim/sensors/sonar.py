@@ -2,7 +2,7 @@
 
 import math
 
-from onboard.common.config import Fraction, Latency, NonNegative, Positive
+from onboard.common.config import Fraction, Latency, NonNegative, Rate
 from onboard.estimation.sonar import mode_filter
 from onboard.geometry.rotations import tilt_cosine
 from onboard.samples import RangeSample
@@ -16,7 +16,7 @@ _ECHO_COSINE = math.cos(math.radians(30))  # tilted further, the floor reflects 
 
 
 class SonarConfig(SensorConfig, kw_only=True):
-    rate_hz: Positive = 5.0
+    rate_hz: Rate = 5.0
     latency_s: Latency = 0.05
     noise_m: NonNegative = 0.012
     wild_readings: Fraction = 0.1

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import msgspec
 
-from onboard.common.config import Positive, Span
+from onboard.common.config import Rate, Span
 from onboard.geometry.camera import StereoRig
 from onboard.samples import StereoSample
 from onboard.sim.plants import Truth
@@ -14,7 +14,7 @@ from onboard.sim.sensors.camera import CameraConfig, Pixels, Shutter, warm_rende
 
 
 class StereoConfig(CameraConfig, kw_only=True):
-    rate_hz: Positive = 10.0
+    rate_hz: Rate = 10.0
     width: Pixels = 128
     height: Pixels = 96
     hfov_deg: Annotated[float, msgspec.Meta(gt=0, le=360)] = 60.0
