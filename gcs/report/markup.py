@@ -10,6 +10,7 @@ from onboard.geometry.arrays import Array
 
 COLOURS = ("#1f6fb5", "#d9711c", "#2a9158", "#a548b8", "#a08a10", "#1b9494", "#c9436b")
 _WIDTH, _HEIGHT, _LEFT, _BOTTOM, _PAD = 440, 230, 48, 34, 8
+_GRID = "#e4e8ec"
 _SHORT = 24  # characters, which stay on one line
 
 Curve = tuple[str, Array, Array]  # its label, x and y
@@ -84,16 +85,18 @@ def chart(
 
     parts = [tag("text", x_label, x=(_LEFT + right) / 2, y=_HEIGHT - 4, text_anchor="middle")]
     for value, x in zip(xs := _ticks(x0, x1), across(xs), strict=True):
-        parts.append(tag("line", x1=x, x2=x, y1=_PAD, y2=bottom))
+        parts.append(tag("line", x1=x, x2=x, y1=_PAD, y2=bottom, stroke=_GRID))
         parts.append(tag("text", f"{value:g}", x=x, y=bottom + 13, text_anchor="middle"))
     for value, y in zip(ys := _ticks(y0, y1), down(ys), strict=True):
-        parts.append(tag("line", x1=_LEFT, x2=right, y1=y, y2=y))
+        parts.append(tag("line", x1=_LEFT, x2=right, y1=y, y2=y, stroke=_GRID))
         parts.append(tag("text", f"{value:g}", x=_LEFT - 5, y=y + 4, text_anchor="end"))
     keys = []
     for index, (name, xs, ys) in enumerate(curves):
         colour = COLOURS[index % len(COLOURS)]
         points = " ".join(f"{x:g},{y:g}" for x, y in zip(across(xs), down(ys), strict=True))
-        parts.append(tag("polyline", points=points, stroke=colour))
+        parts.append(tag("polyline", points=points, stroke=colour, fill="none", stroke_width=1.4))
         keys += [tag("span", f"— {name}", style=f"color:{colour}")] * bool(name)
-    picture = tag("svg", *parts, viewBox=f"0 0 {_WIDTH} {_HEIGHT}", role="img", aria_label=title)
+    # Not in the page's style sheet, which PDF converters do not apply to pictures.
+    styled = tag("g", *parts, font_size=11, fill="#66717d")
+    picture = tag("svg", styled, viewBox=f"0 0 {_WIDTH} {_HEIGHT}", role="img", aria_label=title)
     return tag("figure", tag("figcaption", title), picture, *keys)

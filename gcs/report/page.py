@@ -21,6 +21,7 @@ from onboard.geometry.arrays import Array
 
 _POINTS = 500
 _SILENCE_S = 2.0
+_TOGETHER_S = 1.0  # gains written within it are one change
 _RADIO_TABLES = ("RADIO_STATUS", "RADIO")
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'"
 _STYLE = """
@@ -34,8 +35,7 @@ td { border-top: 1px solid #edf0f3; overflow-wrap: anywhere }
 figure { display: inline-block; vertical-align: top; width: 440px; max-width: 100%;
          margin: 8px 24px 8px 0 }
 figure span { display: block; font-size: 12px }
-line { stroke: #e4e8ec } polyline { fill: none; stroke-width: 1.4 }
-text { font-size: 11px; fill: #66717d }
+summary { font-weight: bold; margin: 1em 0 0.4em }
 .short, th { white-space: nowrap } .long { min-width: 13em }
 .notes { white-space: pre-wrap } .warning { color: #b3261e }
 """
@@ -46,18 +46,20 @@ def _muted(text: str) -> Markup:
 
 
 def _gain_changes(flight: Flight, profile: Profile) -> list[Markup]:
-    rows = [
-        (format_time(change.t_s), change.name, f"{change.old:g}", f"{change.new:g}")
-        for change in list(flight.parameter_changes)
-        if change.name in profile.gains
-    ]
+    together: list[tuple[float, list[str]]] = []
+    for t_s, name, old, new in list(flight.parameter_changes):
+        if name in profile.gains:
+            if not together or t_s - together[-1][0] > _TOGETHER_S:
+                together.append((t_s, []))
+            together[-1][1].append(f"{name} {old:g} → {new:g}")
+    rows = [(f"{t_s:.1f} s", ", ".join(words)) for t_s, words in together]
     known = flight.parameters.copy()
     last = [
         (binding.label, ", ".join(f"{term} {value:g}" for term, value in terms.items()))
         for binding in profile.bindings
         if (terms := binding.terms(known))
     ]
-    changes = table(("Time", "Gain", "From", "To"), rows) if rows else _muted("No gain changed.")
+    changes = table(("Time", "Gains"), rows) if rows else _muted("No gain changed.")
     at_end = tag("details", tag("summary", "Gains at the end"), table(("Loop", "Gains"), last))
     return [changes, *[at_end] * bool(last)]
 

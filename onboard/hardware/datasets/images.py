@@ -3,11 +3,8 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-import cv2
-import numpy as np
-
 from onboard.common.errors import MavdeckError
-from onboard.common.images import read_grey_image
+from onboard.common.images import decode_grey_image, read_grey_image
 from onboard.geometry.arrays import Array
 from onboard.hardware.calibration_files import Calibration
 from onboard.hardware.datasets.dataset import CAMERA, Stream, Warn
@@ -18,13 +15,11 @@ from onboard.samples import ImageSample
 _NAMED_FRAMES = 5
 _MAX_PIXELS = 2**26
 
-cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)  # we name bad frames ourselves
 
-
-def decode_grey(data: bytes | Array) -> Array | None:
+def decode_grey(data: Array) -> Array | None:
     try:
-        return cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_GRAYSCALE)
-    except cv2.error:
+        return decode_grey_image(data.tobytes(), _MAX_PIXELS, "a frame")
+    except MavdeckError:
         return None
 
 
