@@ -47,6 +47,7 @@ class SimulatorConnection(Connection):
         with self._process.stderr as lines:
             for line in lines:
                 self._last_words = line.decode(errors="replace").strip() or self._last_words
+        self._process.wait()
 
     @property
     def title(self) -> str:
@@ -58,6 +59,8 @@ class SimulatorConnection(Connection):
         if self._listener.is_alive():
             return None
         cause = self._last_words.removeprefix("mavdeck-agent: ") or "no reason given"
+        if (code := self._process.returncode) < 0:
+            cause = f"killed by signal {-code}"
         return f"the {self._what} has stopped: {cause}"
 
     @property

@@ -18,6 +18,7 @@ from onboard.protocol.links import open_link
 
 _WAIT_S, _WAIT_BUSY_S, _WAIT_ALONE_S = 0.02, 0.005, 0.1
 _GATHER_S = 0.002  # lets a fast stream arrive in batches, and other threads take the lock
+_TRICKLE_BYTES = 1024  # well within a serial port's buffer
 _SHOW_FAULT_S = 10.0
 
 
@@ -152,7 +153,8 @@ class Connection:
         if not self._has_vehicle.is_set() and station.vehicles():
             self._has_vehicle.set()
         if data:
-            time.sleep(_GATHER_S)
+            may_doze = station.is_at_rest and not self.forwards and len(data) < _TRICKLE_BYTES
+            time.sleep(_WAIT_S if may_doze else _GATHER_S)
 
     def _report(self, error: Exception) -> None:
         text = f"fault in the station: {error!r}"

@@ -46,10 +46,15 @@ class LossCounter:
     def count(self, now_s: float, component: int, seq: int, frame: bytes) -> Arrival:
         self._fade(now_s)
         sequence = self._sequences[component]
+        counters = sequence.counters
+        if len(counters) == 1 and (seq - counters[0][0]) & 0xFF == 1:  # nearly always
+            counters[0], sequence.recent[seq] = (seq, now_s), (now_s, frame)
+            self._received += 1
+            return Arrival.NEW
         noted_s, noted = sequence.recent.get(seq, (-_REORDER_S, b""))
         sequence.recent[seq] = (now_s, frame)
         is_behind = now_s - noted_s < _REORDER_S and any(
-            (last - seq) & 0xFF <= _REORDER_FRAMES for last, _ in sequence.counters[:1]
+            (last - seq) & 0xFF <= _REORDER_FRAMES for last, _ in counters[:1]
         )
         if is_behind and noted == frame:
             sequence.recent[seq] = (noted_s, frame)

@@ -21,6 +21,7 @@ RADIO_BYTES_PER_S = 5760.0  # assumed of a radio that reports from behind a netw
 
 _HEARTBEAT_EVERY_S = 0.5
 _TICK_EVERY_S = 0.004
+_ANSWER_S = 0.5
 _EARLY_MESSAGES = 8192
 _HEARTBEAT = {
     "type": mav.MAV_TYPE_GCS,
@@ -71,6 +72,12 @@ class Station:
     @property
     def bytes_per_s(self) -> float | None:
         return self.uplink.bytes_per_s
+
+    @property
+    def is_at_rest(self) -> bool:
+        """Nothing is armed and no answer is awaited, so a few milliseconds do not matter."""
+        is_armed = any(vehicle.commands.armed for vehicle in self._vehicles.values())
+        return not is_armed and self.now_s - self.uplink.asked_s > _ANSWER_S
 
     def vehicles(self) -> list[Vehicle]:
         """In the order in which they were first heard."""

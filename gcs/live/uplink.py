@@ -1,5 +1,6 @@
 """What the station sends, paced so that a radio's small buffer never overflows."""
 
+import math
 from collections import deque
 from enum import IntEnum
 from typing import Any, NamedTuple
@@ -35,6 +36,7 @@ class Uplink:
         self.bytes_per_s = bytes_per_s
         self._encoder = Encoder(STATION_SYSTEM, STATION_COMPONENT)
         self._queues: list[deque[_Outgoing]] = [deque(maxlen=_MAX_QUEUED) for _ in Priority]
+        self.asked_s = -math.inf  # when something other than a heartbeat was last sent
         self._paid_until_s = -_BURST_S
 
     @property
@@ -46,6 +48,8 @@ class Uplink:
         self, now_s: float, priority: Priority, version: int, name: str, fields: dict[str, Any]
     ) -> None:
         layout = layout_named(name)
+        if name != "HEARTBEAT":
+            self.asked_s = now_s
         self._queues[priority].append(_Outgoing(now_s, layout, layout.pack(fields), version))
 
     def relay(self, now_s: float, message: Message) -> None:

@@ -1,6 +1,7 @@
 """The agent: samples and bytes in, an actuator command and bytes out, on the caller's clock."""
 
 import logging
+import math
 from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -27,6 +28,7 @@ _log = logging.getLogger(__name__)
 
 _SUPERVISION_S = 0.02
 _STALE_STATE_S = 0.4
+_FUTURE_S = 0.2
 _RECOVERY_S = 2.0  # for which a late stage must keep up again
 
 
@@ -99,7 +101,9 @@ class Agent:
         """Call at `rate_hz`. Returns the controller's command."""
         self.now_s = now_s
         for sample in samples:
-            self._take(sample)
+            # After one from the future, all that skip what is not newer would be deaf for good.
+            if -math.inf < sample.t_s < now_s + _FUTURE_S:
+                self._take(sample)
         for runner in self.runners:
             for output in runner.collect(now_s):
                 self._apply(output)

@@ -3,7 +3,7 @@
 import re
 import struct
 from collections.abc import Mapping
-from functools import cache, cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -69,6 +69,16 @@ class Layout:
             fields.append((name, length or 1, kind))
         return struct.Struct("<" + "".join(parts)), fields
 
+    @cached_property
+    def readers(self) -> dict[str, struct.Struct]:
+        """For each plain number, what takes it out of a payload without decoding the rest."""
+        places: Mapping[str, Any] = self.dtype.fields or {}
+        return {
+            name: struct.Struct(f"<{places[name][1]}x{code}")
+            for name, length, code in self._wire_fields
+            if not length and code not in "sc" and (self.name, name) not in _RAW_FIELDS
+        }
+
     def unpack(self, payload: bytes) -> dict[str, Any]:
         codec, fields = self._codec
         values = codec.unpack(payload)
@@ -116,7 +126,7 @@ def layout_named(name: str) -> Layout:
     return _BY_NAME[name]
 
 
-@cache
+@lru_cache(maxsize=4096)
 def enum_label(enum: str, value: int) -> str:
     """`enum_label("MAV_RESULT", 2)` is "DENIED"; an unknown value gives its number."""
     entry = mav.enums[enum].get(value)

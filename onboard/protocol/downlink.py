@@ -20,6 +20,7 @@ _USABLE_SHARE = 0.96
 _BURST_S, _SLOWEST_LOOP_S = 0.02, 0.05
 _CONTROL_OVERDRAFT_BYTES = 200
 _STARVED_S = 1.0  # a stream this late goes ahead of everything but CONTROL
+_BACKLOG = 16
 _QUEUE_LENGTH, _TEXTS_ROOM = 256, 32
 
 
@@ -121,7 +122,7 @@ class Downlink:
         burst_s = min(max(elapsed_s, _BURST_S), _SLOWEST_LOOP_S)
         self._credit_bytes = min(credit_bytes, self.bytes_per_s * burst_s)
         frames = []
-        if self._queues[Priority.CONTROL]:
+        if len(self._queues[Priority.CONTROL]) > _BACKLOG:
             self._rescue_heartbeat(now_s)
         while outgoing := self._choose(now_s):
             frames.append(self.encoder.encode(outgoing[0], **outgoing[1]))
@@ -133,7 +134,10 @@ class Downlink:
         stream = self._periodic.get("HEARTBEAT")
         if stream and now_s - stream.due_s > _STARVED_S / 2 and (fields := stream.provide()):
             stream.due_s = now_s
-            self._queues[Priority.CONTROL].appendleft((stream.name, fields))
+            queue = self._queues[Priority.CONTROL]
+            others = [each for each in queue if each[0] != stream.name]  # an older must not follow
+            queue.clear()
+            queue.extend([(stream.name, fields), *others[: _QUEUE_LENGTH - 1]])
 
     def _choose(self, now_s: float) -> Outgoing | None:
         if self._credit_bytes <= 0.0:

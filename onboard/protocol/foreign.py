@@ -28,6 +28,7 @@ class ForeignLayout(Layout):
     def __init__(self, message_id: int, crc_extra: int) -> None:
         self.id, self.name, self.crc_extra = message_id, name_of(message_id), crc_extra
         self.size, self.units, self.field_names, self.instance_field = 255, {}, [], None
+        self.readers = {}
 
     def unpack(self, payload: bytes) -> dict[str, Any]:
         return {}

@@ -53,6 +53,8 @@ class Message:
         return self._fields
 
     def __getitem__(self, field: str) -> Any:
+        if self._fields is None and (reader := self.layout.readers.get(field)):
+            return reader.unpack_from(self.payload)[0]
         return self.fields[field]
 
     def is_for(self, system: int, component: int) -> bool:

@@ -66,3 +66,15 @@ def test_every_default_stream_arrives_at_its_rate():
         if stream.rate_hz and flight.agent.endpoint.downlink.rate_hz(name):
             count = len(flight.vehicle.flight.store.table(name).rows(start_s).t)
             assert count == pytest.approx(10 * stream.rate_hz, rel=0.05, abs=1), name
+
+
+@pytest.mark.parametrize("answers", [0, 100])
+def test_an_older_heartbeat_never_follows_a_newer(answers):
+    downlink = Downlink(Encoder(1, 1), 5760)
+    downlink.provide("HEARTBEAT", lambda: {"custom_mode": 2})
+    downlink.send("HEARTBEAT", {"custom_mode": 1})
+    for _ in range(answers):
+        downlink.send("COMMAND_ACK", {"command": 400})
+    sent = Parser().feed(b"".join(f for step in range(99) for f in downlink.pump(2 + step / 50)))
+    modes = [m["custom_mode"] for m in sent if m.name == "HEARTBEAT"]
+    assert len(modes) > 2 and modes == sorted(modes)

@@ -1,6 +1,7 @@
 """The operator's commands, from the station's bytes to the simulated airframe."""
 
 import math
+from dataclasses import replace
 
 import pytest
 
@@ -9,7 +10,9 @@ from onboard.control.commander import Mode
 from onboard.geometry import rotations as rot
 from onboard.protocol.dialect import mav
 from onboard.protocol.framing import Encoder
+from onboard.samples import ImuSample
 from tests.support.flying import Rehearsal
+from tests.support.wild_messages import hovering_agent
 
 VELOCITY_ONLY = 3527
 
@@ -153,3 +156,13 @@ def test_the_operator_takes_over_from_the_plan():
     flight.run(5.0)
     assert flight.commander.mode is Mode.HOLD
     assert not flight.agent.plan.is_running
+
+
+@pytest.mark.parametrize("t_s", [math.nan, math.inf, 1e6])
+def test_one_sample_with_a_wild_time_does_not_end_the_flight(t_s):
+    simulation = hovering_agent()
+    agent = simulation.agent
+    agent.step(simulation.t_s, [replace(agent.latest(ImuSample), t_s=t_s)])
+    for _ in range(200):
+        simulation.step()
+    assert agent.commander.armed and agent.state.t_s == pytest.approx(simulation.t_s, abs=0.05)
