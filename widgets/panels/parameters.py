@@ -22,7 +22,7 @@ from widgets.tuning.bench import Bench
 from widgets.tuning.parameter_file_menu import ParameterFileMenu
 from widgets.tuning.states import STATE_COLOURS
 
-HEADINGS = ("Name", "Value", "Unit", "State", "Help")
+HEADINGS = ("Name", "Value", "Unit or meaning", "State", "Help")
 NAME, VALUE, UNIT, STATE, HELP = range(len(HEADINGS))
 _NO_HELP = "File ▾ loads help, units and ranges"
 
@@ -40,7 +40,7 @@ class ParametersPanel(Panel):
         self.model = TableModel[str](HEADINGS, self._cell)
         self.view = table_view()
         self.view.setModel(self.model)
-        for index, width in ((NAME, 150), (VALUE, 100), (UNIT, 84), (STATE, 90)):
+        for index, width in ((NAME, 150), (VALUE, 90), (UNIT, 110), (STATE, 90)):
             self.view.setColumnWidth(index, width)
         self._progress = QProgressBar()
         self._progress.setFormat("%v of %m")
@@ -142,15 +142,11 @@ class ParametersPanel(Panel):
             )
         if column == HELP:
             choices = ", ".join(f"{number} {text}" for number, text in info.choices.items())
-            now = next(
-                (f"{t}. " for n, t in info.choices.items() if n == self._values.get(name)), ""
-            )
-            return Cell(now + (f"{info.help}: {choices}" if choices else info.help), theme.MUTED)
-        return (
-            Cell(name)
-            if column == NAME
-            else Cell("" if info.unit == "1" else info.unit, theme.MUTED)
-        )
+            return Cell(f"{info.help}: {choices}" if choices else info.help, theme.MUTED)
+        if column == NAME:
+            return Cell(name)
+        meanings = (text for code, text in info.choices.items() if code == self._values.get(name))
+        return Cell(next(meanings, "" if info.unit == "1" else info.unit), theme.MUTED)
 
     def _take_entry(self, name: str, text: str) -> None:
         vehicle = self.owner()[1]

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from PySide6.QtCore import QTimer
-from PySide6.QtGui import QHideEvent
+from PySide6.QtCore import QTimer, QUrl
+from PySide6.QtGui import QDesktopServices, QHideEvent
 from PySide6.QtWidgets import QPlainTextEdit
 
 from gcs.health import Tone
@@ -41,10 +41,14 @@ class NotesPanel(Panel):
         self._report = button("Save report…", self._ask_path, "One HTML file, complete in itself")
         self.title_bar.addWidget(self._stamp)
         self.title_bar.addWidget(self._report)
+        self._written: Path | None = None
+        self._open = button("Open it", self._open_report, "In the web browser")
+        self.title_bar.addWidget(self._open)
         self.title_bar.addStretch(1)
         column(self, self.text)
 
     def reset(self) -> None:
+        self._written = None
         self._keep()
 
     def hideEvent(self, event: QHideEvent) -> None:
@@ -66,6 +70,7 @@ class NotesPanel(Panel):
             self.text.setPlainText(notes)
         for control in (self.text, self._stamp, self._report):
             control.setEnabled(self.context.flight is not None)
+        self._open.setVisible(self._written is not None)
 
     def save_report(self, path: Path) -> None:
         context, notes = self.context, self.text.toPlainText()
@@ -82,12 +87,15 @@ class NotesPanel(Panel):
                 path, flight_report(whole, title, notes, session.start_unix_s, log=log)
             )
 
-        Job(
-            self.window(),
-            "Writing the report",
-            work,
-            lambda _: context.announce(f"Wrote {path}", Tone.PLAIN),
-        )
+        def done(_: object) -> None:
+            self._written = path
+            context.announce(f"Wrote {path}", Tone.PLAIN)
+
+        Job(self.window(), "Writing the report", work, done)
+
+    def _open_report(self) -> None:
+        if not QDesktopServices.openUrl(QUrl.fromLocalFile(str(self._written))):
+            self.context.announce(f"No web browser would open {self._written}")
 
     def _ask_path(self) -> None:
         start = self._log.with_suffix(".html") if self._log else None

@@ -99,6 +99,25 @@ class ProposalPanel(Panel):
         self.apply.setVisible(self.context.playback is None)
         self.apply.setEnabled(is_live and bool(is_new))
         self._save.setEnabled(bool(gains))
+        self._show_remark(editor.values() if editor and is_live else None)
+
+    def _show_remark(self, flying: dict[str, float] | None) -> None:
+        """Its "now" is from when it was made."""
+        text, colour = "", theme.GOOD
+        if proposal := self.proposal:
+            text, colour = proposal.remark, theme.WARNING if proposal.caution else theme.GOOD
+            if flying and any(
+                _differs(loop, loop.present_terms, flying) for loop in proposal.loops
+            ):
+                if any(_differs(loop, loop.terms, flying) for loop in proposal.loops):
+                    text, colour = (
+                        f"The gains have changed since this was made. {text}",
+                        theme.WARNING,
+                    )
+                else:
+                    text = f"Applied. Excite the axis again to check it. {text}"
+        self.remark.show_text(text, colour)
+        self.remark.setVisible(bool(text))
 
     def _start(self) -> None:
         if (editor := self._bench.editor) and (binding := self._bench.binding):
@@ -128,7 +147,6 @@ class ProposalPanel(Panel):
         self.proposal = proposal = None if isinstance(found, str) else found
         self.view.setVisible(proposal is not None)
         self.tabs.setVisible(proposal is not None)
-        self.remark.setVisible(bool(proposal and proposal.remark))
         if isinstance(found, str):
             self.words.show_text(f"No proposal for {axis}. {found}", theme.WARNING)
         elif proposal is None:
@@ -137,9 +155,6 @@ class ProposalPanel(Panel):
             self.words.show_text(hint, theme.MUTED)
         else:
             self.words.show_text(f"{axis.capitalize()}. {proposal.describe_plant()}", theme.MUTED)
-            self.remark.show_text(
-                proposal.remark, theme.WARNING if proposal.caution else theme.GOOD
-            )
             self._draw(proposal, loop)
 
     def _draw(self, proposal: Proposal, loop: str) -> None:
@@ -156,6 +171,10 @@ class ProposalPanel(Panel):
         for values, colour in zip((flown, modelled), key.values(), strict=True):
             self.fit.add(t, np.degrees(values), colour)
         self.fit.frame("Rate in °/s", (t[0], t[-1]), key=key)
+
+
+def _differs(loop: LoopProposal, terms: dict[str, float], flying: dict[str, float]) -> bool:
+    return not terms.items() <= loop.binding.terms(flying).items()
 
 
 def _both(loop: LoopProposal) -> list[tuple[Prediction, str]]:

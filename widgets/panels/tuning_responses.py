@@ -5,7 +5,7 @@ from functools import partial
 
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QResizeEvent
-from PySide6.QtWidgets import QHeaderView, QSplitter
+from PySide6.QtWidgets import QHeaderView
 
 from gcs.plotting.overlay import Overlay, Row
 from gcs.tuning.analysis import HEADINGS, Response, analyze, shown_span_s
@@ -14,7 +14,7 @@ from gcs.tuning.profiles import Binding
 from gcs.tuning.watch import ResponseWatch
 from widgets import theme
 from widgets.context import Context
-from widgets.controls import ElidedLabel, button, column, table_view
+from widgets.controls import ElidedLabel, button, column, row, table_view
 from widgets.panel import Panel, Slot
 from widgets.plots.chart import Chart
 from widgets.plots.style import curve_colour, span_text
@@ -23,9 +23,9 @@ from widgets.tuning.background import Background
 from widgets.tuning.bench import NO_VEHICLE, Bench
 from widgets.tuning.tracking_view import absence
 
-_TIME, _GAINS, _ERROR, _FIRST_FIGURE = range(4)  # in HEADINGS
-_ORDER = (_GAINS, *range(_FIRST_FIGURE, len(HEADINGS)), _ERROR, _TIME)
-_WIDE = 1000  # pixels; a laptop has room for the last three columns only below the table
+_GAINS, _ERROR, _FIRST_FIGURE = 1, 2, 3  # in HEADINGS
+_ORDER = (_GAINS, *range(_FIRST_FIGURE, len(HEADINGS)))
+_TABLE_SHARE = 0.58  # of the width, at most
 
 
 class ResponsesPanel(Panel):
@@ -61,11 +61,7 @@ class ResponsesPanel(Panel):
         self.details = ElidedLabel()
         self.details.setContentsMargins(8, 0, 8, 2)
         self.details.setAlignment(Qt.AlignmentFlag.AlignLeft)
-        self._sides = QSplitter(Qt.Orientation.Horizontal)
-        self._sides.addWidget(self.view)
-        self._sides.addWidget(self.chart)
-        self._sides.setSizes([5600, 4400])
-        column(self, self._sides, self.details, stretch=self._sides)
+        column(self, row(self.view, self.chart, margin=0), self.details).setStretch(0, 1)
         self.reset()
 
     def reset(self) -> None:
@@ -78,9 +74,19 @@ class ResponsesPanel(Panel):
         self._list()
 
     def resizeEvent(self, event: QResizeEvent) -> None:
-        for index in range(len(_ORDER))[-3:]:
-            self.view.setColumnHidden(index, self.width() < _WIDE)
-        fit_columns(self.view)
+        self._fit_table()
+
+    def _fit_table(self) -> None:
+        """The chart gets the rest. On a laptop the delay has room only below the table."""
+        view, last, room = self.view, len(_ORDER) - 1, int(_TABLE_SHARE * self.width())
+        view.showColumn(last)
+        fit_columns(view)
+        widths = [
+            max(view.sizeHintForColumn(0), 120) + 24,
+            *map(view.columnWidth, range(1, last + 1)),
+        ]
+        view.setColumnHidden(last, sum(widths) > room)
+        view.setFixedWidth(min(sum(widths[: last + (sum(widths) <= room)]), room))
 
     def refresh(self) -> None:
         editor, binding, span = self._bench.editor, self._bench.binding, self._bench.span
@@ -122,7 +128,7 @@ class ResponsesPanel(Panel):
         if picked and picked.response.segment.from_s in starts_s:
             self.view.selectRow(starts_s.index(picked.response.segment.from_s))
         self.view.setVisible(bool(rows))
-        fit_columns(self.view)
+        self._fit_table()
         self._draw()
 
     def _draw(self) -> None:
@@ -149,7 +155,9 @@ class ResponsesPanel(Panel):
             return
         self.chart.clear()
         self.chart.add_level(1.0)
-        span_s = shown_span_s(row.response for row in shown)
+        longest_s = max(row.response.step.t[-1] for row in shown if row.response.step)
+        # Rounded, so that a live chart stays still and keeps its zoom.
+        span_s = min(float(f"{shown_span_s(row.response for row in shown):.1g}"), longest_s)
         for row in shown:
             if step := row.response.step:
                 within = slice(int(step.t.searchsorted(span_s)) + 1)
@@ -157,7 +165,7 @@ class ResponsesPanel(Panel):
                 if row is chosen:
                     self.chart.add_band(t, values - 2 * sigma, values + 2 * sigma, _colour(row))
                 self.chart.add(t, values, _colour(row), 1 + (row is chosen), bool(row.origin))
-        self.chart.frame("Response to a step of 1; shaded: 2σ", (0.0, float(f"{span_s:.2g}")))
+        self.chart.frame("Response to a step of 1; shaded: 2σ", (0.0, span_s))
 
     def _describe(self, row: Row) -> str:
         cells, when = row.cells, span_text(row.response.segment[:2])
@@ -171,8 +179,6 @@ class ResponsesPanel(Panel):
             text = f"Kept {response.binding.axis}: " * bool(row.origin) + row.gains
             tick = None if row.colour is None else (row.is_shown, partial(self._tick, row))
             return Cell(text, _colour(row), self._describe(row), tick=tick)
-        if index == _TIME:
-            return Cell(span_text(response.segment[:2]), theme.MUTED)
         if response.problem and index >= _FIRST_FIGURE:
             return Cell("–", theme.MUTED, response.problem)
         return Cell(row.cells[index])

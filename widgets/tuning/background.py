@@ -11,7 +11,7 @@ from onboard.common.errors import MavdeckError
 T = TypeVar("T")
 
 _LIVE_EVERY_S = 2.0
-_REST_FACTOR = 5  # so that long work cannot keep a core busy
+_REST_FACTOR, _MOST_REST_S = 5, 6.0  # so that long work cannot keep a core busy
 
 
 class Background(Generic[T]):
@@ -21,7 +21,7 @@ class Background(Generic[T]):
         self._name = name
         self._thread: threading.Thread | None = None
         self._outcome: list[T | Exception] = []
-        self._due_s = self._started_s = 0.0
+        self._due_s = self._cost_s = 0.0
 
     @property
     def is_busy(self) -> bool:
@@ -32,7 +32,9 @@ class Background(Generic[T]):
 
         def run() -> None:
             try:
-                outcome.append(work())
+                result = work()
+                self._cost_s = time.thread_time()
+                outcome.append(result)
             except Exception as error:
                 outcome.append(error)
 
@@ -43,9 +45,9 @@ class Background(Generic[T]):
         """Starts the work once after `forget`, or live again and again; and gives `take`."""
         now_s, was_busy = time.monotonic(), self.is_busy
         if (found := self.take()) is not None:
-            self._due_s += _REST_FACTOR * (now_s - self._started_s)
+            self._due_s = max(self._due_s, now_s + min(_REST_FACTOR * self._cost_s, _MOST_REST_S))
         elif not was_busy and now_s >= self._due_s:
-            self._started_s, self._due_s = now_s, now_s + _LIVE_EVERY_S if is_live else math.inf
+            self._due_s = now_s + _LIVE_EVERY_S if is_live else math.inf
             self.start(work)
         return found
 

@@ -80,7 +80,7 @@ class GainRow(QWidget):
         for small in (self.name, self.state):
             small.setFont(theme.font(11))
         grid = QGridLayout(self)
-        grid.setContentsMargins(8, 2, 6, 2)
+        grid.setContentsMargins(8, 0, 6, 5)
         grid.setVerticalSpacing(0)
         grid.addWidget(term, 0, 0)
         grid.addWidget(self.slider, 0, 1, 1, 2)

@@ -51,7 +51,9 @@ class ParameterDiff(QDialog):
         self.placeholder = Placeholder(self.view)
         for index in range(3):
             self.view.setColumnWidth(index, 180)
-        self.words = label(f"{len(self._found) - lone} differ.")
+        self.words = label(f"Differing: {len(self._found) - lone}")
+        if vehicle and (unknown := sum(each.first is None for each in self._found)):
+            self.words.setText(f"{self.words.text()}; unknown to the vehicle: {unknown}")
         self.send = button("Send ticked…", self._ask)
         ticks = [
             button(text, partial(self.tick, text == "Tick all")) for text in ("Tick all", "None")
@@ -77,7 +79,7 @@ class ParameterDiff(QDialog):
         self._show_ticks()
 
     def _show_ticks(self) -> None:
-        self.send.setText(f"Send {len(self._ticked)} ticked…")
+        self.send.setText(f"Send {len(self._ticked) or 'the'} ticked…")
         self.send.setEnabled(bool(self._ticked))
         self.view.viewport().update()
 
