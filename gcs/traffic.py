@@ -1,10 +1,11 @@
-"""Which messages take up the link."""
+"""How often messages come, and which take up the link."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from gcs.telemetry.flight import Flight
+from onboard.geometry.arrays import Array
 
 _SPAN_S = 5.0
 _FRAME_BYTES = 12  # MAVLink 2's header and checksum
@@ -14,6 +15,15 @@ class Share(NamedTuple):
     name: str
     rate_hz: float
     bytes_per_s: float
+
+
+def usual_rate_hz(t_s: Array) -> float:
+    """That of the middle of some stretches, so that a pause does not count. 0 for one burst."""
+    if len(t_s) < 3 or t_s[-1] - t_s[0] < 1.0:
+        return 0.0
+    stretch = min(max(len(t_s) // 9, 20), len(t_s) - 1)
+    usual_s = float(np.median(np.diff(t_s[::stretch])))
+    return stretch / usual_s if usual_s > 0 else 0.0
 
 
 def traffic(flight: Flight, now_s: float) -> list[Share]:

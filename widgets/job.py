@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
-from PySide6.QtCore import QTimer, Signal
+from PySide6.QtCore import Qt, QTimer, Signal
 from PySide6.QtWidgets import QDialog, QProgressBar, QWidget
 
 from onboard.common.errors import MavdeckError
@@ -43,6 +43,7 @@ class Job(QDialog):
     ) -> None:
         super().__init__(parent)
         self.setWindowTitle(window_title(title))
+        self.setAttribute(Qt.WidgetAttribute.WA_ShowWithoutActivating)  # the keys may be flying
         self._bar = QProgressBar()
         self._bar.setMinimumWidth(320)
         cancel_button = button("Cancel", self.reject)

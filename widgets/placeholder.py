@@ -15,7 +15,7 @@ class Placeholder(QLabel):
         self.setAttribute(Qt.WidgetAttribute.WA_TransparentForMouseEvents)
         self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
         layout = QVBoxLayout(view.viewport())
-        layout.setContentsMargins(16, 0, 16, 0)
+        layout.setContentsMargins(0, 0, 0, 0)
         layout.addWidget(self)
         self.hide()
 
@@ -23,5 +23,5 @@ class Placeholder(QLabel):
         """Without a text it goes away."""
         if text != self.text():
             self.setText(text)
-            self.setStyleSheet(f"color: {colour}; background: transparent")
+            self.setStyleSheet(f"color: {colour}; background: {theme.PANEL}; padding: 0 16px")
             self.setVisible(bool(text))

@@ -18,6 +18,7 @@ from onboard.geometry.arrays import Array
 THEN = " | "
 PER_SECOND, SMOOTHED, MINUS = "per second", "smoothed", "minus "
 
+_MOST_OPERATIONS = 12
 _SMOOTH_S = 0.5
 _BLOCK = 64  # samples that share a lowest and a highest value in a long curve's outline
 _GAP_SAMPLES = 10
@@ -136,8 +137,9 @@ class Curves:
             series = self._store.series(name)
         except MavdeckError:
             before, _, operation = name.rpartition(THEN)
-            curve = self._make(before) if before else None
-            return self._apply(curve, operation) if curve and len(curve.t) else None
+            curve = self._make(before) if before and name.count(THEN) <= _MOST_OPERATIONS else None
+            with np.errstate(all="ignore"):
+                return self._apply(curve, operation) if curve and len(curve.t) else None
         return Curve(series) if is_plottable(series.values) else None
 
     def _apply(self, curve: Curve, operation: str) -> Curve | None:
@@ -163,5 +165,4 @@ def _moving_mean(t: Array, values: Array) -> Array:
     """Centred, so that it does not lag."""
     first, end = t.searchsorted(t - _SMOOTH_S / 2), t.searchsorted(t + _SMOOTH_S / 2, "right")
     sums, counts = (np.r_[0, np.cumsum(x)] for x in (np.nan_to_num(values), ~np.isnan(values)))
-    with np.errstate(invalid="ignore"):
-        return (sums[end] - sums[first]) / (counts[end] - counts[first])
+    return (sums[end] - sums[first]) / (counts[end] - counts[first])

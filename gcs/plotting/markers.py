@@ -14,8 +14,8 @@ _time = attrgetter("t_s")
 class Mark(Enum):
     MODE = EventKind.MODE
     ARMING = EventKind.ARMING
+    FAULT = None  # any event of another kind that is grave
     PARAMETER = EventKind.PARAMETER
-    FAULT = None  # any other event that is grave
 
 
 _MARKS = {mark.value: mark for mark in Mark}

@@ -8,6 +8,7 @@ from PySide6.QtWidgets import QMenu
 from gcs.telemetry.flight import ERROR, Event, EventKind
 from gcs.telemetry.store import Table
 from tests.support.known_loops import Loop, mav, write_tlog
+from widgets.plots.axes import ValueAxis
 from widgets.plots.spectrum_view import SpectrumView
 
 LEFT, SHIFT = Qt.MouseButton.LeftButton, Qt.KeyboardModifier.ShiftModifier
@@ -101,3 +102,11 @@ def test_names_from_a_log_stay_text_and_keep_the_window_its_size(window, qtbot, 
     assert not window.grab().isNull() and window.size() == size
     qtbot.keyClicks(inspector.search, " nothing")
     wait(lambda: inspector.placeholder.text() == "No message or field matches.")
+
+
+@pytest.mark.parametrize(
+    "span", [(-1, 1), (47.397712, 47.397745), (0, 4e9), (1.7e15, 1.7e15 + 900), (-2e-9, 1e-9)]
+)
+def test_an_axis_has_short_numbers_that_differ(qapp, span):
+    texts = [text for _, text in ValueAxis("left").ticks(*span, 300)]
+    assert len(set(texts)) == len(texts) >= 3 and max(map(len, texts)) <= 8

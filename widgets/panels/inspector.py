@@ -9,6 +9,7 @@ from gcs.health import STALE_S
 from gcs.telemetry.display import is_plottable, reading
 from gcs.telemetry.flight import Flight
 from gcs.telemetry.store import Table
+from gcs.traffic import usual_rate_hz
 from widgets import theme
 from widgets.context import Context
 from widgets.controls import column, row, search_box, tooltip
@@ -18,6 +19,7 @@ from widgets.placeholder import Placeholder
 
 _NAME = Qt.ItemDataRole.UserRole
 _RATE_SPAN_S = 4.0
+_LEAST_RATE_HZ = 0.2  # of a slower message, the count is shown
 _CHECKED, _UNCHECKED = Qt.CheckState.Checked, Qt.CheckState.Unchecked
 _MAX_OPENED = 25  # messages that a search opens by itself
 
@@ -120,14 +122,9 @@ class InspectorPanel(Panel):
         recent = end > 0 and at_s - t[end - 1] < _RATE_SPAN_S
         # A log's message has one rate from end to end; a live one shows what it has just now.
         t = t if self.context.playback else t[t.searchsorted(at_s - _RATE_SPAN_S) : end]
-        if (
-            len(t) > 2
-            and (rate_hz := (len(t) - 1) / max(t[-1] - t[0], 1e-9)) >= 0.2
-            and t[-1] - t[0] > 1
-        ):
-            item.setText(1, f"{rate_hz:.{int(rate_hz < 9.95)}f} Hz")
-        else:
-            item.setText(1, f"{table.count:,} ×")
+        rate_hz = usual_rate_hz(t)
+        is_stream, digits = rate_hz >= _LEAST_RATE_HZ, int(rate_hz < 9.95)
+        item.setText(1, f"{rate_hz:.{digits}f} Hz" if is_stream else f"{table.count:,} ×")
         item.setForeground(1, theme.colour(theme.MUTED if recent else theme.STALE))
 
     def _show_value(self, flight: Flight, item: QTreeWidgetItem, at_s: float) -> None:

@@ -5,7 +5,7 @@ from functools import partial
 
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QResizeEvent
-from PySide6.QtWidgets import QHeaderView
+from PySide6.QtWidgets import QHBoxLayout, QHeaderView
 
 from gcs.plotting.overlay import Overlay, Row
 from gcs.tuning.analysis import HEADINGS, Response, analyze, shown_span_s
@@ -14,7 +14,7 @@ from gcs.tuning.profiles import Binding
 from gcs.tuning.watch import ResponseWatch
 from widgets import theme
 from widgets.context import Context
-from widgets.controls import ElidedLabel, button, column, row, table_view
+from widgets.controls import ElidedLabel, button, column, table_view
 from widgets.panel import Panel, Slot
 from widgets.plots.chart import Chart
 from widgets.plots.style import curve_colour, span_text
@@ -61,7 +61,10 @@ class ResponsesPanel(Panel):
         self.details = ElidedLabel()
         self.details.setContentsMargins(8, 0, 8, 2)
         self.details.setAlignment(Qt.AlignmentFlag.AlignLeft)
-        column(self, row(self.view, self.chart, margin=0), self.details).setStretch(0, 1)
+        sides = QHBoxLayout()
+        sides.addWidget(self.view)
+        sides.addWidget(self.chart)
+        column(self, sides, self.details).setStretch(0, 1)
         self.reset()
 
     def reset(self) -> None:
@@ -157,7 +160,7 @@ class ResponsesPanel(Panel):
         self.chart.add_level(1.0)
         longest_s = max(row.response.step.t[-1] for row in shown if row.response.step)
         # Rounded, so that a live chart stays still and keeps its zoom.
-        span_s = min(float(f"{shown_span_s(row.response for row in shown):.1g}"), longest_s)
+        span_s = min(float(f"{shown_span_s(row.response for row in shown):.2g}"), longest_s)
         for row in shown:
             if step := row.response.step:
                 within = slice(int(step.t.searchsorted(span_s)) + 1)

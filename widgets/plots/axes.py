@@ -17,6 +17,7 @@ Ticks = list[tuple[float, str]]
 NOTE_PIXELS, NOTE_HEIGHT = 220, 13
 _TEXT_HEIGHT = 12
 _TIME_PIXELS = 64
+_MOST_CHARACTERS = 7
 _TICKS_S = (
     *(step * size for size in (0.001, 0.01, 0.1, 1) for step in (1, 2, 5)),
     *(10, 15, 30, 60, 120, 300, 600, 900),
@@ -46,8 +47,17 @@ class ValueAxis(pg.AxisItem):
         decade = 10.0 ** math.floor(math.log10(least))
         step = next(n * decade for n in (1, 2, 5, 10, 20) if n * decade >= least)
         decimals = max(math.ceil(-math.log10(step) - 1e-9), 0)
-        form = f"z.{decimals}f" if decimals < 6 and max(-low, high) < 1e7 else "z.3g"
-        return [(value, f"{value:{form}}{self._unit}") for value in _multiples(step, low, high)]
+        values = _multiples(step, low, high)
+        texts = [f"{value:z.{decimals}f}" for value in values]
+        if any(len(text) > _MOST_CHARACTERS for text in texts):
+            is_round = (
+                max(-low, high) < 100 * step
+            )  # else, as in a latitude, the last digits differ
+            texts = [
+                f"{v:z.2g}" if is_round else f"…{t[-5:]}"
+                for v, t in zip(values, texts, strict=True)
+            ]
+        return [(value, text + self._unit) for value, text in zip(values, texts, strict=True)]
 
     def paint(self, painter: QPainter, *_: Any) -> None:
         view, (low, high) = self.linkedView(), self.range
@@ -107,8 +117,8 @@ class Plot(pg.PlotWidget):
         for axis in axes.values():
             axis.setZValue(-1000)
 
-    def write(self, painter: QPainter, text: str, colour: str, x: float, y: float) -> float:
-        """Over the curves and inside the plot. Returns where the text ends."""
+    def write(self, painter: QPainter, text: str, colour: str, x: float, y: float) -> None:
+        """Over the curves and inside the plot."""
         area, metrics = self.getViewBox().sceneBoundingRect(), painter.fontMetrics()
         text = metrics.elidedText(one_line(text), Qt.TextElideMode.ElideRight, NOTE_PIXELS)
         width = metrics.horizontalAdvance(text) + 4
@@ -116,4 +126,3 @@ class Plot(pg.PlotWidget):
         painter.fillRect(box, theme.colour(theme.PANEL, 0.85))
         painter.setPen(colour)
         painter.drawText(box, Qt.AlignmentFlag.AlignCenter, text)
-        return box.right()

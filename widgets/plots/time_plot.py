@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from itertools import zip_longest
 
 import numpy as np
 import pyqtgraph as pg
@@ -18,7 +17,7 @@ from PySide6.QtGui import (
 )
 from PySide6.QtWidgets import QMenu
 
-from gcs.plotting.markers import markers
+from gcs.plotting.markers import Mark, markers
 from gcs.plotting.selection import Span
 from gcs.telemetry.flight import Event, Flight
 from gcs.telemetry.store import Series
@@ -159,28 +158,33 @@ class TimePlot(Plot):
             painter.drawLine(QLineF(x, area.top(), x, area.bottom()))
 
     def _paint_markers(self, painter: QPainter, area: QRectF, flight: Flight) -> None:
-        """Each is named where there is room before the next, or under the pointer."""
         window, cursor_s = self._window, self._context.cursor_s
         apart_s = _MARKER_PIXELS * window.span_s / max(area.width(), 1)
         found = markers(flight, window.from_s, window.to_s, apart_s, self.is_marked)
         for event, mark in found:
             pen = QPen(theme.colour(MARK_COLOURS[mark], 0.55), 1, Qt.PenStyle.DotLine)
             self._paint_line(painter, area, event.t_s, pen)
-        free_from_x = -math.inf
-        for (event, mark), following in zip_longest(found, found[1:]) if self.names_markers else ():
-            x = self._x_at(event.t_s, area) + 1
-            is_fleeting = (
-                following and following[1] is mark and following[0].t_s - event.t_s < 3 * apart_s
-            )
-            if x > free_from_x and not is_fleeting:
-                width = min(painter.fontMetrics().horizontalAdvance(event.text), NOTE_PIXELS)
-                if area.right() - width > free_from_x:
-                    free_from_x = self.write(painter, event.text, MARK_COLOURS[mark], x, area.top())
+        if self.names_markers:
+            self._name_markers(painter, area, found)
         if cursor_s is not None and self.underMouse():
             near = [each for each in found if abs(each[0].t_s - cursor_s) < apart_s]
             for line, (event, mark) in enumerate(near, 1):
                 x, y = self._x_at(event.t_s, area) + 1, area.top() + line * NOTE_HEIGHT
                 self.write(painter, event.text, MARK_COLOURS[mark], x, y)
+
+    def _name_markers(
+        self, painter: QPainter, area: QRectF, found: list[tuple[Event, Mark]]
+    ) -> None:
+        """Where there is room: modes first, and the later of two, which lasts."""
+        taken: list[Span] = []
+        for event, mark in sorted(found, key=lambda m: (list(Mark).index(m[1]), -m[0].t_s)):
+            x = self._x_at(event.t_s, area) + 1
+            if not any(left <= x <= right for left, right in taken):
+                width = min(painter.fontMetrics().horizontalAdvance(event.text), NOTE_PIXELS) + 4
+                x = min(x, area.right() - width)
+                if not any(x < right and left < x + width for left, right in taken):
+                    taken.append((x, x + width))
+                    self.write(painter, event.text, MARK_COLOURS[mark], x, area.top())
 
     def wheelEvent(self, event: QWheelEvent) -> None:
         factor, about = 0.8 ** (event.angleDelta().y() / 120), self._point_at(event.position())
