@@ -17,7 +17,12 @@ _HEAR_ALL_S = 1.2  # every vehicle sends a heartbeat each second
 
 
 def add_link_arguments(parser: argparse.ArgumentParser, required: bool = True) -> None:
-    parser.add_argument("--connect", required=required, metavar="URL")
+    parser.add_argument(
+        "--connect",
+        required=required,
+        metavar="URL",
+        help="such as serial:/dev/ttyUSB0:57600 or udpin:127.0.0.1:14550",
+    )
     parser.add_argument("--system", type=int, metavar="ID", help="which of several vehicles")
     parser.add_argument(
         "--timeout", type=_seconds, default=10.0, metavar="S", help="to wait for it (default 10)"

@@ -29,7 +29,7 @@ class Cascade:
     def __init__(self, parameters: Parameters, airframe: Airframe, rate_hz: float) -> None:
         if airframe.rotors is None:
             raise MavdeckError("the PID cascade needs an airframe with [rotors]")
-        parameters.declare(gains.ALL)
+        gains.declare(parameters)
         self.targets = Targets(motors=(0.0,) * 4)
         self._parameters = parameters
         self._weight_n = airframe.mass_kg * GRAVITY_MPS2

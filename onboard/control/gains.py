@@ -1,6 +1,8 @@
 """The cascade's parameters. The defaults suit Agarwal's 2.3 kg quadrotor."""
 
-from onboard.parameters import Parameter
+from dataclasses import replace
+
+from onboard.parameters import Parameter, Parameters
 
 Gains = tuple[Parameter, Parameter, Parameter]
 
@@ -48,3 +50,22 @@ ALL = (
     GYRO_CUTOFF, RATE_D_CUTOFF, OUTER_D_CUTOFF, TILT_CUTOFF,
     MAX_TILT, MAX_RATE, MAX_YAW_RATE,
 )  # fmt: skip
+
+# From about 7 times its default, this D fills the motors' range with noise and the vehicle sinks.
+_MOST_TILT_D = 5.0
+
+
+def declare(parameters: Parameters) -> None:
+    """A rate gain is a torque, so its range shrinks with the airframe's own default.
+
+    A 46 g vehicle's are a thousandth of the above. No range can promise a stable loop.
+    """
+    parameters.declare(ALL)
+    for gains in (RATE_ROLL, RATE_PITCH, RATE_YAW):
+        axis_share = parameters.default(gains[0].name) / gains[0].default or 1.0
+        for gain in gains:
+            own = parameters.default(gain.name)
+            is_tilt_d = gain in (RATE_ROLL[2], RATE_PITCH[2])
+            widest = _MOST_TILT_D * gain.default if is_tilt_d else gain.maximum
+            maximum = float(f"{widest * (own / gain.default or axis_share):.2g}")
+            parameters.declared[gain.name] = replace(gain, maximum=min(maximum, gain.maximum))

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from onboard.airframe import ROTOR_SIGNS, Rotors
+from onboard.common.errors import MavdeckError
 from onboard.control.guidance import Lean
 from onboard.control.mixer import Mixer
 from onboard.control.pid import Pid
@@ -134,3 +135,19 @@ def test_a_setpoint_that_is_no_number_leaves_the_vehicle_hovering():
     flight.agent.setpoint_filters.pop()
     flight.run(1.0)
     assert math.dist(flight.truth.position_world_m, place_m) < 0.1
+
+
+@pytest.mark.parametrize("airframe", ["bumblebee", "mav-500g"])
+def test_the_vehicle_keeps_its_height_at_the_top_of_the_rate_loops_d_range(airframe):
+    flight = Rehearsal(f"airframe={airframe}").hover()
+    parameters = flight.agent.parameters
+    for name in ("RATE_ROLL_D", "RATE_PITCH_D"):
+        parameters.set(name, parameters.declared[name].maximum)
+    flight.run(5.0)
+    assert flight.truth.position_world_m[2] == pytest.approx(-1.0, abs=0.1)
+
+
+def test_a_large_vehicles_gain_is_refused_on_a_small_one():
+    parameters = Rehearsal("airframe=micro-46g").agent.parameters
+    with pytest.raises(MavdeckError, match=r"RATE_ROLL_P must be 0 to 0\.011"):
+        parameters.set("RATE_ROLL_P", 0.8)

@@ -177,10 +177,12 @@ def wait_until(condition, timeout_s=30.0):
 class SimulatedAgent:
     """Our agent in its simulator, as a vehicle for `Bench` or `Served`."""
 
+    _booted_s = 0.0
+
     def __init__(self, scenario="mocap", seed=0, parameter_count=0, system=1, storage=None):
         """Dummies bring its parameters up to `parameter_count`."""
         self._build = lambda: Simulation(load_scenario(scenario, seed), storage, system)
-        self.simulation, self._booted_s = self._build(), 0.0
+        self.simulation = self._build()
         declared = self.simulation.agent.parameters
         spare = range(parameter_count - len(declared.values))
         declared.declare(Parameter(f"SPARE_{n}", n / 7, 0, 1e6, "", "Unused") for n in spare)
