@@ -46,7 +46,8 @@ class Curve:
         """In `unit`, and NaN where they are no numbers."""
         with np.errstate(all="ignore"):
             values = np.multiply(self._values[span], self._factor, dtype=np.float64)
-        values[np.abs(values) > _HUGE] = np.nan
+        if len(values) and not -_HUGE < values.min() <= values.max() < _HUGE:
+            values[np.abs(values) > _HUGE] = np.nan
         return values
 
     def between(self, from_s: float, to_s: float) -> slice:
@@ -75,18 +76,21 @@ class Curve:
         bucket_s = (to_s - from_s) / buckets
         if end - first <= 2 * buckets:
             t, values = self.t[first:end], self.values(slice(first, end))
-            gaps = np.flatnonzero(np.diff(t) > self._gap_s) + 1
+            gaps = self._outages(np.diff(t), 0.0) + 1
         else:
             # On a grid that stands still, or the line would shimmer as it scrolls.
-            edges_s = (math.floor(from_s / bucket_s) + np.arange(buckets + 2)) * bucket_s
-            starts = np.unique(np.r_[first, self.t.searchsorted(edges_s).clip(first, end - 1)])
+            edges_s = (math.floor(from_s / bucket_s) + np.arange(-1, buckets + 2)) * bucket_s
+            edges_s[0] = -np.inf
+            starts = self.t.searchsorted(edges_s).clip(first, end - 1)
+            starts = np.concatenate(([first], starts[1:][starts[1:] > starts[:-1]]))
             t = np.repeat(self.t[starts], 2)
             values = np.column_stack(self._extremes(starts, end))
-            falls = np.diff(values[:, 0], prepend=np.nan) < 0  # or a slope would become a saw
+            # Highest first where it falls, or a slope would become a saw.
+            falls = np.flatnonzero(values[1:, 0] < values[:-1, 0]) + 1
             values[falls] = values[falls, ::-1]
             values = values.ravel()
             silences_s = self.t[starts[1:]] - self.t[starts[1:] - 1]
-            gaps = 2 * np.flatnonzero(silences_s > max(self._gap_s, 2 * bucket_s)) + 2
+            gaps = 2 * self._outages(silences_s, 2 * bucket_s) + 2
         if len(gaps):
             t, values = np.insert(t, gaps, t[gaps]), np.insert(values, gaps, np.nan)
         return Series(t, values, self.unit)
@@ -106,12 +110,13 @@ class Curve:
         values, starts = self.values(), np.arange(0, len(self.t), _BLOCK)
         return np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
 
-    @cached_property
-    def _gap_s(self) -> float:
-        """A longer silence is an outage, and not the pace of a slow message."""
-        at = np.arange(1, len(self.t), len(self.t) // 100 + 1)
-        usual_s = np.sort(self.t[at] - self.t[at - 1])[3 * len(at) // 4] if len(at) else 0.0
-        return max(STALE_S, _GAP_SAMPLES * float(usual_s))
+    def _outages(self, silences_s: Array, least_s: float) -> Array:
+        """Which of them are too long to be the pace of a slow message."""
+        if len(long := np.flatnonzero(silences_s > max(STALE_S, least_s))):
+            at = np.arange(1, len(self.t), len(self.t) // 100 + 1)
+            usual_s = np.sort(self.t[at] - self.t[at - 1])[3 * len(at) // 4]
+            return long[silences_s[long] > _GAP_SAMPLES * usual_s]
+        return long
 
 
 class Curves:

@@ -80,8 +80,13 @@ class PlotsPanel(Panel):
         if flight is None:
             return
         curves = self._curves = self._curves or Curves(flight.store)
-        is_growing = context.playback is None and context.now_s < window.to_s + 0.1
-        drawn = (groups, window.from_s, window.span_s, self.width(), is_growing and context.now_s)
+        # Live, there is nothing new to draw until time has moved on by a pixel.
+        pixel_s = window.span_s / max(self.width(), 1)
+        grown = (
+            None if context.playback else min(context.now_s, window.to_s + 0.1) // min(pixel_s, 0.5)
+        )
+        is_scrolling = context.playback is None and not window.is_paused
+        drawn = (groups, None if is_scrolling else window.from_s, pixel_s, grown)
         span = context.plots.span(flight)
         marked = (context.cursor_s, span, context.playback and context.now_s)
         for strip in self.strips:

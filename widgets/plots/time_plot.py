@@ -47,7 +47,7 @@ class TimePlot(Plot):
         self.disableAutoRange()
         # Left to itself, each view would flush the whole window for its own change.
         self.setViewportUpdateMode(self.ViewportUpdateMode.NoViewportUpdate)
-        self.names_markers = True
+        self.names_markers = self.marks_samples = True
         self.is_marked: Callable[[Event], bool] | None = None  # None is all
         self._font = theme.font(10)
         self._context = context
@@ -78,7 +78,7 @@ class TimePlot(Plot):
                 else np.append(is_good[1:] & is_good[:-1], False)[is_good]
             )
             self._lines.append((pg.arrayToQPath(t[is_good], good, joins, False), colour))
-            if (dotted := self._dotted(t, is_good)).any():
+            if self.marks_samples and (dotted := self._dotted(t, is_good)).any():
                 points = map(QPointF, t[dotted].tolist(), values[dotted].tolist())
                 self._dots.append((QPolygonF(list(points)), colour))
         self._frame()
