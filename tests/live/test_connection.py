@@ -16,6 +16,7 @@ from pymavlink import mavutil
 
 from gcs.live import Connection, RequestState, Station
 from gcs.live.recorder import Recorder
+from gcs.simulator import SimulatorConnection
 from main import main
 from onboard.common.errors import MavdeckError
 from onboard.protocol.framing import Encoder
@@ -218,3 +219,14 @@ def test_params_set_fails_in_one_line(capsys):
             assert cause in line
         assert main(["params", "set", "COUNT", "7", "--system", "2", "--connect", served.url]) == 0
     assert (first.parameters["COUNT"], second.parameters["COUNT"]) == (3, 7)
+
+
+@posix_only
+def test_a_killed_simulator_is_named_and_its_flight_kept(tmp_path):
+    with SimulatorConnection("mocap", tmp_path) as connection:
+        vehicle = connection.wait_for_vehicle(120)
+        wait_until(lambda: vehicle.latest("ATTITUDE"))
+        connection._process.kill()
+        assert "killed by signal 9" in wait_until(lambda: connection.failure)
+    names = [m.get_type() for _, m in read_tlog(connection.recording)]
+    assert names.count("ATTITUDE") == vehicle.flight.store.table("ATTITUDE").count

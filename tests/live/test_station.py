@@ -146,6 +146,16 @@ def test_random_messages_raise_no_fault(autopilot, station):
     assert not [text for text in link_events(vehicle) if "Fault" in text]
 
 
+def test_each_name_and_each_element_of_an_array_is_a_series(station):
+    encoder = Encoder(1, 1)
+    frames = [encoder.encode("NAMED_VALUE_FLOAT", name=n, value=v) for v, n in enumerate("aba")]
+    station.step(0.0, beat(encoder) + b"".join(frames) + encoder.encode("ODOMETRY", q=(1, 2, 3, 4)))
+    store = station.vehicles()[0].flight.store
+    wanted = {"NAMED_VALUE_FLOAT[a].value": [0, 2], "NAMED_VALUE_FLOAT[b].value": [1]}
+    for name, values in (wanted | {"ODOMETRY.q[2]": [3]}).items():
+        assert name in store.names() and store.series(name).values.tolist() == values
+
+
 def test_vehicles_tables_and_events_are_bounded(station, monkeypatch):
     monkeypatch.setattr(tables, "MAX_EVENTS", 100)
     encoder = Encoder(1, 1)
