@@ -117,10 +117,6 @@ class AccelCalibration:
         self._window: list[ImuSample] = []
         self._poses: list[tuple[Array, int]] = []  # the sum of a pose's windows, and their count
 
-    @property
-    def pose_count(self) -> int:
-        return len(self._poses)
-
     def add(self, imu: ImuSample) -> None:
         if self._window and not 0.0 < imu.t_s - self._window[-1].t_s < _MAX_SAMPLE_GAP_S:
             self._window = []

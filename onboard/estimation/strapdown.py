@@ -47,17 +47,6 @@ def level_attitude(accel_body_mps2: Vec3, yaw_rad: float) -> Quat:
     return rot.multiply(rot.from_euler(0.0, 0.0, yaw_rad), tilt)
 
 
-def quaternion_of(matrix: Array) -> Quat:
-    (a, b, c), (d, e, f), (g, h, i) = matrix.tolist()
-    multiples = (  # of the quaternion; the one with the largest own term is the most exact
-        (1 + a + e + i, h - f, c - g, d - b),
-        (h - f, 1 + a - e - i, b + d, c + g),
-        (c - g, b + d, 1 - a + e - i, f + h),
-        (d - b, c + g, f + h, 1 - a - e + i),
-    )
-    return rot.normalised(multiples[max(range(4), key=lambda k: multiples[k][k])])
-
-
 @kernel()
 def _turn(matrix: Array, x: float, y: float, z: float) -> None:
     """In place, by a rotation vector in the matrix's own frame."""

@@ -5,6 +5,7 @@ Euler angles are roll, pitch, yaw, applied as yaw, then pitch, then roll.
 """
 
 import math
+from collections.abc import Iterable, Sequence
 
 Vec3 = tuple[float, float, float]
 Quat = tuple[float, float, float, float]
@@ -130,3 +131,14 @@ def to_matrix(q: Quat) -> tuple[Vec3, Vec3, Vec3]:
         (2.0 * (x * y + w * z), 1.0 - 2.0 * (x * x + z * z), 2.0 * (y * z - w * x)),
         (2.0 * (x * z - w * y), 2.0 * (y * z + w * x), 1.0 - 2.0 * (x * x + y * y)),
     )
+
+
+def from_matrix(rows: Iterable[Sequence[float]]) -> Quat:
+    (a, b, c), (d, e, f), (g, h, i) = rows
+    multiples = (  # of the quaternion; the one with the largest own term is the most exact
+        (1 + a + e + i, h - f, c - g, d - b),
+        (h - f, 1 + a - e - i, b + d, c + g),
+        (c - g, b + d, 1 - a + e - i, f + h),
+        (d - b, c + g, f + h, 1 - a - e + i),
+    )
+    return normalised(multiples[max(range(4), key=lambda k: multiples[k][k])])

@@ -90,7 +90,7 @@ class Broadcast:
 
     def _send_pose(self, now_s: float, fix: PoseFix, is_metric: bool) -> None:
         p, R = np.array(fix.position_world_m), np.array(rot.to_matrix(fix.q_world_body))
-        euler_rad = rot.to_euler(poses.quaternion(R @ self._R_body_shown))
+        euler_rad = rot.to_euler(rot.from_matrix(R @ self._R_body_shown))
         stamp = {"time_boot_ms": round(now_s * 1000)}
         attitude = dict(zip(("roll", "pitch", "yaw"), euler_rad, strict=True))
         unknown = dict.fromkeys(("vx", "vy", "vz"), np.nan)

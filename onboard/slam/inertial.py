@@ -22,7 +22,6 @@ TURN, SHIFT, VELOCITY, ACCEL_BIAS, GYRO_BIAS = (slice(i, i + 3) for i in range(0
 POSE, BIASES = slice(0, 6), slice(9, 15)
 SIZE = 15
 GRAVITY = np.array((0.0, 0.0, GRAVITY_MPS2))
-ACCEL_BIAS_SIGMA_MPS2 = 0.15
 
 _KEEP_S = 8.0
 _GAP_S = 0.06  # shorter ones are bridged

@@ -12,7 +12,6 @@ import numpy as np
 
 from onboard.geometry import rotations as rot
 from onboard.geometry.arrays import Array, skew
-from onboard.geometry.rotations import Quat
 
 STILL = np.zeros(6)  # a twist
 
@@ -31,10 +30,6 @@ def log(R: Array) -> Array:
 
 def angle_between(T: Array, other: Array) -> float:
     return math.hypot(*log(T[:3, :3].T @ other[:3, :3]))
-
-
-def quaternion(R: Array) -> Quat:
-    return rot.from_rotation_vector(log(R).tolist())
 
 
 def pose(R: Array, p: Array | tuple[float, float, float]) -> Array:

@@ -16,9 +16,8 @@ from onboard.estimation.flow_direction_paper import PaperFilter
 from onboard.estimation.flow_reading import FlowReading, FlowVerdict, FlowVerdicts
 from onboard.estimation.imu_range import is_in_range
 from onboard.estimation.state import Pose, PoseFix
-from onboard.estimation.strapdown import quaternion_of
 from onboard.geometry.flow_mount import FlowMount
-from onboard.geometry.rotations import GRAVITY_MPS2, ZERO
+from onboard.geometry.rotations import GRAVITY_MPS2, ZERO, from_matrix
 from onboard.notices import Severity
 from onboard.parameters import Parameter
 from onboard.protocol.flow_payloads import VERSION, Condition, FlowStatus
@@ -154,7 +153,10 @@ class FlowOdometry(Stage):
             ekf.position_world_m[:] = self._resting_at_m
         self._resting_at_m = ekf.position_world_m.copy()
         if self.condition is not Condition.LOST and self._seen_s > -math.inf:
-            position_m, q = tuple(ekf.position_world_m.tolist()), quaternion_of(ekf.R_world_body)
+            position_m, q = (
+                tuple(ekf.position_world_m.tolist()),
+                from_matrix(ekf.R_world_body.tolist()),
+            )
             yield PoseFix(ekf.t_s, position_m, q, _FIX_SIGMA_M, _FIX_SIGMA_RAD)
 
     def _report(self, ekf: FlowDirectionFilter | PaperFilter) -> Iterator[Output]:

@@ -15,7 +15,7 @@ from onboard.common.errors import MavdeckError
 from onboard.estimation.state import PoseFix
 from onboard.estimation.state_estimator import ON_BOARD, SOURCE
 from onboard.geometry.camera import mounting
-from onboard.geometry.rotations import Vec3
+from onboard.geometry.rotations import Vec3, from_matrix
 from onboard.notices import Severity
 from onboard.samples import ImageSample, ImuSample, Sample
 from onboard.slam import poses
@@ -132,7 +132,7 @@ class SlamStage(Stage, ABC):
         T = estimate.T_world_camera @ self._setup.lens.T_camera_body
         position = (T if self.is_metric else estimate.T_world_camera)[:3, 3]
         return PoseFix(
-            t_s, tuple(position.tolist()), poses.quaternion(T[:3, :3]),
+            t_s, tuple(position.tolist()), from_matrix(T[:3, :3].tolist()),
             _FIX_SIGMA_M[estimate.state], _FIX_SIGMA_RAD, estimate.resets,
         )  # fmt: skip
 

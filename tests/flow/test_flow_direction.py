@@ -11,7 +11,7 @@ from onboard.estimation.flow_direction import FlowDirectionFilter
 from onboard.estimation.flow_direction_paper import PaperFilter, flow_direction
 from onboard.estimation.flow_reading import FlowReading
 from onboard.estimation.state import PoseFix
-from onboard.estimation.strapdown import SIZE, Strapdown, quaternion_of, transition
+from onboard.estimation.strapdown import SIZE, Strapdown, transition
 from onboard.geometry import rotations as rot
 from onboard.geometry.flow_mount import FlowMount, looking_along
 from onboard.hardware.datasets.dataset import Dataset, Stream
@@ -85,7 +85,7 @@ def test_looking_back_retraces_the_path():
 def test_the_imu_may_point_anywhere(up):
     sample = WEAVING.imu(0)
     sample.accel_body_mps2 = up
-    q = quaternion_of(Strapdown(sample, HOME, NOISE).R_world_body)
+    q = rot.from_matrix(Strapdown(sample, HOME, NOISE).R_world_body)
     assert rot.rotate(q, up) == pytest.approx((0, 0, -np.linalg.norm(up)), abs=1e-9)
 
 
