@@ -5,7 +5,7 @@ from functools import partial
 
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QAction
-from PySide6.QtWidgets import QDialog, QLineEdit, QMenu, QWidget
+from PySide6.QtWidgets import QDialog, QLineEdit, QMenu, QSizePolicy, QWidget
 
 from gcs.health import Tone
 from gcs.live import Connection, Request, Vehicle
@@ -52,6 +52,7 @@ class CommandBar(QWidget):
             layout.addSpacing(14)
             layout.addWidget(guarded)
         self.setLayout(layout)
+        self.setSizePolicy(QSizePolicy.Policy.Fixed, QSizePolicy.Policy.Preferred)
         self.menu = QMenu("V&ehicle")
         self._action("Arm…", "Ctrl+Shift+A", self._arm)
         self._action("Disarm", "Ctrl+Shift+D", self._disarm)

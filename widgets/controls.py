@@ -1,7 +1,6 @@
 """Small widgets, made so that text from a vehicle or a file is never taken for markup."""
 
 import html
-import re
 from collections.abc import Callable
 
 from PySide6.QtCore import QEvent, QSize, Qt
@@ -21,16 +20,16 @@ from PySide6.QtWidgets import (
     QWidget,
 )
 
+from onboard.common.terminal import printable
+
 ROW_HEIGHT = 20
 _MAX_LEAST_SIZE = QSize(260, 100)
 _MAX_TIP, _MAX_MENU_TEXT = 1500, 70  # characters
-# Control characters, line separators, and the marks that reverse the direction of writing.
-_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]+")
 
 
 def one_line(text: str, most: int = 500) -> str:
     """Printable, and of at most so many characters. The middle gives way, as ends say most."""
-    return shortened(_UNPRINTABLE.sub(" ", text), most)
+    return printable(shortened(text, most))
 
 
 def shortened(text: str, most: int) -> str:

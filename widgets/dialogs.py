@@ -60,6 +60,7 @@ def choose_file(
     """When saving, a name without an ending gets the first one of the chosen filter."""
     dialog = QFileDialog(parent, title, str(start or ""))
     dialog.setNameFilters(filters)
+    dialog.resize(820, 460)
     if save:
 
         def take_suffix(name_filter: str) -> None:

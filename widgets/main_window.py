@@ -4,17 +4,17 @@ import logging
 import time
 from functools import partial
 from pathlib import Path
+from typing import cast
 
 from PySide6.QtCore import QByteArray, QEvent, QObject, QSize, Qt
 from PySide6.QtGui import (
-    QActionGroup,
     QCloseEvent,
     QDragEnterEvent,
     QDropEvent,
     QResizeEvent,
     QShowEvent,
 )
-from PySide6.QtWidgets import QMainWindow, QMenu, QToolBar, QToolButton
+from PySide6.QtWidgets import QMainWindow, QToolBar, QToolButton
 
 from gcs.stillness import is_still
 from gcs.workspace import Workspace, load_workspace, workspace_path
@@ -29,12 +29,14 @@ from widgets.file_menu import FileMenu
 from widgets.help import show_about, show_keys
 from widgets.pace import Pace
 from widgets.panel import LAYOUTS
+from widgets.panels.mission import MissionPanel
 from widgets.playback_bar import PlaybackBar
 from widgets.sources import Sources
 from widgets.start_page import StartPage
 from widgets.status_strip import StatusStrip
 from widgets.top_bar import TopBar
 from widgets.vehicle_box import VehicleBox
+from widgets.view_menu import ViewMenu
 
 _BARS_EVERY_S = 0.09
 _DEFAULT_SIZE, _LEAST_SIZE = QSize(1600, 950), QSize(900, 480)
@@ -58,7 +60,7 @@ class MainWindow(QMainWindow):
         self.docks = Docks(self, self.context, self._workspace.layouts)
         self._deploy = partial(self.show_panel, "deployment")
         self.file_menu = FileMenu(self, self.context, self.sources, self._deploy)
-        self._layout_actions = QActionGroup(self)
+        self.view_menu = ViewMenu(self, self.docks, self.show_layout, self.show_panel)
         self._build_menus()
         self._build_bars()
         self.setAcceptDrops(True)
@@ -75,10 +77,10 @@ class MainWindow(QMainWindow):
 
     def show_layout(self, name: str) -> None:
         self._last_layout = name
-        self._layout_actions.actions()[LAYOUTS.index(name)].setChecked(True)
         if page := self.takeCentralWidget():
             page.deleteLater()
         self.docks.switch(name)
+        self.view_menu.tick_layout()
         self.setFocus()
         self.pace.wake()
         self._refresh_bars()
@@ -90,7 +92,7 @@ class MainWindow(QMainWindow):
 
     def show_start_page(self) -> None:
         self.docks.switch(None)
-        self._layout_actions.actions()[LAYOUTS.index(self._last_layout)].setChecked(False)
+        self.view_menu.tick_layout()
         self.setCentralWidget(StartPage(self.sources, self._deploy))
         self.setFocus()
 
@@ -150,7 +152,11 @@ class MainWindow(QMainWindow):
 
     def dropEvent(self, event: QDropEvent) -> None:
         for path in _dropped_files(event)[:1]:
-            self.sources.open_log(path)
+            if path.suffix.lower() in (".plan", ".waypoints"):
+                self.show_panel("mission")
+                cast(MissionPanel, self.docks.reveal("mission")).open_file(path)
+            else:
+                self.sources.open_log(path)
 
     def _is_lively(self, before_s: float) -> bool:
         context = self.context
@@ -194,36 +200,10 @@ class MainWindow(QMainWindow):
         )
         playback = bar.addMenu("&Playback")
         playback.addActions(self.playback_bar.commands)
-        self._fill_view_menu(view := bar.addMenu("&View"))
+        bar.addMenu(view := self.view_menu)
         menus, helping = [self.file_menu, vehicle, playback, view], bar.addMenu("&Help")
         add_action(helping, "Keys and mouse", partial(show_keys, self, menus), "F1")
         add_action(helping, "About Mavdeck", partial(show_about, self))
-
-    def _fill_view_menu(self, menu: QMenu) -> None:
-        for number, name in enumerate(LAYOUTS, 1):
-            keys = f"Ctrl+{number}"
-            action = add_action(menu, name, partial(self.show_layout, name), keys)
-            action.setCheckable(True)
-            action.setToolTip(f"The {name} layout ({keys})")
-            self._layout_actions.addAction(action)
-        add_action(menu, "Reset this layout", self.docks.reset)
-        add_action(menu, "Enlarge the map", partial(self.docks.toggle_enlarged, "map"), "Ctrl+M")
-        add_action(menu, "Full screen", self._toggle_full_screen, "F11")
-        menu.addSeparator()
-        for name, dock in sorted(self.docks.by_name.items(), key=lambda item: item[1].kind.title):
-            action = add_action(menu, dock.kind.title, partial(self._toggle_panel, name))
-            action.setCheckable(True)
-            menu.aboutToShow.connect(lambda a=action, d=dock: a.setChecked(d.is_in_front))
-
-    def _toggle_panel(self, name: str) -> None:
-        """One that is behind another's tab comes forward."""
-        if self.docks.by_name[name].is_in_front:
-            self.docks.by_name[name].close()
-        else:
-            self.show_panel(name)
-
-    def _toggle_full_screen(self) -> None:
-        self.setWindowState(self.windowState() ^ Qt.WindowState.WindowFullScreen)
 
     def _build_bars(self) -> None:
         sources = [
@@ -232,7 +212,7 @@ class MainWindow(QMainWindow):
             button("Open log…", self.sources.ask_log, "Replay a flight (Ctrl+O)"),
         ]
         layouts = [QToolButton() for _ in LAYOUTS]
-        for control, action in zip(layouts, self._layout_actions.actions(), strict=True):
+        for control, action in zip(layouts, self.view_menu.layouts.actions(), strict=True):
             control.setDefaultAction(action)
         self._top_bar = TopBar([sources, layouts], [self.vehicle_box, self.commands])
         self._add_bar(self._top_bar)

@@ -112,11 +112,14 @@ def test_the_command_line_simulates_records_and_takes_a_picture(qapp, tmp_path):
     assert len(list(tmp_path.glob("*.tlog"))) == 1
 
 
-def test_it_starts_on_a_smaller_screen_than_its_layout_was_saved_on(window, tmp_path, monkeypatch):
+def test_it_starts_lightly_and_on_a_smaller_screen_than_before(window, tmp_path, monkeypatch):
     window.quit_now()
     monkeypatch.setenv("QT_QPA_PLATFORM", "offscreen")  # which is 800 pixels wide
+    monkeypatch.setenv("PYTHONPROFILEIMPORTTIME", "1")
     done = mavdeck("--screenshot", tmp_path / "window.png", "--after", "0.1")
-    assert done.returncode == 0, done.stderr
+    assert done.returncode == 0, done.stderr[-500:]
+    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "numpy" in imported and not imported & {"cv2", "gtsam", "numba", "paramiko", "scipy"}
 
 
 @pytest.mark.parametrize(

@@ -94,7 +94,7 @@ def test_in_every_widget(window, wait, replay, recording, tmp_path):
     context.plots.choose([[f"{SHORT}.{SHORT}"]])
     context.announce(LONG)
     wait(lambda: window.status_strip.alert and window.status_strip.alert.text == LONG)
-    assert window.windowHandle().title() == f"{MARKUP}[*] .tlog — Mavdeck"
+    assert window.windowHandle().title() == f"{MARKUP}[*]    .tlog — Mavdeck"
 
     def sweep(parent):
         QApplication.processEvents()

@@ -9,6 +9,7 @@ from PySide6.QtGui import QColor
 
 from gcs.map_camera import Camera
 from gcs.telemetry.state import Quantity, latest
+from gcs.telemetry.store import Table
 from widgets import theme
 from widgets.panels.map import NO_OPENGL
 
@@ -67,6 +68,26 @@ def test_the_vehicles_amber_front_is_drawn_where_it_is(window, wait, replay, is_
     wait(is_drawn)
     dock = window.docks.by_name["map"]
     assert not dock.features() & dock.DockWidgetFeature.DockWidgetFloatable
+
+
+@pytest.mark.parametrize("value", [3e38, -1e9, np.inf, np.nan])
+def test_wild_telemetry_breaks_no_view(window, replay, value):
+    playback, context = replay(), window.context
+    for table in context.flight.store.tables():
+        t, data = table.all_rows()
+        data = data.copy()
+        for name in data.dtype.names:
+            if data[name].dtype.kind == "f":
+                data[name][t > 5] = value
+        context.flight.store.add(Table(table.name, t, data, table.units))
+    playback.seek(8.0)
+    context.advance()
+    chart, instruments = (window.docks.reveal(name) for name in ("map", "instruments"))
+    for chart.view.is_following in (False, True):
+        chart.view.refresh()
+        assert np.isfinite(chart.view.camera.clip_from_world()).all()
+    instruments.refresh()
+    assert not instruments.grab().isNull() and not context.faults
 
 
 def test_a_mission_is_drawn_without_a_vehicle(window, qtbot, wait):

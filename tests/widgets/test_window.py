@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from PySide6.QtCore import QPoint, QPointF, QRect, Qt
-from PySide6.QtGui import QWheelEvent
+from PySide6.QtCore import QMimeData, QPoint, QPointF, QRect, Qt, QUrl
+from PySide6.QtGui import QDropEvent, QWheelEvent
 from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QAbstractButton, QApplication, QDialog, QLabel, QLineEdit, QMessageBox
 
@@ -16,6 +16,7 @@ from gcs.health import Tone
 from gcs.logs import load
 from gcs.stillness import is_still
 from gcs.workspace import load_workspace, workspace_path
+from onboard.common.paths import resource_names
 from widgets.job import Job
 from widgets.pace import FAST_MS, SLOW_MS
 from widgets.panel import LAYOUTS
@@ -186,6 +187,34 @@ def test_an_enlarged_panel_leaves_the_layout_as_it_was(open_window, wait):
     window.docks.toggle_enlarged("map")
     window.quit_now()
     assert not open_window().docks.by_name["plots"].isHidden()
+
+
+def test_every_menu_entry_can_be_chosen(window, replay, monkeypatch):
+    started = []
+    monkeypatch.setattr("widgets.sources.Sources._start", lambda _, start: started.append(start))
+    replay()
+
+    def entries(menu):
+        for action in menu.actions():
+            yield from entries(action.menu()) if action.menu() else [action]
+
+    for action in reversed(list(entries(window.menuBar()))):
+        if action.text() not in ("Quit", "Full screen"):
+            action.trigger()
+            window.refresh()
+    assert len(started) == len(resource_names("scenario"))
+
+
+def test_a_dropped_mission_opens_in_its_table(window, tmp_path):
+    window.context.draft.add_waypoint(1.0, 2.0)
+    window.docks.reveal("mission").save_file(tmp_path / "A.waypoints")
+    window.context.draft.undo()
+    window.show_start_page()
+    data = QMimeData()
+    data.setUrls([QUrl.fromLocalFile(tmp_path / "A.waypoints")])
+    copy, plain = Qt.DropAction.CopyAction, Qt.KeyboardModifier.NoModifier
+    window.dropEvent(QDropEvent(QPointF(), copy, data, LEFT, plain))
+    assert window.docks.reveal("mission").model.rowCount() == 1
 
 
 def test_no_two_menu_entries_share_a_key_and_help_lists_them(window):

@@ -141,7 +141,9 @@ class MissionPanel(Panel):
         files = self._menu("File", {
             "New": lambda: self._draft.set(Mission()),
             "Open…": lambda: choose_file(window(), "Open mission", openable, self.open_file),
-            "Save…": lambda: choose_file(window(), "Save", _KINDS, self.save_file, save=True),
+            "Save…": lambda: choose_file(
+                window(), "Save mission", _KINDS, self.save_file, save=True
+            ),
             "Export the grid as a ROS map…": lambda: choose_file(
                 window(), "Export grid", ["ROS map (*.yaml)"], self.export_grid, save=True
             ),
@@ -157,6 +159,8 @@ class MissionPanel(Panel):
         })  # fmt: skip
         for text in ("Upload", "Download", "Start", "Resume"):
             self.title_bar.addWidget(b[text])
+        for text in ("Start", "Resume"):  # Space, meant for the sticks, must not press them
+            b[text].setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.title_bar.addWidget(self.note, 1)
         edits = (files, add, fence, b["↑"], b["↓"], b["Remove"], b["Undo"])
         column(self, row(*edits, None, b["Set origin…"]), self.view)

@@ -30,7 +30,7 @@ class Truth(Layer):
         sketch.lines(self._outlines_m, rgba(theme.MUTED, 0.6))
         sketch.wanted_m.append(self._outlines_m)
         path_m = true_position(self.flight, self.context.now_s - _PATH_S, self.context.now_s).values
-        path_m = path_m[np.diff(path_m, axis=0, prepend=np.nan).any(axis=1)]  # but for rests
+        path_m = path_m[(path_m != np.roll(path_m, 1, axis=0)).any(axis=1)]  # but for rests
         sketch.lines(shapes.strip(path_m), rgba(theme.GOOD, 0.8))
 
 
