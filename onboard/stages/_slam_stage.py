@@ -11,7 +11,6 @@ import numpy as np
 from onboard.agent.stage import Notice, Output, Situation, Stage, StageContext
 from onboard.calibrations import ImuNoise
 from onboard.common.config import Config, NonNegative
-from onboard.common.errors import MavdeckError
 from onboard.estimation.state import PoseFix
 from onboard.estimation.state_estimator import ON_BOARD, SOURCE
 from onboard.geometry.camera import mounting
@@ -32,7 +31,6 @@ from onboard.vision.grey import require_grey
 # The flight's filter follows the map's frame, so what matters to it is noise, and not drift.
 _FIX_SIGMA_M, _FIX_SIGMA_RAD = {State.TRACKING: 0.02, State.WEAK: 0.1}, 0.01
 _BACKWARDS_S = 0.5  # less is an image out of order, which is passed over
-_MIN_SIDE_PX = 64
 
 
 class VisualOptions(Config):
@@ -57,8 +55,6 @@ class SlamStage(Stage, ABC):
     def __init__(self, context: StageContext, options: VisualOptions) -> None:
         super().__init__(context, options)
         self._camera, camera = choose_camera(context, options.camera, self.name)
-        if min(camera.width, camera.height) < _MIN_SIDE_PX:
-            raise MavdeckError(f"{self.name} needs images of {_MIN_SIDE_PX} pixels or more a side")
         self._options = options
         self._reports = Reports(context)
         self.estimate = Estimate(State.STARTING)

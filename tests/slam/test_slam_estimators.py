@@ -109,9 +109,15 @@ def test_an_image_of_another_kind_is_refused_in_words(grey):
         fly("ekf-slam", [ImageSample(0.0, "cam0", grey)])
 
 
-def test_a_camera_too_small_for_patches_is_refused():
-    with pytest.raises(MavdeckError, match="64 pixels or more"):
-        fly("visual-odometry", flight(0.1), camera=CAMERA.resized(8, 5))
+@pytest.mark.parametrize("estimator", ["ekf-slam", "keyframe-slam", "visual-odometry"])
+@pytest.mark.parametrize("size", [(1, 1), (8, 5), (320, 3), (30, 28)])
+def test_a_camera_too_small_for_patches_never_starts(estimator, size):
+    width, height = size
+    samples = [
+        replace(s, grey=s.grey[:height, :width]) if isinstance(s, ImageSample) else s
+        for s in flight(0.7)
+    ]
+    assert fly(estimator, samples, camera=CAMERA.resized(*size)).states() == {"STARTING"}
 
 
 def test_times_that_are_no_numbers_are_passed_over_and_a_clock_that_goes_back_is_admitted():
