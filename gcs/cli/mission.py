@@ -17,19 +17,25 @@ _FILE_HELP = "a .plan or .waypoints file"
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     actions = parser.add_subparsers(dest="action", required=True)
-    show = actions.add_parser("show", help="list the items, in metres from the mission's home")
-    convert = actions.add_parser("convert", help="write the mission in the other format")
-    upload = actions.add_parser("upload", help="send the mission, with its fence if it has one")
-    download = actions.add_parser("download", help="save the vehicle's mission")
-    start = actions.add_parser("start", help="fly the mission; the vehicle must be armed")
-    origin = actions.add_parser("origin", help="tell a vehicle without GPS where it is")
-    for action in (show, convert, upload, download):
-        action.add_argument("file", metavar="FILE", help=_FILE_HELP)
+
+    def action(name: str, text: str) -> argparse.ArgumentParser:
+        return actions.add_parser(name, help=text, description=text)
+
+    show = action("show", "list the items, in metres from the mission's home")
+    convert = action("convert", "write the mission in the other format")
+    upload = action("upload", "send the mission, with its fence if it has one")
+    download = action("download", "save the vehicle's mission")
+    start = action("start", "fly the mission; the vehicle must be armed")
+    origin = action("origin", "tell a vehicle without GPS where it is")
+    for sub in (show, convert, upload, download):
+        sub.add_argument("file", metavar="FILE", help=_FILE_HELP)
     convert.add_argument("out", metavar="OUT", help=_FILE_HELP)
-    origin.add_argument("place", nargs="*", metavar="LAT LON [ALT]", help="indoors, none is needed")
+    origin.add_argument(
+        "place", nargs="*", metavar="NUMBER", help="LAT LON [ALT]; indoors, none is needed"
+    )
     origin._negative_number_matcher = re.compile(r"-[\d.,]")
-    for action in (upload, download, start, origin):
-        add_link_arguments(action)
+    for sub in (upload, download, start, origin):
+        add_link_arguments(sub)
 
 
 def run(args: argparse.Namespace) -> None:

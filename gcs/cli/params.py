@@ -175,11 +175,14 @@ def _set(args: argparse.Namespace) -> None:
 
     value = parse_number(args.value)
     with connected(args) as (_, vehicle):
-        write = vehicle.parameters.set(args.name, value)
-        wait_until(lambda: not write.pending)
+        for name in dict.fromkeys((args.name.upper(), args.name)):  # few vehicles use lower case
+            write = vehicle.parameters.set(name, value)
+            wait_until(lambda: not write.pending)  # noqa: B023
+            if write.state is not RequestState.UNANSWERED:
+                break
     if write.state is not RequestState.CONFIRMED:
         raise MavdeckError(f"cannot set {args.name} to {args.value}: {write.detail}")
-    print(f"{args.name} = {write.reported}")
+    print(f"{name} = {write.reported}")
 
 
 def _reset(args: argparse.Namespace) -> None:

@@ -25,7 +25,7 @@ def test_the_agent_behind_an_autopilot(tmp_path):
     aircraft, path = Aircraft(tmp_path, FlyingCopter()), tmp_path / "agent.param"
     with serve(aircraft) as served:
         where = ["--agent", "--connect", served.url]
-        assert main(["params", "set", "FC_MAX_SPEED", "0,5", *where]) == 0
+        assert main(["params", "set", "fc_max_speed", "0,5", *where]) == 0
         assert main(["params", "save", str(path), *where]) == 0
     assert read_parameters(path)["FC_MAX_SPEED"] == 0.5 and not writes(aircraft.controller)
 
