@@ -27,6 +27,7 @@ class _AxisPlot(TimePlot):
     def __init__(self, context: Context, window: TimeWindow, name: str) -> None:
         super().__init__(context, window)
         self.getAxis("left").setLabel(name, color=theme.MUTED, **{"font-size": "10px"})
+        self.marks_samples = False
         self.band = self._shade(theme.ACCENT, 0.2)
         self.spans = self._shade(theme.WARNING, 0.13)
 
