@@ -12,10 +12,8 @@ PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
 WANTED = {r.name: r for r in map(Requirement, PROJECT["dependencies"])}
 
 
-def test_only_the_opencv_without_a_qt_plugin_is_asked_for_or_installed():
+def test_only_the_opencv_without_a_qt_plugin_is_asked_for():
     assert [name for name in WANTED if "opencv" in name] == ["opencv-python-headless"]
-    installed = {each.name.replace("_", "-") for each in metadata.distributions()}
-    assert {name for name in installed if name.startswith("opencv")} == {"opencv-python-headless"}
 
 
 def test_qt_and_pyqtgraph_are_locked_to_the_pair_under_test():

@@ -9,7 +9,8 @@ import random
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from gcs.live.orders import Kind, Step
+from gcs.live.orders import Step
+from gcs.live.precedence import Kind
 from gcs.live.request import Request
 from onboard.protocol import order_numbers
 

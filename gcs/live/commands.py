@@ -6,10 +6,11 @@ order has been superseded no copy of it can follow.
 An autopilot's state proves nothing while another order's copies may still be on their way.
 """
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 from gcs.live.attempts import ACK_WITHIN_S, Attempt, CommandRequest, Copies
-from gcs.live.orders import Kind, Order, is_armed
+from gcs.live.orders import Order, is_armed
+from gcs.live.precedence import RULES, SAFE_KINDS, STEERING, URGENT_KINDS, Kind
 from gcs.live.request import Request, RequestState
 from gcs.live.service import Service
 from gcs.live.uplink import STATION_COMPONENT, STATION_SYSTEM, Priority
@@ -24,25 +25,6 @@ if TYPE_CHECKING:
     from gcs.live.vehicle import Vehicle
 
 
-class _Rules(NamedTuple):
-    every_s: float
-    for_s: float
-    supersedes: frozenset[Kind] = frozenset()
-
-
-_STEERING = frozenset((Kind.LAND, Kind.MOVE, Kind.TAKEOFF))
-_RULES = {
-    Kind.STOP: _Rules(0.1, 30.0, frozenset(Kind) - {Kind.HOUSEKEEPING}),
-    Kind.LAND: _Rules(0.25, 15.0, _STEERING | {Kind.ARM, Kind.OTHER}),
-    Kind.DISARM: _Rules(0.4, 6.0, frozenset((Kind.DISARM, Kind.ARM, Kind.TAKEOFF, Kind.OTHER))),
-    Kind.MOVE: _Rules(0.4, 6.0, _STEERING),
-    Kind.ARM: _Rules(0.5, 5.0, frozenset((Kind.ARM, Kind.DISARM))),
-    Kind.TAKEOFF: _Rules(0.5, 6.0, _STEERING | {Kind.DISARM}),
-    Kind.OTHER: _Rules(1.0, 6.0),
-    Kind.HOUSEKEEPING: _Rules(0.5, 3.0),
-}
-_SAFE_KINDS = (Kind.STOP, Kind.LAND, Kind.DISARM)
-_URGENT_KINDS = (Kind.STOP, Kind.LAND)
 _IN_PROGRESS_S = 15.0
 _STATE_WITHIN_S = 1.2  # a heartbeat or more
 _STOPS_WITHOUT_ACK = 5
@@ -63,21 +45,21 @@ class Commands(Service):
         return [attempt.numbers[0] for attempt in self._attempts if attempt.numbers]
 
     def submit(self, label: str, order: Order) -> CommandRequest:
-        rules = _RULES[order.kind]
+        rules = RULES[order.kind]
         if reason := self._objection(order.kind):
             return self.refuse(label, reason, order.kind)
         give_up_s = self.vehicle.now_s + rules.for_s
         same = None
         for old in [old for old in self._attempts if old.kind in rules.supersedes]:
             is_repeat = old.request.label == label and old.refused_s is None
-            if is_repeat and old.kind in _URGENT_KINDS:
+            if is_repeat and old.kind in URGENT_KINDS:
                 same, old.give_up_s, old.next_s = old, give_up_s, 0.0
             else:
                 self._finish(old, RequestState.SUPERSEDED, f"by {label}")
         if same:
             return same.request
         new = Attempt(CommandRequest(label), order.kind, order.steps, give_up_s)
-        if order.kind in _STEERING:
+        if order.kind in STEERING:
             self.last_steering = new.request
         self._attempts = sorted([*self._attempts, new], key=lambda t: t.kind.value)
         return new.request
@@ -113,12 +95,12 @@ class Commands(Service):
 
     def on_reboot(self, now_s: float) -> None:
         for attempt in self._attempts:
-            if attempt.kind not in _SAFE_KINDS:  # it may only have been its clock
+            if attempt.kind not in SAFE_KINDS:  # it may only have been its clock
                 self._finish(attempt, RequestState.UNANSWERED, "the vehicle restarted")
 
     def on_close(self, now_s: float) -> None:
         for attempt in self._attempts:
-            if attempt.kind in _SAFE_KINDS:
+            if attempt.kind in SAFE_KINDS:
                 self._send(now_s, attempt)
             self._finish(attempt, RequestState.UNANSWERED, "the connection was closed")
 
@@ -165,7 +147,7 @@ class Commands(Service):
         if not attempt.copies:
             attempt.first_s = now_s
         attempt.copies += 1
-        attempt.next_s = now_s + _RULES[attempt.kind].every_s
+        attempt.next_s = now_s + RULES[attempt.kind].every_s
 
     def _number_fields(self, attempt: Attempt) -> dict[str, int]:
         """Each copy of a stop or a landing is an order of its own, which nothing has overtaken."""
@@ -174,7 +156,7 @@ class Commands(Service):
         is_for_agent = is_for_companion or vehicle.flight.autopilot is Autopilot.MAVDECK
         if not is_for_agent or step.command not in order_numbers.COMMANDS:
             return {}
-        if not attempt.numbers or attempt.kind in _URGENT_KINDS:
+        if not attempt.numbers or attempt.kind in URGENT_KINDS:
             attempt.numbers.append(vehicle.numbering.take())
         return order_numbers.command_fields(step.fields["command"], attempt.numbers[-1])
 
@@ -191,7 +173,7 @@ class Commands(Service):
         if attempt.kind is Kind.STOP and not is_accepted and attempt.copies < _STOPS_WITHOUT_ACK:
             return False
         family = {Kind.ARM, Kind.DISARM, Kind.STOP}
-        rivals = family if attempt.kind in family else _STEERING
+        rivals = family if attempt.kind in family else STEERING
         return not any(
             other.kind in rivals and other.request is not attempt.request
             for other in self._copies.on_their_way(now_s)
@@ -217,7 +199,7 @@ class Commands(Service):
                     self._on_result(now_s, attempt, ack["result"])
                     return
                 self.vehicle.numbering.note_overtaken(number)
-                if attempt.kind not in _URGENT_KINDS:  # still wanted, so it is given anew
+                if attempt.kind not in URGENT_KINDS:  # still wanted, so it is given anew
                     attempt.numbers, attempt.next_s = [self.vehicle.numbering.take()], now_s
 
     def _on_result(self, now_s: float, attempt: Attempt, result: int) -> None:
@@ -244,7 +226,7 @@ class Commands(Service):
             return False  # only a heartbeat that says "disarmed" ends it
         if attempt.steps[0].is_done is None or not self._copies.has_namesake(now_s, attempt):
             return True
-        if attempt.kind not in _SAFE_KINDS:
+        if attempt.kind not in SAFE_KINDS:
             attempt.next_s = max(attempt.next_s, now_s + _STATE_WITHIN_S)
         is_step = len(attempt.steps) > 1  # a mode that it is in already need not hold up a goal
         return is_step and self._is_shown_by(now_s, attempt, self.vehicle.latest("HEARTBEAT"))
@@ -297,6 +279,6 @@ class Commands(Service):
             return
         if kind is not Kind.HOUSEKEEPING:
             has_failed = state in (RequestState.REFUSED, RequestState.UNANSWERED)
-            severity = (ERROR if kind in _SAFE_KINDS else WARNING) if has_failed else INFO
+            severity = (ERROR if kind in SAFE_KINDS else WARNING) if has_failed else INFO
             self.vehicle.note(EventKind.COMMAND, request.describe(state, detail), severity)
         request.finish(state, detail)

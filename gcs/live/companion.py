@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from gcs.live.orders import Kind, Order, Step, long_step, reposition_step
+from gcs.live.orders import Order, Step, long_step, reposition_step
+from gcs.live.precedence import Kind
 from gcs.live.service import Service
 from onboard.protocol.dialect import mav
 from onboard.protocol.framing import Message

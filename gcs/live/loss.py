@@ -5,7 +5,7 @@ from enum import Enum, auto
 
 _MEMORY_S = 5.0
 _FADE_EVERY_S = 0.5
-_REORDER_FRAMES, _REORDER_S = 32, 1.0
+REORDER_FRAMES, _REORDER_S = 32, 1.0
 _ALWAYS_PLAUSIBLE_GAP = 24
 
 
@@ -54,7 +54,7 @@ class LossCounter:
         noted_s, noted = sequence.recent.get(seq, (-_REORDER_S, b""))
         sequence.recent[seq] = (now_s, frame)
         is_behind = now_s - noted_s < _REORDER_S and any(
-            (last - seq) & 0xFF <= _REORDER_FRAMES for last, _ in counters[:1]
+            (last - seq) & 0xFF <= REORDER_FRAMES for last, _ in counters[:1]
         )
         if is_behind and noted == frame:
             sequence.recent[seq] = (noted_s, frame)
@@ -78,7 +78,7 @@ class LossCounter:
                 del counters[at]
                 self._lost += gap
                 self.lost_in_all += gap
-                for missed in range(seq - min(gap, _REORDER_FRAMES), seq):
+                for missed in range(seq - min(gap, REORDER_FRAMES), seq):
                     sequence.recent[missed & 0xFF] = (now_s, None)
         others = [counter for counter in counters[:1] if now_s - counter[1] < _MEMORY_S]
         sequence.counters = [(seq, now_s), *others]

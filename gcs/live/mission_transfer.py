@@ -5,12 +5,20 @@ from collections.abc import Callable
 from typing import Any
 
 from gcs.live.request import RequestState
-from onboard.protocol.dialect import enum_label, mav
+from onboard.common.errors import MavdeckError
+from onboard.protocol.dialect import enum_label, layout_named, mav
 from onboard.protocol.framing import Message
 from onboard.protocol.missions import MAX_ITEMS, Item, item_fields, item_from
 
 _AGAIN_S, _SILENT_S = 0.6, 10.0
 _ROUNDS = 4
+
+
+def _packed(items: list[Item]) -> list[object]:
+    try:
+        return [layout_named("MISSION_ITEM_INT").pack(item_fields(item)) for item in items]
+    except MavdeckError:  # a vehicle's own may be out of any range
+        return [repr(item) for item in items]
 
 
 class Transfer(ABC):
@@ -113,6 +121,10 @@ class Download(Transfer):
     @property
     def progress(self) -> tuple[int, int]:
         return len(self.items), self._count or 0
+
+    def is_same_as(self, items: list[Item]) -> bool:
+        """Compared as they travel, since that rounds them."""
+        return self.state is RequestState.CONFIRMED and _packed(self.items) == _packed(items)
 
     def hear(self, now_s: float, message: Message) -> None:
         if message.name == "MISSION_COUNT" and self._count is None:

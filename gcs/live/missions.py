@@ -1,5 +1,6 @@
 """Whole missions to and from a vehicle: items, fence and rally points, one list after another."""
 
+import math
 from collections.abc import Generator
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -35,6 +36,9 @@ _FENCE_NOTES = {
     Autopilot.PX4: "the fence needs GF_ACTION, and its height is GF_MAX_VER_DIST",
 }
 _MAX_NAMED = 5
+_STRAGGLER_S = 30.0  # for so long a message of one transfer may turn up in the next
+_CHECKS = 4
+_MIXED = "the link mixes up old and new items; try again"
 
 _Job = Generator[Transfer, None, str]  # resumed when each transfer has ended; returns a remark
 
@@ -59,6 +63,7 @@ class Missions(Service):
         super().__init__(vehicle)
         self.aboard: tuple[Item, ...] | None = None  # the items, while they are known
         self._running: tuple[MissionRequest, _Job, Transfer] | None = None
+        self._ended_s = -math.inf
         self._origin = vehicle.service(OriginService)
 
     @property
@@ -139,7 +144,7 @@ class Missions(Service):
             self._finish(request, state, str(error))
 
     def _finish(self, request: MissionRequest, state: RequestState, detail: str) -> None:
-        self._running = None
+        self._running, self._ended_s = None, self.vehicle.now_s
         severity = INFO if state is RequestState.CONFIRMED else WARNING
         self.vehicle.note(EventKind.COMMAND, request.describe(state, detail), severity)
         request.finish(state, detail)
@@ -156,7 +161,15 @@ class Missions(Service):
         if has_home := recipient.autopilot in _ARDUPILOTS:
             items = model.with_home(mission, mission.home or recipient.origin)
         self.aboard = None  # ArduPilot keeps as much as it has taken
-        yield from self._send_list(ITEMS, items, first=-has_home)
+        for _ in range(_CHECKS):
+            yield from self._send_list(ITEMS, items, first=-has_home)
+            if recipient.autopilot is not Autopilot.MAVDECK or not self._may_mix():
+                break  # other autopilots do not give items back as they took them
+            spelt = [model.spelt_for(item, recipient) for item in items]
+            if (yield from self._fetch(ITEMS, expected=spelt)).is_same_as(spelt):
+                break
+        else:
+            raise _Failed(RequestState.UNANSWERED, _MIXED)
         self.aboard = mission.items
         if mission.rally_points:
             yield from self._send_list(RALLY, list(mission.rally_points))
@@ -187,10 +200,28 @@ class Missions(Service):
                 detail = wire.about(upload.asked + first, items[upload.asked], upload.detail)
         raise _Failed(upload.state, detail)
 
+    def _may_mix(self) -> bool:
+        """The protocol's messages do not say which transfer they belong to."""
+        return self.vehicle.now_s - self._ended_s < _STRAGGLER_S
+
+    def _fetch(
+        self, kind: int, expected: list[Item] | None = None
+    ) -> Generator[Transfer, None, Download]:
+        """Where transfers may mix, until it gives what was expected or gives the same twice."""
+        for _ in range(_CHECKS):
+            yield (download := Download(kind, self.vehicle.send, self.vehicle.now_s))
+            is_sure = not self._may_mix() or (
+                expected is not None and download.is_same_as(expected)
+            )
+            if is_sure or download.state is not RequestState.CONFIRMED:
+                return download
+            expected = download.items
+        raise _Failed(RequestState.UNANSWERED, _MIXED)
+
     def _download(self, request: MissionRequest) -> _Job:
         vehicle, lists, remarks = self.vehicle, {}, []
         for kind in _NAMES if vehicle.version > 1 else (ITEMS,):
-            yield (download := Download(kind, vehicle.send, vehicle.now_s))
+            download = yield from self._fetch(kind)
             if download.state is RequestState.CONFIRMED:
                 lists[kind] = download.items
             elif kind == ITEMS:

@@ -5,9 +5,9 @@ Each function raises `MavdeckError` with the reason if this vehicle cannot be gi
 
 import math
 from collections.abc import Callable, Sequence
-from enum import Enum, auto
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from gcs.live.precedence import Kind
 from onboard.common.errors import MavdeckError
 from onboard.geometry.globe import EARTH_RADIUS_M
 from onboard.protocol.dialect import mav
@@ -30,19 +30,6 @@ _MOVING_COMMANDS = {
     mav.MAV_CMD_NAV_LOITER_UNLIM,
     mav.MAV_CMD_NAV_RETURN_TO_LAUNCH,
 }
-
-
-class Kind(Enum):
-    """In the order of sending."""
-
-    STOP = auto()
-    LAND = auto()
-    DISARM = auto()
-    MOVE = auto()
-    ARM = auto()
-    TAKEOFF = auto()
-    OTHER = auto()
-    HOUSEKEEPING = auto()  # the station's own requests, which leave no event
 
 
 class Step(NamedTuple):

@@ -3,7 +3,8 @@
 import math
 from typing import TYPE_CHECKING
 
-from gcs.live.orders import Kind, Order, long_step
+from gcs.live.orders import Order, long_step
+from gcs.live.precedence import Kind
 from gcs.live.request import Request, RequestState
 from gcs.live.service import Service
 from gcs.telemetry.flight import INFO, WARNING, EventKind

@@ -6,9 +6,10 @@ import math
 from typing import TYPE_CHECKING
 
 from gcs.live.attempts import CommandRequest
-from gcs.live.orders import Kind, Order, long_step
+from gcs.live.orders import Order, long_step
 from gcs.live.parameter_download import Download
 from gcs.live.parameter_writes import Refusal, Write, Writer
+from gcs.live.precedence import Kind
 from gcs.live.request import RequestState
 from gcs.live.service import Service
 from gcs.live.uplink import STATION_COMPONENT, STATION_SYSTEM

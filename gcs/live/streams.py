@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from gcs.live.attempts import CommandRequest
-from gcs.live.orders import Kind, Order, long_step
+from gcs.live.orders import Order, long_step
+from gcs.live.precedence import Kind
 from gcs.live.request import RequestState
 from gcs.live.service import Service
 from gcs.live.uplink import Priority

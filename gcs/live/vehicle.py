@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections import deque
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
@@ -9,7 +10,7 @@ from gcs.live import orders
 from gcs.live.attempts import CommandRequest
 from gcs.live.commands import Commands
 from gcs.live.companion import Companion
-from gcs.live.loss import Arrival, LossCounter
+from gcs.live.loss import REORDER_FRAMES, Arrival, LossCounter
 from gcs.live.parameters import Parameters
 from gcs.live.reboots import RebootWatch
 from gcs.live.service import Service
@@ -60,6 +61,7 @@ class Vehicle:
         self._intake = Intake(MAX_MESSAGES_PER_S)
         self._reminded_s = -math.inf
         self._loss = LossCounter()
+        self._reports: deque[tuple[object, int]] = deque(maxlen=REORDER_FRAMES)
         self._reboots = RebootWatch()
         self._splitter = Splitter()
         self._latest: dict[str, tuple[float, Message]] = {}
@@ -194,8 +196,9 @@ class Vehicle:
         if is_autopilot:
             self._hear_autopilot(now_s, frame)
         arrival = self._loss.count(now_s, frame.component, frame.seq, frame.raw)
-        is_outdated = arrival is Arrival.LATE and frame.name in _SUPERSEDED_BY_LATER
-        if arrival is Arrival.COPY or is_outdated:
+        if arrival is Arrival.COPY:
+            return
+        if frame.name in _SUPERSEDED_BY_LATER and self._is_outdated(frame, arrival):
             return
         if is_autopilot:
             self._latest[frame.name] = (now_s, frame)
@@ -244,6 +247,15 @@ class Vehicle:
             text = f"Over {MAX_MESSAGES_PER_S:,} messages a second: all are recorded, not all shown"
             self.note(EventKind.LINK, text, WARNING)
         return name in _VITAL and self._intake.admits_vital(now_s, name)
+
+    def _is_outdated(self, message: Message, arrival: Arrival) -> bool:
+        """Whether a later report of the same thing has overtaken it."""
+        subject = (message.component, message.fields.get("param_id"))
+        leads = ((seq - message.seq) & 0xFF for about, seq in self._reports if about == subject)
+        if arrival is Arrival.LATE and any(0 < lead <= REORDER_FRAMES for lead in leads):
+            return True
+        self._reports.append((subject, message.seq))
+        return False
 
     def _hear_autopilot(self, now_s: float, message: Message) -> None:
         if not self.alive:

@@ -149,7 +149,7 @@ class Endpoint:
 
     def _take_heartbeat(self, message: Message) -> None:
         if (number := order_numbers.number_in(message)) is not None:
-            self._orders.end_below(number)
+            self._orders.end_below(self._now_s, number)
 
     def _take_command(self, message: Message) -> None:
         fields = {

@@ -6,7 +6,7 @@ bytes, so all that it sends is taken as it comes.
 
 import math
 from collections import deque
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from onboard.protocol import order_numbers
 from onboard.protocol.framing import Message
@@ -29,7 +29,7 @@ class Orders:
 
     def __init__(self) -> None:
         self._outcomes: dict[int, Outcome] = {}
-        self._lowest_wanted: deque[int] = deque(maxlen=_REMEMBERED)
+        self._lowest_wanted: dict[int, float] = {}  # with when a heartbeat last said so
 
     def known_outcome(self, number: int) -> Outcome | None:
         """None if it is to be carried out."""
@@ -37,16 +37,26 @@ class Orders:
             return self._outcomes[number]
         others = (*self._outcomes, *self._lowest_wanted)
         is_overtaken = any(order_numbers.is_below(number, other) for other in others)
-        return Outcome(order_numbers.OVERTAKEN) if is_overtaken else None
+        return Outcome(order_numbers.OVERTAKEN) if is_overtaken or self._is_orphan(number) else None
 
     def note(self, number: int, outcome: Outcome) -> None:
-        self._outcomes[number] = outcome
-        if len(self._outcomes) > _REMEMBERED:
-            del self._outcomes[next(iter(self._outcomes))]
+        _remember(self._outcomes, number, outcome)
 
-    def end_below(self, number: int) -> None:
-        if number not in self._lowest_wanted:
-            self._lowest_wanted.append(number)
+    def end_below(self, now_s: float, number: int) -> None:
+        _remember(self._lowest_wanted, number, now_s)
+
+    def _is_orphan(self, number: int) -> bool:
+        """Its station has fallen silent, and another has taken over."""
+        beats = self._lowest_wanted
+        own_s = [s for lowest, s in beats.items() if order_numbers.is_below(lowest, number + 1)]
+        return bool(own_s) and max(beats.values()) - max(own_s) > _PRESENT_S
+
+
+def _remember(table: dict[int, Any], number: int, value: object) -> None:
+    table.pop(number, None)
+    table[number] = value
+    if len(table) > _REMEMBERED:
+        del table[next(iter(table))]
 
 
 class Sequence:

@@ -6,7 +6,8 @@ from enum import Enum, auto
 
 from onboard.common.errors import MavdeckError
 from onboard.control.guidance import Goal, Guidance, Lean
-from onboard.control.reference import CLIMB, Reference
+from onboard.control.manoeuvres import ARRIVAL, LAND_SPEED, MAX_HEIGHT, Manoeuvres
+from onboard.control.reference import Reference
 from onboard.control.setpoint import Setpoint
 from onboard.control.touchdown import TouchdownDetector
 from onboard.estimation.state import NavState
@@ -16,19 +17,13 @@ from onboard.notices import Notify, Severity
 from onboard.parameters import Parameter, Parameters
 
 TAKEOFF_HEIGHT = Parameter("NAV_TAKEOFF_H", 1.0, 0.3, 20, "m", "Take-off height if none is given")
-MAX_HEIGHT = Parameter("NAV_MAX_HEIGHT", 2.5, 0.5, 100, "m", "Goals above this are refused")
-LAND_SPEED = Parameter("NAV_LAND_SPEED", 0.35, 0.25, 1.5, "m/s", "Descent speed when landing")
-ARRIVAL = Parameter("NAV_ARRIVAL", 0.1, 0.02, 2, "m", "A goal this near counts as reached")
 IDLE_DISARM = Parameter("FS_IDLE_DISARM", 30, 2, 600, "s", "Disarm after this long on the ground")
 
 _SPOOL_S = 0.8
 _SPOOL_THRUST = 0.9
 _MIN_GOAL_HEIGHT_M = 0.1  # above where the vehicle stood
-_MIN_MANUAL_HEIGHT_M = 0.25  # likewise
-_BLIND_BRAKING_S = 1.5  # on the IMU alone, when position is lost; then it sinks level
 _UNGUIDED_S = 1.0
 _MAX_GOAL_DISTANCE_M = 200.0
-_ARRIVAL_YAW_RAD = math.radians(5)
 
 
 class Refused(MavdeckError):
@@ -64,6 +59,7 @@ class Commander:
         self.goal_checks: list[Callable[[Goal], str | None]] = []
         self._parameters = parameters
         self._notify = notify
+        self._flying = Manoeuvres(parameters, self.reference)
         self._touchdown = TouchdownDetector(dt_s)
         self._state = NavState()
         self._now_s = self._mode_since_s = self._located_s = 0.0
@@ -213,22 +209,15 @@ class Commander:
             spool = _SPOOL_THRUST if self.is_flying else 0.0
             return Setpoint(state.position_world_m, thrust=spool, on_ground=True)
         if self.mode is Mode.RIG:
-            return self._on_rig(state)
+            return self._flying.on_rig(self._lean, now_s, state)
         if self.mode is Mode.LAND:
             return self._descend(state, thrust)
         self._touchdown.note_flight(thrust)
-        if self.goal is not None and self._has_arrived(self.goal, state):
+        if self.goal and self.mode is not Mode.HOLD and self._flying.has_arrived(self.goal, state):
             self._enter(Mode.HOLD, self.goal)
         if self.mode in (Mode.AUTO, Mode.MANUAL) or (self.mode is Mode.GOTO and self.has_router):
             return self._follow_guidance(state)
-        if self.goal is None:
-            return self.reference.advance(ZERO, 0.0, state)
-        yaw_rad = self.goal.yaw_rad
-        turn_rps = 0.0 if yaw_rad is None else self.reference.turn_toward(yaw_rad)
-        velocity_mps = self.reference.velocity_toward(
-            self.goal.position_world_m, self.goal.speed_mps
-        )
-        return self.reference.advance(velocity_mps, turn_rps, state)
+        return self._flying.toward(self.goal, state)
 
     def _enter(self, mode: Mode, goal: Goal | None = None) -> None:
         self.mode, self.goal = mode, goal
@@ -247,47 +236,16 @@ class Commander:
         if not self._state.has_position:
             raise Refused("no position estimate")
 
-    def _has_arrived(self, goal: Goal, state: NavState) -> bool:
-        if self.mode is Mode.HOLD:
-            return False
-        if math.dist(goal.position_world_m, state.position_world_m) > self._parameters[ARRIVAL]:
-            return False
-        yaw_rad = rot.yaw_of(state.q_world_body)
-        return (
-            goal.yaw_rad is None or abs(rot.wrap_angle(goal.yaw_rad - yaw_rad)) < _ARRIVAL_YAW_RAD
-        )
-
-    def _on_rig(self, state: NavState) -> Setpoint:
-        lean = self._lean
-        if lean is None or self._now_s > lean.until_s:
-            lean = Lean(0.0, 0.0, None, 0.0)
-        if lean.yaw_rad is not None:
-            self.reference.yaw_rad = lean.yaw_rad
-        return Setpoint(
-            state.position_world_m,
-            yaw_rad=self.reference.yaw_rad,
-            roll_pitch_rad=(lean.roll_rad, lean.pitch_rad),
-            thrust=1.0,
-        )
-
     def _descend(self, state: NavState, thrust: float) -> Setpoint | None:
-        reference = self.reference
-        if not state.has_position:  # only brake, and leave the whole leash to the descent
-            reference.position_world_m = (
-                *state.position_world_m[:2],
-                reference.position_world_m[2],
-            )
-        setpoint = reference.advance((0.0, 0.0, self._parameters[LAND_SPEED]), 0.0, state)
+        setpoint = self._flying.descend(state, self._now_s - self._located_s)
         if self._touchdown.is_down(state, setpoint.position_world_m[2], thrust):
             self._notify(Severity.INFO, "Landed")
             self.stop_motors()
             return None
-        if self._now_s - self._located_s > _BLIND_BRAKING_S:
-            setpoint.roll_pitch_rad = (0.0, 0.0)
         return setpoint
 
     def _follow_guidance(self, state: NavState) -> Setpoint:
-        guidance, reference = self._guidance, self.reference
+        guidance = self._guidance
         if guidance is None or self._now_s > guidance.t_s + guidance.valid_s:
             is_late = self.mode is Mode.GOTO and self._now_s - self._mode_since_s > _UNGUIDED_S
             if self.mode is Mode.MANUAL:
@@ -295,21 +253,7 @@ class Commander:
             elif (guidance is not None or is_late) and not self._guidance_lapsed:
                 self._guidance_lapsed = True
                 self._notify(Severity.WARNING, "Guidance is stale: stopping")
-            return reference.advance(ZERO, 0.0, state)
+            return self._flying.toward(None, state)
         self._guidance_lapsed = False
-        if guidance.setpoint is not None:
-            reference.reset(state, moving=True)  # ready to brake from here
-            return guidance.setpoint
-        north, east, down = guidance.velocity_mps
-        if guidance.along_heading:
-            heading = rot.from_euler(0.0, 0.0, rot.yaw_of(state.q_world_body))
-            north, east, down = rot.rotate(heading, guidance.velocity_mps)
-        if guidance.down_m is not None:
-            down = reference.climb_toward(guidance.down_m)
-        if self.mode is Mode.MANUAL:  # landing is a command of its own
-            lowest_mps = reference.climb_toward(self.takeoff_world_m[2] - _MIN_MANUAL_HEIGHT_M)
-            down = min(down, max(lowest_mps, 0.0))
-        highest_mps = reference.climb_toward(-self._parameters[MAX_HEIGHT])
-        if highest_mps > -0.99 * self._parameters[CLIMB]:
-            down = max(down, highest_mps)
-        return reference.advance((north, east, down), guidance.yaw_rate_rps, state)
+        is_manual = self.mode is Mode.MANUAL
+        return self._flying.follow(guidance, state, self.takeoff_world_m[2] if is_manual else None)

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 
 from onboard.agent.endpoint import Command
 from onboard.control import waveforms
-from onboard.control.commander import MAX_HEIGHT, Mode, Refused
+from onboard.control.commander import Mode, Refused
 from onboard.control.guidance import Goal
+from onboard.control.manoeuvres import MAX_HEIGHT
 from onboard.control.setpoint import Setpoint
 from onboard.geometry import rotations as rot
 from onboard.geometry.rotations import Vec3

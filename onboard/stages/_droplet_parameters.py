@@ -5,7 +5,7 @@ from functools import partial
 
 from onboard.airframe import Airframe
 from onboard.avoidance.droplet.design import Settings
-from onboard.control.commander import MAX_HEIGHT
+from onboard.control.manoeuvres import MAX_HEIGHT
 from onboard.parameters import Parameter, Parameters
 from onboard.stages._stereo_avoider import SPEED, TURN_RATE
 

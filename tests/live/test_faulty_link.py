@@ -11,10 +11,13 @@ import pytest
 from gcs.live import Request
 from gcs.live import RequestState as State
 from gcs.live.manual import ManualControl, Sticks
+from gcs.live.missions import Missions
+from gcs.missions.mission import Mission
 from onboard.control.commander import Mode
 from onboard.protocol import order_numbers
 from onboard.protocol.dialect import mav
 from onboard.protocol.framing import Encoder, Parser
+from onboard.protocol.missions import WAYPOINT, local_item
 from tests.support.autopilots import ArduCopter, Px4, float32
 from tests.support.bench import Bench, SimulatedAgent
 
@@ -163,6 +166,22 @@ def test_a_confirmed_gain_stays_in_force_and_on_show(seed):
     assert float32(vehicle.flight.parameters[GAIN]) == agent.parameters[GAIN]
 
 
+@pytest.mark.parametrize("seed", [0, 12])
+def test_a_confirmed_mission_is_the_one_on_board_and_comes_back_unmixed(seed):
+    bench = Bench(agent := SimulatedAgent(), faults=0.0, seed=seed, step_s=0.02)
+    transfers, confirmed = bench.ready().service(Missions), 0
+    aboard = agent.simulation.agent.services["missions"]
+    bench.up.rate = bench.down.rate = 0.15
+    for turn in range(5):
+        items = [local_item(WAYPOINT, 2 + turn / 4, 2 + n / 4, 1.0) for n in range(3)]
+        if bench.settle(transfers.upload(Mission(tuple(items)))) is State.CONFIRMED:
+            confirmed += 1
+            assert repr(aboard.items) == repr(items)
+        if bench.settle(download := transfers.download()) is State.CONFIRMED:
+            assert repr(list(download.mission.items)) == repr(aboard.items)
+    assert confirmed >= 2
+
+
 def flown():
     bench = Bench(agent := Watched(), step_s=0.02)
     vehicle = bench.connect()
@@ -185,6 +204,20 @@ def test_copies_of_a_whole_flights_orders_do_not_start_it_again(meanwhile):
     bench.run(0.5)
     assert not agent.commander.armed
     assert bench.settle(bench.connect().arm()) is State.CONFIRMED
+
+
+def test_a_dead_stations_arming_is_not_obeyed_after_the_next_has_taken_over():
+    bench = Bench(agent := Watched(), step_s=0.02)
+    vehicle = bench.ready()
+    bench.up_is_cut = True
+    vehicle.arm()
+    bench.run(0.2)
+    bench.start_station()
+    bench.up_is_cut = False
+    bench.run(5)
+    bench.up.write(bench.now_s, next(m.raw for m in bench.sent() if m.fields.get("command") == ARM))
+    bench.run(0.5)
+    assert not agent.commander.armed
 
 
 def test_the_copy_of_an_emergency_stop_does_not_end_the_next_flight():

@@ -1,6 +1,7 @@
 """A station and emulated vehicles: joined by a radio in simulated time, or by a real link."""
 
 import heapq
+import itertools
 import random
 import threading
 import time
@@ -34,6 +35,7 @@ class FaultyChannel(RadioChannel):
     def __init__(self, config, seed, rate):
         super().__init__(config, seed)
         self.rate = rate
+        self._turns = itertools.count()
         self.intact = []  # the frames that it has delivered whole
         self._parser, self._chance, self._held = Parser(), random.Random(seed), []
 
@@ -44,7 +46,7 @@ class FaultyChannel(RadioChannel):
             delays_s = [chance.uniform(0, 1.5) if held else 0.0] * (not lost)
             delays_s += [chance.choice((0.1, 2, 30)) * chance.random()] * copied
             for delay_s in delays_s:
-                heapq.heappush(self._held, (now_s + delay_s, len(self.intact), message.raw))
+                heapq.heappush(self._held, (now_s + delay_s, next(self._turns), message.raw))
         while self._held and self._held[0][0] <= now_s:
             frame = heapq.heappop(self._held)[2]
             if chance.random() < self.rate:
