@@ -6,6 +6,8 @@ import sys
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING
 
+from onboard.common.files import require_writable
+
 if TYPE_CHECKING:
     from gcs.logs import Log
 
@@ -77,6 +79,7 @@ def _export(args: argparse.Namespace) -> None:
     from gcs.logs.export import export, export_suffix
 
     export_suffix(args.out)  # before a long read
+    require_writable(args.out)
     log = load(args.log)
     flight = log.flight(args.vehicle)
     export(log, args.out, flight=flight, only=args.only)
