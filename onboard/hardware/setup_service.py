@@ -1,5 +1,6 @@
 """Answers a station's questions about the vehicle's set-up, and runs its calibrations."""
 
+from collections import deque
 from typing import TYPE_CHECKING, Any
 
 from onboard.agent.stage import Situation
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from onboard.hardware.vehicle import Vehicle
 
 _UNASKED_S = 10.0  # by which a station learns that there is something to show
+_KEPT_SERIALS = 64
 _LAST_WORDS_S = 1.5  # before a restart, for the answer to reach the station
 
 
@@ -31,7 +33,7 @@ class SetupService:
         self._agent = agent = vehicle.agent
         self._running: tuple[Source, ProcedureStage, StageRunner] | None = None
         self._unasked_s = 1.0
-        self._serial = 0
+        self._serials = deque([0], _KEPT_SERIALS)  # a copy may arrive after a later request
         self._refusal: str | None = None
         self._restart_s: float | None = None
         agent.endpoint.on_frame(wire.REQUEST_TYPE, self._answer)
@@ -74,8 +76,9 @@ class SetupService:
 
     def _answer(self, frame: Frame) -> None:
         request = wire.decode(frame, wire.Request)
-        if request.action != "report" and request.serial != self._serial:
-            self._serial, self._refusal = request.serial, None
+        if request.action != "report" and request.serial not in self._serials:
+            self._serials.append(request.serial)
+            self._refusal = None
             try:
                 self._act(request)
             except (MavdeckError, OSError) as error:
@@ -126,7 +129,7 @@ class SetupService:
     def _report(self) -> wire.Report:
         vehicle, running = self._vehicle, self._running
         return wire.Report(
-            self._serial,
+            self._serials[-1],
             self._refusal,
             vehicle.bridge.describe(),
             self._agent.commander.arming_problem(),

@@ -66,6 +66,16 @@ def test_a_stereo_pair_is_calibrated_and_the_vehicle_restarts_with_it(tmp_path):
     assert desk.aircraft.vehicle.sources["eyes"].driver.arming_problem() == "eyes is not calibrated"
 
 
+def test_a_late_copy_of_an_earlier_request_does_not_act_again(tmp_path):
+    service = truth.OnTheBench(tmp_path).vehicle.setup
+    running = []
+    for action, serial in (("start", 7), ("cancel", 8), ("start", 7)):
+        data = wire.encode(wire.Request(action, serial, "eyes", wire.Board()))
+        service._answer(Frame(0.0, wire.REQUEST_TYPE, wire.VERSION, 0, data))
+        running.append(service._report().progress is not None)
+    assert running == [True, False, False]
+
+
 @pytest.mark.parametrize("tilt_rad", [0.45, 0.0])
 def test_one_camera_needs_tilted_views(tmp_path, tilt_rad):
     procedure = ChessboardProcedure("front", wire.Board())
