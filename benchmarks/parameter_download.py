@@ -1,8 +1,9 @@
 """1,000 parameters at 57,600 baud with 20 % loss each way, in simulated time.
 
 The limit is the time that the link needs to carry each PARAM_VALUE until one copy gets through,
-with nothing else on it: 1,000 × 37 B / 5,760 B/s / 0.8 = 8.03 s. The clock runs from the first
-heartbeat that is heard until the last value has arrived, with telemetry running.
+with nothing else on it: 1,000 × 37 B / 5,760 B/s / 0.8 = 8.03 s. Where the radio loses packets of
+100 B, not frames, 36 % of the frames need two packets, and no protocol can do better than 8.65 s.
+The clock runs from the first heartbeat heard until the last value has arrived, with telemetry on.
 """
 
 import argparse

@@ -103,7 +103,8 @@ def status(flight: Flight, at_s: float) -> Status:
     mode: str | None = None
     armed: bool | None = None
     events = flight.events
-    for event in reversed(events[: bisect_right(events, at_s, key=lambda event: event.t_s)]):
+    for index in reversed(range(bisect_right(events, at_s, key=lambda event: event.t_s))):
+        event = events[index]
         if mode is None and event.kind is EventKind.MODE:
             mode = event.text
         elif armed is None and event.kind is EventKind.ARMING:

@@ -60,7 +60,7 @@ def encode(frame: DisparityFrame) -> bytes:
         round(frame.boot_s * 1000) & 0xFFFF_FFFF, camera.width, camera.height,
         frame.cell_px, frame.max_disparity_px, min(len(packed), 0xFFFF),
         camera.fx, camera.cx, camera.cy, frame.baseline_m, *frame.position_world_m,
-        *frame.q_world_body, *_quaternion(camera.R_body_camera), *camera.t_body_camera_m,
+        *frame.q_world_body, *rot.from_matrix(camera.R_body_camera), *camera.t_body_camera_m,
     )  # fmt: skip
     return header + packed + frame.jpeg
 
@@ -90,15 +90,3 @@ def decode(version: int, data: bytes) -> DisparityFrame:
     return DisparityFrame(
         boot_ms / 1000, camera, v[3], greatest, tuple(v[4:7]), q_body, cell_px, cells_px, data[end:]
     )
-
-
-def _quaternion(R: Array) -> Quat:
-    """Through Euler angles of the forward, right, down axes, which are far from gimbal lock."""
-    frd = R[:, [2, 0, 1]]
-    level = math.hypot(frd[0, 0], frd[1, 0])
-    if level > 1e-6:
-        roll, yaw = math.atan2(frd[2, 1], frd[2, 2]), math.atan2(frd[1, 0], frd[0, 0])
-    else:
-        roll, yaw = 0.0, math.atan2(-frd[0, 1], frd[1, 1])
-    turned = rot.from_euler(roll, math.atan2(-frd[2, 0], level), yaw)
-    return rot.multiply(turned, (0.5, 0.5, 0.5, 0.5))
