@@ -4,7 +4,6 @@ import struct
 
 import numpy as np
 
-from gcs.logs.compiling import compiled, inlined
 from gcs.logs.dataflash_format import BINARY_TYPES, Format, Scanned, parse_format
 from gcs.logs.log import text_of
 from gcs.logs.progress import Progress
@@ -18,6 +17,7 @@ from gcs.logs.records import (
     scan_batches,
     undefined_warnings,
 )
+from onboard.common.kernels import helper, kernel
 from onboard.geometry.arrays import Array
 
 _HEADER_BYTES = 3
@@ -29,14 +29,14 @@ _CODE_SIZES = np.array(
 )
 
 
-@inlined
+@helper(inline="always")
 def _has_magic(buffer: Array, at: int) -> bool:
     """As far as the file goes."""
     size = len(buffer)
     return at >= size or (buffer[at] == 0xA3 and (at + 1 == size or buffer[at + 1] == 0x95))
 
 
-@compiled
+@kernel(plain=True)
 def _is_overlaid(buffer: Array, at: int, end: int, lengths: Array) -> bool:
     """Whether another record starts inside this one, which must then have lost bytes."""
     for inner in range(at + 2, min(end, len(buffer) - 2)):
@@ -46,7 +46,7 @@ def _is_overlaid(buffer: Array, at: int, end: int, lengths: Array) -> bool:
     return False
 
 
-@compiled
+@kernel(plain=True)
 def _is_new_format(buffer: Array, payload: int, known_at: int, code_sizes: Array) -> bool:
     """Whether a FMT adds up, and differs from the one at `known_at`."""
     size, is_understood = _HEADER_BYTES, True
@@ -64,7 +64,7 @@ def _is_new_format(buffer: Array, payload: int, known_at: int, code_sizes: Array
     return differs
 
 
-@compiled
+@kernel(plain=True)
 def _fill(
     buffer: Array,
     scan: Array,

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gcs.logs.compiling import compiled
 from gcs.logs.dataflash_format import TEXT_TYPES, Format, Scanned, parse_format
 from gcs.logs.mapping import release, scratch
 from gcs.logs.progress import Progress
@@ -19,6 +18,7 @@ from gcs.logs.records import (
     scan_batches,
 )
 from onboard.common.errors import MavdeckError
+from onboard.common.kernels import kernel
 from onboard.geometry.arrays import Array
 
 _MAX_LINE_BYTES = 4096
@@ -38,7 +38,7 @@ _KINDS = {
 _POWERS = np.array([float(f"1e{power}") for power in range(309)])
 
 
-@compiled
+@kernel(plain=True)
 def _find_lines(
     text: Array, scan: Array, stop: int, out: Array, slots: Array, keys: Array, mark: int
 ) -> int:
@@ -72,7 +72,7 @@ def _find_lines(
     return count
 
 
-@compiled
+@kernel(plain=True)
 def _number(text: Array, at: int, end: int, powers: Array) -> tuple[bool, float, int]:
     """Whether the span is a number; its value; and that as an integer, with no digit lost."""
     sign = -1 if at < end and text[at] == _MINUS else 1
@@ -106,7 +106,7 @@ def _number(text: Array, at: int, end: int, powers: Array) -> tuple[bool, float,
     return digits > 0, value, sign * mantissa if power == 0 else int(max(min(value, 9e18), -9e18))
 
 
-@compiled
+@kernel(plain=True)
 def _array(text: Array, at: int, end: int, out: Array, word: int, powers: Array) -> int:
     """Reads `[1 2 3]`, with or without commas. Gives where it ends, or -1."""
     for i in range(_ARRAY_LENGTH):
@@ -121,7 +121,7 @@ def _array(text: Array, at: int, end: int, out: Array, word: int, powers: Array)
     return min(at + 1, end)
 
 
-@compiled
+@kernel(plain=True)
 def _pack(
     text: Array,
     lines: Array,

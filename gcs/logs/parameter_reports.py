@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gcs.logs.compiling import compiled, inlined
+from onboard.common.kernels import helper, kernel
 from onboard.geometry.arrays import Array
 from onboard.protocol.dialect import mav
 from onboard.protocol.parameter_values import decode_value
@@ -14,7 +14,7 @@ _UINT8, _INT32 = mav.MAV_PARAM_TYPE_UINT8, mav.MAV_PARAM_TYPE_INT32  # the integ
 _POWERS_OF_TEN = np.array([float(10**power) for power in range(23)])  # all that are exact
 
 
-@inlined
+@helper(inline="always")
 def _shortest(value: float) -> float:
     """The shortest decimal that is this 32-bit float, or NaN where that is not plain."""
     for power in _POWERS_OF_TEN:
@@ -28,7 +28,7 @@ def _shortest(value: float) -> float:
     return np.nan
 
 
-@inlined
+@helper(inline="always")
 def _value(row: Array, as_float: float, bytewise: bool) -> float:
     """NaN where it is left to `decode_value`."""
     kind = np.int64(row[_TYPE])
@@ -44,7 +44,7 @@ def _value(row: Array, as_float: float, bytewise: bool) -> float:
     return np.rint(as_float) if is_integer else _shortest(as_float)
 
 
-@compiled
+@kernel(plain=True)
 def _is_same_name(row: Array, other: Array) -> bool:
     for at in range(_NAME, _TYPE):
         if row[at] != other[at] or row[at] == 0:
@@ -52,7 +52,7 @@ def _is_same_name(row: Array, other: Array) -> bool:
     return True
 
 
-@inlined
+@helper(inline="always")
 def _first_of_its_name(rows: Array, row: int, key: int, slots: Array) -> int:
     """`slots` is a hash table of row numbers plus one."""
     slot = (key * 0x9E3779B1 & 0xFFFF_FFFF) * len(slots) >> 32
@@ -63,7 +63,7 @@ def _first_of_its_name(rows: Array, row: int, key: int, slots: Array) -> int:
     return slots[slot] - 1
 
 
-@compiled
+@kernel(plain=True)
 def _unpack(
     rows: Array, floats: Array, bytewise: bool, text: Array, values: Array, work: Array
 ) -> int:

@@ -1,17 +1,17 @@
 """Progress and cancelling of long work that runs in another thread."""
 
+import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
-from typing import NamedTuple
+from contextlib import contextmanager, nullcontext
+from typing import Any, NamedTuple
 
+from onboard.common.compiling import compilation_reported
 from onboard.common.errors import MavdeckError
 
 Report = Callable[[float], None]
 
-_COMPILATION_SHARE = 0.1  # of what is left of the bar, for each function
-_on_compilation: ContextVar[Callable[[], None] | None] = ContextVar("compilation", default=None)
+_COMPILATION_SHARE = 0.05  # of what is left of the bar, for each function
 
 
 class Cancelled(MavdeckError):
@@ -42,29 +42,32 @@ class Progress(NamedTuple):
 
 @contextmanager
 def moving_while_compiling(report: Report | None) -> Iterator[Report | None]:
-    """Stands in for `report`, and also advances with each function that a first run compiles."""
+    """Stands in for `report`, and also advances with each function that a first run compiles.
+
+    Without a `report`, a terminal is told.
+    """
+    import numba.core.event as events
+
     if report is None:
-        yield None
+        with compilation_reported() if sys.stderr else nullcontext():
+            yield None
         return
-    left, done = 1.0, 0.0
 
-    def advance(fraction: float) -> None:
-        nonlocal done
-        done = fraction
-        report(1 - left * (1 - done))
+    show = report
 
-    def compiling() -> None:
-        nonlocal left
-        left *= 1 - _COMPILATION_SHARE
-        advance(done)
+    class Bar(events.Listener):
+        left, done = 1.0, 0.0
 
-    token = _on_compilation.set(compiling)
-    try:
-        yield advance
-    finally:
-        _on_compilation.reset(token)
+        def advance(self, fraction: float) -> None:
+            self.done = fraction
+            show(1 - self.left * (1 - fraction))
 
+        def on_start(self, _: Any) -> None:
+            self.left *= 1 - _COMPILATION_SHARE
+            self.advance(self.done)
 
-def note_compilation() -> None:
-    if listener := _on_compilation.get():
-        listener()
+        def on_end(self, _: Any) -> None:
+            pass
+
+    with events.install_listener("numba:compile", bar := Bar()):
+        yield bar.advance

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from gcs.logs.compiling import compiled, inlined
 from gcs.logs.mapping import release
 from gcs.logs.progress import Progress
 from gcs.telemetry.store import Rows
 from onboard.common.errors import MavdeckError
+from onboard.common.kernels import helper, kernel
 from onboard.geometry.arrays import Array
 
 # `offset` and `length` are the payload's. `time` is a stamp in microseconds, or NaN, until the
@@ -64,7 +64,7 @@ def joined(parts: list[Array]) -> Array:
     return np.concatenate([part.view(np.uint8) for part in parts]).view(RECORD)
 
 
-@inlined
+@helper(inline="always")
 def accept(state: Any, out: Any, start: int, end: int, offset: int, length: int) -> None:
     """Note a record that fills `start` to `end`, and any damage before it."""
     if start > state.good_end:
@@ -74,7 +74,7 @@ def accept(state: Any, out: Any, start: int, end: int, offset: int, length: int)
     out.offset, out.length, out.time = offset, length, np.nan
 
 
-@compiled
+@kernel(plain=True)
 def runs_into_zeros(buffer: Array, end: int) -> bool:
     """Whether a zeroed block may have begun inside the record that ends here.
 
@@ -108,7 +108,7 @@ def new_slots() -> Array:
     return np.zeros(2**_SLOT_BITS, np.uint16)
 
 
-@inlined
+@helper(inline="always")
 def group_of(state: Any, slots: Array, keys: Array, key: int) -> int:
     """Numbers keys as they first appear. All that exceed `keys` share its last place."""
     slot = (key * 0x2545F4914F6CDD1D) >> 40 & (2**_SLOT_BITS - 1)
@@ -128,7 +128,7 @@ def require_few(kinds: int) -> None:
         raise MavdeckError(f"the log is over the limit of {MAX_GROUPS:,} kinds of message")
 
 
-@compiled
+@kernel(plain=True)
 def _count(records: Array, counts: Array) -> None:
     for i in range(len(records)):
         counts[records[i].group] += 1
@@ -140,7 +140,7 @@ def count_groups(records: Array, groups: int) -> Array:
     return counts
 
 
-@compiled
+@kernel(plain=True)
 def _scatter(buffer: Array, records: Array, places: Array, rows: Array, t_s: Array) -> None:
     for i in range(len(records)):
         record = records[i]

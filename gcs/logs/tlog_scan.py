@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gcs.logs.compiling import compiled, inlined
 from gcs.logs.progress import Progress
 from gcs.logs.records import (
     MAX_GROUPS,
@@ -16,6 +15,7 @@ from gcs.logs.records import (
     require_few,
     scan_batches,
 )
+from onboard.common.kernels import helper, kernel
 from onboard.geometry.arrays import Array
 from onboard.protocol.dialect import LAYOUTS
 from onboard.protocol.framing import MAGIC_V1, MAGIC_V2, SIGNATURE_BYTES, SIGNED_FLAG
@@ -44,12 +44,12 @@ def _tables() -> tuple[Array, Array]:
     return extras, np.array(steps[7::8])
 
 
-@inlined
+@helper(inline="always")
 def _byte(buffer: Array, at: int) -> int:
     return np.int64(buffer[np.uint64(at)])  # type: ignore[return-value]
 
 
-@inlined
+@helper(inline="always")
 def _checksum(buffer: Array, at: int, end: int, extra: int, steps: Array) -> int:
     """`steps[n]` carries a byte past n more, so that they go side by side."""
     crc = 0xFFFF
@@ -72,7 +72,7 @@ def _checksum(buffer: Array, at: int, end: int, extra: int, steps: Array) -> int
     return result
 
 
-@inlined
+@helper(inline="always")
 def _stamp(buffer: Array, at: int) -> float:
     value = 0
     for i in range(_STAMP_BYTES):
@@ -80,7 +80,7 @@ def _stamp(buffer: Array, at: int) -> float:
     return value * 1.0
 
 
-@compiled
+@kernel(plain=True)
 def _frame(buffer: Array, at: int, extras: Array, steps: Array) -> tuple[int, int, int, int]:
     """What stands here, where its payload starts, where it ends, and its group's key."""
     if at + 8 > len(buffer):
@@ -106,7 +106,7 @@ def _frame(buffer: Array, at: int, extras: Array, steps: Array) -> tuple[int, in
     return _INTACT if is_intact else _BAD_CHECKSUM, payload, end, key
 
 
-@compiled
+@kernel(plain=True)
 def _is_in_step(buffer: Array, at: int, end: int, last_us: float) -> bool:
     """Whether the stamp before a frame is close to the next record's, or at the end the last's."""
     stamp = _stamp(buffer, at - _STAMP_BYTES) if at >= _STAMP_BYTES else 0.0
@@ -120,7 +120,7 @@ def _is_in_step(buffer: Array, at: int, end: int, last_us: float) -> bool:
     )
 
 
-@compiled
+@kernel(plain=True)
 def _fill(
     buffer: Array,
     scan: Array,
@@ -172,7 +172,7 @@ def _fill(
     return count
 
 
-@compiled
+@kernel(plain=True)
 def _starts_in_order(buffer: Array, extras: Array, steps: Array) -> bool:
     end = 0
     for _ in range(3):

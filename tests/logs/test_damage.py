@@ -1,6 +1,5 @@
 """Cut, zeroed and scrambled logs give what is intact; other files give one clear error."""
 
-import errno
 import gc
 import random
 import re
@@ -9,12 +8,12 @@ import threading
 import tracemalloc
 from itertools import accumulate
 
+import numba
 import numpy as np
 import psutil
 import pytest
 
 from gcs.logs import Cancelled, load
-from gcs.logs.compiling import compiled
 from gcs.logs.progress import moving_while_compiling
 from onboard.common.errors import MavdeckError
 from tests.logs import samples
@@ -213,15 +212,10 @@ def test_progress_rises_to_one_and_cancel_stops(build, tmp_path):
         load(tmp_path / "log", lambda fraction: fraction > 0 and cancel.set(), cancel)
 
 
-def test_progress_moves_while_compiling_and_a_full_disk_costs_only_the_cache(monkeypatch):
-    def fail(*_):
-        raise OSError(errno.ENOSPC, "No space left on device")
-
-    monkeypatch.setattr("numba.core.caching.IndexDataCacheFile.load", fail)
-    monkeypatch.setattr("numba.core.caching.IndexDataCacheFile.save", fail)
+def test_progress_moves_while_compiling():
     fractions = []
     with moving_while_compiling(fractions.append) as report:
-        assert compiled(lambda x: x + 1)(1) == 2
+        assert numba.njit(lambda x: x + 1)(1) == 2
         report(0.0)
         report(1.0)
     assert 0 < fractions[0] == fractions[1] < fractions[2] == 1
