@@ -1,13 +1,12 @@
 """A* over the grid. Unseen space counts as open, and the route is mended as it comes into view."""
 
-import heapq
 import math
 
 import cv2
 import numpy as np
 
 from onboard.avoidance.lidar.grid import CELL_M, OccupancyGrid
-from onboard.common.kernels import kernel
+from onboard.common.kernels import helper, kernel
 from onboard.geometry.arrays import Array
 from onboard.geometry.box import Box
 
@@ -60,7 +59,9 @@ class CostMap:
         size, columns = self.room_m.size, self.room_m.shape[1]
         cost, parent = np.full(size, np.inf, np.float32), np.full(size, -1, np.int32)
         ends = (row, column, goal_row, goal_column)
-        if not _search(self.room_m, self._radius_m, *ends, cost, parent, np.zeros(size, bool)):
+        frontier = np.empty((8 * size, 2))  # once from each neighbour; little of it is ever touched
+        is_done = np.zeros(size, bool)
+        if not _search(self.room_m, self._radius_m, *ends, cost, parent, is_done, frontier):
             return None
         way = [goal_row * columns + goal_column]
         while parent[way[-1]] >= 0:
@@ -90,18 +91,47 @@ class CostMap:
         return np.minimum(np.maximum(cells, 0), np.array(self.room_m.shape) - 1)
 
 
-@kernel()
+@helper()
+def _is_before(heap: Array, at: int, estimate: float, cell: float) -> bool:
+    return heap[at, 0] < estimate or (heap[at, 0] == estimate and heap[at, 1] < cell)
+
+
+@helper()
+def _push(heap: Array, at: int, estimate: float, cell: float) -> None:
+    """Into a binary heap, from its free row `at` upward. heapq would need numba's runtime."""
+    while at and not _is_before(heap, (at - 1) // 2, estimate, cell):
+        above = (at - 1) // 2
+        heap[at, 0], heap[at, 1] = heap[above, 0], heap[above, 1]
+        at = above
+    heap[at, 0], heap[at, 1] = estimate, cell
+
+
+@helper()
+def _pop(heap: Array, remaining: int) -> int:
+    cell, at = int(heap[0, 1]), 0
+    while 2 * at + 1 < remaining:
+        below = 2 * at + 1
+        if below + 1 < remaining and _is_before(heap, below + 1, heap[below, 0], heap[below, 1]):
+            below += 1
+        heap[at, 0], heap[at, 1] = heap[below, 0], heap[below, 1]
+        at = below
+    _push(heap, at, heap[remaining, 0], heap[remaining, 1])
+    return cell
+
+
+@kernel(plain=True)
 def _search(
     room_m: Array, radius_m: float, row: int, column: int, goal_row: int, goal_column: int,
-    cost: Array, parent: Array, is_done: Array,
+    cost: Array, parent: Array, is_done: Array, frontier: Array,
 ) -> bool:  # fmt: skip
-    """Whether the goal was reached. The last three have an item for each cell."""
+    """Whether the goal was reached. `cost`, `parent` and `is_done` have an item for each cell."""
     rows, columns = room_m.shape
     start, goal = row * columns + column, goal_row * columns + goal_column
     cost[start] = 0.0
-    frontier = [(0.0, start)]
-    while frontier and not is_done[goal]:
-        cell = heapq.heappop(frontier)[1]
+    frontier[0, 0], frontier[0, 1], waiting = 0.0, start, 1
+    while waiting and not is_done[goal]:
+        waiting -= 1
+        cell = _pop(frontier, waiting)
         if is_done[cell]:
             continue
         is_done[cell] = True
@@ -119,5 +149,6 @@ def _search(
                 neighbour = i * columns + j
                 if total < cost[neighbour] and not is_done[neighbour]:
                     cost[neighbour], parent[neighbour] = total, cell
-                    heapq.heappush(frontier, (total + to_goal, neighbour))
+                    _push(frontier, waiting, total + to_goal, float(neighbour))
+                    waiting += 1
     return is_done[goal]

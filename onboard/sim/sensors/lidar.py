@@ -62,7 +62,7 @@ class Lidar(Sensor):
         return np.where(ranges_m < reach_m, ranges_m, np.inf), cosines
 
 
-@kernel(_nrt=False)
+@kernel(plain=True)
 def _cast(
     origin_m: Array,
     rays: Array,
