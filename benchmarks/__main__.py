@@ -26,7 +26,7 @@ QUICK = {
     "droplet": ["--table speed --table methods --runs 2"],
     "flow_hover": ["--seeds 1"],
     "gain_proposals": ["--runs 3"],
-    "log_reading": ["--sizes 10 100"],
+    "log_reading": ["--sizes 10 100 --tasks info series"],
     "navigation": ["barn --flights 5", "reactive --flights 5"],
     "parameter_download": ["--seeds 2"],
     "slam_accuracy": ["--sequences MH_01 rpy"],
