@@ -104,7 +104,8 @@ class CalibrationView(QWidget):
         if vehicle := self._context.vehicle:
             setup, name = vehicle.service(Setup), self.choice.currentText()
             text = f"Stop using the calibration of {name} that was made from a station?"
-            confirm(self.window(), text, "Forget", lambda: setup.act("forget", name))
+            question = confirm(self.window(), text, "Forget", lambda: setup.act("forget", name))
+            self._context.flight_changed.connect(question.close)
 
     def _act(self, action: wire.Action, board: wire.Board | None = None) -> None:
         if vehicle := self._context.vehicle:

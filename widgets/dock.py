@@ -47,6 +47,7 @@ class Dock(QDockWidget):
             placeholder = self.widget()
             self._panel = self.kind(self._context)
             self._context.flight_changed.connect(self._reset)
+            self.visibilityChanged.connect(self._take_visibility)
             self.setWidget(self._panel)
             self._title_row.insertSpacing(1, 6)
             self._title_row.insertLayout(2, self._panel.title_bar, 100)
@@ -80,6 +81,14 @@ class Dock(QDockWidget):
     def _reset(self) -> None:
         with self._context.guard(self.kind.title):
             self.panel.reset()
+
+    def _take_visibility(self, is_visible: bool) -> None:
+        """Keys must not go on working a slider or the sticks that nobody sees."""
+        if not is_visible:
+            if (focused := self.window().focusWidget()) and self.isAncestorOf(focused):
+                self.window().setFocus()
+            with self._context.guard(self.kind.title):
+                self.panel.leave_sight()
 
     def _build_title_bar(self) -> None:
         self.title_label = label(self.kind.title, muted=True)

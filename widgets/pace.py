@@ -9,7 +9,16 @@ from PySide6.QtGui import QGuiApplication
 FAST_MS, SLOW_MS = 33, 500
 AWAKE_S = 2.0
 _Type = QEvent.Type
-_INPUT = {_Type.MouseMove, _Type.MouseButtonPress, _Type.Wheel, _Type.KeyPress, _Type.Resize}
+_INPUT = {
+    _Type.MouseMove,
+    _Type.MouseButtonPress,
+    _Type.MouseButtonRelease,
+    _Type.Wheel,
+    _Type.KeyPress,
+    _Type.ShortcutOverride,  # a shortcut's key never comes as a press
+    _Type.Drop,
+    _Type.Resize,
+}
 
 
 class Pace(QObject):

@@ -47,5 +47,8 @@ class Panel(QWidget):
     def reset(self) -> None:
         """The context has another flight, or none: forget the last one."""
 
+    def leave_sight(self) -> None:
+        """It was closed, minimised or put behind a tab. Qt sends no hide event for the last."""
+
     def refresh(self) -> None:
         """Draw the context's flight as it is at `context.now_s`."""

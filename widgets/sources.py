@@ -136,8 +136,13 @@ class Sources(QObject):
         self.when_safe(leave_and_open)
 
     def ask_link(self) -> None:
-        recent = self.recent_urls()
-        self.when_safe(lambda: show_dialog(ConnectDialog(self._window, recent, self.connect_to)))
+        def connect(url: str) -> None:
+            if self.armed_vehicles():
+                self.when_safe(partial(self.connect_to, url))
+            else:
+                self.connect_to(url)  # the dialog shows a failure, and stays
+
+        show_dialog(ConnectDialog(self._window, self.recent_urls(), connect))
 
     def ask_log(self) -> None:
         start = next(

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import pytest
 from PySide6.QtCore import QPointF, Qt
+from PySide6.QtWidgets import QApplication, QMessageBox
 
 from gcs.live.manual import ManualControl
 from gcs.missions.mission import fence_in
@@ -114,3 +115,25 @@ def test_keys_fly_only_from_the_pad_and_losing_focus_lets_go(window, qtbot, wait
     wait(lambda: commander.mode is Mode.LAND)
     qtbot.wait(300)
     assert commander.mode is not Mode.MANUAL
+
+
+def test_the_sticks_do_not_work_from_behind_a_tab(window, qtbot, wait, fleet):
+    vehicle, panel = window.context.vehicle, window.docks.reveal("manual")
+    control = vehicle.service(ManualControl)
+    control.move = (moves := []).append
+    wait(window.isActiveWindow)
+    qtbot.mouseClick(panel.pad, LEFT)
+    qtbot.keyPress(wait(QApplication.focusWidget), Key.Key_Space)
+    assert moves[-1] is not None
+    window.docks.reveal("inspector")
+    wait(lambda: not window.docks.by_name["manual"].is_in_front)
+    assert moves[-1] is None and not panel.pad.hasFocus()
+
+
+def test_a_question_about_a_mission_goes_with_its_vehicle(window, wait, fleet):
+    panel = window.docks.reveal("mission")
+    panel.refresh()
+    panel.buttons["Start"].click()
+    question = window.findChild(QMessageBox)
+    window.vehicle_box.select_next()
+    assert not question.isVisible()

@@ -188,6 +188,16 @@ def test_a_held_key_moves_a_gain_one_step(window, gains):
     assert slider.value() == before + slider.pageStep()
 
 
+def test_gains_behind_a_tab_give_up_the_keys_and_the_radio(window, wait, gains):
+    tuner, slider = gains.bench.tuner, gains.rows["P"].slider
+    wait(lambda: not tuner.is_restored and window.isActiveWindow())
+    slider.setFocus()
+    window.docks.reveal("plots")
+    wait(lambda: not window.docks.by_name["gains"].is_in_front)
+    assert not slider.hasFocus()
+    wait(lambda: tuner.is_restored, 20)
+
+
 def test_a_question_goes_when_it_is_overtaken(window, qtbot, gains):
     def questions():
         return [box.text() for box in window.findChildren(QMessageBox) if box.isVisible()]

@@ -17,6 +17,7 @@ from gcs.logs import load
 from gcs.stillness import is_still
 from gcs.workspace import load_workspace, workspace_path
 from onboard.common.paths import resource_names
+from widgets.connect_dialog import ConnectDialog
 from widgets.job import Job
 from widgets.pace import FAST_MS, SLOW_MS
 from widgets.panel import LAYOUTS
@@ -232,6 +233,9 @@ def test_frames_are_few_until_something_moves(window, wait, replay, monkeypatch)
     wait(lambda: timer.interval() == SLOW_MS)
     QTest.keyClick(window.windowHandle(), Qt.Key.Key_Shift)
     assert timer.interval() == FAST_MS
+    wait(lambda: timer.interval() == SLOW_MS and window.isActiveWindow())
+    QTest.keyClick(window.windowHandle(), Qt.Key.Key_Period)  # a shortcut takes the key's press
+    assert timer.interval() == FAST_MS
     wait(lambda: timer.interval() == SLOW_MS)
     playback.play()
     wait(lambda: timer.interval() == FAST_MS)
@@ -312,10 +316,29 @@ def test_a_parameter_is_pending_until_the_vehicle_confirms_it(window, qtbot, wai
     editor = table.view.findChild(QLineEdit)
     qtbot.keyClicks(editor, "0,15")
     with vehicle.lock:  # holds the vehicle's answer back
-        table.view.commitData(editor)
-        assert table.model.index(0, STATE).data() == "pending"
+        qtbot.keyClick(editor, Qt.Key.Key_Return)
+        wait(lambda: table.model.index(0, STATE).data() == "pending")
     wait(lambda: table.model.index(0, STATE).data() == "confirmed")
     assert fleet[vehicle.system - 1].parameters["RATE_P"] == pytest.approx(0.15)
+
+
+def test_only_enter_sends_a_parameter(window, qtbot, wait, fleet):
+    table, vehicle = window.docks.reveal("parameters"), window.context.vehicle
+    wait(lambda: vehicle.parameters.complete and window.isActiveWindow())
+    qtbot.keyClicks(table.search, "rate_p")
+
+    def type_in(text):
+        table.view.edit(table.model.index(0, VALUE))
+        qtbot.keyClicks(editor := QApplication.focusWidget(), text)
+        return editor
+
+    type_in("0,16")
+    table.search.setFocus()
+    assert vehicle.parameters.last_write("RATE_P") is None
+    qtbot.keyClick(type_in("0,17"), Qt.Key.Key_Tab)
+    assert vehicle.parameters.last_write("RATE_P") is None
+    qtbot.keyClick(type_in("0,15"), Qt.Key.Key_Return)
+    assert wait(lambda: vehicle.parameters.last_write("RATE_P")).value == pytest.approx(0.15)
 
 
 def test_a_question_about_one_vehicle_never_arms_another(window, qtbot, wait, fleet):
@@ -342,3 +365,16 @@ def test_closing_asks_while_armed_and_the_stop_key_works_meanwhile(window, qtbot
     chord = Qt.KeyboardModifier.ControlModifier | Qt.KeyboardModifier.ShiftModifier
     qtbot.keyClick(question, Qt.Key.Key_Backspace, chord)
     wait(lambda: not any(vehicle.armed for vehicle in fleet))
+
+
+def test_connecting_asks_about_a_vehicle_that_was_armed_meanwhile(window, wait, fleet):
+    session = window.context.session
+    window.sources.ask_link()
+    dialog = window.findChild(ConnectDialog)
+    window.context.vehicle.arm()
+    wait(window.sources.armed_vehicles)
+    dialog.url_edit.setText("udpin:127.0.0.1:0")
+    dialog.accept()
+    assert window.context.session is session
+    window.findChild(QAbstractButton, "confirm").click()
+    assert window.context.session not in (None, session)

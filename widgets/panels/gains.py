@@ -3,7 +3,6 @@
 from functools import partial
 
 from PySide6.QtCore import Qt
-from PySide6.QtGui import QHideEvent
 from PySide6.QtWidgets import QCheckBox, QFrame, QScrollArea, QWidget
 
 from gcs.tuning.editor import GainEditor, GainState
@@ -67,7 +66,7 @@ class GainsPanel(Panel):
         self._make_rows(None)  # what was typed was meant for another vehicle
         self.tracking.reset()
 
-    def hideEvent(self, event: QHideEvent) -> None:
+    def leave_sight(self) -> None:
         self._focus(None, None)
 
     def refresh(self) -> None:

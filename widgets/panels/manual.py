@@ -1,7 +1,6 @@
 """Flying by keyboard or gamepad. Whatever takes the panel out of the pilot's sight lets go."""
 
 from PySide6.QtCore import Qt
-from PySide6.QtGui import QHideEvent
 
 from gcs.gamepad import Gamepad
 from gcs.live.manual import ManualControl, Sticks
@@ -36,7 +35,7 @@ class ManualPanel(Panel):
         self._let_go()
         self._control = None
 
-    def hideEvent(self, event: QHideEvent) -> None:
+    def leave_sight(self) -> None:
         self._let_go()
 
     def refresh(self) -> None:

@@ -255,12 +255,7 @@ class MissionPanel(Panel):
             service.start()
         else:
             text = f"Start the mission that {service.vehicle.flight.label} holds?"
-            confirm(
-                self.window(),
-                f"{text}\n\nIt may not be the one in the table.",
-                "Start",
-                service.start,
-            )
+            self._ask(f"{text}\n\nIt may not be the one in the table.", "Start", service.start)
 
     def _upload_fence(self) -> None:
         mission = self._draft.mission
@@ -271,7 +266,11 @@ class MissionPanel(Panel):
     def _remove_fence(self) -> None:
         service = self._service()
         text = f"Remove the fence from {service.vehicle.flight.label}?"
-        confirm(self.window(), text, "Remove", partial(service.upload_fence, Mission()))
+        self._ask(text, "Remove", partial(service.upload_fence, Mission()))
+
+    def _ask(self, text: str, verb: str, act: Callable[[], object]) -> None:
+        question = confirm(self.window(), text, verb, partial(self._attempt, act))
+        self.context.flight_changed.connect(question.close)
 
     def _ask_origin(self) -> None:
         vehicle, home = self._service().vehicle, self._draft.mission.home
@@ -283,6 +282,7 @@ class MissionPanel(Panel):
         dialog.setWindowTitle(f"Origin of {vehicle.flight.label}")
         dialog.setLabelText(_ORIGIN_QUESTION)
         dialog.textValueSelected.connect(lambda t: self._attempt(partial(set_origin, t.strip())))
+        self.context.flight_changed.connect(dialog.close)
         show_dialog(dialog)
 
 

@@ -3,7 +3,9 @@
 import math
 from functools import partial
 
-from PySide6.QtWidgets import QCheckBox, QProgressBar
+from PySide6.QtCore import QAbstractItemModel, QEvent, QObject, Qt
+from PySide6.QtGui import QKeyEvent
+from PySide6.QtWidgets import QCheckBox, QProgressBar, QStyledItemDelegate, QWidget
 
 from gcs.live import Vehicle
 from gcs.parameters.entry import is_large_jump, range_problem
@@ -17,7 +19,7 @@ from widgets.context import Context
 from widgets.controls import ElidedLabel, button, column, menu_button, row, search_box, table_view
 from widgets.panel import Panel, Slot
 from widgets.placeholder import Placeholder
-from widgets.table_model import Cell, TableModel
+from widgets.table_model import Cell, Index, TableModel
 from widgets.tuning.bench import Bench
 from widgets.tuning.parameter_file_menu import ParameterFileMenu
 from widgets.tuning.states import STATE_COLOURS
@@ -25,6 +27,20 @@ from widgets.tuning.states import STATE_COLOURS
 HEADINGS = ("Name", "Value", "Unit or meaning", "State", "Help")
 NAME, VALUE, UNIT, STATE, HELP = range(len(HEADINGS))
 _NO_HELP = "File ▾ loads help, units and ranges"
+
+
+class _EnterOnly(QStyledItemDelegate):
+    """Qt would also take half a number when the focus leaves, as it does for any dialog."""
+
+    def eventFilter(self, editor: QObject, event: QEvent) -> bool:
+        if isinstance(event, QKeyEvent) and event.type() == QEvent.Type.KeyPress:
+            editor.setProperty("is_entered", event.key() in (Qt.Key.Key_Return, Qt.Key.Key_Enter))
+        return super().eventFilter(editor, event)
+
+    def setModelData(self, editor: QWidget, model: QAbstractItemModel, index: Index) -> None:
+        if editor.property("is_entered"):
+            editor.setProperty("is_entered", False)  # a question about it takes the focus
+            super().setModelData(editor, model, index)
 
 
 class ParametersPanel(Panel):
@@ -40,6 +56,7 @@ class ParametersPanel(Panel):
         self.model = TableModel[str](HEADINGS, self._cell)
         self.view = table_view()
         self.view.setModel(self.model)
+        self.view.setItemDelegateForColumn(VALUE, _EnterOnly(self))
         for index, width in ((NAME, 150), (VALUE, 90), (UNIT, 110), (STATE, 90)):
             self.view.setColumnWidth(index, width)
         self._progress = QProgressBar()
@@ -105,7 +122,7 @@ class ParametersPanel(Panel):
         absence = "No parameter matches." if count else absence if flight else self.nobody
         self.placeholder.say("" if listed else absence)
         notes = [f"{listed} of {count}" if listed < count else f"{count} parameters"]
-        notes += ["double-click a value to change it"] * bool(vehicle)
+        notes += ["double-click a value; Enter sends it"] * bool(vehicle)
         notes += [_NO_HELP] * bool(flight and not flight.parameter_info)
         self.note.setText(" · ".join(notes) if count else "")
 

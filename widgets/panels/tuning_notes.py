@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from PySide6.QtCore import QTimer, QUrl
-from PySide6.QtGui import QDesktopServices, QHideEvent
+from PySide6.QtGui import QDesktopServices
 from PySide6.QtWidgets import QPlainTextEdit
 
 from gcs.health import Tone
@@ -51,7 +51,7 @@ class NotesPanel(Panel):
         self._written = None
         self._keep()
 
-    def hideEvent(self, event: QHideEvent) -> None:
+    def leave_sight(self) -> None:
         self._keep()
 
     def refresh(self) -> None:
