@@ -15,7 +15,7 @@ from gcs.missions.draft import Draft
 from gcs.missions.mission import Mission
 from gcs.plotting.selection import PlotSelection
 from gcs.session import Session
-from gcs.simulator import SimulatorConnection
+from gcs.simulator import DatasetConnection, SimulatorConnection
 from gcs.telemetry.flight import ERROR, INFO, WARNING, Event, EventKind, Flight
 
 _ANNOUNCEMENT_S = 8.0
@@ -64,9 +64,10 @@ class Context(QObject):
 
     @property
     def vehicle(self) -> Vehicle | None:
-        """What takes commands. In playback there is none."""
-        if self.flight is not None and isinstance(self.session, Connection):
-            return self.session.vehicle(self.flight)
+        """What takes commands. A log or a data set has none."""
+        session = self.session
+        if isinstance(session, Connection) and not isinstance(session, DatasetConnection):
+            return session.vehicle(self.flight) if self.flight else None
         return None
 
     @property

@@ -35,6 +35,8 @@ def test_a_flight_shows_its_picture_ellipses_and_state(window, wait, tmp_path):
 
 def test_a_data_set_is_watched_beside_its_ground_truth(window, wait, shared_data):
     window.sources.replay(shared_data("sensors/euroc/MH_01_easy_5s-35s"), "ekf-slam")
+    wait(window.vehicle_box.isEnabled)
+    assert not window.commands.isEnabled()
     flight = wait(lambda: window.context.flight, 300)
     slam_map = SlamMap(flight)
     wait(lambda: slam_map.update(np.inf) and len(slam_map.landmarks()[0]) > 30, 200)
