@@ -53,6 +53,11 @@ class Curve:
     def between(self, from_s: float, to_s: float) -> slice:
         return slice(int(self.t.searchsorted(from_s)), int(self.t.searchsorted(to_s, "right")))
 
+    def cut(self, from_s: float, to_s: float) -> Series:
+        """A copy, in `unit`."""
+        inside = self.between(from_s, to_s)
+        return Series(self.t[inside].copy(), self.values(inside), self.unit)
+
     def reading(self, at_s: float) -> tuple[float, str] | None:
         """The time and the text of the last value at or before `at_s`."""
         last = int(self.t.searchsorted(at_s, "right")) - 1

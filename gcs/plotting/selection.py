@@ -49,6 +49,7 @@ class PlotSelection:
 
     def add(self, flight: Flight, name: str, plot: int | None = None) -> None:
         """By default into the first plot of the same unit, or else into a new one."""
+        self.follow(flight)  # the plots may not have been drawn yet
         groups = [[other for other in group if other != name] for group in self.groups]
         if plot is None:
             kind = _kind(flight, name)

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 from PySide6.QtCore import QPoint, Qt
-from PySide6.QtWidgets import QMenu
+from PySide6.QtGui import QContextMenuEvent
+from PySide6.QtWidgets import QFileDialog, QMenu
 
 from gcs.telemetry.flight import ERROR, Event, EventKind
 from gcs.telemetry.store import Table
@@ -60,6 +61,22 @@ def test_a_curves_menu_derives_and_shows_a_spectrum(window, wait, plots):
     assert "at 50 Hz" in wait(lambda: window.findChild(SpectrumView)).words.text()
     choose(plots, RATE, "Remove")
     assert RATE not in window.context.plots
+
+
+def test_the_selection_is_saved_as_it_is_plotted(window, wait, plots, tmp_path):
+    context, plot, path = window.context, plots.strips[0].plot, tmp_path / "curves.csv"
+    context.plots.select(context.flight, (4.0, 6.0))
+    plot.contextMenuEvent(QContextMenuEvent(QContextMenuEvent.Reason.Mouse, QPoint(), QPoint()))
+    menu = plot.findChild(QMenu)
+    menu.actions()[-1].trigger()
+    menu.close()
+    window.findChild(QFileDialog).fileSelected.emit(str(path))
+    wait(path.exists)
+    saved = np.genfromtxt(path, delimiter=",", skip_header=1, encoding="utf-8")
+    t, rate_rps, _ = context.flight.store.series(RATE, 4.0, 6.0)
+    assert saved.shape[1] == 3 and len(t) > 90
+    expected = np.column_stack([t, np.degrees(rate_rps)])
+    assert saved[~np.isnan(saved[:, 1]), :2] == pytest.approx(expected, abs=1e-4)
 
 
 def test_the_view_stays_within_the_log(window, plots):

@@ -72,12 +72,15 @@ def test_a_real_log_shows_attitude_path_and_plots(window, wait, replay, shared_d
 
 def test_a_ticked_field_is_plotted_in_degrees(window, qtbot, wait, replay):
     replay().seek(6.0)
-    inspector, plots = window.docks.reveal("inspector"), window.docks.reveal("plots")
+    window.docks.by_name["plots"].close()
+    window.context.plots.restore_defaults()
+    inspector = window.docks.reveal("inspector")
     wait(inspector.tree.topLevelItemCount)
     qtbot.keyClicks(inspector.search, "target roll_rate")
     message, field = inspector.tree.items_in_view()
     assert (message.text(0), field.text(0)) == ("ATTITUDE_TARGET", "body_roll_rate")
     field.setCheckState(0, Qt.CheckState.Checked)
+    plots = window.docks.reveal("plots")
     (entry,) = wait(lambda: len(plots.strips) == 3 and plots.strips[2].legend.entries)
     assert entry.name == "ATTITUDE_TARGET.body_roll_rate"
     assert entry.value.endswith("°/s")

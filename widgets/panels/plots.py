@@ -1,17 +1,22 @@
 """Plots of any field, stacked on one time axis."""
 
 from functools import partial
+from pathlib import Path
 
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QCursor, QDragEnterEvent, QDropEvent
 from PySide6.QtWidgets import QMenu, QWidget
 
-from gcs.health import STALE_S
+from gcs.health import STALE_S, Tone
+from gcs.logs.progress import Progress
 from gcs.plotting.curves import Curve, Curves
+from gcs.plotting.export import write_curves
 from gcs.plotting.selection import MAX_PLOTS, Span
 from gcs.plotting.views import views
 from widgets.context import Context
 from widgets.controls import ElidedLabel, button, column, label, menu_button
+from widgets.dialogs import choose_file
+from widgets.job import Job
 from widgets.panel import Panel, Slot
 from widgets.plots.curve_menu import CurveMenu
 from widgets.plots.legend import Entry, Legend
@@ -166,6 +171,7 @@ class PlotsPanel(Panel):
         while len(self.strips) < len(groups):
             self.strips.append(_Strip(self.context, self.time_window))
             self.strips[-1].legend.clicked.connect(self._offer_changes)
+            self.strips[-1].plot.menu_opening.connect(self._offer_export)
             self._stack.addWidget(self.strips[-1], 1)
         for strip, names in zip(self.strips, groups, strict=True):
             if names != strip.names:
@@ -178,12 +184,34 @@ class PlotsPanel(Panel):
         self._empty.setVisible(not groups)
 
     def _offer_changes(self, name: str) -> None:
-        context, window = self.context, self.time_window
+        context = self.context
         if (flight := context.flight) and self._curves and name in context.plots:
-            span = context.plots.span(flight) or (window.from_s, window.to_s)
-            CurveMenu(self, context, flight, name, self._curves.get(name), span).popup(
-                QCursor.pos()
+            menu = CurveMenu(self, context, flight, name, self._curves.get(name), self._span())
+            menu.popup(QCursor.pos())
+
+    def _offer_export(self, menu: QMenu) -> None:
+        span = self._span()
+        menu.addAction(f"Save the curves of {span_text(span)}…", partial(self._ask_export, span))
+
+    def _ask_export(self, span: Span) -> None:
+        names = [name for group in self.context.plots.groups for name in group]
+        found = {name: self._curves.get(name) for name in names} if self._curves else {}
+        curves = {name: curve.cut(*span) for name, curve in found.items() if curve}
+
+        def save(path: Path) -> None:
+            Job(
+                self.window(),
+                f"Saving {path.name}",
+                lambda progress, cancel: write_curves(path, curves, Progress(progress, cancel)),
+                lambda _: self.context.announce(f"Saved {path}", Tone.PLAIN),
             )
+
+        choose_file(self.window(), "Save the curves", ["CSV (*.csv)"], save, save=True)
+
+    def _span(self) -> Span:
+        """What is selected, or else shown."""
+        window = self.time_window
+        return self.context.plots.span(self.context.flight) or (window.from_s, window.to_s)
 
     def _reset_zoom(self) -> None:
         self.time_window.reset()

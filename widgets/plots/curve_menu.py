@@ -55,9 +55,8 @@ class CurveMenu(QMenu):
 
 
 def _show_spectrum(window: QWidget, context: Context, name: str, curve: Curve, span: Span) -> None:
-    def work(*_: object) -> Spectrum:
-        inside = curve.between(*span)
-        t, values = curve.t[inside], curve.values(inside)
+    def work(*unused: object) -> Spectrum:
+        t, values, _ = curve.cut(*span)
         usable = ~np.isnan(values) & (np.diff(t, prepend=-np.inf) > 0)
         return spectrum_of(Trace(t[usable], values[usable]))._replace(source=name)
 

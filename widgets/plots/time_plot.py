@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 import pyqtgraph as pg
-from PySide6.QtCore import QEvent, QLineF, QPointF, QRectF, Qt
+from PySide6.QtCore import QEvent, QLineF, QPointF, QRectF, Qt, Signal
 from PySide6.QtGui import (
     QContextMenuEvent,
     QMouseEvent,
@@ -41,6 +41,8 @@ class TimePlot(Plot):
 
     With Shift, a drag selects a span and a click lets it go.
     """
+
+    menu_opening = Signal(QMenu)  # its owner may add to it
 
     def __init__(self, context: Context, window: TimeWindow) -> None:
         super().__init__(TimeAxis(), _AXIS_WIDTH)
@@ -245,6 +247,7 @@ class TimePlot(Plot):
                 "Select nothing\tShift+click", lambda: context.plots.select(flight, None)
             )
         add_picture_actions(menu, self, context)
+        self.menu_opening.emit(menu)
         menu.popup(event.globalPos())
 
     def _reset_zoom(self) -> None:
