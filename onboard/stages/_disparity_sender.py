@@ -18,7 +18,7 @@ _FINER_BELOW_S, _COARSER_ABOVE_S = 0.36, 0.44  # of the link's time for one map
 _RAW_FACTOR = 2.0  # the finest map is sent as it was measured, which packs worse
 _TURN_S = 0.25  # a frame may wait this long for its turn among other streams
 _SLOWING_S = 0.6  # a longer wait is an interruption, and says no more about the link's speed
-_IDLE_S = 2.0  # if none has waited for this long, the link has much more room
+_IDLE_S = 5.0  # if none has waited for this long, the link has much more room
 _REPLACE_S = 2.0
 _FIRST_BYTES_PER_S, _LEAST_BYTES_PER_S, _MOST_BYTES_PER_S = 1500.0, 400.0, 150_000.0
 _IMAGE_WIDTH, _JPEG_QUALITY, _IMAGE_BYTES = 160, 50, 3000
@@ -54,7 +54,8 @@ class DisparitySender:
         # Warily near the rate at which it last had to slow, and ever more boldly after.
         growth_per_s = min(0.03 * (t_s - self._slowed_s), 0.15)
         faster = 1.1 + 0.25 * since_s if is_idle else 1.0 + growth_per_s * since_s
-        self._bytes_per_s = min(faster * self._bytes_per_s, _MOST_BYTES_PER_S)
+        if self._waited_s < self._sent_s or is_idle:  # else the last frame has found the link full
+            self._bytes_per_s = min(faster * self._bytes_per_s, _MOST_BYTES_PER_S)
 
         spare_bytes = self._bytes_per_s * _FINER_BELOW_S - self._map_bytes
         has_room = self._level == 0 and spare_bytes > _IMAGE_BYTES
