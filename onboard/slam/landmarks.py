@@ -77,6 +77,7 @@ def steadied(lens: Lens, marks: Array) -> Array:
     marks = marks.copy()
     marks["x"] += shifts[:, 0]
     marks["y"] += shifts[:, 1]
+    marks["rho"] /= np.nan_to_num(np.linalg.norm(moved, axis=1), nan=1.0)
     marks["sweep"] = 0.0
     return marks
 
