@@ -4,11 +4,16 @@ from collections.abc import Callable
 from pathlib import Path
 
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QDialog, QFileDialog, QMessageBox, QWidget
+from PySide6.QtWidgets import QDialog, QFileDialog, QMessageBox, QToolButton, QTreeView, QWidget
 
 from widgets.controls import caption, one_line, shortened
 
 _MAX_TEXT, _MAX_LINES = 1500, 24
+_ARROWS = {
+    "backButton": Qt.ArrowType.LeftArrow,
+    "forwardButton": Qt.ArrowType.RightArrow,
+    "toParentButton": Qt.ArrowType.UpArrow,
+}
 
 
 def window_title(text: str) -> str:
@@ -58,7 +63,7 @@ def choose_file(
     save: bool = False,
 ) -> QFileDialog:
     """When saving, a name without an ending gets the first one of the chosen filter."""
-    dialog = QFileDialog(parent, title, str(start or ""))
+    dialog = QFileDialog(parent, title, str(start) if start and start.exists() else "")
     dialog.setNameFilters(filters)
     dialog.resize(820, 460)
     if save:
@@ -73,4 +78,15 @@ def choose_file(
         dialog.setFileMode(QFileDialog.FileMode.ExistingFile)
     dialog.fileSelected.connect(lambda name: on_chosen(Path(name)))
     show_dialog(dialog)
+    _make_legible(dialog)
     return dialog
+
+
+def _make_legible(dialog: QFileDialog) -> None:
+    """Where the desktop lends no dialog, Qt's has black arrows and cuts sizes and dates short."""
+    for name, arrow in _ARROWS.items():
+        if control := dialog.findChild(QToolButton, name):
+            control.setArrowType(arrow)
+    if files := dialog.findChild(QTreeView, "treeView"):
+        for column, width in enumerate((340, 90, 80, 150)):
+            files.setColumnWidth(column, width)

@@ -6,7 +6,6 @@ from functools import partial
 from PySide6.QtWidgets import QMenu, QWidget
 
 from gcs.catalogue import scenarios
-from widgets.context import Context
 from widgets.controls import add_action
 from widgets.sources import Sources
 
@@ -14,11 +13,9 @@ _ESTIMATORS = ("keyframe-slam", "ekf-slam", "visual-odometry", "flow-direction")
 
 
 class FileMenu(QMenu):
-    def __init__(
-        self, window: QWidget, context: Context, sources: Sources, deploy: Callable[[], object]
-    ) -> None:
+    def __init__(self, window: QWidget, sources: Sources, deploy: Callable[[], object]) -> None:
         super().__init__("&File", window)
-        self._context, self._sources = context, sources
+        self._sources = sources
         add_action(self, "Connect…", sources.ask_link, "Ctrl+K")
         self.simulate = self.addMenu("Simulate")
         for name, summary in scenarios().items():
@@ -40,12 +37,11 @@ class FileMenu(QMenu):
             add_action(choices, "Folder…", partial(sources.ask_dataset, estimator, True))
             add_action(choices, "MCAP or ROS bag…", partial(sources.ask_dataset, estimator, False))
         self.addSeparator()
-        self._leave = add_action(self, "Disconnect or close log", sources.leave, "Ctrl+W")
+        add_action(self, "Disconnect or close log", sources.leave, "Ctrl+W")
         add_action(self, "Quit", window.close, "Ctrl+Q")
 
     def refresh(self) -> None:
         self._again.setEnabled(self._sources.can_restart)
-        self._leave.setEnabled(self._context.session is not None)
 
     def _list_recent(self) -> None:
         self.recent.clear()

@@ -59,7 +59,7 @@ class MainWindow(QMainWindow):
         self.playback_bar = PlaybackBar(self.context)
         self.docks = Docks(self, self.context, self._workspace.layouts)
         self._deploy = partial(self.show_panel, "deployment")
-        self.file_menu = FileMenu(self, self.context, self.sources, self._deploy)
+        self.file_menu = FileMenu(self, self.sources, self._deploy)
         self.view_menu = ViewMenu(self, self.docks, self.show_layout, self.show_panel)
         self._build_menus()
         self._build_bars()

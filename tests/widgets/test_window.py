@@ -160,6 +160,18 @@ def test_the_start_page_offers_scenarios_and_the_last_log(open_window, qtbot, wa
     assert window.context.session is None and isinstance(window.centralWidget(), StartPage)
 
 
+def test_the_start_page_comes_back_though_nothing_was_opened(window, qtbot, wait):
+    window.show_panel("deployment")
+    wait(window.isActiveWindow)
+    qtbot.keyClick(window, Qt.Key.Key_W, Qt.KeyboardModifier.ControlModifier)
+    assert isinstance(window.centralWidget(), StartPage)
+
+
+def test_a_folder_that_is_yet_to_be_made_is_not_offered_as_a_log(window):
+    window.sources.ask_log()
+    assert window.findChild(QLineEdit, "fileNameEdit").text() == ""
+
+
 def test_a_slow_log_does_not_replace_a_later_connection(window, wait, recording):
     window.sources.open_log(recording)
     window.sources.connect_to("udpin:127.0.0.1:0")
