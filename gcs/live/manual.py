@@ -69,7 +69,7 @@ class ManualControl(Service):
     def tick(self, now_s: float) -> None:
         request = self._mode_request
         if self._sticks is not None and now_s - self._moved_s > _FRESH_S:
-            self._let_go("the window stopped responding")
+            self._let_go(self._objection() or "the window stopped responding")
         elif request and request.state not in (RequestState.PENDING, RequestState.CONFIRMED):
             self._let_go(str(request), hold=request.state is RequestState.UNANSWERED)
         if now_s < self._next_s:

@@ -137,6 +137,16 @@ def test_outside_the_fence_it_holds_may_only_come_in_and_will_not_arm():
     assert not flight.agent.failsafes.active
 
 
+def test_sticks_that_stop_with_the_link_blame_the_link():
+    flight = Rehearsal().hover()
+    control = flight.vehicle.service(ManualControl)
+    fly_sticks(flight, Sticks(), 0.5)
+    flight.is_cut = True
+    fly_sticks(flight, Sticks(), 4.0)
+    flight.run(0.5)
+    assert control.problem == "the link to the vehicle is lost"
+
+
 def test_sticks_override_a_mission_at_once_and_letting_go_or_silence_holds():
     flight = Rehearsal().hover(0.8)
     service, control = flight.vehicle.service(Missions), flight.vehicle.service(ManualControl)

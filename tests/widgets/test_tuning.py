@@ -227,6 +227,15 @@ def test_a_proposal_is_shown_and_a_log_cannot_apply_it(window, qtbot, wait, tmp_
         assert panel.proposal is expected
 
 
+def test_a_fit_that_breaks_can_be_tried_again(window, qtbot, wait, gains, monkeypatch):
+    monkeypatch.setattr("widgets.panels.tuning_proposal.propose", lambda *_, **__: 1 / 0)
+    panel = window.docks.reveal("tuning_proposal")
+    wait(panel.propose.isEnabled)
+    qtbot.mouseClick(panel.propose, LEFT)
+    wait(lambda: "The fit failed" in panel.words.text() and panel.propose.isEnabled())
+    assert window.context.faults.pop() == ("the proposal", ZeroDivisionError)
+
+
 def test_metadata_is_remembered_for_its_kind_of_autopilot(window, wait, tmp_path):
     def opened(autopilot):
         window.sources.close()

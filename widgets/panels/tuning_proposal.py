@@ -86,7 +86,10 @@ class ProposalPanel(Panel):
     def refresh(self) -> None:
         editor, binding = self._bench.editor, self._bench.binding
         axis, loop = (binding.axis, binding.loop) if binding else (AXES[0], "")
-        if (fitted := self._work.take()) is not None:
+        fitted: Proposal | str | None = "The fit failed; Messages has the fault."
+        with self.context.guard("the proposal"):
+            fitted = self._work.take()
+        if fitted is not None:
             self._found = {name: found or fitted for name, found in self._found.items()}
         found = self._found.get(axis)
         if (shown := (axis, loop, axis in self._found, id(found))) != self._shown:
