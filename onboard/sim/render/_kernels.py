@@ -51,7 +51,8 @@ _MEAN, _WHITE, _AMPLITUDE = 135.0, 235.0, 36.0
 _SUB_PIXELS = np.array(((-3, -1), (-1, 3), (1, -3), (3, 1)), dtype=f32) / f32(8)
 _ONE, _HALF, _ZERO, _TINY = f32(1), f32(0.5), f32(0), f32(1e-9)
 
-_compiled, _pass = kernel(fastmath=True, plain=True), helper(fastmath=True)
+# Not `plain`: its inlining rounds differently, and every seeded flight would change.
+_compiled, _pass = kernel(fastmath=True, _nrt=False), helper(fastmath=True)
 
 
 @_pass
