@@ -9,6 +9,20 @@ from onboard.sim.scenario import load_scenario
 from tests.support.bridged_flight import Flight
 from tests.support.flight_controllers import FlyingCopter, FlyingPx4
 
+LAB = """
+airframe = "bumblebee"
+world = "lab-course"
+[sensors.imu]
+[sensors.sonar]
+[sensors.mocap]
+[sensors.power]
+[sensors.camera]
+hfov_deg = 85
+position_m = [0.12, 0, 0]
+pitch_deg = -10
+exposure_stops = 1
+latency_s = 0.02
+"""
 SLAM = """
 [home]
 north_m = {start.north}
@@ -29,8 +43,7 @@ EST_SOURCE = 1
 def slam_error_m(folder: Path, kind: type) -> float:
     """The greatest, over 1.2 m forward and 10 s of hovering."""
     scenario = folder / "ideal-lens.toml"
-    lines = (RESOURCES / "scenarios/lab.toml").read_text().splitlines()
-    scenario.write_text("\n".join(line for line in lines if not line.startswith("distortion")))
+    scenario.write_text(LAB)
     toml = SLAM.format(start=load_scenario("lab").world.start)
     flight, errors_m = Flight(folder, kind, toml, scenario=str(scenario)), []
     flight.take_off().hand_over().drive(3.0)
