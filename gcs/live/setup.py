@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from gcs.live.service import Service
 from gcs.telemetry.flight import WARNING, EventKind, Flight
 from gcs.telemetry.tunnel_frames import tunnel_frames
+from onboard.common.errors import MavdeckError
 from onboard.protocol import setup as wire
 
 if TYPE_CHECKING:
@@ -57,7 +58,10 @@ class Setup(Service):
         pending = self._pending
         if now_s > self._give_up_s:
             self._end("the vehicle does not answer")
-        report = latest_report(self.vehicle.flight, now_s)
+        try:
+            report = latest_report(self.vehicle.flight, now_s)
+        except MavdeckError:  # the panel tells of it; asking on may bring a sound one
+            report = None
         if pending and report and report.serial == pending.serial:
             self._end(report.refusal)
         if self._pending or (report and report.progress):

@@ -147,6 +147,19 @@ def test_a_flow_sensors_direction_is_found_by_turning(tmp_path):
     )
 
 
+def test_a_damaged_report_does_not_stop_the_asking(tmp_path):
+    desk = Desk(tmp_path)
+    desk.bench.run(1.0)
+    downlink = desk.aircraft.vehicle.agent.endpoint.downlink
+    for _ in range(3):
+        downlink.send_frame(wire.REPORT_TYPE, wire.VERSION, b"\x00")
+        desk.bench.run(0.1)
+    with pytest.raises(MavdeckError, match="damaged"):
+        latest_report(desk.station.flight, desk.bench.now_s)
+    desk.act("start", "imu")
+    assert desk.report().progress.sensor == "imu"
+
+
 def test_arming_ends_and_bars_a_calibration(tmp_path):
     desk = Desk(tmp_path)
     desk.act("start", "../vehicle")
