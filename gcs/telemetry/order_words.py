@@ -5,10 +5,12 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from gcs.telemetry.flight import ERROR, INFO, WARNING, Event, EventKind, Flight
+from onboard.protocol import excitation
 from onboard.protocol.dialect import enum_label, mav
 from onboard.protocol.modes import FORCE, HOLD_MODES, Autopilot, mode_from_arguments, mode_name
 
 ARM, DISARM, STOP, HOLD, LAND = "Arm", "Disarm", "Emergency stop", "Hold", "Land"
+EXCITATION = {excitation.START: "Start excitation", excitation.STOP: "Stop excitation"}
 NO_ANSWER = "no answer from the vehicle"
 REASON_WITHIN_S = 0.3  # of a refusal, the vehicle's words are its reason
 
@@ -140,6 +142,8 @@ def _label(flight: Flight, sent: Sent) -> str:
     first, second, third, _, x, y, z = sent.params
     is_local = sent.frame == mav.MAV_FRAME_LOCAL_NED
     match sent.command:
+        case excitation.START | excitation.STOP if flight.autopilot is Autopilot.MAVDECK:
+            return EXCITATION[sent.command]
         case mav.MAV_CMD_COMPONENT_ARM_DISARM:
             return ARM if first else STOP if second == FORCE else DISARM
         case mav.MAV_CMD_NAV_TAKEOFF:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from gcs.live import Priority, Request, RequestState, Service, Vehicle
 from gcs.live.orders import any_command
 from gcs.live.parameter_writes import Write
+from gcs.telemetry.order_words import EXCITATION
 from gcs.tuning.editor import GainEditor
 from gcs.tuning.profiles import Binding
 from onboard.common.errors import MavdeckError
@@ -87,12 +88,12 @@ class Tuner(Service):
     def excite(self, excitation: Excitation) -> Request:
         self.check(excitation)
         self._token = random.randrange(1, wire.TOKENS)
-        request = self._command("Start excitation", wire.START, excitation.to_params(self._token))
+        request = self._command(wire.START, excitation.to_params(self._token))
         self._starting = (request, self.vehicle.commands.last_steering)
         return request
 
     def stop_excitation(self) -> Request:
-        return self._command("Stop excitation", wire.STOP, (self._token,))
+        return self._command(wire.STOP, (self._token,))
 
     def on_message(self, now_s: float, message: Message) -> None:
         if message["name"] == wire.PROGRESS:
@@ -127,9 +128,9 @@ class Tuner(Service):
             for _ in range(2):
                 self.vehicle.send("PARAM_SET", Priority.COMMAND, **fields)
 
-    def _command(self, label: str, command: int, params: tuple[float, ...]) -> Request:
+    def _command(self, command: int, params: tuple[float, ...]) -> Request:
         with self.vehicle.lock:
-            return self.vehicle.commands.submit(label, any_command(command, params))
+            return self.vehicle.commands.submit(EXCITATION[command], any_command(command, params))
 
     def _switch(self, name: str, value: float | None) -> None:
         """None restores it."""

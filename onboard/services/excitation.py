@@ -116,7 +116,9 @@ class Exciter:
 
     def _hazard(self, run: _Run) -> str | None:
         agent, state = self._agent, self._agent.state
-        if agent.plan.is_running or agent.commander.mode not in (Mode.HOLD, Mode.RIG):
+        if agent.plan.is_running:
+            return "a plan is flying: send Hold first"
+        if agent.commander.mode not in (Mode.HOLD, Mode.RIG):
             return "excitation needs HOLD, or a running rig"
         if agent.endpoint.heard_s is None or agent.now_s - agent.endpoint.heard_s > _SILENCE_S:
             return "link lost"

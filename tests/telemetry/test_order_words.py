@@ -4,6 +4,7 @@ import pytest
 
 from gcs.telemetry.flight import WARNING, EventKind, Flight
 from gcs.telemetry.order_words import Answer, Sent, recorded_orders
+from gcs.tuning import Tuner, usual_excitation
 from onboard.protocol.framing import Parser
 from tests.support.autopilots import ArduCopter
 from tests.support.bench import Bench, SimulatedAgent
@@ -28,6 +29,7 @@ def test_a_flight_reads_the_same_live_and_recorded(kind):
     orders = [vehicle.arm, vehicle.hold, lambda: vehicle.set_mode("AUTO"), vehicle.land]
     if kind is SimulatedAgent:  # ArduCopter takes these in two steps, which a log shows
         orders[1:1] = (lambda: vehicle.takeoff(1.5), lambda: vehicle.go_to(2.5, 2, -1))
+        orders.insert(0, lambda: vehicle.service(Tuner).excite(usual_excitation("rate", "roll")))
     for order in (*orders, vehicle.emergency_stop, lambda: vehicle.command(31_014)):
         bench.settle(order())
         bench.run(1.0)

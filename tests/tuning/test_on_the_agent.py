@@ -20,6 +20,7 @@ from onboard.estimation.state import NavState
 from onboard.geometry.rotations import from_euler
 from onboard.protocol.excitation import START, Excitation, Shape
 from tests.support.bench import Bench
+from tests.support.flying import Rehearsal
 from tests.support.true_loops import Airframe, judge
 from tests.support.tuning_rounds import DEFAULTS, ChangedAgent, Rig, loop_gains, meets_the_aim
 
@@ -225,3 +226,17 @@ def test_the_rigs_own_log_on_the_command_line(tmp_path, capsys):
     assert np.max(json.loads(capsys.readouterr().out)["frequency_hz"]) == pytest.approx(25, abs=1)
     for words, expected in ((["analyze"], "roll rate"), (["propose"], "Phase margin")):
         assert main(["tune", *words, log]) == 0 and expected in capsys.readouterr().out
+
+
+def test_a_rig_that_flies_its_plan_says_how_to_take_it_over():
+    flight = Rehearsal(scenario="rig")
+    flight.simulation.start_plan()
+    flight.until(lambda: flight.commander.mode is Mode.RIG)
+    tuner, chirp = flight.vehicle.service(Tuner), usual_excitation("rate", "roll")
+    refused = tuner.excite(chirp)
+    flight.until(lambda: not refused.pending)
+    assert refused.state is State.REFUSED and "send Hold first" in refused.detail
+    flight.do(flight.vehicle.hold())
+    flight.run(2.0)
+    flight.do(tuner.excite(chirp))
+    assert flight.agent.services["excitation"].is_running
