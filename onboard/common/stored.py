@@ -6,7 +6,13 @@ from typing import Any, TypeVar
 import msgspec
 
 from onboard.common.errors import MavdeckError
-from onboard.common.files import NewerFormat, read_text, require_version, write_atomically
+from onboard.common.files import (
+    NewerFormat,
+    read_text,
+    require_version,
+    require_writable,
+    write_atomically,
+)
 from onboard.common.spelling import respelt, spelling_among
 from onboard.common.syntax.json import parse_json
 
@@ -31,8 +37,9 @@ def read_stored(path: Path, kind: type[T], newest_version: int, what: str) -> T:
         raise MavdeckError(f"{path} is damaged, or is not {what}: {cause}") from error
 
 
-def refuse_newer(path: Path, newest_version: int) -> None:
+def require_replaceable(path: Path, newest_version: int) -> None:
     """Before a result is written anew, in a folder that a later release may have used."""
+    require_writable(path)
     try:
         read_stored(path, dict, newest_version, "")
     except NewerFormat:

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import IO, Any
 
 from onboard.common.errors import MavdeckError
-from onboard.common.files import require_writable, write_atomically
-from onboard.common.stored import refuse_newer
+from onboard.common.files import write_atomically
+from onboard.common.stored import require_replaceable
 from onboard.common.terminal import strict_json
 from onboard.geometry.tum import tum_line
 from onboard.notices import Severity
@@ -46,8 +46,7 @@ class FlightFiles:
 
     @staticmethod
     def require_room(folder: Path) -> None:
-        require_writable(folder / "summary.json")
-        refuse_newer(folder / "summary.json", SUMMARY_VERSION)
+        require_replaceable(folder / "summary.json", SUMMARY_VERSION)
 
     def note_step(self) -> None:
         now_s = self._simulation.t_s

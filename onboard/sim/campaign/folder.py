@@ -10,8 +10,8 @@ from typing import Any
 import msgspec
 
 from onboard.common.errors import MavdeckError
-from onboard.common.files import NewerFormat, require_writable, write_atomically
-from onboard.common.stored import read_stored, refuse_newer
+from onboard.common.files import NewerFormat, write_atomically
+from onboard.common.stored import read_stored, require_replaceable
 from onboard.common.terminal import printable, strict_json
 from onboard.sim.campaign import table
 from onboard.sim.campaign.jobs import RESULT_VERSION, Job, Result
@@ -30,8 +30,7 @@ class _Summary(msgspec.Struct):
 
 
 def require_room(folder: Path) -> None:
-    require_writable(folder / "summary.json")
-    refuse_newer(folder / "summary.json", VERSION)
+    require_replaceable(folder / "summary.json", VERSION)
 
 
 def run_campaign(
