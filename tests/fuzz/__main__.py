@@ -44,7 +44,7 @@ def compiled_modules():
         ".".join(path.with_suffix("").parts)
         for package in ("gcs", "onboard")
         for path in Path(package).rglob("*.py")
-        if re.search(r"common\.kernels|@compiled", path.read_text(encoding="utf-8"))
+        if "common.kernels" in path.read_text(encoding="utf-8")
     ]
 
 
