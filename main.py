@@ -52,7 +52,7 @@ def run(words: list[str]) -> int:
     if words and not words[0].startswith("-"):
         return run_command(PROGRAM, COMMANDS, words)
     args = window_arguments(words)
-    from widgets.application import run_window  # Qt is slow to load, and commands need none
+    from widgets.window.application import run_window
 
     return run_window(args)
 

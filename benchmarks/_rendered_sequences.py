@@ -9,11 +9,11 @@ import cv2
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from onboard.calibration.camera_files import load_calibration
 from onboard.common.paths import user_dir
 from onboard.geometry.camera import mounting
 from onboard.geometry.tum import tum_line
-from onboard.hardware.calibration_files import load_calibration
-from onboard.hardware.datasets import open_dataset
+from onboard.replay.datasets import open_dataset
 from onboard.sim.render import Renderer, Shot
 from onboard.sim.world import Box, Pole, Start, World
 

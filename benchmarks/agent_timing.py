@@ -14,9 +14,9 @@ import numpy as np
 from onboard.cli.run import SWITCH_S
 from onboard.geometry import rotations as rot
 from onboard.geometry.camera import Camera
-from onboard.hardware.configuration import load_configuration
-from onboard.hardware.runtime import Runtime
-from onboard.hardware.vehicle import Vehicle
+from onboard.runtime.configuration import load_configuration
+from onboard.runtime.loop import Runtime
+from onboard.runtime.onboard_vehicle import Vehicle
 from onboard.sim.render import Renderer
 from onboard.sim.scenario import load_scenario
 

@@ -15,9 +15,9 @@ from scipy.spatial import KDTree
 
 from onboard.avoidance.lidar.navigator import Navigator, Vehicle
 from onboard.avoidance.lidar.reactive import Limits
-from onboard.avoidance.lidar.sweep import flatten
 from onboard.common.ros_map import write_ros_map
 from onboard.geometry import rotations as rot
+from onboard.mapping.sweep import flatten
 from onboard.samples import ScanSample
 
 DATA = Path(__file__).resolve().parents[2] / "shared/data/sensors/carmen"

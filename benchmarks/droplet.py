@@ -16,7 +16,7 @@ from gcs.logs.playback import Playback
 from gcs.telemetry.tunnel_frames import tunnel_frames
 from onboard.cli import main as agent_main
 from onboard.geometry.droplet import View
-from onboard.protocol import disparity
+from onboard.protocol.payloads import disparity
 from onboard.sim.campaign.folder import run_campaign
 from onboard.sim.campaign.jobs import Case, make_jobs
 from onboard.sim.campaign.table import in_words, success_in_words

@@ -8,8 +8,8 @@ from itertools import pairwise
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from onboard.calibration.flow_fit import AccelCalibration, DirectionCalibration
 from onboard.common.errors import MavdeckError
-from onboard.estimation.flow_calibration import AccelCalibration, DirectionCalibration
 from onboard.geometry import rotations as rot
 from onboard.geometry.arrays import Array
 from onboard.geometry.rotations import GRAVITY_MPS2

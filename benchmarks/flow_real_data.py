@@ -9,9 +9,9 @@ from onboard.estimation.closed_form import Solution
 from onboard.estimation.flow_reading import rotational_flow
 from onboard.estimation.state import PoseFix
 from onboard.geometry.arrays import Array
-from onboard.hardware.datasets import Dataset, open_dataset
-from onboard.hardware.datasets.dataset import Stream
-from onboard.hardware.replay import Replay
+from onboard.replay.datasets import Dataset, open_dataset
+from onboard.replay.datasets.dataset import Stream
+from onboard.replay.player import Replay
 from onboard.samples import FlowSample, ImuSample
 
 EUROC = Path(__file__).resolve().parents[2] / "shared" / "data" / "sensors" / "euroc"

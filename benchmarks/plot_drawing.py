@@ -12,10 +12,10 @@ import numpy as np
 import pyqtgraph as pg
 from PySide6.QtWidgets import QApplication, QWidget
 
-from gcs.plotting.curves import Curve
 from gcs.telemetry.store import Series
-from widgets import theme
-from widgets.context import Context
+from gcs.views.plots.curves import Curve
+from widgets.kit import theme
+from widgets.kit.context import Context
 from widgets.plots.time_plot import TimePlot
 from widgets.plots.time_window import TimeWindow
 

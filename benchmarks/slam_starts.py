@@ -9,9 +9,9 @@ from scipy.spatial.transform import Rotation
 
 from benchmarks._rendered_sequences import machine_hall
 from onboard.estimation.state import PoseFix
-from onboard.hardware.datasets import open_dataset
-from onboard.hardware.datasets.dataset import Stream
-from onboard.hardware.replay import Replay
+from onboard.replay.datasets import open_dataset
+from onboard.replay.datasets.dataset import Stream
+from onboard.replay.player import Replay
 from onboard.samples import ImageSample, ImuSample
 
 TAKE_OFF_S, CLIP_S, CLIPS = 22.0, 7.0, 12

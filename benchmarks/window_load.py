@@ -22,9 +22,9 @@ from PySide6.QtWidgets import QApplication
 
 from onboard.protocol.framing import Encoder
 from onboard.protocol.links import open_link
-from widgets.main_window import MainWindow
-from widgets.pace import AWAKE_S
-from widgets.theme import apply_theme
+from widgets.kit.theme import apply_theme
+from widgets.window.main_window import MainWindow
+from widgets.window.pace import AWAKE_S
 
 RATE_HZ, LANDED_HZ = 2000, 100
 REST_S = 6.0

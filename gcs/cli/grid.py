@@ -16,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from gcs.logs import load
     from gcs.logs.export import require_other_file
-    from gcs.telemetry.navigation import ReceivedGrid
+    from gcs.views.navigation import ReceivedGrid
     from onboard.common.ros_map import write_ros_map
 
     require_other_file(Path(args.out), Path(args.log))

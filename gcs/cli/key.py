@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from gcs.key_transfer import install_key
+    from gcs.live.key_transfer import install_key
     from onboard.protocol.keys import create_key, fingerprint, key_names, key_path, read_key
 
     if args.action == "install":

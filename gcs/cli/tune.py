@@ -118,7 +118,7 @@ def _propose(args: argparse.Namespace) -> None:
 
 def _report(args: argparse.Namespace) -> None:
     from gcs.report import flight_report
-    from gcs.report.notes import read_notes
+    from gcs.review.notes import read_notes
 
     if Path(args.out).suffix.lower() not in (".html", ".htm"):  # so that no log is overwritten
         raise MavdeckError(f"the report's name must end in .html, unlike {args.out}")

@@ -8,7 +8,7 @@ from gcs.live.service import Service
 from gcs.telemetry.flight import WARNING, EventKind, Flight
 from gcs.telemetry.tunnel_frames import tunnel_frames
 from onboard.common.errors import MavdeckError
-from onboard.protocol import setup as wire
+from onboard.protocol.payloads import setup as wire
 
 if TYPE_CHECKING:
     from gcs.live.vehicle import Vehicle

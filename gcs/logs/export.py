@@ -10,9 +10,9 @@ from gcs.logs.export_tables import write_csv, write_mcap
 from gcs.logs.export_tum import write_tum
 from gcs.logs.log import Log
 from gcs.logs.progress import Progress
-from gcs.telemetry import slam
 from gcs.telemetry.flight import Flight
 from gcs.telemetry.store import Table
+from gcs.views import slam
 from onboard.common.errors import MavdeckError
 from onboard.common.files import replacing
 

@@ -11,7 +11,7 @@ from onboard.common.files import decode_text, read_bytes, read_text, require_ver
 from onboard.common.numbers import parse_number
 from onboard.common.syntax.json import parse_json
 from onboard.common.syntax.xml import parse_xml
-from onboard.protocol.parameter_info import ParameterInfo
+from onboard.protocol.payloads.parameter_info import ParameterInfo
 
 MAX_BYTES = 32 << 20
 

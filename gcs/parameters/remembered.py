@@ -8,7 +8,7 @@ from gcs.telemetry.flight import Flight
 from onboard.common.paths import user_dir
 from onboard.common.stored import read_stored, write_stored
 from onboard.protocol.modes import Autopilot
-from onboard.protocol.parameter_info import ParameterInfo
+from onboard.protocol.payloads.parameter_info import ParameterInfo
 
 VERSION = 1
 

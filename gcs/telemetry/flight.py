@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from gcs.telemetry.store import Store
 from onboard.protocol.modes import Autopilot
-from onboard.protocol.parameter_info import ParameterInfo
+from onboard.protocol.payloads.parameter_info import ParameterInfo
 
 # MAVLink's severities, which are syslog's: lower is graver.
 CRITICAL, ERROR, WARNING, NOTICE, INFO = 2, 3, 4, 5, 6

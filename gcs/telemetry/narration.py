@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 from gcs.telemetry.flight import WARNING, Event, EventKind, Flight
 from onboard.common.errors import MavdeckError
-from onboard.protocol import parameter_info
 from onboard.protocol.dialect import mav
 from onboard.protocol.framing import Message
 from onboard.protocol.modes import identify, mode_name
 from onboard.protocol.parameter_values import decode_value, is_integer_type, uses_bytewise
-from onboard.protocol.payloads import MAVDECK_TYPES, require_readable
+from onboard.protocol.payloads import parameter_info
+from onboard.protocol.payloads.kinds import MAVDECK_TYPES, require_readable
 from onboard.protocol.tunnel import Joiner, PayloadType
 
 HASH_CHECK = "_HASH_CHECK"  # PX4 lists it with its parameters, but it is none

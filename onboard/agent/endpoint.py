@@ -14,7 +14,7 @@ from onboard.protocol.dialect import mav
 from onboard.protocol.downlink import Downlink
 from onboard.protocol.framing import RADIO_SOURCE, Encoder, Message, Parser
 from onboard.protocol.intake import Intake
-from onboard.protocol.payloads import require_readable
+from onboard.protocol.payloads.kinds import require_readable
 from onboard.protocol.tunnel import Frame, Joiner
 
 MAX_MESSAGES_PER_S = 500  # that it acts on; sticks and setpoints come at up to 100 Hz

@@ -7,14 +7,14 @@ import cv2
 import numpy as np
 
 from onboard.agent.stage import Output, Payload, Telemetry
-from onboard.avoidance.lidar.grid import BLOCK, OccupancyGrid
 from onboard.avoidance.lidar.navigator import Navigator
 from onboard.avoidance.lidar.reactive import Motion
 from onboard.common.ros_map import FREE, OCCUPIED
 from onboard.geometry.arrays import Array
-from onboard.protocol import navigation as wire
+from onboard.mapping.occupancy_grid import BLOCK, OccupancyGrid
 from onboard.protocol.dialect import mav
 from onboard.protocol.downlink import Fields
+from onboard.protocol.payloads import navigation as wire
 from onboard.protocol.streams import Priority
 from onboard.samples import ScanSample
 

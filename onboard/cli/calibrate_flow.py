@@ -19,9 +19,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from onboard.estimation.flow_calibration import AccelCalibration, DirectionCalibration
-    from onboard.estimation.flow_calibration_file import save_flow_calibration
-    from onboard.hardware.datasets import open_dataset
+    from onboard.calibration.flow_file import save_flow_calibration
+    from onboard.calibration.flow_fit import AccelCalibration, DirectionCalibration
+    from onboard.replay.datasets import open_dataset
     from onboard.samples import FlowSample, ImuSample
 
     if args.out.suffix.lower() != ".toml":  # so that no recording is overwritten

@@ -26,7 +26,7 @@ from onboard.samples import Sample
 from onboard.sim.pacing import Pacer
 
 if TYPE_CHECKING:
-    from onboard.hardware.replay_broadcast import Broadcast
+    from onboard.replay.broadcast import Broadcast
 
 _LAST_WORDS_S, _IDLE_STEP_S = 2.0, 0.04
 _DATA_FILES = re.compile(r"data\.csv|(rgb|groundtruth.*)\.txt|.*\.(ya?ml|mcap|db3)", re.IGNORECASE)
@@ -54,9 +54,9 @@ def run(args: argparse.Namespace) -> int:
     import cv2
     import numba  # noqa: F401 (its compiling is reported only once it is imported)
 
-    from onboard.hardware.datasets import open_dataset
-    from onboard.hardware.replay import Replay
-    from onboard.hardware.replay_broadcast import Broadcast
+    from onboard.replay.broadcast import Broadcast
+    from onboard.replay.datasets import open_dataset
+    from onboard.replay.player import Replay
 
     if not (args.out or args.link):
         raise MavdeckError("name the file for the poses with --out")

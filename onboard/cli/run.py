@@ -13,9 +13,9 @@ from queue import SimpleQueue
 
 from onboard.common.cli import stop_event
 from onboard.common.paths import find_resource, resource_names, user_dir
-from onboard.hardware.configuration import Configuration, load_configuration
-from onboard.hardware.runtime import Runtime
-from onboard.hardware.vehicle import Vehicle
+from onboard.runtime.configuration import Configuration, load_configuration
+from onboard.runtime.loop import Runtime
+from onboard.runtime.onboard_vehicle import Vehicle
 
 _log = logging.getLogger(__name__)
 

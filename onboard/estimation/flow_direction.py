@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from onboard.calibrations import ImuNoise
 from onboard.estimation.flow_constraint import update_in_turn
 from onboard.estimation.flow_reading import (
     FlowReading,
@@ -17,6 +16,7 @@ from onboard.estimation.flow_reading import (
     distance_from_size,
     rotational_flow,
 )
+from onboard.estimation.imu_noise import ImuNoise
 from onboard.estimation.observability import CourseWatch
 from onboard.estimation.state import Pose
 from onboard.estimation.strapdown import (

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from onboard.calibrations import ImuNoise
 from onboard.common.kernels import helper, kernel
+from onboard.estimation.imu_noise import ImuNoise
 from onboard.estimation.state import Pose
 from onboard.geometry import rotations as rot
 from onboard.geometry.arrays import Array, skew

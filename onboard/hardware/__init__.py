@@ -1,1 +1,1 @@
-"""Sensor drivers, flight-controller bridges and data-set readers."""
+"""Sensor drivers and flight-controller bridges."""

@@ -7,11 +7,11 @@ from onboard.agent.parameter_storage import ParameterStorage
 from onboard.common.errors import MavdeckError
 from onboard.control.commander import Refused
 from onboard.notices import Severity
-from onboard.protocol import parameter_info
 from onboard.protocol.dialect import mav
 from onboard.protocol.downlink import Fields, Outgoing
 from onboard.protocol.framing import Message
 from onboard.protocol.parameter_values import decode_value, encode_value
+from onboard.protocol.payloads import parameter_info
 from onboard.protocol.streams import Priority
 from onboard.protocol.tunnel import Frame, PayloadType
 

@@ -1,7 +1,7 @@
 """Tells the station, past the agent, where the vehicle truly is and what the room holds."""
 
-from onboard.protocol import simulator_truth
 from onboard.protocol.framing import Encoder
+from onboard.protocol.payloads import simulator_truth
 from onboard.protocol.tunnel import PayloadType, Splitter
 from onboard.sim.simulation import Simulation
 

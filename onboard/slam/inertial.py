@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from onboard.calibrations import ImuNoise
+from onboard.estimation.imu_noise import ImuNoise
 from onboard.estimation.imu_range import is_in_range
 from onboard.geometry.arrays import Array, skew
 from onboard.geometry.rotations import GRAVITY_MPS2

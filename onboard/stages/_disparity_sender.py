@@ -7,7 +7,7 @@ from onboard.agent.stage import Payload
 from onboard.estimation.state import NavState
 from onboard.geometry import rotations as rot
 from onboard.geometry.arrays import Array
-from onboard.protocol import disparity as codec
+from onboard.protocol.payloads import disparity as codec
 from onboard.protocol.tunnel import MAX_FRAME_BYTES
 from onboard.vision.disparity import DisparitySample
 from onboard.vision.plain_cells import plain_cells

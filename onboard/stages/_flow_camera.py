@@ -7,7 +7,7 @@ import numpy as np
 
 from onboard.agent.stage import Payload, StageContext
 from onboard.geometry.arrays import Array
-from onboard.protocol import overlay
+from onboard.protocol.payloads import overlay
 from onboard.samples import ImageSample
 from onboard.stages._view_sender import choose_camera
 from onboard.vision.flow_tracker import FlowTracker

@@ -7,20 +7,20 @@ from typing import Any, ClassVar
 import numpy as np
 
 from onboard.agent.stage import Notice, Output, Payload, Situation, Stage, StageContext, Telemetry
-from onboard.calibrations import ImuNoise
+from onboard.calibration.flow_file import load_flow_calibration
+from onboard.calibration.flow_fit import AccelCorrection
 from onboard.common.config import Config, Positive
-from onboard.estimation.flow_calibration import AccelCorrection
-from onboard.estimation.flow_calibration_file import load_flow_calibration
 from onboard.estimation.flow_direction import FlowDirectionFilter
 from onboard.estimation.flow_direction_paper import PaperFilter
 from onboard.estimation.flow_reading import FlowReading, FlowVerdict, FlowVerdicts
+from onboard.estimation.imu_noise import ImuNoise
 from onboard.estimation.imu_range import is_in_range
 from onboard.estimation.state import Pose, PoseFix
 from onboard.geometry.flow_mount import FlowMount
 from onboard.geometry.rotations import GRAVITY_MPS2, ZERO, from_matrix
 from onboard.notices import Severity
 from onboard.parameters import Parameter
-from onboard.protocol.flow_payloads import VERSION, Condition, FlowStatus
+from onboard.protocol.payloads.flow import VERSION, Condition, FlowStatus
 from onboard.protocol.streams import Priority
 from onboard.samples import ImuSample, Sample
 

@@ -4,8 +4,8 @@ late or loses packets catches up without asking, and so does a log."""
 import numpy as np
 
 from onboard.geometry.arrays import Array
-from onboard.protocol import slam as wire
-from onboard.protocol.slam import EMPTY, Kind, Packet
+from onboard.protocol.payloads import slam as wire
+from onboard.protocol.payloads.slam import EMPTY, Kind, Packet
 from onboard.slam import poses
 from onboard.slam.estimate import MapView
 

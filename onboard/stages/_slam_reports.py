@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from onboard.agent.stage import Notice, Output, Payload, StageContext, Telemetry
 from onboard.notices import Severity
 from onboard.parameters import Parameter
-from onboard.protocol import slam as wire
+from onboard.protocol.payloads import slam as wire
 from onboard.protocol.streams import Priority
 from onboard.samples import ImageSample
 from onboard.slam.estimate import Estimate, Estimator, State

@@ -9,8 +9,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from onboard.agent.stage import Notice, Output, Situation, Stage, StageContext
-from onboard.calibrations import ImuNoise
 from onboard.common.config import Config, NonNegative
+from onboard.estimation.imu_noise import ImuNoise
 from onboard.estimation.state import PoseFix
 from onboard.estimation.state_estimator import ON_BOARD, SOURCE
 from onboard.geometry.camera import mounting

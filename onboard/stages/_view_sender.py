@@ -8,7 +8,7 @@ from onboard.common.errors import MavdeckError
 from onboard.geometry.arrays import Array
 from onboard.geometry.camera import Camera
 from onboard.parameters import Parameter
-from onboard.protocol import camera_view, overlay
+from onboard.protocol.payloads import camera_view, overlay
 from onboard.protocol.tunnel import MAX_FRAME_BYTES
 from onboard.samples import ImageSample
 from onboard.vision.thumbnail import small_jpeg

@@ -11,7 +11,7 @@ from onboard.estimation.closed_form import MIN_ACCEL_MPS2, Singularity, Solution
 from onboard.estimation.flow_direction import FlowDirectionFilter
 from onboard.geometry.arrays import Array
 from onboard.parameters import Parameter
-from onboard.protocol.flow_payloads import VERSION, Condition, DepthPoints
+from onboard.protocol.payloads.flow import VERSION, Condition, DepthPoints
 from onboard.protocol.streams import Priority
 from onboard.samples import ImageSample, ImuSample
 from onboard.stages._flow_camera import FlowCamera

@@ -24,7 +24,7 @@ from onboard.geometry.arrays import Array
 from onboard.geometry.rotations import clamp
 from onboard.notices import Severity
 from onboard.parameters import Parameter
-from onboard.protocol.flow_payloads import VERSION, Clearances
+from onboard.protocol.payloads.flow import VERSION, Clearances
 from onboard.protocol.streams import Priority
 from onboard.samples import ImuSample
 from onboard.stages._flow_cruise import FASTEST, SLOWEST

@@ -17,7 +17,7 @@ from onboard.estimation.state import NavState
 from onboard.geometry import rotations as rot
 from onboard.geometry.camera import Camera
 from onboard.notices import Severity
-from onboard.protocol import droplet as codec
+from onboard.protocol.payloads import droplet as codec
 from onboard.protocol.streams import Priority
 from onboard.stages import _droplet_parameters as declared
 from onboard.stages._stereo_avoider import StereoAvoider

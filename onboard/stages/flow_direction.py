@@ -13,7 +13,7 @@ from onboard.estimation.flow_direction import FlowDirectionFilter
 from onboard.estimation.flow_direction_paper import PaperFilter
 from onboard.estimation.flow_reading import FlowReading
 from onboard.geometry.camera import Camera
-from onboard.protocol.flow_payloads import Condition
+from onboard.protocol.payloads.flow import Condition
 from onboard.samples import FlowSample, ImageSample, ImuSample
 from onboard.stages._flow_camera import FlowCamera
 from onboard.stages._flow_odometry import FlowOdometry, OdometryOptions

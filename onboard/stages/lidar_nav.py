@@ -11,13 +11,13 @@ from onboard.agent.navigation_reports import Reports
 from onboard.agent.stage import Finished, Notice, Output, Situation, Stage, StageContext
 from onboard.avoidance.lidar.navigator import Navigator, Vehicle
 from onboard.avoidance.lidar.reactive import Action, Limits, Motion, ReactiveNavigator, turn_toward
-from onboard.avoidance.lidar.sweep import LAYER_M, flatten, is_readable
 from onboard.control import fence
 from onboard.control.commander import Mode
 from onboard.control.guidance import Goal, Guidance
 from onboard.control.reference import SPEED
 from onboard.estimation.state import NavState
 from onboard.geometry import rotations as rot
+from onboard.mapping.sweep import LAYER_M, flatten, is_readable
 from onboard.notices import Severity
 from onboard.parameters import Parameter
 from onboard.samples import ScanSample

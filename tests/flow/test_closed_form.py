@@ -15,7 +15,7 @@ from onboard.estimation.closed_form import (
 )
 from onboard.estimation.closed_form_fusion import depth_points, make_stations
 from onboard.estimation.strapdown import Strapdown
-from onboard.hardware.datasets import open_dataset
+from onboard.replay.datasets import open_dataset
 from tests.support.flow_motion import HOME, NOISE, Motion, weaving
 
 VELOCITY = np.array((1.2, -0.3, 0.2))

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 from benchmarks.flow_calibration import direction_errors_deg, rested_on_six_sides, turned_by_hand
+from onboard.calibration.flow_file import load_flow_calibration
+from onboard.calibration.flow_fit import AccelCalibration, DirectionCalibration
 from onboard.cli import main
 from onboard.common.errors import MavdeckError
-from onboard.estimation.flow_calibration import AccelCalibration, DirectionCalibration
-from onboard.estimation.flow_calibration_file import load_flow_calibration
 from onboard.geometry.flow_mount import FlowMount
 from onboard.samples import FlowSample, ImuSample
 from onboard.sim.scenario import load_scenario

@@ -14,8 +14,8 @@ from onboard.estimation.state import PoseFix
 from onboard.estimation.strapdown import SIZE, Strapdown, transition
 from onboard.geometry import rotations as rot
 from onboard.geometry.flow_mount import FlowMount, looking_along
-from onboard.hardware.datasets.dataset import Dataset, Stream
-from onboard.hardware.replay import Replay
+from onboard.replay.datasets.dataset import Dataset, Stream
+from onboard.replay.player import Replay
 from onboard.samples import FlowSample, ImuSample
 from tests.support.flow_motion import CUBE, HOME, NOISE, Motion, rms, straight, weaving
 

@@ -4,9 +4,9 @@ from contextlib import suppress
 
 import pytest
 
-from gcs.telemetry.flow import Rose, clearance_lines, clearance_text
+from gcs.views.flow import Rose, clearance_lines, clearance_text
 from onboard.common.errors import MavdeckError
-from onboard.protocol.flow_payloads import Clearances, Condition, DepthPoints, FlowStatus
+from onboard.protocol.payloads.flow import Clearances, Condition, DepthPoints, FlowStatus
 
 STORED = {
     FlowStatus: bytes.fromhex("02 007f00 0cfe 0000 0000 64 32"),

@@ -16,7 +16,7 @@ from pymavlink import mavutil
 
 from gcs.live import Connection, RequestState, Station
 from gcs.live.recorder import Recorder
-from gcs.simulator import SimulatorConnection
+from gcs.live.simulator import SimulatorConnection
 from main import main
 from onboard.common.errors import MavdeckError
 from onboard.protocol.framing import Encoder

@@ -11,16 +11,15 @@ import pytest
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
 import main
-from gcs import key_transfer
-from gcs.live import Connection, RequestState
+from gcs.live import Connection, RequestState, key_transfer
 from onboard.common.errors import MavdeckError
-from onboard.hardware.configuration import load_configuration
-from onboard.hardware.ground_links import GroundLinks
 from onboard.protocol.framing import Encoder, Parser
 from onboard.protocol.keys import Keyring, create_key, key_path, read_key
 from onboard.protocol.links import open_link
 from onboard.protocol.links.urls import with_key
 from onboard.protocol.signing import TICKS_PER_S, Signer, is_signed, reframed
+from onboard.runtime.configuration import load_configuration
+from onboard.runtime.ground_links import GroundLinks
 from tests.support.autopilots import ArduCopter
 from tests.support.bench import Served, wait_until
 

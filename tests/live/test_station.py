@@ -7,9 +7,9 @@ from gcs.live.loss import LossCounter
 from gcs.live.station import MAX_VEHICLES
 from gcs.telemetry.flight import EventKind
 from onboard.common.errors import MavdeckError
-from onboard.protocol import parameter_info
 from onboard.protocol.framing import RADIO_SOURCE, Encoder, Parser
 from onboard.protocol.modes import AGENT_MODES
+from onboard.protocol.payloads import parameter_info
 from onboard.protocol.tunnel import Joiner, PayloadType, Splitter
 from tests.support.autopilots import ArduCopter, Autopilot, Px4
 from tests.support.bench import Bench

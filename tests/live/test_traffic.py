@@ -3,7 +3,7 @@ import pytest
 
 from gcs.live.tables import TableWriter
 from gcs.telemetry.flight import Flight
-from gcs.traffic import traffic, usual_rate_hz
+from gcs.views.traffic import traffic, usual_rate_hz
 from onboard.protocol.framing import Encoder, Parser
 
 

@@ -12,7 +12,7 @@ from gcs.logs.export import export
 from main import main
 from onboard.common.errors import MavdeckError
 from onboard.geometry.rotations import to_euler
-from onboard.protocol import slam
+from onboard.protocol.payloads import slam
 from onboard.protocol.tunnel import Splitter
 from tests.logs.samples import START_S, opened, said
 

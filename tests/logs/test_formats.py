@@ -13,9 +13,9 @@ from gcs.telemetry.flight import EventKind
 from gcs.telemetry.state import status
 from onboard.common.errors import MavdeckError
 from onboard.protocol.dialect import layout_named, mav
-from onboard.protocol.parameter_info import ParameterInfo, encode_info
 from onboard.protocol.parameter_values import decode_value
-from onboard.protocol.slam import MAP_TYPE
+from onboard.protocol.payloads.parameter_info import ParameterInfo, encode_info
+from onboard.protocol.payloads.slam import MAP_TYPE
 from onboard.protocol.tlog import tlog_record
 from onboard.protocol.tunnel import PayloadType, Splitter
 from tests.logs import samples

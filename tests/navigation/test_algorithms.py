@@ -10,11 +10,11 @@ import pytest
 from benchmarks import carmen
 from onboard.avoidance.lidar import nearness
 from onboard.avoidance.lidar.generators import DESIGNS, STEP_M, Generator
-from onboard.avoidance.lidar.grid import OccupancyGrid
 from onboard.avoidance.lidar.nearness import NdSituation
 from onboard.avoidance.lidar.reactive import Action, Limits, ReactiveNavigator, Surroundings
-from onboard.avoidance.lidar.sweep import flatten, is_readable
 from onboard.geometry import rotations as rot
+from onboard.mapping.occupancy_grid import OccupancyGrid
+from onboard.mapping.sweep import flatten, is_readable
 from onboard.samples import ScanSample
 from onboard.sim.plants import Truth
 from onboard.sim.sensors import SensorSetup

@@ -8,7 +8,7 @@ import pytest
 from scipy.spatial import KDTree
 
 from benchmarks.navigation import among_walkers, fly
-from gcs.telemetry.navigation import ReceivedGrid, navigation_at, scan_at
+from gcs.views.navigation import ReceivedGrid, navigation_at, scan_at
 from main import main
 from onboard.cli import main as agent_main
 from onboard.common.ros_map import FREE, OCCUPIED, read_ros_map

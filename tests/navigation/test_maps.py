@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from gcs.telemetry.flight import Flight
-from gcs.telemetry.navigation import NEWER, ReceivedGrid, navigation_at
+from gcs.views.navigation import NEWER, ReceivedGrid, navigation_at
 from onboard.common.errors import MavdeckError
 from onboard.common.ros_map import FREE, OCCUPIED, GridMap, read_ros_map, write_ros_map
 from onboard.control import fence
 from onboard.protocol import missions
-from onboard.protocol import navigation as wire
+from onboard.protocol.payloads import navigation as wire
 from onboard.protocol.tunnel import Frame
 from onboard.sim.walker import Walker
 from onboard.sim.world import load_world
@@ -102,9 +102,7 @@ def test_a_walker_paces_there_and_back():
 
 def test_stored_payloads_still_read_and_newer_or_damaged_ones_are_not_drawn(monkeypatch):
     frames = {}
-    monkeypatch.setattr(
-        "gcs.telemetry.navigation.tunnel_frames", lambda _, kind, *span: frames[kind]
-    )
+    monkeypatch.setattr("gcs.views.navigation.tunnel_frames", lambda _, kind, *span: frames[kind])
 
     def receive(version, cut=None):
         for kind, data in ((wire.STATUS_TYPE, STATUS_V1), (wire.TILE_TYPE, TILE_V1)):

@@ -9,8 +9,8 @@ from gcs.live.manual import ManualControl, Sticks
 from gcs.live.missions import Missions
 from gcs.live.origin import OriginService
 from gcs.missions.mission import Mission, fence_in, on_globe
-from gcs.telemetry.navigation import mission_progress
 from gcs.telemetry.state import status
+from gcs.views.navigation import mission_progress
 from onboard.agent.parameter_storage import ParameterStorage
 from onboard.control.commander import Mode
 from onboard.control.guidance import Guidance

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from gcs.plotting.curves import Curve, Curves
 from gcs.telemetry.store import LiveTable, Series, Store, Table
+from gcs.views.plots.curves import Curve, Curves
 
 
 def store_of(t, units=None, name="T", **columns):

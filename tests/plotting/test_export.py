@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from gcs.logs.progress import Progress
-from gcs.plotting.export import write_curves
 from gcs.telemetry.store import Series
+from gcs.views.plots.export import write_curves
 from onboard.common.errors import MavdeckError
 
 

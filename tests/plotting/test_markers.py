@@ -1,5 +1,5 @@
-from gcs.plotting.markers import Mark, armed_spans, markers, next_marker_s
 from gcs.telemetry.flight import ERROR, Event, EventKind, Flight
+from gcs.views.plots.markers import Mark, armed_spans, markers, next_marker_s
 
 
 def test_a_crowd_of_markers_hides_neither_a_fault_nor_what_comes_later():

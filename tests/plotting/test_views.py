@@ -1,8 +1,8 @@
 import pytest
 
 from gcs.logs import load
-from gcs.plotting.curves import Curves
-from gcs.plotting.views import views
+from gcs.views.plots.curves import Curves
+from gcs.views.plots.views import views
 
 
 @pytest.mark.parametrize(

@@ -11,11 +11,11 @@ from gcs.live import Station
 from gcs.telemetry.flight import WARNING
 from onboard.agent.endpoint import Endpoint
 from onboard.common.ros_map import FREE, OCCUPIED
-from onboard.protocol import navigation, setup, slam
-from onboard.protocol.flow_payloads import Clearances, Condition
 from onboard.protocol.framing import Encoder, Parser
-from onboard.protocol.parameter_info import ParameterInfo
-from onboard.protocol.payloads import KINDS, MAVDECK_TYPES
+from onboard.protocol.payloads import navigation, setup, slam
+from onboard.protocol.payloads.flow import Clearances, Condition
+from onboard.protocol.payloads.kinds import KINDS, MAVDECK_TYPES
+from onboard.protocol.payloads.parameter_info import ParameterInfo
 from onboard.protocol.tunnel import Splitter
 from tests.support.payloads import DECODERS, sample, stored
 

@@ -6,7 +6,7 @@ import pytest
 
 from onboard.common.errors import MavdeckError
 from onboard.common.paths import RESOURCES, resource_names
-from onboard.hardware.configuration import load_configuration
+from onboard.runtime.configuration import load_configuration
 from onboard.sim.scenario import load_scenario
 
 

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from mcap.writer import Writer
 
+from onboard.calibration.camera_files import load_calibration
 from onboard.common.errors import MavdeckError
-from onboard.hardware.calibration_files import load_calibration
-from onboard.hardware.datasets import open_dataset
-from onboard.hardware.datasets.mcap_files import McapFile
+from onboard.replay.datasets import open_dataset
+from onboard.replay.datasets.mcap_files import McapFile
 from onboard.samples import FlowSample, ImageSample, ImuSample
 from tests.support.datasets import GREY, IMU_CSV, SENSOR_YAML, write_bag, write_euroc
 

@@ -9,9 +9,9 @@ from scipy.spatial.transform import Rotation
 
 from onboard.cli import main
 from onboard.common.compiling import PROGRESS
-from onboard.hardware.datasets import open_dataset
-from onboard.hardware.replay import Replay
-from onboard.hardware.replay_broadcast import TruthInMap
+from onboard.replay.broadcast import TruthInMap
+from onboard.replay.datasets import open_dataset
+from onboard.replay.player import Replay
 from onboard.sim.scenario import load_scenario
 from onboard.sim.simulation import Simulation
 from tests.support.datasets import write_bag, write_euroc

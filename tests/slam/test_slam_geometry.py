@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 import pytest
 
-from onboard.calibrations import ImuNoise
+from onboard.estimation.imu_noise import ImuNoise
 from onboard.samples import ImuSample
 from onboard.slam import inertial, landmarks, patches, poses, two_view
 from onboard.slam.ekf.measurement import consensus

@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 
 from gcs.telemetry.flight import Flight
-from gcs.telemetry.slam import SlamMap, export
 from gcs.telemetry.store import Table
 from gcs.telemetry.table_names import table_name
+from gcs.views.slam import SlamMap, export
 from onboard.common.errors import MavdeckError
-from onboard.protocol import camera_view
-from onboard.protocol import slam as wire
+from onboard.protocol.payloads import camera_view
+from onboard.protocol.payloads import slam as wire
 from onboard.protocol.tunnel import CHUNK_BYTES, Splitter
 from onboard.samples import ImuSample
 from onboard.slam import landmarks, places, poses

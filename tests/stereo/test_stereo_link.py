@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gcs.telemetry.stereo import DepthMap, StereoFeed, summarise
 from gcs.telemetry.tunnel_frames import tunnel_frames
+from gcs.views.stereo import DepthMap, StereoFeed, summarise
 from onboard.common.errors import MavdeckError
-from onboard.protocol import disparity, droplet
+from onboard.protocol.payloads import disparity, droplet
 from onboard.vision.plain_cells import plain_cells
 from tests.support.flying import Rehearsal
 

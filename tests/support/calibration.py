@@ -6,9 +6,9 @@ import cv2
 import numpy as np
 
 from onboard.geometry import rotations as rot
-from onboard.hardware.configuration import load_configuration
-from onboard.hardware.vehicle import Vehicle
 from onboard.protocol.framing import Parser
+from onboard.runtime.configuration import load_configuration
+from onboard.runtime.onboard_vehicle import Vehicle
 from onboard.samples import StereoSample
 
 WIDTH, HEIGHT, FOCAL_PX, K1, BASELINE_M, SQUARE_M = 320, 240, 260.0, -0.15, 0.07, 0.025

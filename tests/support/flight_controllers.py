@@ -14,11 +14,11 @@ from onboard.control.reference import Reference
 from onboard.estimation.state import NavState, PoseFix
 from onboard.estimation.state_estimator import ON_BOARD, SOURCE, StateEstimator
 from onboard.geometry import rotations as rot
-from onboard.hardware.configuration import load_configuration
-from onboard.hardware.vehicle import Vehicle
 from onboard.parameters import Parameters
 from onboard.protocol.foreign import RoutingParser
 from onboard.protocol.framing import Encoder, Parser
+from onboard.runtime.configuration import load_configuration
+from onboard.runtime.onboard_vehicle import Vehicle
 from onboard.samples import (
     ImageSample,
     ImuSample,

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from onboard.calibrations import ImuNoise
 from onboard.estimation.flow_direction import FlowDirectionFilter
 from onboard.estimation.flow_reading import FlowReading, rotational_flow
+from onboard.estimation.imu_noise import ImuNoise
 from onboard.estimation.state import Pose
 from onboard.geometry.flow_mount import FlowMount, looking_along
 from onboard.geometry.rotations import GRAVITY_MPS2, ZERO

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from onboard.protocol import (
+from onboard.protocol.payloads import (
     camera_view,
     disparity,
     droplet,
@@ -13,7 +13,7 @@ from onboard.protocol import (
     simulator_truth,
     slam,
 )
-from onboard.protocol.flow_payloads import Clearances, DepthPoints, FlowStatus
+from onboard.protocol.payloads.flow import Clearances, DepthPoints, FlowStatus
 from onboard.protocol.tunnel import Frame
 
 # By type: the sample's name, and `decode(version, data)`.

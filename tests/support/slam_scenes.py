@@ -7,11 +7,11 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from onboard.agent.stage import Notice
-from onboard.calibrations import ImuNoise
+from onboard.estimation.imu_noise import ImuNoise
 from onboard.estimation.state import PoseFix
 from onboard.geometry.camera import Camera
-from onboard.hardware.datasets.dataset import Dataset, Stream
-from onboard.hardware.replay import Replay
+from onboard.replay.datasets.dataset import Dataset, Stream
+from onboard.replay.player import Replay
 from onboard.samples import ImageSample, ImuSample
 from onboard.sim.render import Renderer, Shot
 from onboard.sim.world import Box, Pole, Start, World

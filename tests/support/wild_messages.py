@@ -5,22 +5,22 @@ import struct
 from contextlib import suppress
 from functools import cache
 
-from gcs import health
 from gcs.live import Station
 from gcs.live.manual import ManualControl, Sticks
 from gcs.live.missions import Missions
 from gcs.live.setup import Setup, latest_report
 from gcs.missions.mission import Mission
-from gcs.telemetry import flow, navigation, slam, state, stereo, truth
-from gcs.telemetry.display import reading
+from gcs.telemetry import state
 from gcs.telemetry.tunnel_frames import Newest
+from gcs.views import flow, health, navigation, slam, stereo, truth
+from gcs.views.display import reading
 from onboard.common.errors import MavdeckError
 from onboard.control.commander import Mode
 from onboard.protocol import missions
 from onboard.protocol.dialect import LAYOUTS, layout_named, mav
-from onboard.protocol.flow_payloads import Clearances, FlowStatus
 from onboard.protocol.framing import Encoder, Parser
 from onboard.protocol.modes import AGENT_MODES
+from onboard.protocol.payloads.flow import Clearances, FlowStatus
 from onboard.protocol.tunnel import Splitter
 from onboard.sim.scenario import load_scenario
 from onboard.sim.simulation import Simulation

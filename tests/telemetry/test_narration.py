@@ -6,7 +6,7 @@ from gcs.telemetry.flight import EventKind, Flight
 from gcs.telemetry.narration import Narrator
 from onboard.protocol.framing import Encoder, Parser
 from onboard.protocol.modes import Autopilot
-from onboard.protocol.parameter_info import ParameterInfo, encode_info
+from onboard.protocol.payloads.parameter_info import ParameterInfo, encode_info
 from onboard.protocol.tunnel import PayloadType, Splitter
 
 

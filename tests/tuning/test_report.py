@@ -2,7 +2,7 @@ from html.parser import HTMLParser
 
 from gcs.logs import load
 from gcs.report import flight_report
-from gcs.report.notes import write_notes
+from gcs.review.notes import write_notes
 from gcs.telemetry.flight import Event, EventKind, Flight
 from main import main
 from onboard.protocol.tlog import tlog_record

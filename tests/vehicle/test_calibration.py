@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 
 from gcs.live.setup import Setup, latest_report
+from onboard.calibration.camera_files import load_calibration
+from onboard.calibration.procedures.chessboard import ChessboardProcedure
 from onboard.common.errors import MavdeckError
 from onboard.geometry import rotations as rot
 from onboard.geometry.camera import Camera, mounting
-from onboard.hardware.calibration_files import load_calibration
-from onboard.hardware.configuration import load_configuration
-from onboard.hardware.procedures.chessboard import ChessboardProcedure
-from onboard.hardware.vehicle import Vehicle
-from onboard.protocol import setup as wire
+from onboard.protocol.payloads import setup as wire
 from onboard.protocol.tunnel import Frame
+from onboard.runtime.configuration import load_configuration
+from onboard.runtime.onboard_vehicle import Vehicle
 from onboard.samples import FlowSample, ImageSample, ImuSample
 from tests.support import calibration as truth
 from tests.support.bench import Bench

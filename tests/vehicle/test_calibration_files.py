@@ -4,8 +4,8 @@ import cv2
 import numpy as np
 import pytest
 
+from onboard.calibration.camera_files import load_calibration
 from onboard.common.errors import MavdeckError
-from onboard.hardware.calibration_files import load_calibration
 
 MATRIX = np.array([[458.654, 0, 320.5], [0, 457.25, 240.25], [0, 0, 1]])
 DISTORTION = (-0.28, 0.07, 0.001, 0.0, 0.0)

@@ -17,9 +17,9 @@ from onboard.common.errors import MavdeckError
 from onboard.common.plugins import load_plugin
 from onboard.geometry import rotations as rot
 from onboard.hardware.clocks import OneWayClock, RoundTripClock
-from onboard.hardware.driver_thread import DriverThread
 from onboard.hardware.drivers import DriverSetup
 from onboard.protocol.links import open_link
+from onboard.runtime.driver_thread import DriverThread
 from tests.support.bench import wait_until
 from tests.support.devices import Ig500, Urg, plugged_in
 

@@ -7,11 +7,11 @@ import pytest
 
 from onboard.agent.stage import Notice, Stage
 from onboard.agent.stage_runner import InlineRunner
-from onboard.agent.thread_runner import ThreadRunner
 from onboard.control.commander import Mode, Refused
 from onboard.control.guidance import Goal, Guidance
 from onboard.notices import Severity
 from onboard.protocol.framing import Parser
+from onboard.runtime.thread_runner import ThreadRunner
 from onboard.samples import ImageSample, ImuSample, RangeSample
 from onboard.sim.scenario import load_scenario
 from onboard.sim.simulation import Simulation

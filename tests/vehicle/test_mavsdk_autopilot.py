@@ -6,8 +6,8 @@ from contextlib import closing, contextmanager
 from mavsdk import ComponentType, Configuration, Mavsdk, log_subscribe, log_unsubscribe
 from mavsdk.plugins import action, action_server, param, param_server
 
-from onboard.hardware.configuration import load_configuration
-from onboard.hardware.runtime import Runtime
+from onboard.runtime.configuration import load_configuration
+from onboard.runtime.loop import Runtime
 from tests.support.bench import wait_until
 from tests.support.flight_controllers import FlyingPx4
 

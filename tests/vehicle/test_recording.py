@@ -14,11 +14,11 @@ from onboard.common.errors import MavdeckError
 from onboard.estimation.state import Pose, PoseFix
 from onboard.geometry.camera import Camera, StereoRig
 from onboard.geometry.tum import tum_line
-from onboard.hardware.configuration import load_configuration
-from onboard.hardware.datasets import open_dataset
-from onboard.hardware.recording import format
-from onboard.hardware.recording.recorder import Recorder, RecordingConfig
-from onboard.hardware.vehicle import Vehicle
+from onboard.replay.datasets import open_dataset
+from onboard.replay.recording import format
+from onboard.replay.recording.recorder import Recorder, RecordingConfig
+from onboard.runtime.configuration import load_configuration
+from onboard.runtime.onboard_vehicle import Vehicle
 from onboard.samples import FlowSample, ImageSample, ImuSample, ScanSample
 from onboard.sim.scenario import load_scenario
 from onboard.sim.simulation import Simulation
@@ -212,7 +212,7 @@ def test_a_stalled_disk_leaves_a_gap_and_never_holds_up_the_loop(tmp_path, monke
     (path := tmp_path / "vehicle.toml").write_text(CONFIG)
     is_stalled, is_free = threading.Event(), threading.Event()
     monkeypatch.setattr("os.fsync", lambda _: (is_stalled.set(), is_free.wait(60)))
-    monkeypatch.setattr("onboard.hardware.recording.recorder._MAX_WAITING_BYTES", 10_000)
+    monkeypatch.setattr("onboard.replay.recording.recorder._MAX_WAITING_BYTES", 10_000)
     vehicle = Vehicle(load_configuration(path), tmp_path)
     vehicle.start([])
 

@@ -12,13 +12,13 @@ import pytest
 from gcs.live import Connection
 from onboard.cli import main
 from onboard.common.paths import RESOURCES, resource_names
-from onboard.hardware.configuration import load_configuration
-from onboard.hardware.datasets import open_dataset
-from onboard.hardware.runtime import Runtime
-from onboard.hardware.vehicle import Vehicle
 from onboard.protocol.framing import Parser
 from onboard.protocol.links import open_link
 from onboard.protocol.modes import Autopilot
+from onboard.replay.datasets import open_dataset
+from onboard.runtime.configuration import load_configuration
+from onboard.runtime.loop import Runtime
+from onboard.runtime.onboard_vehicle import Vehicle
 from onboard.samples import BatterySample, ImuSample
 from tests.support.bench import wait_until
 from tests.support.devices import plugged_in

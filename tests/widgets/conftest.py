@@ -8,8 +8,8 @@ from onboard.cli import main as agent_main
 from onboard.protocol.links import open_link
 from tests.support.autopilots import ArduCopter, Px4
 from tests.support.bench import Served
-from widgets.main_window import MainWindow
-from widgets.theme import apply_theme
+from widgets.kit.theme import apply_theme
+from widgets.window.main_window import MainWindow
 
 
 @pytest.fixture(scope="session")

@@ -2,9 +2,9 @@ import numpy as np
 
 from gcs.logs import load
 from gcs.logs.playback import Playback
-from gcs.telemetry.slam import SlamMap
 from gcs.telemetry.state import Quantity, history
-from gcs.telemetry.truth import true_position
+from gcs.views.slam import SlamMap
+from gcs.views.truth import true_position
 from onboard.cli import main
 from widgets.panels.camera import CameraPanel
 

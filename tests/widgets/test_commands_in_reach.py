@@ -22,7 +22,7 @@ def test_with_every_view_broken(window, qtbot, wait, fleet, monkeypatch):
                 patch.setattr(dock.kind, method, broken)
         for bar in (window.status_strip, window.playback_bar, window.vehicle_box):
             patch.setattr(bar, "refresh", broken)
-        patch.setattr("widgets.command_bar.status", broken)
+        patch.setattr("widgets.window.command_bar.status", broken)
         window.commands.setEnabled(False)
         context.select(context.flights[1])
         vehicle = fleet[context.flight.system - 1]

@@ -12,7 +12,7 @@ from PySide6.QtWidgets import QAbstractButton
 from gcs.telemetry.flight import EventKind
 from gcs.telemetry.state import Quantity, history, latest
 from tests.support.flying import agent_process
-from widgets.connect_dialog import ConnectDialog
+from widgets.window.connect_dialog import ConnectDialog
 
 LEFT = Qt.MouseButton.LeftButton
 CONTROL = Qt.KeyboardModifier.ControlModifier

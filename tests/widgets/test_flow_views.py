@@ -2,10 +2,10 @@ import numpy as np
 
 from gcs.logs import load
 from gcs.logs.playback import Playback
-from gcs.telemetry.flow import recent_depth
 from gcs.telemetry.tunnel_frames import tunnel_frames
+from gcs.views.flow import recent_depth
 from onboard.cli import main
-from onboard.protocol import overlay
+from onboard.protocol.payloads import overlay
 
 
 def test_a_corridor_flight_replays_in_the_panels(window, wait, tmp_path):

@@ -21,8 +21,8 @@ from PySide6.QtWidgets import (
 
 from gcs.telemetry.flight import ERROR, Event, EventKind
 from gcs.telemetry.store import Table
-from onboard.protocol.parameter_info import ParameterInfo
-from widgets.dialogs import confirm, inform
+from onboard.protocol.payloads.parameter_info import ParameterInfo
+from widgets.kit.dialogs import confirm, inform
 
 MARKUP = "<b>R&D<hr>"
 SHORT = f"{MARKUP}[*]\t\x1b\n\u202e"

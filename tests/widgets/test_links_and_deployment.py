@@ -15,9 +15,9 @@ from tests.support.autopilots import ArduCopter
 from tests.support.bench import Served
 from tests.support.sshd import Sshd, end_deployed, use_stand_in_agent
 from tests.support.xbees import Air, Plugged, XBee
-from widgets.connect_dialog import ConnectDialog
-from widgets.key_dialog import KeyDialog
-from widgets.radio_dialog import RadioDialog
+from widgets.window.connect_dialog import ConnectDialog
+from widgets.window.key_dialog import KeyDialog
+from widgets.window.radio_dialog import RadioDialog
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs ptys and sshd")
 
@@ -83,7 +83,7 @@ def test_the_baud_box_shows_and_edits_the_url_that_was_typed(window, qtbot):
 
 
 def test_installing_a_key_asks_first(window, wait, click, monkeypatch):
-    monkeypatch.setattr("gcs.key_transfer._LISTEN_S", 0.1)
+    monkeypatch.setattr("gcs.live.key_transfer._LISTEN_S", 0.1)
     create_key("team")
     copter, cable = KeylessCopter(), Air(XBee(0, AP=0, DL=1), XBee(1, AP=0))
     window.sources.ask_link()

@@ -7,10 +7,10 @@ import pytest
 from PySide6.QtCore import QPoint, QPointF, Qt
 from PySide6.QtGui import QColor
 
-from gcs.map_camera import Camera
 from gcs.telemetry.state import Quantity, latest
 from gcs.telemetry.store import Table
-from widgets import theme
+from gcs.views.map_camera import Camera
+from widgets.kit import theme
 from widgets.panels.map import NO_OPENGL
 
 LEFT = Qt.MouseButton.LeftButton

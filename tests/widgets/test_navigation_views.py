@@ -8,8 +8,8 @@ from PySide6.QtWidgets import QApplication, QMessageBox
 
 from gcs.live.manual import ManualControl
 from gcs.missions.mission import fence_in
-from gcs.telemetry.navigation import navigation_at, scan_at
 from gcs.telemetry.state import status
+from gcs.views.navigation import navigation_at, scan_at
 from onboard.common.ros_map import OCCUPIED, read_ros_map
 from onboard.control.commander import Mode
 from onboard.protocol.links import open_link

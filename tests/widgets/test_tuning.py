@@ -8,7 +8,7 @@ from PySide6.QtCore import QEvent, Qt
 from PySide6.QtGui import QKeyEvent
 from PySide6.QtWidgets import QAbstractButton, QApplication, QInputDialog, QMessageBox
 
-from gcs.report.notes import read_notes
+from gcs.review.notes import read_notes
 from gcs.tuning import load_profile
 from gcs.tuning.profiles import AXES, LOOPS
 from onboard.cli import main as agent_main
@@ -16,7 +16,7 @@ from onboard.common.paths import user_dir
 from tests.live.test_connection import serve
 from tests.support.autopilots import ArduCopter, float32
 from tests.support.known_loops import Loop, mav, write_tlog
-from widgets.tuning.parameter_diff import ParameterDiff
+from widgets.panels._tuning.parameter_diff import ParameterDiff
 
 LEFT = Qt.MouseButton.LeftButton
 ROLL_P, PITCH_P = "ATC_RAT_RLL_P", "ATC_RAT_PIT_P"

@@ -12,17 +12,17 @@ from PySide6.QtGui import QDropEvent, QWheelEvent
 from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QAbstractButton, QApplication, QDialog, QLabel, QLineEdit, QMessageBox
 
-from gcs.health import Tone
 from gcs.logs import load
-from gcs.stillness import is_still
-from gcs.workspace import load_workspace, workspace_path
+from gcs.views.health import Tone
+from gcs.views.stillness import is_still
+from gcs.views.workspace import load_workspace, workspace_path
 from onboard.common.paths import resource_names
-from widgets.connect_dialog import ConnectDialog
-from widgets.job import Job
-from widgets.pace import FAST_MS, SLOW_MS
-from widgets.panel import LAYOUTS
+from widgets.kit.job import Job
+from widgets.kit.panel import LAYOUTS
 from widgets.panels.parameters import STATE, VALUE
-from widgets.start_page import Choice, StartPage
+from widgets.window.connect_dialog import ConnectDialog
+from widgets.window.pace import FAST_MS, SLOW_MS
+from widgets.window.start_page import Choice, StartPage
 
 LEFT = Qt.MouseButton.LeftButton
 SAMPLES = Path(__file__).parents[1] / "samples"
@@ -207,7 +207,9 @@ def test_an_enlarged_panel_leaves_the_layout_as_it_was(open_window, wait):
 
 def test_every_menu_entry_can_be_chosen(window, replay, monkeypatch):
     started = []
-    monkeypatch.setattr("widgets.sources.Sources._start", lambda _, start: started.append(start))
+    monkeypatch.setattr(
+        "widgets.window.sources.Sources._start", lambda _, start: started.append(start)
+    )
     replay()
 
     def entries(menu):
@@ -243,7 +245,7 @@ def test_no_two_menu_entries_share_a_key_and_help_lists_them(window):
 
 
 def test_frames_are_few_until_something_moves(window, wait, replay, monkeypatch):
-    monkeypatch.setattr("widgets.pace.AWAKE_S", 0.1)
+    monkeypatch.setattr("widgets.window.pace.AWAKE_S", 0.1)
     playback, timer = replay(), window.pace.timer
     wait(lambda: timer.interval() == SLOW_MS)
     QTest.keyClick(window.windowHandle(), Qt.Key.Key_Shift)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from vispy import app, gloo
 
-from gcs.map_camera import Camera
-from widgets import theme
+from gcs.views.map_camera import Camera
+from widgets.kit import theme
 from widgets.map.sketch import Floor, Sketch
 
 _WIDTHS = {False: 1.0, True: 2.0}  # in pixels: thin, and bold

@@ -3,7 +3,7 @@
 from typing import ClassVar
 
 from gcs.telemetry.flight import Flight
-from widgets.context import Context
+from widgets.kit.context import Context
 from widgets.map.sketch import Sketch
 
 

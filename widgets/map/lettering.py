@@ -5,9 +5,9 @@ from PySide6.QtCore import QPoint, QRect, Qt
 from PySide6.QtGui import QFontMetrics, QPainter, QPaintEvent, QPen
 from PySide6.QtWidgets import QWidget
 
-from gcs.map_camera import Camera
-from widgets import theme
-from widgets.controls import one_line
+from gcs.views.map_camera import Camera
+from widgets.kit import theme
+from widgets.kit.controls import one_line
 from widgets.map.sketch import Words
 
 _LINE, _MARGIN, _COMPASS = 18, 6, 30

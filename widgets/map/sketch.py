@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from onboard.geometry.arrays import Array
-from widgets import theme
+from widgets.kit import theme
 
 _FAR_M = 1e9
 

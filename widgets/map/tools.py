@@ -7,14 +7,14 @@ from typing import ClassVar
 
 import numpy as np
 
-from gcs import map_shapes as shapes
-from gcs.health import STALE_S
-from gcs.map_camera import Camera, Pixel
 from gcs.telemetry.flight import Flight
 from gcs.telemetry.state import Quantity, latest
+from gcs.views import map_shapes as shapes
+from gcs.views.health import STALE_S
+from gcs.views.map_camera import Camera, Pixel
 from onboard.common.errors import MavdeckError
-from widgets import theme
-from widgets.context import Context
+from widgets.kit import theme
+from widgets.kit.context import Context
 from widgets.map.sketch import Sketch, rgba
 
 _GRAB_PIXELS = 12

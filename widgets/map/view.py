@@ -8,14 +8,14 @@ from PySide6.QtCore import QEvent, Qt
 from PySide6.QtGui import QMouseEvent, QResizeEvent, QWheelEvent
 from PySide6.QtWidgets import QApplication
 
-from gcs.map_camera import Camera, Pixel
 from gcs.telemetry.flight import Flight
 from gcs.telemetry.state import Quantity, latest
+from gcs.views.map_camera import Camera, Pixel
 from onboard.common.errors import MavdeckError
 from onboard.common.plugins import load_all_plugins
-from widgets import theme
-from widgets.context import Context
-from widgets.controls import column
+from widgets.kit import theme
+from widgets.kit.context import Context
+from widgets.kit.controls import column
 from widgets.map.canvas import MapCanvas
 from widgets.map.layer import Layer
 from widgets.map.lettering import Lettering

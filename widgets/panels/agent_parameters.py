@@ -4,7 +4,7 @@ from gcs.live import Vehicle
 from gcs.live.services.agent_parameters import AgentParameters
 from gcs.telemetry.flight import Flight
 from onboard.protocol.modes import Autopilot
-from widgets.panel import Slot
+from widgets.kit.panel import Slot
 from widgets.panels.parameters import ParametersPanel
 from widgets.panels.vehicle import VehiclePanel
 

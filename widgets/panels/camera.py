@@ -4,16 +4,16 @@ from pathlib import Path
 
 from PySide6.QtGui import QImage
 
-from gcs.health import Tone
 from gcs.telemetry.flight import Flight
-from gcs.telemetry.slam import CameraFeed, export, has_camera_view
-from widgets import theme
-from widgets.camera_view import CameraView
-from widgets.context import Context
-from widgets.controls import ElidedLabel, button, column, row
-from widgets.dialogs import choose_file
-from widgets.job import Job
-from widgets.panel import Panel, Slot
+from gcs.views.health import Tone
+from gcs.views.slam import CameraFeed, export, has_camera_view
+from widgets.kit import theme
+from widgets.kit.context import Context
+from widgets.kit.controls import ElidedLabel, button, column, row
+from widgets.kit.dialogs import choose_file
+from widgets.kit.job import Job
+from widgets.kit.panel import Panel, Slot
+from widgets.panels._camera_view import CameraView
 
 _MARKS_TIP = (
     "Features: green is matched, blue has no depth yet, amber was not found, red was rejected. "

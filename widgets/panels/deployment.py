@@ -12,18 +12,18 @@ from PySide6.QtWidgets import QMenu, QPlainTextEdit, QProgressBar
 
 from gcs.deploy.host_keys import UnknownHost
 from gcs.deploy.target import Target
-from gcs.health import Tone
 from gcs.live import Connection
-from gcs.simulator import SimulatorConnection
+from gcs.live.simulator import SimulatorConnection
+from gcs.views.health import Tone
 from onboard.common.errors import MavdeckError
 from onboard.common.paths import user_dir
-from widgets import theme
-from widgets.context import Context
-from widgets.controls import add_action, button, column, row
-from widgets.deployment_form import DeploymentForm
-from widgets.dialogs import confirm
-from widgets.job import Job, show_fraction
-from widgets.panel import Panel
+from widgets.kit import theme
+from widgets.kit.context import Context
+from widgets.kit.controls import add_action, button, column, row
+from widgets.kit.dialogs import confirm
+from widgets.kit.job import Job, show_fraction
+from widgets.kit.panel import Panel
+from widgets.panels._deployment_form import DeploymentForm
 
 if TYPE_CHECKING:
     from gcs.deploy.deployer import Deployer

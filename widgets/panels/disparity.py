@@ -1,12 +1,12 @@
 """What the stereo camera sees, and what Droplet makes of it."""
 
-from gcs.health import STALE_S
 from gcs.telemetry.flight import Flight
-from gcs.telemetry.stereo import StereoFeed, has_disparity, summarise
-from widgets.context import Context
-from widgets.controls import ElidedLabel, button, column, label, row, tooltip
-from widgets.depth_view import DepthView
-from widgets.panel import Panel, Slot
+from gcs.views.health import STALE_S
+from gcs.views.stereo import StereoFeed, has_disparity, summarise
+from widgets.kit.context import Context
+from widgets.kit.controls import ElidedLabel, button, column, label, row, tooltip
+from widgets.kit.panel import Panel, Slot
+from widgets.panels._depth_view import DepthView
 
 _IMAGE_TIP = (
     "Show the camera's image under the map. The vehicle sends it when the link has room, "

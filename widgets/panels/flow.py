@@ -1,15 +1,15 @@
 """What each flow sensor sees, and whether that can tell the velocity."""
 
-from gcs.health import STALE_S
 from gcs.telemetry.flight import Flight
-from gcs.telemetry.flow import CONDITIONS, has_flow
 from gcs.telemetry.tunnel_frames import Newest
-from onboard.protocol.flow_payloads import FlowStatus
-from widgets import theme
-from widgets.context import Context
-from widgets.controls import ElidedLabel, column, label, row, tooltip
-from widgets.flow_rose import FlowRose
-from widgets.panel import Panel, Slot
+from gcs.views.flow import CONDITIONS, has_flow
+from gcs.views.health import STALE_S
+from onboard.protocol.payloads.flow import FlowStatus
+from widgets.kit import theme
+from widgets.kit.context import Context
+from widgets.kit.controls import ElidedLabel, column, label, row, tooltip
+from widgets.kit.panel import Panel, Slot
+from widgets.panels._flow_rose import FlowRose
 
 _TIP = (
     "The sphere of view, with the nose in the middle. Each arrow is one sensor's flow after "

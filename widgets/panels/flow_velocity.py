@@ -7,13 +7,13 @@ from PySide6.QtGui import QPainterPath
 from PySide6.QtWidgets import QGraphicsPathItem
 
 from gcs.telemetry.flight import Flight
-from gcs.telemetry.flow import UnobservableSpans, VelocityTrace, has_flow, velocity_trace
 from gcs.telemetry.store import Series
+from gcs.views.flow import UnobservableSpans, VelocityTrace, has_flow, velocity_trace
 from onboard.geometry.arrays import Array
-from widgets import theme
-from widgets.context import Context
-from widgets.controls import column
-from widgets.panel import Panel, Slot
+from widgets.kit import theme
+from widgets.kit.context import Context
+from widgets.kit.controls import column
+from widgets.kit.panel import Panel, Slot
 from widgets.plots.legend import Entry, Legend
 from widgets.plots.time_plot import TimePlot
 from widgets.plots.time_window import TimeWindow

@@ -8,14 +8,14 @@ from PySide6.QtWidgets import QCheckBox, QFrame, QScrollArea, QWidget
 from gcs.tuning.editor import GainEditor, GainState
 from gcs.tuning.profiles import AXES, LOOPS, TWIN_AXIS, Binding
 from gcs.tuning.tuner import Tuner
-from widgets.context import Context
-from widgets.controls import ElidedLabel, button, column, label, menu_button, row
-from widgets.panel import Panel, Slot
-from widgets.tuning.bench import BACK_KEY, Bench
-from widgets.tuning.excitation_bar import ExcitationBar
-from widgets.tuning.gain_row import GainRow
-from widgets.tuning.gain_set_menu import GainSetMenu
-from widgets.tuning.tracking_view import TrackingView
+from widgets.kit.context import Context
+from widgets.kit.controls import ElidedLabel, button, column, label, menu_button, row
+from widgets.kit.panel import Panel, Slot
+from widgets.panels._tuning.bench import BACK_KEY, Bench
+from widgets.panels._tuning.excitation_bar import ExcitationBar
+from widgets.panels._tuning.gain_row import GainRow
+from widgets.panels._tuning.gain_set_menu import GainSetMenu
+from widgets.panels._tuning.tracking_view import TrackingView
 
 _CONTROLS_WIDTH = 316
 

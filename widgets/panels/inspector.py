@@ -5,17 +5,17 @@ from collections.abc import Iterator, Sequence
 from PySide6.QtCore import QMimeData, Qt
 from PySide6.QtWidgets import QHeaderView, QTreeWidget, QTreeWidgetItem
 
-from gcs.health import STALE_S
-from gcs.telemetry.display import is_plottable, reading
 from gcs.telemetry.flight import Flight
 from gcs.telemetry.store import Table
-from gcs.traffic import usual_rate_hz
-from widgets import theme
-from widgets.context import Context
-from widgets.controls import column, row, search_box, tooltip
-from widgets.panel import Panel, Slot
+from gcs.views.display import is_plottable, reading
+from gcs.views.health import STALE_S
+from gcs.views.traffic import usual_rate_hz
+from widgets.kit import theme
+from widgets.kit.context import Context
+from widgets.kit.controls import column, row, search_box, tooltip
+from widgets.kit.panel import Panel, Slot
+from widgets.kit.placeholder import Placeholder
 from widgets.panels.plots import SERIES_MIME_TYPE
-from widgets.placeholder import Placeholder
 
 _NAME = Qt.ItemDataRole.UserRole
 _RATE_SPAN_S = 4.0

@@ -6,13 +6,13 @@ from bisect import bisect_right
 from PySide6.QtCore import QLineF, QPointF, QRectF, QSize, Qt
 from PySide6.QtGui import QPainter, QPaintEvent, QPen
 
-from gcs.health import STALE_S
-from gcs.telemetry.display import format_time
 from gcs.telemetry.flight import EventKind
 from gcs.telemetry.state import Quantity, Reading, latest
-from widgets import theme
-from widgets.context import Context
-from widgets.panel import Panel, Slot
+from gcs.views.display import format_time
+from gcs.views.health import STALE_S
+from widgets.kit import theme
+from widgets.kit.context import Context
+from widgets.kit.panel import Panel, Slot
 
 _SKY, _GROUND = "#1f4d78", "#54402c"
 _TAPE_HEIGHT, _ROW_HEIGHT = 26, 36

@@ -4,13 +4,13 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QCheckBox, QLineEdit
 
 from gcs.live import Connection
-from gcs.traffic import Share, traffic
+from gcs.views.traffic import Share, traffic
 from onboard.common.errors import MavdeckError
-from widgets import theme
-from widgets.context import Context
-from widgets.controls import button, column, label, row, table_view, tooltip
-from widgets.panel import Panel
-from widgets.table_model import Cell, TableModel
+from widgets.kit import theme
+from widgets.kit.context import Context
+from widgets.kit.controls import button, column, label, row, table_view, tooltip
+from widgets.kit.panel import Panel
+from widgets.kit.table_model import Cell, TableModel
 
 
 class LinkPanel(Panel):

@@ -2,13 +2,13 @@
 
 from PySide6.QtCore import Qt
 
-from gcs.gamepad import Gamepad
+from gcs.live.gamepad import Gamepad
 from gcs.live.manual import ManualControl, Sticks
-from widgets import theme
-from widgets.context import Context
-from widgets.controls import button, column, label, row
-from widgets.panel import Panel, Slot
-from widgets.stick_pad import StickPad
+from widgets.kit import theme
+from widgets.kit.context import Context
+from widgets.kit.controls import button, column, label, row
+from widgets.kit.panel import Panel, Slot
+from widgets.panels._stick_pad import StickPad
 
 
 class ManualPanel(Panel):

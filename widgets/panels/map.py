@@ -9,12 +9,12 @@ from PySide6.QtCore import Qt
 from PySide6.QtGui import QShortcut
 from PySide6.QtWidgets import QMenu, QToolButton
 
-from widgets.context import Context
-from widgets.controls import ElidedLabel, add_action, button, column, label, menu_button
+from widgets.kit.context import Context
+from widgets.kit.controls import ElidedLabel, add_action, button, column, label, menu_button
+from widgets.kit.panel import Panel, Slot
 from widgets.map.layers.grid import cell_size_m
 from widgets.map.opengl import opengl_renderer
 from widgets.map.tools import TOOLS, Tool
-from widgets.panel import Panel, Slot
 
 if TYPE_CHECKING:
     from widgets.map.view import MapView

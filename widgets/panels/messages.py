@@ -5,15 +5,15 @@ from bisect import bisect_right
 from PySide6.QtCore import QModelIndex, Qt
 from PySide6.QtGui import QGuiApplication
 
-from gcs.health import Tone, severity_tone
-from gcs.telemetry.display import format_time
 from gcs.telemetry.flight import Event, EventKind
-from widgets import theme
-from widgets.context import Context
-from widgets.controls import ROW_HEIGHT, button, column, one_line, table_view
-from widgets.panel import Panel, Slot
-from widgets.placeholder import Placeholder
-from widgets.table_model import Cell, TableModel
+from gcs.views.display import format_time
+from gcs.views.health import Tone, severity_tone
+from widgets.kit import theme
+from widgets.kit.context import Context
+from widgets.kit.controls import ROW_HEIGHT, button, column, one_line, table_view
+from widgets.kit.panel import Panel, Slot
+from widgets.kit.placeholder import Placeholder
+from widgets.kit.table_model import Cell, TableModel
 
 _TIME_WIDTH, _MAX_LINES = 62, 6
 

@@ -8,7 +8,6 @@ from PySide6.QtCore import Qt
 from PySide6.QtGui import QKeySequence, QShortcut
 from PySide6.QtWidgets import QInputDialog, QMenu, QToolButton
 
-from gcs.health import Tone
 from gcs.live import RequestState
 from gcs.live.missions import MissionRequest, Missions
 from gcs.live.origin import OriginService
@@ -17,17 +16,26 @@ from gcs.missions.draft import NEW_ITEMS, Draft
 from gcs.missions.files import read_mission, write_mission
 from gcs.missions.mission import Mission, fence_in, item_problem, parse_origin
 from gcs.missions.table import Part
-from gcs.telemetry.navigation import ReceivedGrid, mission_progress
 from gcs.telemetry.state import Quantity, latest
+from gcs.views.health import Tone
+from gcs.views.navigation import ReceivedGrid, mission_progress
 from onboard.common.errors import MavdeckError
 from onboard.common.ros_map import write_ros_map
-from widgets import theme
-from widgets.context import Context
-from widgets.controls import ElidedLabel, add_action, button, column, menu_button, row, table_view
-from widgets.dialogs import choose_file, confirm, show_dialog
-from widgets.panel import Panel, Slot
-from widgets.placeholder import Placeholder
-from widgets.table_model import Cell, TableModel
+from widgets.kit import theme
+from widgets.kit.context import Context
+from widgets.kit.controls import (
+    ElidedLabel,
+    add_action,
+    button,
+    column,
+    menu_button,
+    row,
+    table_view,
+)
+from widgets.kit.dialogs import choose_file, confirm, show_dialog
+from widgets.kit.panel import Panel, Slot
+from widgets.kit.placeholder import Placeholder
+from widgets.kit.table_model import Cell, TableModel
 
 _NOTE = len(table.HEADINGS) - 1
 _KINDS = ["QGroundControl plan (*.plan)", "Mission Planner waypoints (*.waypoints)"]

@@ -13,16 +13,24 @@ from gcs.telemetry.flight import Flight
 from onboard.common.errors import MavdeckError
 from onboard.common.numbers import parse_number
 from onboard.protocol.modes import Autopilot
-from onboard.protocol.parameter_info import ParameterInfo
-from widgets import theme
-from widgets.context import Context
-from widgets.controls import ElidedLabel, button, column, menu_button, row, search_box, table_view
-from widgets.panel import Panel, Slot
-from widgets.placeholder import Placeholder
-from widgets.table_model import Cell, Index, TableModel
-from widgets.tuning.bench import Bench
-from widgets.tuning.parameter_file_menu import ParameterFileMenu
-from widgets.tuning.states import STATE_COLOURS
+from onboard.protocol.payloads.parameter_info import ParameterInfo
+from widgets.kit import theme
+from widgets.kit.context import Context
+from widgets.kit.controls import (
+    ElidedLabel,
+    button,
+    column,
+    menu_button,
+    row,
+    search_box,
+    table_view,
+)
+from widgets.kit.panel import Panel, Slot
+from widgets.kit.placeholder import Placeholder
+from widgets.kit.table_model import Cell, Index, TableModel
+from widgets.panels._tuning.bench import Bench
+from widgets.panels._tuning.parameter_file_menu import ParameterFileMenu
+from widgets.panels._tuning.states import STATE_COLOURS
 
 HEADINGS = ("Name", "Value", "Unit or meaning", "State", "Help")
 NAME, VALUE, UNIT, STATE, HELP = range(len(HEADINGS))

@@ -7,17 +7,17 @@ from PySide6.QtCore import Qt
 from PySide6.QtGui import QCursor, QDragEnterEvent, QDropEvent
 from PySide6.QtWidgets import QMenu, QWidget
 
-from gcs.health import STALE_S, Tone
 from gcs.logs.progress import Progress
-from gcs.plotting.curves import Curve, Curves
-from gcs.plotting.export import write_curves
-from gcs.plotting.selection import MAX_PLOTS, Span
-from gcs.plotting.views import views
-from widgets.context import Context
-from widgets.controls import ElidedLabel, button, column, label, menu_button
-from widgets.dialogs import choose_file
-from widgets.job import Job
-from widgets.panel import Panel, Slot
+from gcs.views.health import STALE_S, Tone
+from gcs.views.plots.curves import Curve, Curves
+from gcs.views.plots.export import write_curves
+from gcs.views.plots.selection import MAX_PLOTS, Span
+from gcs.views.plots.views import views
+from widgets.kit.context import Context
+from widgets.kit.controls import ElidedLabel, button, column, label, menu_button
+from widgets.kit.dialogs import choose_file
+from widgets.kit.job import Job
+from widgets.kit.panel import Panel, Slot
 from widgets.plots.curve_menu import CurveMenu
 from widgets.plots.legend import Entry, Legend
 from widgets.plots.style import curve_colour, precise_time, span_text

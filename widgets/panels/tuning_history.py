@@ -2,16 +2,16 @@
 
 from PySide6.QtCore import QModelIndex
 
-from gcs.telemetry.display import format_time
 from gcs.tuning.history import Record, gain_history
-from widgets import theme
-from widgets.context import Context
-from widgets.controls import column, table_view
-from widgets.panel import Panel, Slot
-from widgets.placeholder import Placeholder
-from widgets.table_model import Cell, TableModel
-from widgets.tuning.bench import NO_VEHICLE, Bench
-from widgets.tuning.states import STATE_COLOURS
+from gcs.views.display import format_time
+from widgets.kit import theme
+from widgets.kit.context import Context
+from widgets.kit.controls import column, table_view
+from widgets.kit.panel import Panel, Slot
+from widgets.kit.placeholder import Placeholder
+from widgets.kit.table_model import Cell, TableModel
+from widgets.panels._tuning.bench import NO_VEHICLE, Bench
+from widgets.panels._tuning.states import STATE_COLOURS
 
 
 class HistoryPanel(Panel):

@@ -6,19 +6,19 @@ from PySide6.QtCore import QTimer, QUrl
 from PySide6.QtGui import QDesktopServices
 from PySide6.QtWidgets import QPlainTextEdit
 
-from gcs.health import Tone
 from gcs.live import Connection
 from gcs.logs import load
 from gcs.report import flight_report
-from gcs.report.notes import read_notes, write_notes
-from gcs.telemetry.display import format_time
+from gcs.review.notes import read_notes, write_notes
+from gcs.views.display import format_time
+from gcs.views.health import Tone
 from onboard.common.errors import MavdeckError
 from onboard.common.files import write_atomically
-from widgets.context import Context
-from widgets.controls import button, column
-from widgets.dialogs import choose_file
-from widgets.job import Job
-from widgets.panel import Panel, Slot
+from widgets.kit.context import Context
+from widgets.kit.controls import button, column
+from widgets.kit.dialogs import choose_file
+from widgets.kit.job import Job
+from widgets.kit.panel import Panel, Slot
 
 _SAVE_AFTER_MS = 1000
 

@@ -8,24 +8,24 @@ import numpy as np
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QTabWidget, QWidget
 
-from gcs.health import Tone
 from gcs.parameters.files import write_parameters
 from gcs.tuning.editor import Change, GainEditor
 from gcs.tuning.loop_model import Prediction
 from gcs.tuning.profiles import AXES
 from gcs.tuning.proposal import LoopProposal, Proposal, propose
 from gcs.tuning.transfer import bode
+from gcs.views.health import Tone
 from onboard.common.errors import MavdeckError
-from widgets import theme
-from widgets.context import Context
-from widgets.controls import ROW_HEIGHT, button, column, label, table_view
-from widgets.dialogs import choose_file
-from widgets.panel import Panel, Slot
+from widgets.kit import theme
+from widgets.kit.context import Context
+from widgets.kit.controls import ROW_HEIGHT, button, column, label, table_view
+from widgets.kit.dialogs import choose_file
+from widgets.kit.panel import Panel, Slot
+from widgets.kit.table_model import Cell, TableModel, fit_columns
+from widgets.panels._tuning.background import Background
+from widgets.panels._tuning.bench import WHOLE, Bench
+from widgets.panels._tuning.parameter_file_menu import TO_WRITE
 from widgets.plots.chart import CLOCK, Chart
-from widgets.table_model import Cell, TableModel, fit_columns
-from widgets.tuning.background import Background
-from widgets.tuning.bench import WHOLE, Bench
-from widgets.tuning.parameter_file_menu import TO_WRITE
 
 _LIVE_HINT = (
     "1. Excite roll, pitch or yaw, or fly it briskly for 20 s.\n\n"

@@ -7,21 +7,21 @@ from PySide6.QtCore import Qt
 from PySide6.QtGui import QResizeEvent
 from PySide6.QtWidgets import QHBoxLayout, QHeaderView
 
-from gcs.plotting.overlay import Overlay, Row
 from gcs.tuning.analysis import HEADINGS, Response, analyze, shown_span_s
 from gcs.tuning.editor import Change, GainEditor
 from gcs.tuning.profiles import Binding
 from gcs.tuning.watch import ResponseWatch
-from widgets import theme
-from widgets.context import Context
-from widgets.controls import ElidedLabel, button, column, table_view
-from widgets.panel import Panel, Slot
+from gcs.views.plots.overlay import Overlay, Row
+from widgets.kit import theme
+from widgets.kit.context import Context
+from widgets.kit.controls import ElidedLabel, button, column, table_view
+from widgets.kit.panel import Panel, Slot
+from widgets.kit.table_model import Cell, TableModel, fit_columns
+from widgets.panels._tuning.background import Background
+from widgets.panels._tuning.bench import NO_VEHICLE, Bench
+from widgets.panels._tuning.tracking_view import absence
 from widgets.plots.chart import Chart
 from widgets.plots.style import curve_colour, span_text
-from widgets.table_model import Cell, TableModel, fit_columns
-from widgets.tuning.background import Background
-from widgets.tuning.bench import NO_VEHICLE, Bench
-from widgets.tuning.tracking_view import absence
 
 _GAINS, _ERROR, _FIRST_FIGURE = 1, 2, 3  # in HEADINGS
 _ORDER = (_GAINS, *range(_FIRST_FIGURE, len(HEADINGS)))

@@ -4,19 +4,19 @@ import contextlib
 import math
 from functools import partial
 
-from gcs.plotting.selection import Span
 from gcs.tuning.editor import GainEditor
 from gcs.tuning.profiles import AXES
 from gcs.tuning.spectrum import Spectrum, gyro_spectrum
+from gcs.views.plots.selection import Span
 from onboard.common.errors import MavdeckError
-from widgets import theme
-from widgets.context import Context
-from widgets.controls import ElidedLabel, column
-from widgets.panel import Panel, Slot
+from widgets.kit import theme
+from widgets.kit.context import Context
+from widgets.kit.controls import ElidedLabel, column
+from widgets.kit.panel import Panel, Slot
+from widgets.panels._tuning.background import Background
+from widgets.panels._tuning.bench import NO_VEHICLE, WHOLE, Bench
 from widgets.plots.spectrum_view import SpectrumView
 from widgets.plots.style import span_text
-from widgets.tuning.background import Background
-from widgets.tuning.bench import NO_VEHICLE, WHOLE, Bench
 
 _LIVE_SPAN_S = 60.0
 

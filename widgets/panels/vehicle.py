@@ -11,13 +11,13 @@ from gcs.live.setup import Setup, latest_report
 from gcs.telemetry.flight import Flight
 from gcs.telemetry.table_names import table_name
 from onboard.common.errors import MavdeckError
-from onboard.protocol import setup as wire
-from widgets import theme
-from widgets.calibration_view import CalibrationView
-from widgets.context import Context
-from widgets.controls import ROW_HEIGHT, column, label, table_view
-from widgets.panel import Panel, Slot
-from widgets.table_model import Cell, TableModel
+from onboard.protocol.payloads import setup as wire
+from widgets.kit import theme
+from widgets.kit.context import Context
+from widgets.kit.controls import ROW_HEIGHT, column, label, table_view
+from widgets.kit.panel import Panel, Slot
+from widgets.kit.table_model import Cell, TableModel
+from widgets.panels._calibration_view import CalibrationView
 
 _NOT_REAL = "No report. Only a vehicle that runs `mavdeck-agent run` sends one."
 _UNHEARD = "Nothing is heard from the vehicle."

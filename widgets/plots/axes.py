@@ -8,8 +8,8 @@ from PySide6.QtCore import QLineF, QRectF, Qt
 from PySide6.QtGui import QPainter
 from PySide6.QtWidgets import QSizePolicy
 
-from widgets import theme
-from widgets.controls import one_line
+from widgets.kit import theme
+from widgets.kit.controls import one_line
 from widgets.plots.style import precise_time
 
 Ticks = list[tuple[float, str]]

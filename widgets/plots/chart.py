@@ -10,10 +10,10 @@ from PySide6.QtGui import QContextMenuEvent, QMouseEvent, QPainter, QPainterPath
 from PySide6.QtWidgets import QGraphicsPathItem, QMenu, QWidget
 
 from onboard.geometry.arrays import Array
-from widgets import theme
-from widgets.context import Context
-from widgets.controls import column
-from widgets.placeholder import Placeholder
+from widgets.kit import theme
+from widgets.kit.context import Context
+from widgets.kit.controls import column
+from widgets.kit.placeholder import Placeholder
 from widgets.plots.axes import NOTE_HEIGHT, Plot, TimeAxis, ValueAxis
 from widgets.plots.legend import Entry, Legend
 from widgets.plots.picture import add_picture_actions

@@ -6,15 +6,15 @@ import numpy as np
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QDialog, QMenu, QWidget
 
-from gcs.plotting.curves import MINUS, PER_SECOND, SMOOTHED, THEN, Curve
-from gcs.plotting.selection import MAX_PLOTS, Span
 from gcs.telemetry.flight import Flight
 from gcs.tuning.signals import Trace
 from gcs.tuning.spectrum import Spectrum, spectrum_of
-from widgets.context import Context
-from widgets.controls import caption, column
-from widgets.dialogs import show_dialog, window_title
-from widgets.job import Job
+from gcs.views.plots.curves import MINUS, PER_SECOND, SMOOTHED, THEN, Curve
+from gcs.views.plots.selection import MAX_PLOTS, Span
+from widgets.kit.context import Context
+from widgets.kit.controls import caption, column
+from widgets.kit.dialogs import show_dialog, window_title
+from widgets.kit.job import Job
 from widgets.plots.spectrum_view import SpectrumView
 from widgets.plots.style import span_text
 

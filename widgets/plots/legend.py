@@ -6,7 +6,7 @@ from PySide6.QtCore import QRect, QSize, Qt, Signal
 from PySide6.QtGui import QFontMetrics, QMouseEvent, QPainter, QPaintEvent
 from PySide6.QtWidgets import QSizePolicy, QWidget
 
-from widgets import theme
+from widgets.kit import theme
 
 _LINE = 17
 _VALUE_CHARACTERS, _LISTED_CHARACTERS = 13, 20

@@ -4,10 +4,10 @@ from pathlib import Path
 
 from PySide6.QtWidgets import QApplication, QDialog, QMenu, QWidget
 
-from gcs.health import Tone
-from widgets.context import Context
-from widgets.dialogs import choose_file
-from widgets.panel import Panel
+from gcs.views.health import Tone
+from widgets.kit.context import Context
+from widgets.kit.dialogs import choose_file
+from widgets.kit.panel import Panel
 
 
 def add_picture_actions(menu: QMenu, plot: QWidget, context: Context) -> None:

@@ -8,9 +8,9 @@ from PySide6.QtWidgets import QWidget
 
 from gcs.tuning.spectrum import Spectrum
 from onboard.geometry.arrays import Array
-from widgets import theme
-from widgets.context import Context
-from widgets.controls import column, label, row
+from widgets.kit import theme
+from widgets.kit.context import Context
+from widgets.kit.controls import column, label, row
 from widgets.plots.chart import CLOCK, Chart
 from widgets.plots.style import curve_colour
 

@@ -1,8 +1,8 @@
 """The colours and the wording that all plots share."""
 
-from gcs.plotting.markers import Mark
-from gcs.telemetry.display import format_time
-from widgets import theme
+from gcs.views.display import format_time
+from gcs.views.plots.markers import Mark
+from widgets.kit import theme
 
 MARK_COLOURS = {
     Mark.ARMING: theme.GOOD,

@@ -17,13 +17,13 @@ from PySide6.QtGui import (
 )
 from PySide6.QtWidgets import QMenu
 
-from gcs.plotting.markers import Mark, markers
-from gcs.plotting.selection import Span
 from gcs.telemetry.flight import Event, Flight
 from gcs.telemetry.store import Series
+from gcs.views.plots.markers import Mark, markers
+from gcs.views.plots.selection import Span
 from onboard.geometry.arrays import Array
-from widgets import theme
-from widgets.context import Context
+from widgets.kit import theme
+from widgets.kit.context import Context
 from widgets.plots.axes import NOTE_HEIGHT, NOTE_PIXELS, Plot, TimeAxis
 from widgets.plots.picture import add_picture_actions
 from widgets.plots.style import MARK_COLOURS

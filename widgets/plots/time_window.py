@@ -1,6 +1,6 @@
 """The span of time that a set of plots shows."""
 
-from widgets.context import Context
+from widgets.kit.context import Context
 
 LIVE_SPAN_S = 30.0
 _MIN_SPAN_S = 0.02

@@ -5,8 +5,8 @@ from collections import Counter
 from gcs.live.service import Service
 from gcs.live.uplink import Priority
 from gcs.live.vehicle import Vehicle
-from onboard.protocol import parameter_info
 from onboard.protocol.modes import Autopilot
+from onboard.protocol.payloads import parameter_info
 from onboard.protocol.tunnel import PayloadType
 
 _NAMES_PER_REQUEST = 4

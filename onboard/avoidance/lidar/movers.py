@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from onboard.avoidance.lidar.grid import OccupancyGrid
-from onboard.avoidance.lidar.sweep import Sweep
 from onboard.geometry.arrays import Array
+from onboard.mapping.occupancy_grid import OccupancyGrid
+from onboard.mapping.sweep import Sweep
 
 _OPEN_SWEEPS = 15
 _BREAK_M = 0.2  # between the returns of two objects

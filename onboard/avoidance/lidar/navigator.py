@@ -8,7 +8,6 @@ import numpy as np
 
 from onboard.avoidance.lidar import movers
 from onboard.avoidance.lidar.generators import REACH_M
-from onboard.avoidance.lidar.grid import CELL_M, OccupancyGrid
 from onboard.avoidance.lidar.reactive import (
     Action,
     Limits,
@@ -18,9 +17,10 @@ from onboard.avoidance.lidar.reactive import (
     safe_speed_mps,
 )
 from onboard.avoidance.lidar.route import Route
-from onboard.avoidance.lidar.sweep import Sweep
 from onboard.geometry.arrays import Array
 from onboard.geometry.box import Box
+from onboard.mapping.occupancy_grid import CELL_M, OccupancyGrid
+from onboard.mapping.sweep import Sweep
 
 _SAME_GOAL_M = 0.05
 _EASING, _TURN_EASING = 0.07, 0.15  # of what is left to the wanted value, at each scan

@@ -5,10 +5,10 @@ import math
 import cv2
 import numpy as np
 
-from onboard.avoidance.lidar.grid import CELL_M, OccupancyGrid
 from onboard.common.kernels import helper, kernel
 from onboard.geometry.arrays import Array
 from onboard.geometry.box import Box
+from onboard.mapping.occupancy_grid import CELL_M, OccupancyGrid
 
 STEP_M = 2 * CELL_M
 

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from onboard.avoidance.lidar.grid import OccupancyGrid
 from onboard.avoidance.lidar.planner import CostMap
 from onboard.geometry.arrays import Array
 from onboard.geometry.box import Box
+from onboard.mapping.occupancy_grid import OccupancyGrid
 
 _REPLAN_S = 1.0
 _PATIENCE_S = 8.0  # for a person in a doorway

@@ -9,7 +9,7 @@ from onboard.hardware.bridges._relay import Relay
 from onboard.protocol.dialect import mav
 from onboard.protocol.foreign import ForeignLayout
 from onboard.protocol.framing import Encoder, Message
-from onboard.protocol.payloads import MAVDECK_TYPES
+from onboard.protocol.payloads.kinds import MAVDECK_TYPES
 
 _STEERING_MESSAGES = ("SET_MODE", "SET_POSITION_TARGET", "SET_ATTITUDE_TARGET")
 _STEERING_COMMANDS = frozenset(

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 
 from onboard.common.config import Config, Latency, Positive
 from onboard.geometry.rotations import Vec3
-from onboard.protocol.setup import Procedure
+from onboard.protocol.payloads.setup import Procedure
 from onboard.samples import Sample
 
 Clock = Callable[[], float]

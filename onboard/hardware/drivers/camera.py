@@ -11,15 +11,15 @@ import cv2
 import msgspec
 import numpy as np
 
+from onboard.calibration.camera_files import load_calibration
 from onboard.common.config import Latency, Offset, Rate
 from onboard.common.errors import MavdeckError
 from onboard.geometry.arrays import Array
 from onboard.geometry.camera import Camera, Model, mounting
 from onboard.geometry.rotations import ZERO
-from onboard.hardware.calibration_files import load_calibration
 from onboard.hardware.clocks import OneWayClock
 from onboard.hardware.drivers import Clock, Driver, DriverSetup, Mounted
-from onboard.protocol.setup import Procedure
+from onboard.protocol.payloads.setup import Procedure
 from onboard.samples import ImageSample, Sample
 
 Pixels = Annotated[int, msgspec.Meta(ge=16, le=8192)]

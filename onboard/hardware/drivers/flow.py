@@ -6,9 +6,9 @@ from typing import Annotated, Any
 import msgspec
 import numpy as np
 
+from onboard.calibration.flow_file import load_flow_calibration
 from onboard.common.config import Config, Offset, Positive, Rate
 from onboard.common.errors import MavdeckError
-from onboard.estimation.flow_calibration_file import load_flow_calibration
 from onboard.geometry import rotations as rot
 from onboard.geometry.flow_mount import FlowMount
 from onboard.geometry.rotations import ZERO

@@ -7,8 +7,8 @@ from typing import Annotated, Any
 import msgspec
 from fastcrc.crc16 import kermit
 
-from onboard.calibrations import ImuNoise
 from onboard.common.config import Latency, Positive
+from onboard.estimation.imu_noise import ImuNoise
 from onboard.geometry import rotations as rot
 from onboard.hardware.clocks import OneWayClock
 from onboard.hardware.drivers import DriverSetup, Mounted

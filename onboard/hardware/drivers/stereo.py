@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from onboard.calibration.camera_files import load_calibration, read_table, rigid_transform
 from onboard.common.config import Span
 from onboard.common.errors import MavdeckError
 from onboard.geometry.arrays import Array
 from onboard.geometry.camera import StereoRig
-from onboard.hardware.calibration_files import load_calibration, read_table, rigid_transform
 from onboard.hardware.drivers.camera import CameraConfig, CameraDriver
 from onboard.samples import StereoSample
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gcs.plotting.curves import Curves
 from gcs.telemetry.store import Store, Table
+from gcs.views.plots.curves import Curves
 from tests.fuzz.target import Target
 
 ROW = np.dtype([("wait", "u1"), ("a", "f4"), ("b", "i1", 2), ("text", "S1")])

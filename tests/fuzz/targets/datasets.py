@@ -19,8 +19,8 @@ NOISE_YAML = "".join(
 
 
 def use(path):
-    from onboard.hardware.datasets import open_dataset
-    from onboard.hardware.recording.reader import Recording
+    from onboard.replay.datasets import open_dataset
+    from onboard.replay.recording.reader import Recording
     from onboard.samples import ImageSample, ImuSample
 
     dataset = open_dataset(path)

@@ -91,8 +91,8 @@ def ig500_seeds(folder):
 
 
 def vehicle(folder, tables=AGARWAL):
-    from onboard.hardware.configuration import load_configuration
-    from onboard.hardware.vehicle import Vehicle
+    from onboard.runtime.configuration import load_configuration
+    from onboard.runtime.onboard_vehicle import Vehicle
 
     (folder / "vehicle.toml").write_text(CONFIGURATION + tables)
     (made := Vehicle(load_configuration(folder / "vehicle.toml"), folder / "data")).start([])

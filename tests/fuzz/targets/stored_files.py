@@ -16,7 +16,7 @@ def rewritten(path, read):
 
 
 def workspace(path):
-    from gcs.workspace import load_workspace
+    from gcs.views.workspace import load_workspace
 
     rewritten(path, load_workspace)
 

@@ -80,7 +80,7 @@ def metadata(path):
     import msgspec
 
     from gcs.parameters.metadata import describe, read_metadata
-    from onboard.protocol.parameter_info import ParameterInfo
+    from onboard.protocol.payloads.parameter_info import ParameterInfo
 
     for info in read_metadata(path).values():
         describe(info, 1.0)
@@ -88,7 +88,7 @@ def metadata(path):
 
 
 def calibration(path):
-    from onboard.hardware.calibration_files import load_calibration
+    from onboard.calibration.camera_files import load_calibration
 
     camera = load_calibration(path).camera
     assert camera.project([0.0, 0.0, 1.0]).tolist() == [camera.cx, camera.cy]
@@ -133,8 +133,8 @@ def fly(name, *changes):
 
 def vehicle(path):
     """Nothing is opened."""
-    from onboard.hardware.configuration import load_configuration
-    from onboard.hardware.vehicle import Vehicle
+    from onboard.runtime.configuration import load_configuration
+    from onboard.runtime.onboard_vehicle import Vehicle
 
     made = Vehicle(load_configuration(path), path.parent / "data")
     for turn in range(3):
@@ -153,7 +153,7 @@ def profile(path):
 
 
 def flow_calibration(path):
-    from onboard.estimation.flow_calibration_file import load_flow_calibration
+    from onboard.calibration.flow_file import load_flow_calibration
     from onboard.geometry.flow_mount import FlowMount
 
     correction, (mount,) = load_flow_calibration(path, [FlowMount(np.eye(3))])

@@ -4,10 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
-from gcs import map_shapes as shapes
-from gcs.health import STALE_S
-from gcs.telemetry.stereo import StereoFeed, droplet_lines, state_name
-from widgets import theme
+from gcs.views import map_shapes as shapes
+from gcs.views.health import STALE_S
+from gcs.views.stereo import StereoFeed, droplet_lines, state_name
+from widgets.kit import theme
 from widgets.map.layer import Layer
 from widgets.map.sketch import Sketch, rgba
 

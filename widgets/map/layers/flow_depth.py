@@ -4,12 +4,12 @@ from functools import cached_property
 
 import numpy as np
 
-from gcs import map_shapes as shapes
-from gcs.health import STALE_S
-from gcs.telemetry.flow import clearance_lines, clearance_text, has_flow, recent_depth
 from gcs.telemetry.tunnel_frames import Newest
-from onboard.protocol.flow_payloads import Clearances
-from widgets import theme
+from gcs.views import map_shapes as shapes
+from gcs.views.flow import clearance_lines, clearance_text, has_flow, recent_depth
+from gcs.views.health import STALE_S
+from onboard.protocol.payloads.flow import Clearances
+from widgets.kit import theme
 from widgets.map.layer import Layer
 from widgets.map.sketch import Sketch, faded, rgba
 

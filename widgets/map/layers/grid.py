@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from gcs import map_shapes as shapes
-from widgets import theme
+from gcs.views import map_shapes as shapes
+from widgets.kit import theme
 from widgets.map.layer import Layer
 from widgets.map.sketch import Sketch, faded, rgba
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from gcs import map_shapes as shapes
 from gcs.missions.mission import fence_in
-from widgets import theme
+from gcs.views import map_shapes as shapes
+from widgets.kit import theme
 from widgets.map.layer import Layer
 from widgets.map.sketch import Sketch, rgba
 

@@ -1,9 +1,9 @@
 """The scan, the goal, the planned route, the chosen trajectory, and the navigator's situation."""
 
-from gcs import map_shapes as shapes
-from gcs.telemetry.navigation import navigation_at, scan_at
 from gcs.telemetry.state import Quantity, latest
-from widgets import theme
+from gcs.views import map_shapes as shapes
+from gcs.views.navigation import navigation_at, scan_at
+from widgets.kit import theme
 from widgets.map.layer import Layer
 from widgets.map.sketch import Sketch, rgba
 

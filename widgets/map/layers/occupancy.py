@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from gcs import map_shapes as shapes
-from gcs.telemetry.navigation import ReceivedGrid
+from gcs.views import map_shapes as shapes
+from gcs.views.navigation import ReceivedGrid
 from onboard.common.errors import MavdeckError
-from widgets import theme
+from widgets.kit import theme
 from widgets.map.layer import Layer
 from widgets.map.sketch import Floor, Sketch, rgba
 

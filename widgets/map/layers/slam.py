@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from gcs import map_shapes as shapes
-from gcs.telemetry.slam import SlamMap
-from widgets import theme
+from gcs.views import map_shapes as shapes
+from gcs.views.slam import SlamMap
+from widgets.kit import theme
 from widgets.map.layer import Layer
 from widgets.map.sketch import Sketch, rgba
 

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from gcs import map_shapes as shapes
 from gcs.telemetry.state import Quantity, history
+from gcs.views import map_shapes as shapes
 from onboard.geometry.arrays import Array
-from widgets import theme
+from widgets.kit import theme
 from widgets.map.layer import Layer
 from widgets.map.sketch import Sketch, faded
 

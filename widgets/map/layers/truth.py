@@ -4,10 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
-from gcs import map_shapes as shapes
-from gcs.telemetry.truth import SimulatedRoom, true_position
+from gcs.views import map_shapes as shapes
+from gcs.views.truth import SimulatedRoom, true_position
 from onboard.geometry.arrays import Array
-from widgets import theme
+from widgets.kit import theme
 from widgets.map.layer import Layer
 from widgets.map.sketch import Sketch, rgba
 

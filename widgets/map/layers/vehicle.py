@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from gcs import map_shapes as shapes
-from gcs.health import STALE_S
 from gcs.telemetry.flight import Flight
 from gcs.telemetry.state import Quantity, latest
+from gcs.views import map_shapes as shapes
+from gcs.views.health import STALE_S
 from onboard.geometry import rotations as rot
 from onboard.geometry.arrays import Array
 from onboard.protocol.modes import is_winged
-from widgets import theme
+from widgets.kit import theme
 from widgets.map.layer import Layer
 from widgets.map.sketch import Sketch, rgba
 

@@ -1,5 +1,0 @@
-"""A flight report as one HTML file that needs nothing beside it."""
-
-from gcs.report.page import flight_report
-
-__all__ = ["flight_report"]

@@ -1,0 +1,1 @@
+"""What is made of a flight afterwards: its report and its notes."""

@@ -1,0 +1,1 @@
+"""Maps of free and occupied space."""

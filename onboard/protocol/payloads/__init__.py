@@ -1,0 +1,1 @@
+"""The formats that travel in TUNNEL messages."""

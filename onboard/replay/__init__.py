@@ -1,0 +1,1 @@
+"""Data sets and on-board recordings, and running stages over them."""

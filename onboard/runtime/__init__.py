@@ -1,0 +1,1 @@
+"""The agent on a real vehicle: wall clock, processes, ports and watchdog."""

@@ -1,0 +1,1 @@
+"""What every view is made of: controls, tables, dialogs and background jobs."""
