@@ -64,9 +64,8 @@ def connected(args: argparse.Namespace) -> Iterator[tuple["Connection", "Vehicle
 
 def _agent_of(vehicle: "Vehicle", args: argparse.Namespace) -> "Vehicle":
     from gcs.live.services.agent_parameters import AgentParameters
-    from onboard.protocol.modes import Autopilot
 
-    if vehicle.flight.autopilot is Autopilot.MAVDECK:
+    if not vehicle.flight.firmware.may_carry_agent:
         return vehicle
     ask = vehicle.service(AgentParameters).ask
     wait_until(ask, args.timeout)

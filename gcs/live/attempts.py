@@ -9,7 +9,7 @@ import random
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from gcs.live.orders import Step
+from gcs.firmware.steps import Step
 from gcs.live.precedence import Kind
 from gcs.live.request import Request
 from onboard.protocol import order_numbers

@@ -6,24 +6,17 @@ order has been superseded no copy of it can follow.
 An autopilot's state proves nothing while another order's copies may still be on their way.
 """
 
-from typing import TYPE_CHECKING
-
-from gcs.live.attempts import ACK_WITHIN_S, Attempt, CommandRequest, Copies
-from gcs.live.orders import Order, is_armed
-from gcs.live.precedence import RULES, SAFE_KINDS, STEERING, URGENT_KINDS, Kind
+from gcs.firmware.steps import is_armed
+from gcs.live.attempts import ACK_WITHIN_S, Attempt, CommandRequest, Copies, Numbering
+from gcs.live.precedence import RULES, SAFE_KINDS, STEERING, URGENT_KINDS, Kind, Order
 from gcs.live.request import Request, RequestState
-from gcs.live.service import Service
+from gcs.live.service import Service, VehicleView
 from gcs.live.uplink import STATION_COMPONENT, STATION_SYSTEM, Priority
 from gcs.telemetry.flight import ERROR, INFO, WARNING, EventKind
 from gcs.telemetry.order_words import NO_ANSWER, REASON_WITHIN_S, result_words
 from onboard.protocol import order_numbers
 from onboard.protocol.dialect import mav
 from onboard.protocol.framing import Message
-from onboard.protocol.modes import Autopilot
-
-if TYPE_CHECKING:
-    from gcs.live.vehicle import Vehicle
-
 
 _IN_PROGRESS_S = 15.0
 _STATE_WITHIN_S = 1.2  # a heartbeat or more
@@ -32,9 +25,10 @@ _MAX_PENDING = 64
 
 
 class Commands(Service):
-    def __init__(self, vehicle: "Vehicle") -> None:
+    def __init__(self, vehicle: VehicleView) -> None:
         super().__init__(vehicle)
         self.armed = False
+        self.numbering = Numbering()  # replaced by the one that all vehicles on its link share
         self.last_steering: Request | None = None  # the last order to move, take off or land
         self._attempts: list[Attempt] = []
         self._copies = Copies()
@@ -125,7 +119,7 @@ class Commands(Service):
             if self._has(Kind.ARM):
                 return False
             # PX4 would keep the order, and leap up when it is next armed.
-            if not self.armed and self.vehicle.flight.autopilot is not Autopilot.MAVDECK:
+            if not self.armed and not self.vehicle.flight.firmware.arms_for_takeoff:
                 self._finish(attempt, RequestState.REFUSED, "the vehicle is not armed")
                 return False
         if attempt.kind not in (Kind.OTHER, Kind.HOUSEKEEPING):
@@ -153,11 +147,11 @@ class Commands(Service):
         """Each copy of a stop or a landing is an order of its own, which nothing has overtaken."""
         step, vehicle = attempt.steps[0], self.vehicle
         is_for_companion = "target_component" in step.fields
-        is_for_agent = is_for_companion or vehicle.flight.autopilot is Autopilot.MAVDECK
+        is_for_agent = is_for_companion or vehicle.flight.firmware.numbers_orders
         if not is_for_agent or step.command not in order_numbers.COMMANDS:
             return {}
         if not attempt.numbers or attempt.kind in URGENT_KINDS:
-            attempt.numbers.append(vehicle.numbering.take())
+            attempt.numbers.append(self.numbering.take())
         return order_numbers.command_fields(step.fields["command"], attempt.numbers[-1])
 
     def _is_exact(self, attempt: Attempt) -> bool:
@@ -198,9 +192,9 @@ class Commands(Service):
                 if ack["result"] != order_numbers.OVERTAKEN:
                     self._on_result(now_s, attempt, ack["result"])
                     return
-                self.vehicle.numbering.note_overtaken(number)
+                self.numbering.note_overtaken(number)
                 if attempt.kind not in URGENT_KINDS:  # still wanted, so it is given anew
-                    attempt.numbers, attempt.next_s = [self.vehicle.numbering.take()], now_s
+                    attempt.numbers, attempt.next_s = [self.numbering.take()], now_s
 
     def _on_result(self, now_s: float, attempt: Attempt, result: int) -> None:
         is_busy = result == mav.MAV_RESULT_TEMPORARILY_REJECTED

@@ -1,32 +1,29 @@
 """Orders for our agent where it flies behind ArduCopter or PX4, as another component."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
-from gcs.live.orders import Order, Step, long_step, reposition_step
-from gcs.live.precedence import Kind
-from gcs.live.service import Service
+from gcs.firmware import AGENT, is_agents_heartbeat
+from gcs.firmware.steps import Step, reposition_step
+from gcs.live.precedence import Kind, Order
+from gcs.live.service import Service, VehicleView
 from onboard.protocol.dialect import mav
 from onboard.protocol.framing import Message
-from onboard.protocol.modes import AGENT_MODES, Autopilot, identify, set_mode_arguments
-
-if TYPE_CHECKING:
-    from gcs.live.vehicle import Vehicle
 
 _MODES = {"AGENT HOLD": "HOLD", "AGENT AUTO": "AUTO"}
-_IN_CONTROL = frozenset(AGENT_MODES[name] for name in ("HOLD", "GOTO", "AUTO"))
+_IN_CONTROL = frozenset(AGENT.modes()[name] for name in ("HOLD", "GOTO", "AUTO"))
 
 
 class Companion(Service):
+    """Hears whether an agent is there, and whether it has control."""
+
     messages = frozenset(("HEARTBEAT",))
 
-    def __init__(self, vehicle: "Vehicle") -> None:
+    def __init__(self, vehicle: VehicleView) -> None:
         super().__init__(vehicle)
         self._heartbeat: Message | None = None
 
     def on_message(self, now_s: float, message: Message) -> None:
-        kind = identify(message["autopilot"], message["type"], message["custom_mode"])
-        if kind is Autopilot.MAVDECK and message.component != self.vehicle.component:
+        if is_agents_heartbeat(message) and message.component != self.vehicle.component:
             self._heartbeat = message
 
     def modes(self) -> list[str]:
@@ -46,8 +43,7 @@ class Companion(Service):
         return Order(Kind.MOVE, [*first, self._addressed(reposition_step(target_ned_m, yaw_rad))])
 
     def _mode_step(self, mode: str) -> Step:
-        arguments = set_mode_arguments(Autopilot.MAVDECK, AGENT_MODES[mode])
-        return self._addressed(long_step(mav.MAV_CMD_DO_SET_MODE, *arguments))
+        return self._addressed(AGENT.mode_step(self.vehicle, mode)._replace(is_done=None))
 
     def _addressed(self, step: Step) -> Step:
         assert self._heartbeat is not None

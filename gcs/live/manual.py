@@ -1,18 +1,15 @@
 """Sends a pilot's sticks while the dead-man button is held, and a hold when it is let go."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
+from gcs.firmware.generic import NOT_FLOWN
 from gcs.live.request import Request, RequestState
 from gcs.live.service import Service
 from gcs.live.uplink import Priority
+from gcs.live.vehicle import Vehicle
 from gcs.telemetry.flight import INFO, WARNING, EventKind
 from onboard.protocol.framing import Message
-from onboard.protocol.modes import Autopilot, mode_name
 
-if TYPE_CHECKING:
-    from gcs.live.vehicle import Vehicle
-
-_MODES = {Autopilot.MAVDECK: "MANUAL", Autopilot.ARDUCOPTER: "LOITER", Autopilot.PX4: "POSCTL"}
 _EVERY_S = 0.05
 _FRESH_S = 0.4  # a window that has frozen has let go
 _RELEASE_COPIES = 4
@@ -31,7 +28,9 @@ class Sticks(NamedTuple):
 class ManualControl(Service):
     messages = frozenset(("HEARTBEAT",))
 
-    def __init__(self, vehicle: "Vehicle") -> None:
+    vehicle: Vehicle
+
+    def __init__(self, vehicle: Vehicle) -> None:
         super().__init__(vehicle)
         self.has_control = False  # the vehicle has said so
         self.problem: str | None = None  # why this press counts no longer; let go and press again
@@ -50,7 +49,7 @@ class ManualControl(Service):
             elif self._sticks is None and self.problem is None:
                 self.problem = self._objection()
                 if self.problem is None:
-                    self._mode = _MODES[vehicle.flight.autopilot]
+                    self._mode = vehicle.flight.firmware.manual_mode or ""
                     self._sticks, self._moved_s, self._next_s = sticks, vehicle.now_s, 0.0
                     vehicle.note(EventKind.COMMAND, "Manual control taken")
             elif self.problem is None:
@@ -60,7 +59,7 @@ class ManualControl(Service):
         flight = self.vehicle.flight
         if self._sticks is None or message.component != self.vehicle.component:
             return
-        mode = mode_name(flight.autopilot, message["custom_mode"], flight.vehicle_type)
+        mode = flight.firmware.mode_name(message["custom_mode"], flight.vehicle_type)
         if mode == self._mode:
             self.has_control = True
         elif self.has_control:
@@ -75,10 +74,9 @@ class ManualControl(Service):
         if now_s < self._next_s:
             return
         self._next_s = now_s + _EVERY_S
-        autopilot = self.vehicle.flight.autopilot
         if self._sticks is not None:
             self._send(self._sticks, _DEAD_MAN)  # first: PX4 refuses the mode without sticks
-            if request is None and autopilot is not Autopilot.MAVDECK:
+            if request is None and not self.vehicle.flight.firmware.enters_manual_mode:
                 self._mode_request = self.vehicle.set_mode(self._mode)
         elif self._releases:
             self._releases -= 1
@@ -93,8 +91,8 @@ class ManualControl(Service):
             self._send(Sticks(), 0)
 
     def _objection(self) -> str | None:
-        if self.vehicle.flight.autopilot not in _MODES:
-            return "Mavdeck flies only its own agent, ArduCopter and PX4"
+        if self.vehicle.flight.firmware.manual_mode is None:
+            return NOT_FLOWN
         if not self.vehicle.alive:
             return "the link to the vehicle is lost"
         return None if self.vehicle.commands.armed else "the vehicle is not armed"

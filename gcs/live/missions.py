@@ -3,13 +3,13 @@
 import math
 from collections.abc import Generator
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from gcs.live.mission_transfer import Download, Transfer, Upload
 from gcs.live.origin import OriginService
 from gcs.live.request import Request, RequestState
 from gcs.live.service import Service
 from gcs.live.uplink import STATION_COMPONENT, STATION_SYSTEM
+from gcs.live.vehicle import Vehicle
 from gcs.missions import mission as model
 from gcs.missions.mission import Mission, Recipient
 from gcs.telemetry.flight import INFO, WARNING, EventKind
@@ -18,10 +18,6 @@ from onboard.protocol import missions as wire
 from onboard.protocol.dialect import mav
 from onboard.protocol.framing import Message
 from onboard.protocol.missions import Item
-from onboard.protocol.modes import Autopilot
-
-if TYPE_CHECKING:
-    from gcs.live.vehicle import Vehicle
 
 ITEMS, FENCE, RALLY = (
     mav.MAV_MISSION_TYPE_MISSION,
@@ -29,12 +25,6 @@ ITEMS, FENCE, RALLY = (
     mav.MAV_MISSION_TYPE_RALLY,
 )
 _NAMES = {ITEMS: "items", FENCE: "fence", RALLY: "rally points"}
-_ARDUPILOTS = (Autopilot.ARDUCOPTER, Autopilot.ARDUPILOT)
-_MODES = {Autopilot.MAVDECK: "MISSION", Autopilot.PX4: "MISSION", Autopilot.ARDUCOPTER: "AUTO"}
-_FENCE_NOTES = {
-    Autopilot.ARDUCOPTER: "the fence needs FENCE_ENABLE, and its height is FENCE_ALT_MAX",
-    Autopilot.PX4: "the fence needs GF_ACTION, and its height is GF_MAX_VER_DIST",
-}
 _MAX_NAMED = 5
 _STRAGGLER_S = 30.0  # for so long a message of one transfer may turn up in the next
 _CHECKS = 4
@@ -59,7 +49,9 @@ class Missions(Service):
         f"MISSION_{name}" for name in ("REQUEST", "REQUEST_INT", "ACK", "COUNT", "ITEM", "ITEM_INT")
     )
 
-    def __init__(self, vehicle: "Vehicle") -> None:
+    vehicle: Vehicle
+
+    def __init__(self, vehicle: Vehicle) -> None:
         super().__init__(vehicle)
         self.aboard: tuple[Item, ...] | None = None  # the items, while they are known
         self._running: tuple[MissionRequest, _Job, Transfer] | None = None
@@ -94,7 +86,7 @@ class Missions(Service):
             return self.vehicle.command(mav.MAV_CMD_MISSION_START)
 
     def resume(self) -> Request:
-        return self.vehicle.set_mode(_MODES.get(self.vehicle.flight.autopilot, "AUTO"))
+        return self.vehicle.set_mode(self.vehicle.flight.firmware.mission_mode)
 
     def on_message(self, now_s: float, message: Message) -> None:
         is_ours = message.is_for(STATION_SYSTEM, STATION_COMPONENT)
@@ -158,13 +150,13 @@ class Missions(Service):
         if model.fence_items(mission):
             remark = yield from self._upload_fence(mission)
         items = list(mission.items)
-        if has_home := recipient.autopilot in _ARDUPILOTS:
+        if has_home := recipient.firmware.has_home_item:
             items = model.with_home(mission, mission.home or recipient.origin)
         self.aboard = None  # ArduPilot keeps as much as it has taken
         for _ in range(_CHECKS):
             yield from self._send_list(ITEMS, items, first=-has_home)
-            if recipient.autopilot is not Autopilot.MAVDECK or not self._may_mix():
-                break  # other autopilots do not give items back as they took them
+            if not recipient.firmware.returns_items_unchanged or not self._may_mix():
+                break
             spelt = [model.spelt_for(item, recipient) for item in items]
             if (yield from self._fetch(ITEMS, expected=spelt)).is_same_as(spelt):
                 break
@@ -177,7 +169,7 @@ class Missions(Service):
 
     def _upload_fence(self, mission: Mission) -> _Job:
         yield from self._send_list(FENCE, model.fence_items(mission))
-        return _FENCE_NOTES.get(self.vehicle.flight.autopilot, "") if mission.fence else ""
+        return self.vehicle.flight.firmware.fence_note if mission.fence else ""
 
     def _send_list(
         self, kind: int, items: list[Item], first: int = 0
@@ -194,7 +186,7 @@ class Missions(Service):
             return
         detail = f"{_NAMES[kind]}: {upload.detail}"
         if upload.state is RequestState.REFUSED:
-            if vehicle.flight.autopilot is Autopilot.MAVDECK:  # it judges the list whole, in words
+            if vehicle.flight.firmware.explains_refused_lists:
                 detail = vehicle.complaint_since(began_s) or detail
             elif kind == ITEMS and upload.asked is not None:
                 detail = wire.about(upload.asked + first, items[upload.asked], upload.detail)
@@ -230,7 +222,7 @@ class Missions(Service):
                 remarks.append(f"without its {_NAMES[kind]}: {download.detail}")
         origin = self.recipient.origin
         mission = Mission(tuple(lists[ITEMS]), origin)
-        if vehicle.flight.autopilot in _ARDUPILOTS:
+        if vehicle.flight.firmware.has_home_item:
             mission = model.without_home(lists[ITEMS])
         fence, others = model.split_fence(lists.get(FENCE, []), origin)
         rally = tuple(lists.get(RALLY, ()))

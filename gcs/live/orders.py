@@ -1,26 +1,21 @@
-"""What an operator can order, spelt out as messages for each kind of autopilot.
+"""What an operator can order, as the steps that the vehicle's firmware needs for it.
 
 Each function raises `MavdeckError` with the reason if this vehicle cannot be given the order.
 """
 
-import math
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Sequence
 
-from gcs.live.precedence import Kind
+from gcs.firmware.generic import NOT_FLOWN
+from gcs.firmware.steps import is_armed, long_step
+from gcs.live.companion import Companion
+from gcs.live.precedence import Kind, Order
+from gcs.live.service import VehicleView
 from onboard.common.errors import MavdeckError
-from onboard.geometry.globe import EARTH_RADIUS_M
 from onboard.protocol.dialect import mav
-from onboard.protocol.framing import Message
-from onboard.protocol.modes import FORCE, HOLD_MODES, Autopilot, mode_numbers, set_mode_arguments
-
-if TYPE_CHECKING:
-    from gcs.live.vehicle import Vehicle
+from onboard.protocol.modes import FORCE
 
 _MAX_DISTANCE_M = 100_000.0
 _MAX_FLOAT32 = 3.4e38
-_FRESH_S = 3.0
-_ONLY_POSITION, _POSITION_AND_YAW = 0b1101_1111_1000, 0b1001_1111_1000
 _MOVING_COMMANDS = {
     mav.MAV_CMD_DO_SET_MODE,
     mav.MAV_CMD_DO_REPOSITION,
@@ -30,34 +25,6 @@ _MOVING_COMMANDS = {
     mav.MAV_CMD_NAV_LOITER_UNLIM,
     mav.MAV_CMD_NAV_RETURN_TO_LAUNCH,
 }
-
-
-class Step(NamedTuple):
-    """One message, repeated until it is acknowledged or a message satisfies `is_done`."""
-
-    name: str
-    fields: dict[str, Any]
-    is_done: Callable[[Message], bool] | None = None
-
-    @property
-    def command(self) -> int | None:
-        return self.fields.get("command")
-
-
-class Order(NamedTuple):
-    kind: Kind
-    steps: list[Step]
-
-
-def is_armed(heartbeat: Message) -> bool:
-    return bool(heartbeat["base_mode"] & mav.MAV_MODE_FLAG_SAFETY_ARMED)
-
-
-def long_step(
-    command: int, *params: float, is_done: Callable[[Message], bool] | None = None
-) -> Step:
-    fields = {f"param{number}": value for number, value in enumerate(params, 1)}
-    return Step("COMMAND_LONG", {"command": command, **fields}, is_done)
 
 
 def arming(armed: bool, force: bool = False) -> Order:
@@ -70,73 +37,38 @@ def arming(armed: bool, force: bool = False) -> Order:
     return Order(Kind.ARM if armed else Kind.STOP if force else Kind.DISARM, [step])
 
 
-def set_mode(vehicle: "Vehicle", name: str) -> Order:
-    name = name.strip().upper()
-    if order := vehicle.companion.set_mode(name):
+def set_mode(vehicle: VehicleView, name: str) -> Order:
+    name, flight = name.strip().upper(), vehicle.flight
+    if order := vehicle.service(Companion).set_mode(name):
         return order
-    if name not in vehicle.modes():
-        raise MavdeckError(f"{vehicle.flight.label} has no mode '{name}'")
+    if name not in flight.firmware.modes(flight.vehicle_type):
+        raise MavdeckError(f"{flight.label} has no mode '{name}'")
     kind = {"LAND": Kind.LAND, "TAKEOFF": Kind.TAKEOFF}.get(name, Kind.MOVE)
-    return Order(kind, [_mode_step(vehicle, name)])
+    return Order(kind, [flight.firmware.mode_step(vehicle, name)])
 
 
-def hold(vehicle: "Vehicle") -> Order:
-    return set_mode(vehicle, HOLD_MODES[_multicopter(vehicle)])
+def hold(vehicle: VehicleView) -> Order:
+    if (mode := vehicle.flight.firmware.hold_mode) is None:
+        raise MavdeckError(NOT_FLOWN)
+    return set_mode(vehicle, mode)
 
 
-def land(vehicle: "Vehicle") -> Order:
-    # NaN means "here" to PX4, where 0 would be a place. ArduPilot wants zeros.
-    where = [math.nan] * 4 if vehicle.flight.autopilot is Autopilot.PX4 else []
-    is_done = _in_mode(vehicle, "LAND")
-    return Order(Kind.LAND, [long_step(mav.MAV_CMD_NAV_LAND, 0, 0, 0, *where, is_done=is_done)])
+def land(vehicle: VehicleView) -> Order:
+    return Order(Kind.LAND, [vehicle.flight.firmware.land(vehicle)])
 
 
-def takeoff(vehicle: "Vehicle", height_m: float) -> Order:
+def takeoff(vehicle: VehicleView, height_m: float) -> Order:
     if not 0 < height_m < _MAX_DISTANCE_M:
         raise MavdeckError(f"{height_m} m is not a height to climb to")
-    autopilot = _multicopter(vehicle)
-    state = vehicle.latest("EXTENDED_SYS_STATE", _FRESH_S)
-    if autopilot is not Autopilot.MAVDECK and state and _is_airborne(state):
-        raise MavdeckError("the vehicle is already flying")  # PX4 would climb by that much again
-    params = [0, 0, 0, 0, 0, 0, height_m]
-    if autopilot is Autopilot.PX4:
-        # Older PX4 climbs at least this far, which by default is 2.5 m: to a room's ceiling.
-        if (least_m := vehicle.flight.parameters.get("MIS_TAKEOFF_ALT", 0.0)) > height_m + 0.1:
-            raise MavdeckError(f"PX4 may climb to {least_m:g} m: lower MIS_TAKEOFF_ALT first")
-        above_sea_m = _global_position(vehicle)["alt"] / 1000 + height_m
-        params = [0, 0, 0, math.nan, math.nan, math.nan, above_sea_m]
-    step = long_step(mav.MAV_CMD_NAV_TAKEOFF, *params, is_done=_taking_off(vehicle))
-    first = [_mode_step(vehicle, "GUIDED")] if autopilot is Autopilot.ARDUCOPTER else []
-    return Order(Kind.TAKEOFF, [*first, step])
+    return Order(Kind.TAKEOFF, vehicle.flight.firmware.takeoff(vehicle, height_m))
 
 
-def go_to(vehicle: "Vehicle", target_ned_m: Sequence[float], yaw_rad: float | None) -> Order:
+def go_to(vehicle: VehicleView, target_ned_m: Sequence[float], yaw_rad: float | None) -> Order:
     if not all(abs(value) < _MAX_DISTANCE_M for value in (*target_ned_m, yaw_rad or 0.0)):
         raise MavdeckError("that is not a usable position")
-    autopilot = _multicopter(vehicle)
-    if order := vehicle.companion.go_to(target_ned_m, yaw_rad):
+    if order := vehicle.service(Companion).go_to(target_ned_m, yaw_rad):
         return order
-    if autopilot is Autopilot.ARDUCOPTER:
-        return Order(Kind.MOVE, [_mode_step(vehicle, "GUIDED"), _setpoint(target_ned_m, yaw_rad)])
-    step = reposition_step(target_ned_m, yaw_rad)
-    if autopilot is Autopilot.PX4:
-        step.fields.update(_on_the_globe(vehicle, target_ned_m))
-    return Order(Kind.MOVE, [step])
-
-
-def reposition_step(target_ned_m: Sequence[float], yaw_rad: float | None) -> Step:
-    north_m, east_m, down_m = target_ned_m
-    fields = {
-        "command": mav.MAV_CMD_DO_REPOSITION,
-        "param1": -1,  # the default speed
-        "param2": mav.MAV_DO_REPOSITION_FLAGS_CHANGE_MODE,
-        "param4": math.nan if yaw_rad is None else yaw_rad,
-        "frame": mav.MAV_FRAME_LOCAL_NED,
-        "x": round(north_m * 1e4),
-        "y": round(east_m * 1e4),
-        "z": down_m,
-    }
-    return Step("COMMAND_INT", fields)
+    return Order(Kind.MOVE, vehicle.flight.firmware.go_to(vehicle, target_ned_m, yaw_rad))
 
 
 def any_command(command: int, params: Sequence[float]) -> Order:
@@ -151,81 +83,3 @@ def any_command(command: int, params: Sequence[float]) -> Order:
     kinds = {mav.MAV_CMD_NAV_LAND: Kind.LAND, mav.MAV_CMD_NAV_TAKEOFF: Kind.TAKEOFF}
     other = Kind.MOVE if command in _MOVING_COMMANDS else Kind.OTHER
     return Order(kinds.get(command, other), [step])
-
-
-def _multicopter(vehicle: "Vehicle") -> Autopilot:
-    if vehicle.flight.autopilot not in HOLD_MODES:
-        raise MavdeckError("Mavdeck flies only its own agent, ArduCopter and PX4")
-    return vehicle.flight.autopilot
-
-
-def _in_mode(vehicle: "Vehicle", name: str) -> Callable[[Message], bool]:
-    number = mode_numbers(vehicle.flight.autopilot, vehicle.flight.vehicle_type).get(name)
-    return lambda m: m.name == "HEARTBEAT" and m["custom_mode"] == number
-
-
-def _mode_step(vehicle: "Vehicle", name: str) -> Step:
-    flight = vehicle.flight
-    number = mode_numbers(flight.autopilot, flight.vehicle_type)[name]
-    arguments = set_mode_arguments(flight.autopilot, number)
-    return long_step(mav.MAV_CMD_DO_SET_MODE, *arguments, is_done=_in_mode(vehicle, name))
-
-
-def _is_airborne(m: Message) -> bool:
-    return m.name == "EXTENDED_SYS_STATE" and m["landed_state"] > mav.MAV_LANDED_STATE_ON_GROUND
-
-
-def _taking_off(vehicle: "Vehicle") -> Callable[[Message], bool] | None:
-    """What would show that this take-off has begun, should its acknowledgement be lost."""
-    if vehicle.flight.autopilot is Autopilot.ARDUCOPTER:
-        return _is_airborne if vehicle.latest("EXTENDED_SYS_STATE", _FRESH_S) else None
-    in_mode, before = _in_mode(vehicle, "TAKEOFF"), vehicle.latest("HEARTBEAT")
-    return in_mode if before and not in_mode(before) else None
-
-
-def _setpoint(target_ned_m: Sequence[float], yaw_rad: float | None) -> Step:
-    """ArduCopter does not acknowledge it, but reports the target that it has taken."""
-
-    def is_taken(m: Message) -> bool:
-        is_target = m.name == "POSITION_TARGET_LOCAL_NED"
-        return is_target and math.dist([m[axis] for axis in "xyz"], target_ned_m) < 0.02
-
-    fields = {
-        "coordinate_frame": mav.MAV_FRAME_LOCAL_NED,
-        "type_mask": _ONLY_POSITION if yaw_rad is None else _POSITION_AND_YAW,
-        "yaw": yaw_rad or 0.0,
-        **dict(zip("xyz", target_ned_m, strict=True)),
-    }
-    return Step("SET_POSITION_TARGET_LOCAL_NED", fields, is_taken)
-
-
-def _global_position(vehicle: "Vehicle") -> Message:
-    position = vehicle.latest("GLOBAL_POSITION_INT", _FRESH_S)
-    if position is None or position["lat"] == position["lon"] == 0:
-        raise MavdeckError("PX4 needs a global position for this: set the estimator's origin")
-    return position
-
-
-def _on_the_globe(vehicle: "Vehicle", target_ned_m: Sequence[float]) -> dict[str, Any]:
-    """PX4 takes only global targets, so find one from where it is in both frames."""
-    here, local = _global_position(vehicle), vehicle.latest("LOCAL_POSITION_NED", _FRESH_S)
-    if local is None:
-        raise MavdeckError("the vehicle reports no local position")
-    apart_s = (here["time_boot_ms"] - local["time_boot_ms"]) / 1000
-    if abs(apart_s) > _FRESH_S:
-        raise MavdeckError("the vehicle's local and global positions are not of the same time")
-    north_m, east_m, down_m = (
-        target - (local[axis] + local[f"v{axis}"] * apart_s)
-        for axis, target in zip("xyz", target_ned_m, strict=True)
-    )
-    parallel_radius_m = EARTH_RADIUS_M * math.cos(math.radians(here["lat"] / 1e7))
-    latitude = here["lat"] + math.degrees(north_m / EARTH_RADIUS_M) * 1e7
-    longitude = here["lon"] + math.degrees(east_m / parallel_radius_m) * 1e7
-    if not (abs(latitude) <= 90e7 and abs(longitude) <= 180e7 and math.isfinite(down_m)):
-        raise MavdeckError("the vehicle reports no usable position")
-    return {
-        "frame": mav.MAV_FRAME_GLOBAL,
-        "x": round(latitude),
-        "y": round(longitude),
-        "z": here["alt"] / 1000 - down_m,
-    }

@@ -1,20 +1,17 @@
 """The estimator's origin, which an autopilot without GPS must be given before it can navigate."""
 
 import math
-from typing import TYPE_CHECKING
 
-from gcs.live.orders import Order, long_step
-from gcs.live.precedence import Kind
+from gcs.firmware.steps import long_step
+from gcs.live.commands import Commands
+from gcs.live.precedence import Kind, Order
 from gcs.live.request import Request, RequestState
-from gcs.live.service import Service
+from gcs.live.service import Service, VehicleView
 from gcs.telemetry.flight import INFO, WARNING, EventKind
 from onboard.geometry.globe import Origin
 from onboard.protocol.dialect import mav
 from onboard.protocol.framing import Message
 from onboard.protocol.missions import origin_fields, origin_from
-
-if TYPE_CHECKING:
-    from gcs.live.vehicle import Vehicle
 
 _EVERY_S, _GIVE_UP_S = 0.7, 6.0
 _SAME_M = 0.05
@@ -23,7 +20,7 @@ _SAME_M = 0.05
 class OriginService(Service):
     messages = frozenset(("GPS_GLOBAL_ORIGIN",))
 
-    def __init__(self, vehicle: "Vehicle") -> None:
+    def __init__(self, vehicle: VehicleView) -> None:
         super().__init__(vehicle)
         self.origin: Origin | None = None
         self._wanted: tuple[Request, Origin, float] | None = None
@@ -42,7 +39,7 @@ class OriginService(Service):
         with self.vehicle.lock:
             if not (self._asking and self._asking.pending):
                 step = long_step(mav.MAV_CMD_REQUEST_MESSAGE, mav.MAVLINK_MSG_ID_GPS_GLOBAL_ORIGIN)
-                self._asking = self.vehicle.commands.submit(
+                self._asking = self.vehicle.service(Commands).submit(
                     "Origin", Order(Kind.HOUSEKEEPING, [step])
                 )
 

@@ -8,13 +8,9 @@ follows their delay, which keeps the link busy and its buffers short.
 """
 
 from collections import Counter, deque
-from typing import TYPE_CHECKING
 
+from gcs.live.service import VehicleView
 from gcs.live.uplink import Priority
-from onboard.protocol.modes import Autopilot
-
-if TYPE_CHECKING:
-    from gcs.live.vehicle import Vehicle
 
 _MIN_WINDOW, _MAX_WINDOW = 8, 24  # ArduPilot queues 20 reads, and some are always in the air
 _QUEUE_S = 0.08  # of delay that the reads may add
@@ -28,12 +24,12 @@ _STALLED_S = 3.0
 class Download:
     """One pass over one numbering of the parameters."""
 
-    def __init__(self, vehicle: "Vehicle") -> None:
+    def __init__(self, vehicle: VehicleView) -> None:
         self.total = 0
         self.names: dict[int, str] = {}
         self.progressed_s = vehicle.now_s
         self._vehicle = vehicle
-        self._fills_link = vehicle.flight.autopilot is Autopilot.MAVDECK  # with its listing alone
+        self._fills_link = vehicle.flight.firmware.lists_at_link_speed
         self._unasked: deque[int] = deque()
         self._lost: deque[int] = deque()
         self._asked: deque[tuple[int, float]] = deque()

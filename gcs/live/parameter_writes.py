@@ -5,14 +5,12 @@ already. So only the wanted value settles a write at once, and another must come
 """
 
 from enum import Enum
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from gcs.live.request import Request, RequestState
+from gcs.live.service import VehicleView
 from onboard.common.errors import MavdeckError
 from onboard.protocol.parameter_values import decode_value, encode_value
-
-if TYPE_CHECKING:
-    from gcs.live.vehicle import Vehicle
 
 _EVERY_S, _AFTER_REPORT_S = 0.4, 0.15
 _MAX_TRIES = 15
@@ -41,14 +39,26 @@ class Write(Request):
         self.finish(RequestState.REFUSED, detail)
 
 
+class Listing(Protocol):
+    """What is known of the names that the vehicle has."""
+
+    @property
+    def complete(self) -> bool: ...
+
+    def describe_unknown(self, name: str) -> str: ...
+
+
 class Writer:
     """Carries one write through. `overtakes` says that an earlier one may still be on its way."""
 
-    def __init__(self, vehicle: "Vehicle", write: Write, overtakes: bool) -> None:
+    def __init__(
+        self, vehicle: VehicleView, listing: Listing, write: Write, overtakes: bool
+    ) -> None:
         self.write = write
         self.sets = 0
         self.overtakes = overtakes
         self._vehicle = vehicle
+        self._listing = listing
         self._reads = 0
         self._first_s = self._next_s = 0.0
         self._before: float | None = None
@@ -91,7 +101,7 @@ class Writer:
                 write.refuse(Refusal.CLAMPED, f"the vehicle took {value} instead{said}")
 
     def _find_type(self) -> None:
-        parameters = self._vehicle.parameters
+        parameters = self._listing
         if parameters.complete and self._reads >= _MAX_READS_OF_UNLISTED:
             self.write.refuse(Refusal.INVALID, parameters.describe_unknown(self.write.name))
         elif self._reads >= _MAX_TRIES:

@@ -3,25 +3,21 @@
 import difflib
 import itertools
 import math
-from typing import TYPE_CHECKING
 
+from gcs.firmware.steps import long_step
 from gcs.live.attempts import CommandRequest
-from gcs.live.orders import Order, long_step
+from gcs.live.commands import Commands
 from gcs.live.parameter_download import Download
 from gcs.live.parameter_writes import Refusal, Write, Writer
-from gcs.live.precedence import Kind
+from gcs.live.precedence import Kind, Order
 from gcs.live.request import RequestState
-from gcs.live.service import Service
+from gcs.live.service import Service, VehicleView
 from gcs.live.uplink import STATION_COMPONENT, STATION_SYSTEM
 from gcs.telemetry.flight import WARNING, EventKind
 from gcs.telemetry.narration import HASH_CHECK, MAX_PARAMETERS
 from onboard.protocol.dialect import enum_label, mav
 from onboard.protocol.framing import Message
-from onboard.protocol.modes import Autopilot
 from onboard.protocol.parameter_values import is_integer_type
-
-if TYPE_CHECKING:
-    from gcs.live.vehicle import Vehicle
 
 _NAME_BYTES = 16
 _WRITES_AT_ONCE = 8
@@ -39,7 +35,7 @@ class Parameters(Service):
 
     messages = frozenset(("PARAM_VALUE", "PARAM_ERROR"))
 
-    def __init__(self, vehicle: "Vehicle") -> None:
+    def __init__(self, vehicle: VehicleView) -> None:
         super().__init__(vehicle)
         self._download = Download(vehicle) if vehicle.automatic else None
         self._reported: set[str] = set()
@@ -94,7 +90,7 @@ class Parameters(Service):
                 write.refuse(Refusal.INVALID, f"'{name}' is not a parameter's name")
             else:
                 overtakes = bool(earlier and (earlier.sets or earlier.overtakes))
-                self._writers[name] = Writer(self.vehicle, write, overtakes)
+                self._writers[name] = Writer(self.vehicle, self, write, overtakes)
         return write
 
     def last_write(self, name: str) -> Write | None:
@@ -187,7 +183,7 @@ class Parameters(Service):
 
     def _doubts_encoding(self) -> bool:
         """The capabilities matter only for integers, and only where the autopilot is unfamiliar."""
-        if self._encoding_is_known or self.vehicle.flight.autopilot is not Autopilot.OTHER:
+        if self._encoding_is_known or self.vehicle.flight.firmware.has_known_encoding:
             return False
         return any(map(is_integer_type, self._types.values()))
 
@@ -205,7 +201,7 @@ class Parameters(Service):
                     is_done=lambda message: message.name == "AUTOPILOT_VERSION"
                 )
                 order = Order(Kind.HOUSEKEEPING, [step])
-                self._asks.append(self.vehicle.commands.submit("Capabilities", order))
+                self._asks.append(self.vehicle.service(Commands).submit("Capabilities", order))
 
     def _write(self, now_s: float) -> None:
         if not self.vehicle.alive:

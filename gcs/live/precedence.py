@@ -3,6 +3,8 @@
 from enum import Enum, auto
 from typing import NamedTuple
 
+from gcs.firmware.steps import Step
+
 
 class Kind(Enum):
     """In the order of sending."""
@@ -15,6 +17,13 @@ class Kind(Enum):
     TAKEOFF = auto()
     OTHER = auto()
     HOUSEKEEPING = auto()  # the station's own requests, which leave no event
+
+
+class Order(NamedTuple):
+    """Its steps are sent one after another, each once the one before is confirmed."""
+
+    kind: Kind
+    steps: list[Step]
 
 
 class Rules(NamedTuple):

@@ -2,16 +2,12 @@
 
 import math
 import random
-from typing import TYPE_CHECKING
 
-from gcs.live.service import Service
+from gcs.live.service import Service, VehicleView
 from gcs.telemetry.flight import WARNING, EventKind, Flight
 from gcs.telemetry.tunnel_frames import tunnel_frames
 from onboard.common.errors import MavdeckError
 from onboard.protocol.payloads import setup as wire
-
-if TYPE_CHECKING:
-    from gcs.live.vehicle import Vehicle
 
 _POLL_S, _CALIBRATING_POLL_S = 1.5, 0.3
 _WATCHED_S = 2.0
@@ -30,7 +26,7 @@ class Setup(Service):
 
     messages = frozenset()
 
-    def __init__(self, vehicle: "Vehicle") -> None:
+    def __init__(self, vehicle: VehicleView) -> None:
         super().__init__(vehicle)
         self._pending: wire.Request | None = None
         self._give_up_s = self._ask_at_s = 0.0

@@ -2,45 +2,18 @@
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
+from gcs.firmware.steps import long_step
 from gcs.live.attempts import CommandRequest
-from gcs.live.orders import Order, long_step
-from gcs.live.precedence import Kind
+from gcs.live.commands import Commands
+from gcs.live.parameters import Parameters
+from gcs.live.precedence import Kind, Order
 from gcs.live.request import RequestState
-from gcs.live.service import Service
+from gcs.live.service import Service, VehicleView
 from gcs.live.uplink import Priority
 from onboard.common.errors import MavdeckError
 from onboard.protocol.dialect import layout_named, mav
-from onboard.protocol.modes import Autopilot
 
-if TYPE_CHECKING:
-    from gcs.live.vehicle import Vehicle
-
-DEFAULT_RATES_HZ = {
-    "ATTITUDE": 25.0,
-    "LOCAL_POSITION_NED": 10.0,
-    "SYS_STATUS": 1.0,
-    "EXTENDED_SYS_STATE": 2.0,
-    "GLOBAL_POSITION_INT": 2.0,
-    "ATTITUDE_TARGET": 10.0,
-    "POSITION_TARGET_LOCAL_NED": 5.0,
-    "VFR_HUD": 2.0,
-    "DISTANCE_SENSOR": 5.0,
-    "BATTERY_STATUS": 0.5,
-}
-# Old ArduPilot sets rates only by group.
-_GROUPS = {
-    "ATTITUDE": mav.MAV_DATA_STREAM_EXTRA1,
-    "PID_TUNING": mav.MAV_DATA_STREAM_EXTRA1,
-    "LOCAL_POSITION_NED": mav.MAV_DATA_STREAM_POSITION,
-    "SYS_STATUS": mav.MAV_DATA_STREAM_EXTENDED_STATUS,
-    "VFR_HUD": mav.MAV_DATA_STREAM_EXTRA2,
-    "BATTERY_STATUS": mav.MAV_DATA_STREAM_EXTRA3,
-    "RAW_IMU": mav.MAV_DATA_STREAM_RAW_SENSORS,
-    "RC_CHANNELS": mav.MAV_DATA_STREAM_RC_CHANNELS,
-    "SERVO_OUTPUT_RAW": mav.MAV_DATA_STREAM_RC_CHANNELS,
-}
 _GROUP_SLOWDOWN = 2  # on a slow link, since a group brings other messages along
 _FRAME_OVERHEAD_BYTES = 12
 _SHARE, _SHARE_WITH_OWNERS, _SHARE_DOWNLOADING = 0.6, 0.75, 0.03  # of the link
@@ -78,7 +51,7 @@ class Streams(Service):
 
     messages = frozenset()
 
-    def __init__(self, vehicle: "Vehicle") -> None:
+    def __init__(self, vehicle: VehicleView) -> None:
         super().__init__(vehicle)
         self._owners: dict[str, dict[str, float]] = {}
         self._wanted: dict[str, float] = {}
@@ -141,18 +114,18 @@ class Streams(Service):
 
     def _plan(self) -> dict[str, float]:
         vehicle = self.vehicle
-        is_agent = vehicle.flight.autopilot is Autopilot.MAVDECK
-        defaults = DEFAULT_RATES_HZ if vehicle.automatic and not is_agent else {}
+        firmware = vehicle.flight.firmware
+        defaults = firmware.default_rates_hz if vehicle.automatic else {}
         owned: dict[str, float] = {}
         for rates_hz in self._owners.values():
             for name, rate_hz in rates_hz.items():
                 owned[name] = max(rate_hz, owned.get(name, 0.0), defaults.get(name, 0.0))
         link = vehicle.link_share_bytes_per_s or math.inf
-        if is_agent:
+        if firmware.paces_streams:
             return _fit(owned, _AGENT_SHARE * link)
         owned = _fit(owned, (_SHARE_WITH_OWNERS - _SHARE_KEPT) * link)
         # A vehicle in flight keeps its telemetry, however long its parameters then take.
-        is_idle = vehicle.parameters.downloading and not vehicle.commands.armed
+        is_idle = vehicle.service(Parameters).downloading and not vehicle.service(Commands).armed
         share = _SHARE_DOWNLOADING if is_idle else _SHARE
         budget = min(share * link, _SHARE_WITH_OWNERS * link - _bytes_per_s(owned))
         return owned | _fit({n: hz for n, hz in defaults.items() if n not in owned}, budget)
@@ -187,14 +160,18 @@ class Streams(Service):
             self._ask_for_group(name)
             return
         step = long_step(mav.MAV_CMD_SET_MESSAGE_INTERVAL, *_interval_params(name, rate_hz))
-        self._asking = name, self.vehicle.commands.submit(name, Order(Kind.HOUSEKEEPING, [step]))
+        self._asking = (
+            name,
+            self.vehicle.service(Commands).submit(name, Order(Kind.HOUSEKEEPING, [step])),
+        )
 
     def _ask_for_group(self, name: str) -> None:
         self._plan_at_s = 0.0
-        if (group := _GROUPS.get(name)) is None:
+        groups = self.vehicle.flight.firmware.stream_groups
+        if (group := groups.get(name)) is None:
             self._give_up(name)
             return
-        rate_hz = max((hz for n, hz in self._wanted.items() if _GROUPS.get(n) == group), default=0)
+        rate_hz = max((hz for n, hz in self._wanted.items() if groups.get(n) == group), default=0)
         if self.vehicle.link_share_bytes_per_s:
             rate_hz /= _GROUP_SLOWDOWN
         for _ in range(2):  # nothing acknowledges it
@@ -208,14 +185,14 @@ class Streams(Service):
             del self._asked[name]
 
     def _on_answer(self, name: str, request: CommandRequest) -> None:
-        is_ardupilot = self.vehicle.flight.autopilot in (Autopilot.ARDUCOPTER, Autopilot.ARDUPILOT)
+        has_groups = bool(self.vehicle.flight.firmware.stream_groups)
         is_silent = request.state is RequestState.UNANSWERED
         is_unknown = is_silent or request.result == mav.MAV_RESULT_UNSUPPORTED
         if request.state is RequestState.CONFIRMED:
             self._takes_intervals = True
             if name in self._asked and self._asked[name].rate_hz == _RESTORE:
                 del self._asked[name]
-        elif is_unknown and is_ardupilot and self._takes_intervals is None and self.vehicle.alive:
+        elif is_unknown and has_groups and self._takes_intervals is None and self.vehicle.alive:
             self._takes_intervals = False
             self._asked.clear()
         elif not is_silent:

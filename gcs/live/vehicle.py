@@ -2,21 +2,23 @@
 
 import logging
 import math
+import threading
 from collections import deque
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, TypeVar, cast
+from typing import Any, Protocol, TypeVar, cast
 
 from gcs.live import orders
-from gcs.live.attempts import CommandRequest
+from gcs.live.attempts import CommandRequest, Numbering
 from gcs.live.commands import Commands
 from gcs.live.companion import Companion
 from gcs.live.loss import REORDER_FRAMES, Arrival, LossCounter
 from gcs.live.parameters import Parameters
+from gcs.live.precedence import Order
 from gcs.live.reboots import RebootWatch
 from gcs.live.service import Service
 from gcs.live.streams import Streams
 from gcs.live.tables import TableWriter
-from gcs.live.uplink import Priority
+from gcs.live.uplink import Priority, Uplink
 from gcs.telemetry import order_words as words
 from gcs.telemetry.flight import CRITICAL, ERROR, INFO, NOTICE, WARNING, Event, EventKind, Flight
 from gcs.telemetry.narration import Narrator
@@ -25,11 +27,7 @@ from onboard.protocol.deframer import UnknownFrame
 from onboard.protocol.dialect import layout_named
 from onboard.protocol.framing import Message
 from onboard.protocol.intake import Intake
-from onboard.protocol.modes import mode_numbers
 from onboard.protocol.tunnel import Splitter
-
-if TYPE_CHECKING:
-    from gcs.live.station import Station
 
 LOST_AFTER_S = 3.5  # rides out two lost heartbeats
 MAX_MESSAGES_PER_S = 10_000  # a radio carries 150, and an autopilot's USB port about 2,000
@@ -41,10 +39,22 @@ _REMIND_S = 8.0
 S = TypeVar("S", bound=Service)
 
 
+class SharedLink(Protocol):
+    """What the vehicles on one link share. `Station` is one."""
+
+    lock: threading.RLock
+    now_s: float
+    automatic: bool
+    uplink: Uplink
+    numbering: Numbering
+
+    def vehicles(self) -> list["Vehicle"]: ...
+
+
 class Vehicle:
     """Any thread may call the methods above `hear`."""
 
-    def __init__(self, station: "Station", heartbeat: Message) -> None:
+    def __init__(self, station: SharedLink, heartbeat: Message) -> None:
         self.system, self.component = heartbeat.system, heartbeat.component  # the autopilot's
         self.version = heartbeat.version
         self.flight = Flight(self.system)
@@ -68,6 +78,7 @@ class Vehicle:
         self._services: dict[type[Service], Service] = {}
         self._faults: set[tuple[str, type]] = set()
         self.commands = self.service(Commands)
+        self.commands.numbering = station.numbering
         self.streams = self.service(Streams)
         self.parameters = self.service(Parameters)
         self.companion = self.service(Companion)
@@ -97,7 +108,7 @@ class Vehicle:
     @property
     def link_share_bytes_per_s(self) -> float | None:
         """This vehicle's part of the link, or None if the link sets no limit."""
-        limit = self._station.bytes_per_s
+        limit = self._station.uplink.bytes_per_s
         sharing = sum(vehicle.alive for vehicle in self._station.vehicles())
         return limit / max(sharing, 1) if limit else None
 
@@ -107,7 +118,7 @@ class Vehicle:
         return self._station.uplink.backlog
 
     def modes(self) -> list[str]:
-        own = mode_numbers(self.flight.autopilot, self.flight.vehicle_type)
+        own = self.flight.firmware.modes(self.flight.vehicle_type)
         return [*self.companion.modes(), *own]
 
     def arm(self) -> CommandRequest:
@@ -141,6 +152,10 @@ class Vehicle:
     def command(self, id: int, *params: float) -> CommandRequest:
         """Any MAV_CMD, as a COMMAND_LONG."""
         return self._order(words.command_label(id), lambda: orders.any_command(id, params))
+
+    def other_component(self, heartbeat: Message) -> "Vehicle":
+        """That component as a vehicle of its own. The caller lets it hear, tick and close."""
+        return Vehicle(self._station, heartbeat)
 
     def service(self, kind: type[S]) -> S:
         """This vehicle's one instance, created on first use."""
@@ -271,7 +286,7 @@ class Vehicle:
         if message.name == "HEARTBEAT":
             self.version = message.version
 
-    def _order(self, label: str, plan: Callable[[], orders.Order]) -> CommandRequest:
+    def _order(self, label: str, plan: Callable[[], Order]) -> CommandRequest:
         with self.lock:
             try:
                 return self.commands.submit(label, plan())

@@ -11,7 +11,6 @@ from gcs.telemetry.flight import ERROR, INFO, WARNING, Event, EventKind, Flight
 from gcs.telemetry.narration import Narrator
 from gcs.telemetry.store import Store
 from onboard.protocol.dialect import mav
-from onboard.protocol.modes import mode_name
 from onboard.protocol.parameter_values import shortest_float32
 
 _VEHICLES = {
@@ -87,7 +86,7 @@ def _modes(narrator: Narrator, store: Store) -> None:
         modes = texts_of(rows.data["Mode"])
     for t_s, mode in zip(rows.t.tolist() if rows else (), modes, strict=True):
         if mode.isdecimal():
-            mode = mode_name(flight.autopilot, int(mode), flight.vehicle_type)
+            mode = flight.firmware.mode_name(int(mode), flight.vehicle_type)
         narrator.mode(t_s, mode.upper())
 
 

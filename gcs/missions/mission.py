@@ -1,10 +1,10 @@
-"""A mission, and how it must be spelt for each kind of vehicle."""
+"""A mission, and what stands in the way of giving it to a vehicle."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from gcs.firmware import Firmware, firmware_of
 from onboard.common.errors import MavdeckError
 from onboard.common.numbers import parse_number
 from onboard.geometry.box import Box
@@ -16,7 +16,6 @@ from onboard.protocol.modes import Autopilot
 USUAL_FENCE_HEIGHT_M = 2.5
 SOME_ORIGIN = Origin(52.0722, -0.6283, 100.0)  # indoors, any place will do
 
-_HIGHEST = "NAV_MAX_HEIGHT"
 _ON_THE_GLOBE = (*missions.PLACED, *range(5000, 5005), 5100)  # with fences and rally points
 
 
@@ -32,9 +31,15 @@ class Mission:
 
 
 class Recipient(NamedTuple):
+    """The vehicle that a mission is meant for."""
+
     autopilot: Autopilot
     origin: Origin | None
     parameters: Mapping[str, float]
+
+    @property
+    def firmware(self) -> Firmware:
+        return firmware_of(self.autopilot)
 
 
 def parse_origin(text: str) -> Origin:
@@ -90,58 +95,22 @@ def fence_items(mission: Mission) -> list[Item]:
     return [*(missions.fence_items(mission.fence) if mission.fence else ()), *mission.other_fences]
 
 
-def on_globe(item: Item, origin: Origin | None) -> Item:
-    """The floor is taken to be as high as the vehicle's home."""
-    if item.frame != missions.LOCAL:
-        return item
-    if origin is None:
-        raise MavdeckError("this autopilot takes only places on the globe: set the origin first")
-    north_m, east_m, height_m = item.place(None)
-    where = (0.0, 0.0) if north_m is None or east_m is None else origin.to_global(north_m, east_m)
-    return item._replace(frame=missions.RELATIVE, x=where[0], y=where[1], z=height_m or 0.0)
-
-
 def spelt_for(item: Item, recipient: Recipient) -> Item:
-    if recipient.autopilot in (Autopilot.MAVDECK, Autopilot.OTHER):
-        return item
-    item = on_globe(item, recipient.origin)
-    if recipient.autopilot is Autopilot.PX4:  # it refuses a frame on an item that has no place
-        has_no_place = item.command in (
-            missions.RETURN,
-            missions.JUMP,
-            missions.SPEED,
-            missions.DELAY,
-        )
-        return item._replace(frame=missions.NO_PLACE) if has_no_place else item
-    # ArduPilot refuses NaN, and takes 0 for "not given".
-    *params, x, y, z = (0.0 if math.isnan(v) else v for v in (*item.params, item.x, item.y, item.z))
-    return item._replace(params=tuple(params), x=x, y=y, z=z)
+    return recipient.firmware.spell_item(item, recipient.origin)
 
 
 def item_problem(mission: Mission, index: int, recipient: Recipient) -> str | None:
-    """As far as the station can tell. ArduPilot and PX4 have the last word on their commands."""
+    """As far as the station can tell. The vehicle has the last word."""
     item, count = mission.items[index], len(mission.items)
     try:
         missions.check_jump(item, count)
         missions.item_fields(spelt_for(item, recipient))
-        if recipient.autopilot is not Autopilot.MAVDECK:
-            return None
-        missions.check_for_agent(item, count, recipient.origin)
+        recipient.firmware.check_item(
+            item, count, recipient.origin, mission.fence, recipient.parameters
+        )
     except MavdeckError as error:
         return str(error)
-    if item.command not in missions.PLACED:
-        return None
-    north_m, east_m, height_m = item.place(recipient.origin)
-    if item.command == missions.LAND:
-        height_m = None
-    if (height_m or 0.0) > (highest_m := recipient.parameters.get(_HIGHEST, math.inf)):
-        return f"it is above {_HIGHEST}, {highest_m:g} m"
-    fence = mission.fence or fence_in(recipient.parameters)
-    if fence is None or north_m is None or east_m is None or item.command == missions.TAKEOFF:
-        return None
-    return (
-        None if fence.contains((north_m, east_m, -(height_m or 0.0))) else "it is outside the fence"
-    )
+    return None
 
 
 def problems(mission: Mission, recipient: Recipient) -> list[str]:
@@ -151,18 +120,4 @@ def problems(mission: Mission, recipient: Recipient) -> list[str]:
         for index, item in enumerate(mission.items)
         if (problem := item_problem(mission, index, recipient))
     ]
-    if recipient.autopilot is Autopilot.MAVDECK:
-        if mission.other_fences:
-            found.append("fence shapes: the agent's fence is one box")
-        if mission.rally_points:
-            found.append("rally points: the agent has none")
-    return found
-
-
-def fence_in(parameters: Mapping[str, float]) -> Box | None:
-    """The fence that our agent is enforcing."""
-    if not parameters.get(missions.FENCE_ON) or not all(
-        n in parameters for n in missions.FENCE_SIDES
-    ):
-        return None
-    return Box(*(parameters[name] for name in missions.FENCE_SIDES))
+    return found + recipient.firmware.list_problems(mission.other_fences, mission.rally_points)

@@ -7,7 +7,6 @@ import msgspec
 from gcs.telemetry.flight import Flight
 from onboard.common.paths import user_dir
 from onboard.common.stored import read_stored, write_stored
-from onboard.protocol.modes import Autopilot
 from onboard.protocol.payloads.parameter_info import ParameterInfo
 
 VERSION = 1
@@ -24,7 +23,7 @@ def _path(flight: Flight) -> Path:
 
 def remember_metadata(flight: Flight, metadata: dict[str, ParameterInfo]) -> None:
     """In place of what was loaded before. Our agent describes itself, and that stands."""
-    if flight.autopilot is Autopilot.MAVDECK:
+    if flight.firmware.describes_parameters:
         flight.parameter_info = metadata | flight.parameter_info
     else:
         flight.parameter_info = metadata

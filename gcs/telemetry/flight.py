@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from enum import Enum
 from typing import NamedTuple
 
+from gcs.firmware import Firmware, firmware_of
 from gcs.telemetry.store import Store
 from onboard.protocol.modes import Autopilot
 from onboard.protocol.payloads.parameter_info import ParameterInfo
@@ -50,6 +51,10 @@ class Flight:
     parameter_info: dict[str, ParameterInfo] = field(default_factory=dict)
 
     @property
+    def firmware(self) -> Firmware:
+        return firmware_of(self.autopilot)
+
+    @property
     def label(self) -> str:
         return f"{self.autopilot.value} #{self.system}"
 
@@ -63,7 +68,7 @@ class Flight:
 
     def complaint(self, from_s: float, to_s: float, about: str = "") -> str | None:
         """The vehicle's last words in that span that may explain a refusal."""
-        events, mildest = self.events, INFO if self.autopilot is Autopilot.MAVDECK else WARNING
+        events, mildest = self.events, self.firmware.mildest_complaint
         first = bisect_left(events, from_s, key=lambda event: event.t_s)
         end = bisect_right(events, to_s, key=lambda event: event.t_s)
         for event in reversed(events[first:end]):

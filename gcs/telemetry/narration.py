@@ -7,8 +7,8 @@ from gcs.telemetry.flight import WARNING, Event, EventKind, Flight
 from onboard.common.errors import MavdeckError
 from onboard.protocol.dialect import mav
 from onboard.protocol.framing import Message
-from onboard.protocol.modes import identify, mode_name
-from onboard.protocol.parameter_values import decode_value, is_integer_type, uses_bytewise
+from onboard.protocol.modes import identify
+from onboard.protocol.parameter_values import decode_value, is_integer_type
 from onboard.protocol.payloads import parameter_info
 from onboard.protocol.payloads.kinds import MAVDECK_TYPES, require_readable
 from onboard.protocol.tunnel import Joiner, PayloadType
@@ -42,7 +42,7 @@ class Narrator:
         self.flight = flight
         self.autopilot_component = autopilot_component
         self._capabilities = 0
-        self._bytewise = uses_bytewise(flight.autopilot)
+        self._bytewise = flight.firmware.is_bytewise()
         self._integers: dict[str, tuple[bytes, int]] = {}
         self._is_full = False
         self._mode: str | None = None
@@ -84,7 +84,7 @@ class Narrator:
         self, t_s: float, autopilot: int, vehicle_type: int, base_mode: int, custom_mode: int
     ) -> None:
         self.identity(autopilot, vehicle_type, custom_mode)
-        self.mode(t_s, mode_name(self.flight.autopilot, custom_mode, vehicle_type))
+        self.mode(t_s, self.flight.firmware.mode_name(custom_mode, vehicle_type))
         self.arming(t_s, bool(base_mode & mav.MAV_MODE_FLAG_SAFETY_ARMED))
 
     def identity(self, autopilot: int, vehicle_type: int, custom_mode: int) -> None:
@@ -122,7 +122,7 @@ class Narrator:
 
     def _choose_encoding(self) -> None:
         """Values that came before the encoding was known were misread, and have not changed."""
-        bytewise = uses_bytewise(self.flight.autopilot, self._capabilities)
+        bytewise = self.flight.firmware.is_bytewise(self._capabilities)
         if bytewise != self._bytewise:
             self._bytewise = bytewise
             for name, (raw, param_type) in self._integers.items():

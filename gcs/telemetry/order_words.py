@@ -4,10 +4,11 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+from gcs.firmware import AGENT
 from gcs.telemetry.flight import ERROR, INFO, WARNING, Event, EventKind, Flight
 from onboard.protocol import excitation
 from onboard.protocol.dialect import enum_label, mav
-from onboard.protocol.modes import FORCE, HOLD_MODES, Autopilot, mode_from_arguments, mode_name
+from onboard.protocol.modes import FORCE
 
 ARM, DISARM, STOP, HOLD, LAND = "Arm", "Disarm", "Emergency stop", "Hold", "Land"
 EXCITATION = {excitation.START: "Start excitation", excitation.STOP: "Stop excitation"}
@@ -142,21 +143,22 @@ def _label(flight: Flight, sent: Sent) -> str:
     first, second, third, _, x, y, z = sent.params
     is_local = sent.frame == mav.MAV_FRAME_LOCAL_NED
     match sent.command:
-        case excitation.START | excitation.STOP if flight.autopilot is Autopilot.MAVDECK:
+        case excitation.START | excitation.STOP if flight.firmware.can_excite:
             return EXCITATION[sent.command]
         case mav.MAV_CMD_COMPONENT_ARM_DISARM:
             return ARM if first else STOP if second == FORCE else DISARM
         case mav.MAV_CMD_NAV_TAKEOFF:
-            is_height = flight.autopilot is not Autopilot.PX4 and sent.frame is None and z > 0
-            return takeoff_label(z) if is_height else "Take off"  # PX4's is above the sea
+            is_height = not flight.firmware.takeoff_is_above_sea and sent.frame is None and z > 0
+            return takeoff_label(z) if is_height else "Take off"
         case mav.MAV_CMD_DO_REPOSITION:
             return go_to_label(x / 1e4, y / 1e4, z) if is_local else "Go to a place on the globe"
         case mav.MAV_CMD_DO_SET_MODE if 0 <= second < 2**32 and not math.isinf(third):
             is_companion = sent.component == mav.MAV_COMP_ID_ONBOARD_COMPUTER
-            autopilot = Autopilot.MAVDECK if is_companion else flight.autopilot
-            number = mode_from_arguments(autopilot, int(second), int(third) if third > 0 else 0)
-            name = mode_name(autopilot, number, flight.vehicle_type)
+            firmware = AGENT if is_companion else flight.firmware
+            name = firmware.mode_asked(
+                int(second), int(third) if third > 0 else 0, flight.vehicle_type
+            )
             if is_companion:
                 return mode_label(f"AGENT {name}")
-            return HOLD if name == HOLD_MODES.get(autopilot) else mode_label(name)
+            return HOLD if name == firmware.hold_mode else mode_label(name)
     return command_label(sent.command)

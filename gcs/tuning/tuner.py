@@ -15,7 +15,6 @@ from onboard.protocol import excitation as wire
 from onboard.protocol.dialect import mav
 from onboard.protocol.excitation import Excitation, Shape
 from onboard.protocol.framing import Message
-from onboard.protocol.modes import Autopilot
 from onboard.protocol.parameter_values import encode_value
 
 _OWNER = "tuning"
@@ -51,6 +50,8 @@ class Tuner(Service):
 
     messages = frozenset(("NAMED_VALUE_FLOAT",))
 
+    vehicle: Vehicle
+
     def __init__(self, vehicle: Vehicle) -> None:
         super().__init__(vehicle)
         self.editor = GainEditor(vehicle.flight, vehicle.parameters, lambda: vehicle.now_s)
@@ -72,7 +73,7 @@ class Tuner(Service):
 
     @property
     def can_excite(self) -> bool:
-        return self.vehicle.flight.autopilot is Autopilot.MAVDECK
+        return self.vehicle.flight.firmware.can_excite
 
     @property
     def excitation_left_s(self) -> float:

@@ -12,7 +12,6 @@ from onboard.common.errors import MavdeckError
 from onboard.common.ros_map import MAX_CELLS, GridMap
 from onboard.geometry.arrays import Array
 from onboard.protocol.dialect import enum_label, mav
-from onboard.protocol.modes import Autopilot
 from onboard.protocol.payloads import navigation as wire
 
 NEWER = "the vehicle's navigation data is of a newer version: upgrade Mavdeck"
@@ -100,7 +99,7 @@ def mission_progress(flight: Flight, at_s: float) -> MissionProgress | None:
     if not len(t) or at_s - t[0] > 2 * _FRESH_S:
         return None
     state, total = int(rows[0]["mission_state"]), int(rows[0]["total"])
-    index = int(rows[0]["seq"]) - (flight.autopilot in (Autopilot.ARDUCOPTER, Autopilot.ARDUPILOT))
+    index = int(rows[0]["seq"]) - flight.firmware.has_home_item
     words = enum_label("MISSION_STATE", state).lower().replace("_", " ")
     if state in (mav.MISSION_STATE_ACTIVE, mav.MISSION_STATE_PAUSED):
         return MissionProgress(index, f"{words}, item {index + 1} of {total}")

@@ -4,11 +4,13 @@ import math
 
 import pytest
 
+from gcs.firmware import AGENT
+from gcs.firmware.generic import on_globe
 from gcs.live import RequestState as State
 from gcs.live.manual import ManualControl, Sticks
 from gcs.live.missions import Missions
 from gcs.live.origin import OriginService
-from gcs.missions.mission import Mission, fence_in, on_globe
+from gcs.missions.mission import Mission
 from gcs.telemetry.state import status
 from gcs.views.navigation import mission_progress
 from onboard.agent.parameter_storage import ParameterStorage
@@ -101,9 +103,9 @@ def test_the_fence_holds_against_goals_sticks_and_stages_and_survives_a_restart(
     flight = Rehearsal("NAV_SPEED=1.5", storage=ParameterStorage(tmp_path / "p.json"))
     service = flight.vehicle.service(Missions)
     flight.do(service.upload_fence(Mission(fence=FENCE)))
-    assert fence_in(ParameterStorage(tmp_path / "p.json").values) == FENCE
+    assert AGENT.fence(ParameterStorage(tmp_path / "p.json").values) == FENCE
     flight.hover()
-    assert fence_in(flight.vehicle.flight.parameters) == FENCE
+    assert AGENT.fence(flight.vehicle.flight.parameters) == FENCE
     assert flight.settle(goal := flight.vehicle.go_to(5.0, 2.0, -1.0)) is State.REFUSED
     assert "fence" in goal.detail
     away = service.upload_fence(Mission(fence=Box(5, 7, 5, 7, 2)))

@@ -7,7 +7,6 @@ from PySide6.QtCore import QPointF, Qt
 from PySide6.QtWidgets import QApplication, QMessageBox
 
 from gcs.live.manual import ManualControl
-from gcs.missions.mission import fence_in
 from gcs.telemetry.state import status
 from gcs.views.navigation import navigation_at, scan_at
 from onboard.common.ros_map import OCCUPIED, read_ros_map
@@ -72,8 +71,10 @@ def test_a_goal_then_a_mission_and_a_fence_drawn_on_the_map(window, qtbot, wait,
     qtbot.mouseClick(panel.buttons["Upload"], LEFT)
     wait(lambda: panel.note.text().startswith("On the vehicle"))
     assert agent.services["missions"].items[1].place(None) == pytest.approx((1.5, 3, 1.2), abs=0.06)
-    wait(lambda: fence_in(flight.parameters) == context.draft.mission.fence)
-    assert fence_in(flight.parameters) == pytest.approx((0.5, 6.5, 1, 7, 2.5), abs=0.06)
+    wait(lambda: flight.firmware.fence(flight.parameters) == context.draft.mission.fence)
+    assert flight.firmware.fence(flight.parameters) == pytest.approx(
+        (0.5, 6.5, 1, 7, 2.5), abs=0.06
+    )
     qtbot.mouseClick(panel.buttons["Start"], LEFT)
     wait(lambda: "active, item 1 of 2" in panel.note.text())
     assert status(flight, context.now_s).mode == "MISSION"

@@ -3,7 +3,6 @@
 from gcs.live import Vehicle
 from gcs.live.services.agent_parameters import AgentParameters
 from gcs.telemetry.flight import Flight
-from onboard.protocol.modes import Autopilot
 from widgets.kit.panel import Slot
 from widgets.panels.parameters import ParametersPanel
 from widgets.panels.vehicle import VehiclePanel
@@ -17,7 +16,7 @@ class AgentParametersPanel(ParametersPanel):
 
     @classmethod
     def has_content(cls, flight: Flight | None) -> bool:
-        is_autopilot = flight is not None and flight.autopilot is not Autopilot.MAVDECK
+        is_autopilot = flight is not None and flight.firmware.may_carry_agent
         return is_autopilot and VehiclePanel.has_content(flight)
 
     def owner(self) -> tuple[Flight | None, Vehicle | None]:

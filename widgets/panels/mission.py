@@ -14,7 +14,7 @@ from gcs.live.origin import OriginService
 from gcs.missions import table
 from gcs.missions.draft import NEW_ITEMS, Draft
 from gcs.missions.files import read_mission, write_mission
-from gcs.missions.mission import Mission, fence_in, item_problem, parse_origin
+from gcs.missions.mission import Mission, item_problem, parse_origin
 from gcs.missions.table import Part
 from gcs.telemetry.state import Quantity, latest
 from gcs.views.health import Tone
@@ -108,7 +108,7 @@ class MissionPanel(Panel):
             draft.mission,
             draft.origin,
             self._current,
-            flight and fence_in(flight.parameters),
+            flight and flight.firmware.fence(flight.parameters),
         )
         if painted != self._painted:
             self._painted = painted
@@ -221,7 +221,7 @@ class MissionPanel(Panel):
         if (
             vehicle
             and key is Part.FENCE
-            and fence_in(vehicle.flight.parameters) == draft.mission.fence
+            and vehicle.flight.firmware.fence(vehicle.flight.parameters) == draft.mission.fence
         ):
             return Cell("enforced", theme.GOOD)
         return Cell("")

@@ -12,7 +12,6 @@ from gcs.parameters.entry import is_large_jump, range_problem
 from gcs.telemetry.flight import Flight
 from onboard.common.errors import MavdeckError
 from onboard.common.numbers import parse_number
-from onboard.protocol.modes import Autopilot
 from onboard.protocol.payloads.parameter_info import ParameterInfo
 from widgets.kit import theme
 from widgets.kit.context import Context
@@ -180,7 +179,7 @@ class ParametersPanel(Panel):
         try:
             value = parse_number(text)
             doubt = range_problem(vehicle.flight, name, value)
-            if doubt and vehicle.flight.autopilot is Autopilot.MAVDECK:
+            if doubt and vehicle.flight.firmware.describes_parameters:
                 raise MavdeckError(doubt)
         except MavdeckError as error:
             self.context.announce(f"Not sent: {error}")

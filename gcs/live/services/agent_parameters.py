@@ -1,10 +1,10 @@
 """The parameters of our agent where it flies behind an autopilot, which has its own."""
 
+from gcs.firmware import is_agents_heartbeat
 from gcs.live.service import Service
 from gcs.live.services import descriptions
 from gcs.live.vehicle import Vehicle
 from onboard.protocol.framing import Message
-from onboard.protocol.modes import Autopilot, identify
 from onboard.protocol.tunnel import PayloadType
 
 
@@ -14,6 +14,8 @@ class AgentParameters(Service):
     messages = frozenset(
         ("HEARTBEAT", "PARAM_VALUE", "AUTOPILOT_VERSION", "COMMAND_ACK", "STATUSTEXT", "TUNNEL")
     )
+
+    vehicle: Vehicle
 
     def __init__(self, vehicle: Vehicle) -> None:
         super().__init__(vehicle)
@@ -27,7 +29,7 @@ class AgentParameters(Service):
 
     def on_message(self, now_s: float, message: Message) -> None:
         if self._agent is None and self._is_wanted and self._is_agents_heartbeat(message):
-            self._agent = Vehicle(self.vehicle._station, message)
+            self._agent = self.vehicle.other_component(message)
             descriptions.attach(self._agent)
         if self._agent is None or message.component != self._agent.component:
             return
@@ -43,10 +45,7 @@ class AgentParameters(Service):
             self._agent.close(now_s)
 
     def _is_agents_heartbeat(self, message: Message) -> bool:
-        if message.name != "HEARTBEAT" or message.component == self.vehicle.component:
-            return False
-        kind = identify(message["autopilot"], message["type"], message["custom_mode"])
-        return kind is Autopilot.MAVDECK
+        return message.component != self.vehicle.component and is_agents_heartbeat(message)
 
 
 def attach(vehicle: Vehicle) -> None:

@@ -5,7 +5,6 @@ from collections import Counter
 from gcs.live.service import Service
 from gcs.live.uplink import Priority
 from gcs.live.vehicle import Vehicle
-from onboard.protocol.modes import Autopilot
 from onboard.protocol.payloads import parameter_info
 from onboard.protocol.tunnel import PayloadType
 
@@ -18,6 +17,8 @@ _TRIES_IN_TURN = 3
 
 class Descriptions(Service):
     messages = frozenset()
+
+    vehicle: Vehicle
 
     def __init__(self, vehicle: Vehicle) -> None:
         super().__init__(vehicle)
@@ -49,5 +50,5 @@ class Descriptions(Service):
 
 
 def attach(vehicle: Vehicle) -> None:
-    if vehicle.automatic and vehicle.flight.autopilot is Autopilot.MAVDECK:
+    if vehicle.automatic and vehicle.flight.firmware.describes_parameters:
         vehicle.service(Descriptions)

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from gcs.missions.mission import fence_in
 from gcs.views import map_shapes as shapes
 from widgets.kit import theme
 from widgets.map.layer import Layer
@@ -18,7 +17,7 @@ class MissionLayer(Layer):
     _placed: object = None
 
     def draw(self, sketch: Sketch) -> None:
-        enforced = fence_in(self.flight.parameters_at(self.context.now_s))
+        enforced = self.flight.firmware.fence(self.flight.parameters_at(self.context.now_s))
         if enforced:
             sketch.lines(edges_m := shapes.box_edges(enforced), rgba(theme.DANGER))
             sketch.wanted_m.append(edges_m)

@@ -1,0 +1,29 @@
+"""What import-linter cannot say about gcs and widgets."""
+
+import ast
+from functools import cache
+from pathlib import Path
+
+from onboard.protocol.modes import Autopilot
+
+ROOT = Path(__file__).parent.parent
+
+
+@cache
+def sources(*packages):
+    paths = (path for package in packages for path in sorted((ROOT / package).rglob("*.py")))
+    return {p.relative_to(ROOT).as_posix(): ast.parse(p.read_text(encoding="utf-8")) for p in paths}
+
+
+def test_only_the_firmware_classes_ask_which_autopilot_it_is():
+    naming = {
+        name
+        for name, tree in sources("gcs", "widgets").items()
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Attribute)
+        and node.attr in Autopilot.__members__
+        and ast.unparse(node.value).endswith("Autopilot")
+        and not name.startswith("gcs/firmware/")
+    }
+    # These two do not ask, but say: a flight is of no known kind at first, and a ULog is PX4's.
+    assert naming == {"gcs/telemetry/flight.py", "gcs/logs/ulog.py"}
