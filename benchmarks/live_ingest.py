@@ -10,7 +10,7 @@ from pathlib import Path
 import psutil
 
 from gcs.live import Connection, Station
-from gcs.live.recorder import Recorder
+from gcs.live.recorder import TlogRecorder
 from onboard.protocol.dialect import mav
 from onboard.protocol.framing import Encoder
 
@@ -45,7 +45,7 @@ def five_vehicles(hours=2):
     encoders, sizes_mb, sent, sent_bytes = [Encoder(n + 1, 1) for n in range(5)], [], 0, 0
     names = [name for name, rate_hz in RATES_HZ.items() for _ in range(rate_hz)]
     with tempfile.TemporaryDirectory() as folder:
-        with closing(Recorder(Path(folder), time.time())) as recorder:
+        with closing(TlogRecorder(Path(folder), time.time())) as recorder:
             station = Station(
                 lambda _: None, record=lambda t, f, out: out or recorder.add(t, f, out)
             )

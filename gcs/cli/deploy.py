@@ -62,9 +62,11 @@ def _connect(args: argparse.Namespace) -> "Deployer":
     from gcs.deploy.deployer import Deployer
     from gcs.deploy.remote import Operator
     from gcs.deploy.ssh import LoginRefused
-    from gcs.deploy.target import Target
+    from gcs.deploy.target import DeploymentTarget
 
-    target = Target(args.address, args.port, args.identity, args.known_hosts, args.dir, args.python)
+    target = DeploymentTarget(
+        args.address, args.port, args.identity, args.known_hosts, args.dir, args.python
+    )
     operator = Operator() if args.json else Operator(partial(print, flush=True))
     connect = partial(Deployer, target, operator, trust=args.trust, force=args.force)
     try:

@@ -58,11 +58,11 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _act(args: argparse.Namespace, vehicle: "Vehicle", mission: "Mission | None") -> None:
-    from gcs.live.missions import Missions
+    from gcs.live.missions import MissionClient
     from gcs.live.origin import OriginService
     from gcs.missions.mission import parse_origin
 
-    service, origins = vehicle.service(Missions), vehicle.service(OriginService)
+    service, origins = vehicle.service(MissionClient), vehicle.service(OriginService)
     wait_until(lambda: not origins.is_asking)
     if mission is not None:
         settle([service.upload(mission)])

@@ -30,7 +30,7 @@ class Facts(msgspec.Struct):
     environments: list[str]
 
 
-class Status(TypedDict):
+class DeploymentStatus(TypedDict):
     """As `--json` prints it."""
 
     active: str | None

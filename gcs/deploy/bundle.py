@@ -17,13 +17,13 @@ _SOURCE = RESOURCES.parent
 _FILE_KEYS = ("calibration", "file", "load_map")  # of a sensor or a stage
 
 
-class Bundle(NamedTuple):
+class ReleaseBundle(NamedTuple):
     release: str
     archive: Path
     config: str | None  # within the release
 
 
-def make_bundle(folder: Path, config: str | None) -> Bundle:
+def make_bundle(folder: Path, config: str | None) -> ReleaseBundle:
     """`config` is a file or the name of an example."""
     release = f"{time.strftime('%Y%m%d-%H%M%S', time.gmtime())}-{secrets.token_hex(2)}"
     configured = _config_files(find_resource("vehicle", config)) if config else {}
@@ -33,7 +33,7 @@ def make_bundle(folder: Path, config: str | None) -> Bundle:
             archive.write(file, file.relative_to(_SOURCE))
         for name, file in configured.items():
             archive.write(file, name)
-    return Bundle(release, path, next(iter(configured), None))
+    return ReleaseBundle(release, path, next(iter(configured), None))
 
 
 def _agent_files() -> Iterator[Path]:

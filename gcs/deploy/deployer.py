@@ -5,11 +5,11 @@ import tempfile
 from pathlib import Path
 from typing import Self
 
-from gcs.deploy.answers import Facts, Recordings, Status
+from gcs.deploy.answers import DeploymentStatus, Facts, Recordings
 from gcs.deploy.bundle import make_bundle
 from gcs.deploy.remote import Operator, Remote
 from gcs.deploy.requirements import Platform, Requirements, agent_requirements
-from gcs.deploy.target import Target
+from gcs.deploy.target import DeploymentTarget
 from gcs.deploy.wheels import gather_wheels, pack_pip
 from onboard.common.errors import MavdeckError
 from onboard.common.terminal import printable
@@ -22,7 +22,7 @@ class Deployer:
 
     def __init__(
         self,
-        target: Target,
+        target: DeploymentTarget,
         operator: Operator | None = None,
         secret: str | None = None,
         trust: str | None = None,
@@ -38,21 +38,21 @@ class Deployer:
     def __exit__(self, *_: object) -> None:
         self._remote.close()
 
-    def status(self) -> Status:
-        return self._remote.ask(Status, "status")
+    def status(self) -> DeploymentStatus:
+        return self._remote.ask(DeploymentStatus, "status")
 
     def logs(self, lines: int = 200) -> list[str]:
         return list(map(printable, self._remote.ask(list[str], "logs", lines=lines)))
 
-    def stop(self) -> Status:
+    def stop(self) -> DeploymentStatus:
         self._remote.call("stop", force=self._force)
         return self.status()
 
-    def restart(self) -> Status:
+    def restart(self) -> DeploymentStatus:
         self._remote.call("restart", force=self._force)
         return self.status()
 
-    def rollback(self, start: bool = True) -> Status:
+    def rollback(self, start: bool = True) -> DeploymentStatus:
         self._remote.call("rollback", run=start, force=self._force)
         return self.status()
 
@@ -62,7 +62,7 @@ class Deployer:
         start: bool = True,
         offline: bool = False,
         wheels: Path | None = None,
-    ) -> Status:
+    ) -> DeploymentStatus:
         """`offline` brings wheels from this computer at once; `wheels` is a folder of them."""
         remote, say = self._remote, self._operator.say
         with tempfile.TemporaryDirectory() as name:
@@ -152,7 +152,7 @@ class Deployer:
             raise MavdeckError(printable(str(failure)))
 
 
-def describe(status: Status) -> list[str]:
+def describe(status: DeploymentStatus) -> list[str]:
     """In words, a line each."""
     if status["active"] is None:
         return [printable(f"Nothing is deployed in {status['dir']}")]

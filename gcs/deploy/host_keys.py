@@ -6,7 +6,7 @@ import hashlib
 import hmac
 from fnmatch import fnmatchcase
 
-from gcs.deploy.target import Target
+from gcs.deploy.target import DeploymentTarget
 from onboard.common.errors import MavdeckError
 from onboard.common.files import read_text
 
@@ -37,7 +37,7 @@ def _matches(patterns: list[str], name: str) -> bool:
 class KnownHost:
     """What the file says of one target. Keys are (type, base64)."""
 
-    def __init__(self, target: Target) -> None:
+    def __init__(self, target: DeploymentTarget) -> None:
         host = target.host.lower()
         self._name = host if target.port == 22 else f"[{host}]:{target.port}"
         self._path = target.known_hosts_path

@@ -17,7 +17,7 @@ import msgspec
 import paramiko
 
 from gcs.deploy.ssh import log_in
-from gcs.deploy.target import Target
+from gcs.deploy.target import DeploymentTarget
 from onboard.common.errors import MavdeckError
 from onboard.common.terminal import printable
 
@@ -62,7 +62,7 @@ class _Message(msgspec.Struct):
 
 class Remote:
     def __init__(
-        self, target: Target, operator: Operator, secret: str | None, trust: str | None
+        self, target: DeploymentTarget, operator: Operator, secret: str | None, trust: str | None
     ) -> None:
         self._target = target
         self._operator = operator

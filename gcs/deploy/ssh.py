@@ -7,7 +7,7 @@ from typing import Any
 import paramiko
 
 from gcs.deploy.host_keys import KnownHost
-from gcs.deploy.target import Target
+from gcs.deploy.target import DeploymentTarget
 from onboard.common.errors import MavdeckError
 from onboard.common.paths import from_home
 from onboard.protocol.links.base import cause_of
@@ -25,7 +25,7 @@ class LoginRefused(MavdeckError):
 class _Verifier(paramiko.MissingHostKeyPolicy):
     """paramiko is told of no key, so it asks about each."""
 
-    def __init__(self, target: Target, trust: str | None) -> None:
+    def __init__(self, target: DeploymentTarget, trust: str | None) -> None:
         self._known = KnownHost(target)
         self._trust = trust
 
@@ -61,7 +61,7 @@ def _private_key(identity: str, passphrase: str | None) -> Any:
     raise LoginRefused(f"{path} needs {'another' if passphrase else 'its'} passphrase")
 
 
-def log_in(target: Target, secret: str | None = None, trust: str | None = None) -> Any:
+def log_in(target: DeploymentTarget, secret: str | None = None, trust: str | None = None) -> Any:
     """A paramiko client. `secret` is the identity's passphrase, or else the user's password."""
     target.check()
     key = _private_key(target.identity, secret) if target.identity else None

@@ -13,7 +13,7 @@ from onboard.common.stored import read_stored, write_stored
 VERSION = 1
 
 
-class Target(msgspec.Struct, frozen=True):
+class DeploymentTarget(msgspec.Struct, frozen=True):
     address: str = ""  # USER@HOST
     port: int = 22
     identity: str = ""  # a private key's file; without, the SSH agent's keys and the usual files
@@ -48,7 +48,7 @@ class Remembered(msgspec.Struct):
     """Never a password."""
 
     version: int = VERSION
-    target: Target = Target()
+    target: DeploymentTarget = DeploymentTarget()
     config: str = ""
     offline: bool = False
 

@@ -4,15 +4,18 @@ The rest of the station asks `flight.firmware` what to send and what to expect, 
 """
 
 from gcs.firmware.agent import AgentFirmware
-from gcs.firmware.ardupilot import ArduCopter, ArduPilot
-from gcs.firmware.generic import Firmware, Reports
-from gcs.firmware.px4 import Px4
+from gcs.firmware.ardupilot import ArduCopterFirmware, ArduPilotFirmware
+from gcs.firmware.generic import Firmware, LiveState
+from gcs.firmware.px4 import Px4Firmware
 from onboard.protocol.framing import Message
 from onboard.protocol.modes import Autopilot, identify
 
 AGENT = AgentFirmware()  # which may also fly behind any of the others
 
-_ALL = {each.autopilot: each for each in (AGENT, ArduCopter(), ArduPilot(), Px4(), Firmware())}
+_ALL = {
+    each.autopilot: each
+    for each in (AGENT, ArduCopterFirmware(), ArduPilotFirmware(), Px4Firmware(), Firmware())
+}
 
 
 def firmware_of(autopilot: Autopilot) -> Firmware:
@@ -26,4 +29,4 @@ def is_agents_heartbeat(message: Message) -> bool:
     return kind is AGENT.autopilot
 
 
-__all__ = ["AGENT", "Firmware", "Reports", "firmware_of", "is_agents_heartbeat"]
+__all__ = ["AGENT", "Firmware", "LiveState", "firmware_of", "is_agents_heartbeat"]

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Mapping, Sequence
 
-from gcs.firmware.generic import Firmware, Reports
-from gcs.firmware.steps import Step, long_step, reposition_step
+from gcs.firmware.generic import Firmware, LiveState
+from gcs.firmware.steps import OrderStep, long_step, reposition_step
 from onboard.common.errors import MavdeckError
 from onboard.geometry.box import Box
 from onboard.geometry.globe import Origin
@@ -36,13 +36,13 @@ class AgentFirmware(Firmware):
     paces_streams = True
     default_rates_hz = {}
 
-    def takeoff(self, vehicle: Reports, height_m: float) -> list[Step]:
+    def takeoff(self, vehicle: LiveState, height_m: float) -> list[OrderStep]:
         params = (0, 0, 0, 0, 0, 0, height_m)
         return [long_step(mav.MAV_CMD_NAV_TAKEOFF, *params, is_done=self._enters_takeoff(vehicle))]
 
     def go_to(
-        self, vehicle: Reports, target_ned_m: Sequence[float], yaw_rad: float | None
-    ) -> list[Step]:
+        self, vehicle: LiveState, target_ned_m: Sequence[float], yaw_rad: float | None
+    ) -> list[OrderStep]:
         return [reposition_step(target_ned_m, yaw_rad)]
 
     def check_item(

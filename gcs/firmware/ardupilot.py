@@ -3,8 +3,8 @@
 import math
 from collections.abc import Sequence
 
-from gcs.firmware.generic import FRESH_S, Firmware, Reports, on_globe, require_landed
-from gcs.firmware.steps import Step, is_airborne, long_step
+from gcs.firmware.generic import FRESH_S, Firmware, LiveState, on_globe, require_landed
+from gcs.firmware.steps import OrderStep, is_airborne, long_step
 from onboard.geometry.globe import Origin
 from onboard.protocol.dialect import mav
 from onboard.protocol.framing import Message
@@ -14,7 +14,7 @@ from onboard.protocol.modes import Autopilot
 _ONLY_POSITION, _POSITION_AND_YAW = 0b1101_1111_1000, 0b1001_1111_1000
 
 
-class ArduPilot(Firmware):
+class ArduPilotFirmware(Firmware):
     """What all of ArduPilot's vehicles share."""
 
     autopilot = Autopilot.ARDUPILOT
@@ -40,26 +40,26 @@ class ArduPilot(Firmware):
         return item._replace(params=tuple(params), x=x, y=y, z=z)
 
 
-class ArduCopter(ArduPilot):
+class ArduCopterFirmware(ArduPilotFirmware):
     """It takes off and goes to places in GUIDED, in its local frame."""
 
     autopilot = Autopilot.ARDUCOPTER
     manual_mode = "LOITER"
     fence_note = "the fence needs FENCE_ENABLE, and its height is FENCE_ALT_MAX"
 
-    def takeoff(self, vehicle: Reports, height_m: float) -> list[Step]:
+    def takeoff(self, vehicle: LiveState, height_m: float) -> list[OrderStep]:
         require_landed(vehicle)
         is_done = is_airborne if vehicle.latest("EXTENDED_SYS_STATE", FRESH_S) else None
         step = long_step(mav.MAV_CMD_NAV_TAKEOFF, 0, 0, 0, 0, 0, 0, height_m, is_done=is_done)
         return [self.mode_step(vehicle, "GUIDED"), step]
 
     def go_to(
-        self, vehicle: Reports, target_ned_m: Sequence[float], yaw_rad: float | None
-    ) -> list[Step]:
+        self, vehicle: LiveState, target_ned_m: Sequence[float], yaw_rad: float | None
+    ) -> list[OrderStep]:
         return [self.mode_step(vehicle, "GUIDED"), _setpoint(target_ned_m, yaw_rad)]
 
 
-def _setpoint(target_ned_m: Sequence[float], yaw_rad: float | None) -> Step:
+def _setpoint(target_ned_m: Sequence[float], yaw_rad: float | None) -> OrderStep:
     """It is not acknowledged, but the vehicle reports the target that it has taken."""
 
     def is_taken(m: Message) -> bool:
@@ -72,4 +72,4 @@ def _setpoint(target_ned_m: Sequence[float], yaw_rad: float | None) -> Step:
         "yaw": yaw_rad or 0.0,
         **dict(zip("xyz", target_ned_m, strict=True)),
     }
-    return Step("SET_POSITION_TARGET_LOCAL_NED", fields, is_taken)
+    return OrderStep("SET_POSITION_TARGET_LOCAL_NED", fields, is_taken)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import ClassVar, Protocol
 
-from gcs.firmware.steps import Step, is_airborne, long_step
+from gcs.firmware.steps import OrderStep, is_airborne, long_step
 from onboard.common.errors import MavdeckError
 from onboard.geometry.box import Box
 from onboard.geometry.globe import Origin
@@ -26,7 +26,7 @@ class Known(Protocol):
     parameters: dict[str, float]
 
 
-class Reports(Protocol):
+class LiveState(Protocol):
     """What a live vehicle has said."""
 
     @property
@@ -97,20 +97,20 @@ class Firmware:
         """What DO_SET_MODE's second and third parameters ask for."""
         return self.mode_name(modes.mode_from_arguments(self.autopilot, main, sub), vehicle_type)
 
-    def mode_step(self, vehicle: Reports, name: str) -> Step:
+    def mode_step(self, vehicle: LiveState, name: str) -> OrderStep:
         number = self.modes(vehicle.flight.vehicle_type)[name]
         arguments = modes.set_mode_arguments(self.autopilot, number)
         return long_step(mav.MAV_CMD_DO_SET_MODE, *arguments, is_done=self._in_mode(vehicle, name))
 
-    def land(self, vehicle: Reports) -> Step:
+    def land(self, vehicle: LiveState) -> OrderStep:
         return long_step(mav.MAV_CMD_NAV_LAND, 0, 0, 0, is_done=self._in_mode(vehicle, "LAND"))
 
-    def takeoff(self, vehicle: Reports, height_m: float) -> list[Step]:
+    def takeoff(self, vehicle: LiveState, height_m: float) -> list[OrderStep]:
         raise MavdeckError(NOT_FLOWN)
 
     def go_to(
-        self, vehicle: Reports, target_ned_m: Sequence[float], yaw_rad: float | None
-    ) -> list[Step]:
+        self, vehicle: LiveState, target_ned_m: Sequence[float], yaw_rad: float | None
+    ) -> list[OrderStep]:
         raise MavdeckError(NOT_FLOWN)
 
     def spell_item(self, item: Item, origin: Origin | None) -> Item:
@@ -140,17 +140,17 @@ class Firmware:
         """Whether integer parameters are copied into their float, rather than converted."""
         return uses_bytewise(self.autopilot, capabilities)
 
-    def _in_mode(self, vehicle: Reports, name: str) -> Callable[[Message], bool]:
+    def _in_mode(self, vehicle: LiveState, name: str) -> Callable[[Message], bool]:
         number = self.modes(vehicle.flight.vehicle_type).get(name)
         return lambda m: m.name == "HEARTBEAT" and m["custom_mode"] == number
 
-    def _enters_takeoff(self, vehicle: Reports) -> Callable[[Message], bool] | None:
+    def _enters_takeoff(self, vehicle: LiveState) -> Callable[[Message], bool] | None:
         """What would show that this take-off has begun, should its acknowledgement be lost."""
         in_mode, before = self._in_mode(vehicle, "TAKEOFF"), vehicle.latest("HEARTBEAT")
         return in_mode if before and not in_mode(before) else None
 
 
-def require_landed(vehicle: Reports) -> None:
+def require_landed(vehicle: LiveState) -> None:
     state = vehicle.latest("EXTENDED_SYS_STATE", FRESH_S)
     if state and is_airborne(state):
         raise MavdeckError("the vehicle is already flying")  # PX4 would climb by that much again

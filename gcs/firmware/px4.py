@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from gcs.firmware.generic import FRESH_S, Firmware, Reports, on_globe, require_landed
-from gcs.firmware.steps import Step, long_step, reposition_step
+from gcs.firmware.generic import FRESH_S, Firmware, LiveState, on_globe, require_landed
+from gcs.firmware.steps import OrderStep, long_step, reposition_step
 from onboard.common.errors import MavdeckError
 from onboard.geometry.globe import EARTH_RADIUS_M, Origin
 from onboard.protocol import missions
@@ -17,7 +17,7 @@ from onboard.protocol.modes import Autopilot
 _PLACELESS = (missions.RETURN, missions.JUMP, missions.SPEED, missions.DELAY)
 
 
-class Px4(Firmware):
+class Px4Firmware(Firmware):
     """Its orders name places on the globe and heights above the sea, also indoors."""
 
     autopilot = Autopilot.PX4
@@ -27,12 +27,12 @@ class Px4(Firmware):
     fence_note = "the fence needs GF_ACTION, and its height is GF_MAX_VER_DIST"
     has_known_encoding = True
 
-    def land(self, vehicle: Reports) -> Step:
+    def land(self, vehicle: LiveState) -> OrderStep:
         here = [math.nan] * 4  # 0 would be a place
         is_done = self._in_mode(vehicle, "LAND")
         return long_step(mav.MAV_CMD_NAV_LAND, 0, 0, 0, *here, is_done=is_done)
 
-    def takeoff(self, vehicle: Reports, height_m: float) -> list[Step]:
+    def takeoff(self, vehicle: LiveState, height_m: float) -> list[OrderStep]:
         require_landed(vehicle)
         # Older PX4 climbs at least this far, which by default is 2.5 m: to a room's ceiling.
         if (least_m := vehicle.flight.parameters.get("MIS_TAKEOFF_ALT", 0.0)) > height_m + 0.1:
@@ -42,8 +42,8 @@ class Px4(Firmware):
         return [long_step(mav.MAV_CMD_NAV_TAKEOFF, *params, is_done=self._enters_takeoff(vehicle))]
 
     def go_to(
-        self, vehicle: Reports, target_ned_m: Sequence[float], yaw_rad: float | None
-    ) -> list[Step]:
+        self, vehicle: LiveState, target_ned_m: Sequence[float], yaw_rad: float | None
+    ) -> list[OrderStep]:
         step = reposition_step(target_ned_m, yaw_rad)
         step.fields.update(_on_the_globe(vehicle, target_ned_m))
         return [step]
@@ -54,14 +54,14 @@ class Px4(Firmware):
         return item._replace(frame=missions.NO_PLACE) if item.command in _PLACELESS else item
 
 
-def _global_position(vehicle: Reports) -> Message:
+def _global_position(vehicle: LiveState) -> Message:
     position = vehicle.latest("GLOBAL_POSITION_INT", FRESH_S)
     if position is None or position["lat"] == position["lon"] == 0:
         raise MavdeckError("PX4 needs a global position for this: set the estimator's origin")
     return position
 
 
-def _on_the_globe(vehicle: Reports, target_ned_m: Sequence[float]) -> dict[str, Any]:
+def _on_the_globe(vehicle: LiveState, target_ned_m: Sequence[float]) -> dict[str, Any]:
     """PX4 takes only global targets, so find one from where it is in both frames."""
     here, local = _global_position(vehicle), vehicle.latest("LOCAL_POSITION_NED", FRESH_S)
     if local is None:

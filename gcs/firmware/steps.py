@@ -8,7 +8,7 @@ from onboard.protocol.dialect import mav
 from onboard.protocol.framing import Message
 
 
-class Step(NamedTuple):
+class OrderStep(NamedTuple):
     """One message, repeated until it is acknowledged or a message satisfies `is_done`."""
 
     name: str
@@ -22,12 +22,12 @@ class Step(NamedTuple):
 
 def long_step(
     command: int, *params: float, is_done: Callable[[Message], bool] | None = None
-) -> Step:
+) -> OrderStep:
     fields = {f"param{number}": value for number, value in enumerate(params, 1)}
-    return Step("COMMAND_LONG", {"command": command, **fields}, is_done)
+    return OrderStep("COMMAND_LONG", {"command": command, **fields}, is_done)
 
 
-def reposition_step(target_ned_m: Sequence[float], yaw_rad: float | None) -> Step:
+def reposition_step(target_ned_m: Sequence[float], yaw_rad: float | None) -> OrderStep:
     north_m, east_m, down_m = target_ned_m
     fields = {
         "command": mav.MAV_CMD_DO_REPOSITION,
@@ -39,7 +39,7 @@ def reposition_step(target_ned_m: Sequence[float], yaw_rad: float | None) -> Ste
         "y": round(east_m * 1e4),
         "z": down_m,
     }
-    return Step("COMMAND_INT", fields)
+    return OrderStep("COMMAND_INT", fields)
 
 
 def is_armed(heartbeat: Message) -> bool:

@@ -9,8 +9,8 @@ import random
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from gcs.firmware.steps import Step
-from gcs.live.precedence import Kind
+from gcs.firmware.steps import OrderStep
+from gcs.live.precedence import OrderKind
 from gcs.live.request import Request
 from onboard.protocol import order_numbers
 
@@ -27,8 +27,8 @@ class Attempt:
     """One order's present step."""
 
     request: CommandRequest
-    kind: Kind
-    steps: list[Step]
+    kind: OrderKind
+    steps: list[OrderStep]
     give_up_s: float
     copies: int = 0
     first_s: float = 0.0

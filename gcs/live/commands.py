@@ -8,7 +8,7 @@ An autopilot's state proves nothing while another order's copies may still be on
 
 from gcs.firmware.steps import is_armed
 from gcs.live.attempts import ACK_WITHIN_S, Attempt, CommandRequest, Copies, Numbering
-from gcs.live.precedence import RULES, SAFE_KINDS, STEERING, URGENT_KINDS, Kind, Order
+from gcs.live.precedence import RULES, SAFE_KINDS, STEERING, URGENT_KINDS, Order, OrderKind
 from gcs.live.request import Request, RequestState
 from gcs.live.service import Service, VehicleView
 from gcs.live.uplink import STATION_COMPONENT, STATION_SYSTEM, Priority
@@ -58,7 +58,7 @@ class Commands(Service):
         self._attempts = sorted([*self._attempts, new], key=lambda t: t.kind.value)
         return new.request
 
-    def refuse(self, label: str, reason: str, kind: Kind = Kind.OTHER) -> CommandRequest:
+    def refuse(self, label: str, reason: str, kind: OrderKind = OrderKind.OTHER) -> CommandRequest:
         request = CommandRequest(label)
         self._report(request, kind, RequestState.REFUSED, reason)
         return request
@@ -98,31 +98,39 @@ class Commands(Service):
                 self._send(now_s, attempt)
             self._finish(attempt, RequestState.UNANSWERED, "the connection was closed")
 
-    def _objection(self, kind: Kind) -> str | None:
+    def _objection(self, kind: OrderKind) -> str | None:
         if self.vehicle.closed:
             return "the connection is closed"
-        if kind in (Kind.ARM, Kind.DISARM, Kind.TAKEOFF, Kind.OTHER) and self._has(Kind.STOP):
+        if kind in (
+            OrderKind.ARM,
+            OrderKind.DISARM,
+            OrderKind.TAKEOFF,
+            OrderKind.OTHER,
+        ) and self._has(OrderKind.STOP):
             return "an emergency stop is under way"
-        if kind in (Kind.ARM, Kind.TAKEOFF) and not self.vehicle.alive:
+        if kind in (OrderKind.ARM, OrderKind.TAKEOFF) and not self.vehicle.alive:
             return "the link to the vehicle is lost"
-        if kind in (Kind.ARM, Kind.TAKEOFF) and self.vehicle.ambiguity:
+        if kind in (OrderKind.ARM, OrderKind.TAKEOFF) and self.vehicle.ambiguity:
             return self.vehicle.ambiguity
-        if kind in (Kind.OTHER, Kind.HOUSEKEEPING) and len(self._attempts) >= _MAX_PENDING:
+        if (
+            kind in (OrderKind.OTHER, OrderKind.HOUSEKEEPING)
+            and len(self._attempts) >= _MAX_PENDING
+        ):
             return "too many commands are waiting"
         return None
 
-    def _has(self, kind: Kind) -> bool:
+    def _has(self, kind: OrderKind) -> bool:
         return any(attempt.kind is kind for attempt in self._attempts)
 
     def _may_start(self, now_s: float, attempt: Attempt) -> bool:
-        if attempt.kind is Kind.TAKEOFF:
-            if self._has(Kind.ARM):
+        if attempt.kind is OrderKind.TAKEOFF:
+            if self._has(OrderKind.ARM):
                 return False
             # PX4 would keep the order, and leap up when it is next armed.
             if not self.armed and not self.vehicle.flight.firmware.arms_for_takeoff:
                 self._finish(attempt, RequestState.REFUSED, "the vehicle is not armed")
                 return False
-        if attempt.kind not in (Kind.OTHER, Kind.HOUSEKEEPING):
+        if attempt.kind not in (OrderKind.OTHER, OrderKind.HOUSEKEEPING):
             return True
         # These are in no hurry, and may not bear repeating: wait until their ACK is unambiguous.
         command = attempt.steps[0].command
@@ -134,7 +142,7 @@ class Commands(Service):
         fields = step.fields | self._number_fields(attempt)
         if step.name == "COMMAND_LONG":
             fields["confirmation"] = min(attempt.copies, 255)
-        is_chore = attempt.kind is Kind.HOUSEKEEPING
+        is_chore = attempt.kind is OrderKind.HOUSEKEEPING
         self.vehicle.send(step.name, Priority.NORMAL if is_chore else Priority.COMMAND, **fields)
         if step.command is not None and not is_chore:
             self._copies.add(now_s, attempt)
@@ -164,9 +172,13 @@ class Commands(Service):
         if not (is_done and message and is_done(message)) or self._is_exact(attempt):
             return False
         is_accepted = attempt.request.result == mav.MAV_RESULT_ACCEPTED
-        if attempt.kind is Kind.STOP and not is_accepted and attempt.copies < _STOPS_WITHOUT_ACK:
+        if (
+            attempt.kind is OrderKind.STOP
+            and not is_accepted
+            and attempt.copies < _STOPS_WITHOUT_ACK
+        ):
             return False
-        family = {Kind.ARM, Kind.DISARM, Kind.STOP}
+        family = {OrderKind.ARM, OrderKind.DISARM, OrderKind.STOP}
         rivals = family if attempt.kind in family else STEERING
         return not any(
             other.kind in rivals and other.request is not attempt.request
@@ -204,7 +216,7 @@ class Commands(Service):
             attempt.request.result = result
         if result == mav.MAV_RESULT_IN_PROGRESS:
             attempt.give_up_s = now_s + _IN_PROGRESS_S
-            if attempt.kind is not Kind.STOP:
+            if attempt.kind is not OrderKind.STOP:
                 attempt.next_s = attempt.give_up_s
         elif result == mav.MAV_RESULT_ACCEPTED:
             if self._is_proof(now_s, attempt):
@@ -216,7 +228,7 @@ class Commands(Service):
         """Of an acceptance. Where it may be another order's, the vehicle's state must agree."""
         if self._is_exact(attempt):
             return True
-        if attempt.kind is Kind.STOP:
+        if attempt.kind is OrderKind.STOP:
             return False  # only a heartbeat that says "disarmed" ends it
         if attempt.steps[0].is_done is None or not self._copies.has_namesake(now_s, attempt):
             return True
@@ -228,7 +240,7 @@ class Commands(Service):
     def _insists(self, now_s: float, attempt: Attempt, is_busy: bool) -> bool:
         """A very late refusal of an arming must not end an emergency stop."""
         is_young = now_s - attempt.first_s < ACK_WITHIN_S
-        return attempt.kind is Kind.STOP and (is_busy or is_young)
+        return attempt.kind is OrderKind.STOP and (is_busy or is_young)
 
     def _advance(self, attempt: Attempt) -> None:
         if rest := attempt.steps[1:]:
@@ -236,22 +248,26 @@ class Commands(Service):
             following = Attempt(attempt.request, attempt.kind, rest, attempt.give_up_s)
             self._attempts = [following if t is attempt else t for t in self._attempts]
             return
-        if attempt.kind in (Kind.ARM, Kind.DISARM, Kind.STOP):
-            self.armed = attempt.kind is Kind.ARM
+        if attempt.kind in (OrderKind.ARM, OrderKind.DISARM, OrderKind.STOP):
+            self.armed = attempt.kind is OrderKind.ARM
         self._finish(attempt, RequestState.CONFIRMED)
 
     def _explain_refusal(self, now_s: float, attempt: Attempt, refused_s: float) -> None:
         """Wait a little for the reason, or for a sign that only a repeat was refused."""
-        if attempt.kind is Kind.HOUSEKEEPING:
+        if attempt.kind is OrderKind.HOUSEKEEPING:
             self._finish(attempt, RequestState.REFUSED)
             return
         reason = self.vehicle.complaint_since(max(attempt.first_s, refused_s - REASON_WITHIN_S))
         is_repeat = attempt.copies > 1 and not self._is_exact(attempt)
-        may_be_done = is_repeat and attempt.kind in (Kind.TAKEOFF, Kind.ARM, Kind.OTHER)
+        may_be_done = is_repeat and attempt.kind in (
+            OrderKind.TAKEOFF,
+            OrderKind.ARM,
+            OrderKind.OTHER,
+        )
         wait_s = _STATE_WITHIN_S if may_be_done else 0.0 if reason else REASON_WITHIN_S
         if now_s - refused_s >= wait_s:
             detail = reason or result_words(attempt.request.result or 0)
-            if may_be_done and attempt.kind is not Kind.ARM:
+            if may_be_done and attempt.kind is not OrderKind.ARM:
                 detail += "; this was a repeat, so an earlier copy may have been carried out"
             self._finish(attempt, RequestState.REFUSED, detail)
 
@@ -260,7 +276,7 @@ class Commands(Service):
             None: NO_ANSWER if attempt.copies else "its turn never came",
             mav.MAV_RESULT_IN_PROGRESS: "the vehicle began, but reported no end",
         }
-        shown = "that it stopped" if attempt.kind is Kind.STOP else "the change"
+        shown = "that it stopped" if attempt.kind is OrderKind.STOP else "the change"
         detail = details.get(attempt.request.result, f"the vehicle has not reported {shown}")
         self._finish(attempt, RequestState.UNANSWERED, detail)
 
@@ -268,10 +284,10 @@ class Commands(Service):
         self._attempts = [t for t in self._attempts if t is not attempt]
         self._report(attempt.request, attempt.kind, state, detail)
 
-    def _report(self, request: Request, kind: Kind, state: RequestState, detail: str) -> None:
+    def _report(self, request: Request, kind: OrderKind, state: RequestState, detail: str) -> None:
         if not request.pending:
             return
-        if kind is not Kind.HOUSEKEEPING:
+        if kind is not OrderKind.HOUSEKEEPING:
             has_failed = state in (RequestState.REFUSED, RequestState.UNANSWERED)
             severity = (ERROR if kind in SAFE_KINDS else WARNING) if has_failed else INFO
             self.vehicle.note(EventKind.COMMAND, request.describe(state, detail), severity)

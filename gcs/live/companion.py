@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from gcs.firmware import AGENT, is_agents_heartbeat
-from gcs.firmware.steps import Step, reposition_step
-from gcs.live.precedence import Kind, Order
+from gcs.firmware.steps import OrderStep, reposition_step
+from gcs.live.precedence import Order, OrderKind
 from gcs.live.service import Service, VehicleView
 from onboard.protocol.dialect import mav
 from onboard.protocol.framing import Message
@@ -32,7 +32,7 @@ class Companion(Service):
     def set_mode(self, name: str) -> Order | None:
         """None for a mode that is not the agent's."""
         mode = _MODES.get(name)
-        return Order(Kind.MOVE, [self._mode_step(mode)]) if mode and self._heartbeat else None
+        return Order(OrderKind.MOVE, [self._mode_step(mode)]) if mode and self._heartbeat else None
 
     def go_to(self, target_ned_m: Sequence[float], yaw_rad: float | None) -> Order | None:
         """None unless the agent finds ways: the autopilot would fly straight into an obstacle."""
@@ -40,11 +40,13 @@ class Companion(Service):
         if heartbeat is None or not heartbeat["base_mode"] & mav.MAV_MODE_FLAG_GUIDED_ENABLED:
             return None
         first = [] if heartbeat["custom_mode"] in _IN_CONTROL else [self._mode_step("HOLD")]
-        return Order(Kind.MOVE, [*first, self._addressed(reposition_step(target_ned_m, yaw_rad))])
+        return Order(
+            OrderKind.MOVE, [*first, self._addressed(reposition_step(target_ned_m, yaw_rad))]
+        )
 
-    def _mode_step(self, mode: str) -> Step:
+    def _mode_step(self, mode: str) -> OrderStep:
         return self._addressed(AGENT.mode_step(self.vehicle, mode)._replace(is_done=None))
 
-    def _addressed(self, step: Step) -> Step:
+    def _addressed(self, step: OrderStep) -> OrderStep:
         assert self._heartbeat is not None
         return step._replace(fields=step.fields | {"target_component": self._heartbeat.component})

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Self
 
 from gcs.live.forwarding import Forward
-from gcs.live.recorder import Recorder
+from gcs.live.recorder import TlogRecorder
 from gcs.live.station import Station
 from gcs.live.vehicle import Vehicle
 from gcs.telemetry.flight import Flight
@@ -39,7 +39,7 @@ class Connection:
         self.url = self._link.url
         self.start_unix_s = time.time()
         self._start_s = _clock_s()
-        self._recorder = Recorder(Path(record_dir or user_dir("logs")), self.start_unix_s)
+        self._recorder = TlogRecorder(Path(record_dir or user_dir("logs")), self.start_unix_s)
         self._station = Station(
             self._link.write, self._link.bytes_per_s, self._recorder.add, automatic
         )

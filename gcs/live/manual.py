@@ -25,7 +25,7 @@ class Sticks(NamedTuple):
     turn: float = 0.0  # clockwise
 
 
-class ManualControl(Service):
+class ManualControlClient(Service):
     messages = frozenset(("HEARTBEAT",))
 
     vehicle: Vehicle

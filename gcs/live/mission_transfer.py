@@ -21,7 +21,7 @@ def _packed(items: list[Item]) -> list[object]:
         return [repr(item) for item in items]
 
 
-class Transfer(ABC):
+class MissionTransfer(ABC):
     """`kind` is a MAV_MISSION_TYPE."""
 
     def __init__(self, kind: int, send: Callable[..., None], now_s: float) -> None:
@@ -63,7 +63,7 @@ class Transfer(ABC):
         self.state, self.detail = RequestState.REFUSED, label.lower().replace("_", " ")
 
 
-class Upload(Transfer):
+class MissionUpload(MissionTransfer):
     def __init__(
         self, kind: int, send: Callable[..., None], now_s: float, items: list[Item]
     ) -> None:
@@ -114,7 +114,7 @@ class Upload(Transfer):
             self._say(now_s, "MISSION_ITEM_INT", seq=self.asked, current=self.asked == 0, **fields)
 
 
-class Download(Transfer):
+class MissionDownload(MissionTransfer):
     _count: int | None = None
     _round = 1
 

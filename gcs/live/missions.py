@@ -4,7 +4,7 @@ import math
 from collections.abc import Generator
 from dataclasses import replace
 
-from gcs.live.mission_transfer import Download, Transfer, Upload
+from gcs.live.mission_transfer import MissionDownload, MissionTransfer, MissionUpload
 from gcs.live.origin import OriginService
 from gcs.live.request import Request, RequestState
 from gcs.live.service import Service
@@ -30,7 +30,9 @@ _STRAGGLER_S = 30.0  # for so long a message of one transfer may turn up in the 
 _CHECKS = 4
 _MIXED = "the link mixes up old and new items; try again"
 
-_Job = Generator[Transfer, None, str]  # resumed when each transfer has ended; returns a remark
+_Job = Generator[
+    MissionTransfer, None, str
+]  # resumed when each transfer has ended; returns a remark
 
 
 class MissionRequest(Request):
@@ -44,7 +46,7 @@ class _Failed(MavdeckError):
         self.state = state
 
 
-class Missions(Service):
+class MissionClient(Service):
     messages = frozenset(
         f"MISSION_{name}" for name in ("REQUEST", "REQUEST_INT", "ACK", "COUNT", "ITEM", "ITEM_INT")
     )
@@ -54,7 +56,7 @@ class Missions(Service):
     def __init__(self, vehicle: Vehicle) -> None:
         super().__init__(vehicle)
         self.aboard: tuple[Item, ...] | None = None  # the items, while they are known
-        self._running: tuple[MissionRequest, _Job, Transfer] | None = None
+        self._running: tuple[MissionRequest, _Job, MissionTransfer] | None = None
         self._ended_s = -math.inf
         self._origin = vehicle.service(OriginService)
 
@@ -121,7 +123,7 @@ class Missions(Service):
                 self._resume(request, job)
         return request
 
-    def _follow(self, request: MissionRequest, job: _Job, transfer: Transfer) -> None:
+    def _follow(self, request: MissionRequest, job: _Job, transfer: MissionTransfer) -> None:
         request.progress = transfer.progress
         if transfer.state is not RequestState.PENDING:
             self._resume(request, job)
@@ -173,7 +175,7 @@ class Missions(Service):
 
     def _send_list(
         self, kind: int, items: list[Item], first: int = 0
-    ) -> Generator[Transfer, None, None]:
+    ) -> Generator[MissionTransfer, None, None]:
         """`first` is the index by which the operator knows the first item."""
         vehicle, began_s = self.vehicle, self.vehicle.now_s
         if kind != ITEMS and vehicle.version == 1:  # it would take them for the mission
@@ -181,7 +183,7 @@ class Missions(Service):
         items = [model.spelt_for(item, self.recipient) for item in items]
         for item in items:
             wire.item_fields(item)
-        yield (upload := Upload(kind, vehicle.send, began_s, items))
+        yield (upload := MissionUpload(kind, vehicle.send, began_s, items))
         if upload.state is RequestState.CONFIRMED:
             return
         detail = f"{_NAMES[kind]}: {upload.detail}"
@@ -198,10 +200,10 @@ class Missions(Service):
 
     def _fetch(
         self, kind: int, expected: list[Item] | None = None
-    ) -> Generator[Transfer, None, Download]:
+    ) -> Generator[MissionTransfer, None, MissionDownload]:
         """Where transfers may mix, until it gives what was expected or gives the same twice."""
         for _ in range(_CHECKS):
-            yield (download := Download(kind, self.vehicle.send, self.vehicle.now_s))
+            yield (download := MissionDownload(kind, self.vehicle.send, self.vehicle.now_s))
             is_sure = not self._may_mix() or (
                 expected is not None and download.is_same_as(expected)
             )

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from gcs.firmware.generic import NOT_FLOWN
 from gcs.firmware.steps import is_armed, long_step
 from gcs.live.companion import Companion
-from gcs.live.precedence import Kind, Order
+from gcs.live.precedence import Order, OrderKind
 from gcs.live.service import VehicleView
 from onboard.common.errors import MavdeckError
 from onboard.protocol.dialect import mav
@@ -34,7 +34,7 @@ def arming(armed: bool, force: bool = False) -> Order:
         FORCE if force else 0,
         is_done=lambda m: m.name == "HEARTBEAT" and is_armed(m) == armed,
     )
-    return Order(Kind.ARM if armed else Kind.STOP if force else Kind.DISARM, [step])
+    return Order(OrderKind.ARM if armed else OrderKind.STOP if force else OrderKind.DISARM, [step])
 
 
 def set_mode(vehicle: VehicleView, name: str) -> Order:
@@ -43,7 +43,7 @@ def set_mode(vehicle: VehicleView, name: str) -> Order:
         return order
     if name not in flight.firmware.modes(flight.vehicle_type):
         raise MavdeckError(f"{flight.label} has no mode '{name}'")
-    kind = {"LAND": Kind.LAND, "TAKEOFF": Kind.TAKEOFF}.get(name, Kind.MOVE)
+    kind = {"LAND": OrderKind.LAND, "TAKEOFF": OrderKind.TAKEOFF}.get(name, OrderKind.MOVE)
     return Order(kind, [flight.firmware.mode_step(vehicle, name)])
 
 
@@ -54,13 +54,13 @@ def hold(vehicle: VehicleView) -> Order:
 
 
 def land(vehicle: VehicleView) -> Order:
-    return Order(Kind.LAND, [vehicle.flight.firmware.land(vehicle)])
+    return Order(OrderKind.LAND, [vehicle.flight.firmware.land(vehicle)])
 
 
 def takeoff(vehicle: VehicleView, height_m: float) -> Order:
     if not 0 < height_m < _MAX_DISTANCE_M:
         raise MavdeckError(f"{height_m} m is not a height to climb to")
-    return Order(Kind.TAKEOFF, vehicle.flight.firmware.takeoff(vehicle, height_m))
+    return Order(OrderKind.TAKEOFF, vehicle.flight.firmware.takeoff(vehicle, height_m))
 
 
 def go_to(vehicle: VehicleView, target_ned_m: Sequence[float], yaw_rad: float | None) -> Order:
@@ -68,7 +68,7 @@ def go_to(vehicle: VehicleView, target_ned_m: Sequence[float], yaw_rad: float | 
         raise MavdeckError("that is not a usable position")
     if order := vehicle.service(Companion).go_to(target_ned_m, yaw_rad):
         return order
-    return Order(Kind.MOVE, vehicle.flight.firmware.go_to(vehicle, target_ned_m, yaw_rad))
+    return Order(OrderKind.MOVE, vehicle.flight.firmware.go_to(vehicle, target_ned_m, yaw_rad))
 
 
 def any_command(command: int, params: Sequence[float]) -> Order:
@@ -80,6 +80,6 @@ def any_command(command: int, params: Sequence[float]) -> Order:
         wanted, force = (*params, 0, 0)[:2]
         named = arming(wanted != 0, force == FORCE)
         return Order(named.kind, [step._replace(is_done=named.steps[0].is_done)])
-    kinds = {mav.MAV_CMD_NAV_LAND: Kind.LAND, mav.MAV_CMD_NAV_TAKEOFF: Kind.TAKEOFF}
-    other = Kind.MOVE if command in _MOVING_COMMANDS else Kind.OTHER
+    kinds = {mav.MAV_CMD_NAV_LAND: OrderKind.LAND, mav.MAV_CMD_NAV_TAKEOFF: OrderKind.TAKEOFF}
+    other = OrderKind.MOVE if command in _MOVING_COMMANDS else OrderKind.OTHER
     return Order(kinds.get(command, other), [step])

@@ -4,7 +4,7 @@ import math
 
 from gcs.firmware.steps import long_step
 from gcs.live.commands import Commands
-from gcs.live.precedence import Kind, Order
+from gcs.live.precedence import Order, OrderKind
 from gcs.live.request import Request, RequestState
 from gcs.live.service import Service, VehicleView
 from gcs.telemetry.flight import INFO, WARNING, EventKind
@@ -40,7 +40,7 @@ class OriginService(Service):
             if not (self._asking and self._asking.pending):
                 step = long_step(mav.MAV_CMD_REQUEST_MESSAGE, mav.MAVLINK_MSG_ID_GPS_GLOBAL_ORIGIN)
                 self._asking = self.vehicle.service(Commands).submit(
-                    "Origin", Order(Kind.HOUSEKEEPING, [step])
+                    "Origin", Order(OrderKind.HOUSEKEEPING, [step])
                 )
 
     def set(self, origin: Origin) -> Request:

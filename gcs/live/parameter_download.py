@@ -21,7 +21,7 @@ _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.1, 30.0
 _STALLED_S = 3.0
 
 
-class Download:
+class ParameterDownload:
     """One pass over one numbering of the parameters."""
 
     def __init__(self, vehicle: VehicleView) -> None:

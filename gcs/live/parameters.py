@@ -7,14 +7,14 @@ import math
 from gcs.firmware.steps import long_step
 from gcs.live.attempts import CommandRequest
 from gcs.live.commands import Commands
-from gcs.live.parameter_download import Download
+from gcs.live.parameter_download import ParameterDownload
 from gcs.live.parameter_writes import Refusal, Write, Writer
-from gcs.live.precedence import Kind, Order
+from gcs.live.precedence import Order, OrderKind
 from gcs.live.request import RequestState
 from gcs.live.service import Service, VehicleView
 from gcs.live.uplink import STATION_COMPONENT, STATION_SYSTEM
+from gcs.telemetry.events import HASH_CHECK, MAX_PARAMETERS
 from gcs.telemetry.flight import WARNING, EventKind
-from gcs.telemetry.narration import HASH_CHECK, MAX_PARAMETERS
 from onboard.protocol.dialect import enum_label, mav
 from onboard.protocol.framing import Message
 from onboard.protocol.parameter_values import is_integer_type
@@ -30,14 +30,14 @@ _ASK_CAPABILITIES = (
 ) * 2
 
 
-class Parameters(Service):
+class ParameterClient(Service):
     """The values are in `flight.parameters`. Any thread may call the public methods."""
 
     messages = frozenset(("PARAM_VALUE", "PARAM_ERROR"))
 
     def __init__(self, vehicle: VehicleView) -> None:
         super().__init__(vehicle)
-        self._download = Download(vehicle) if vehicle.automatic else None
+        self._download = ParameterDownload(vehicle) if vehicle.automatic else None
         self._reported: set[str] = set()
         self._types: dict[str, int] = {}
         self._writers: dict[str, Writer] = {}
@@ -72,7 +72,7 @@ class Parameters(Service):
     def refresh(self) -> None:
         """Download all again. The old values stay until then."""
         with self.vehicle.lock:
-            self._download = Download(self.vehicle)
+            self._download = ParameterDownload(self.vehicle)
             self._reported = set()
 
     def set(self, name: str, value: float) -> Write:
@@ -200,7 +200,7 @@ class Parameters(Service):
                 step = _ASK_CAPABILITIES[len(self._asks)]._replace(
                     is_done=lambda message: message.name == "AUTOPILOT_VERSION"
                 )
-                order = Order(Kind.HOUSEKEEPING, [step])
+                order = Order(OrderKind.HOUSEKEEPING, [step])
                 self._asks.append(self.vehicle.service(Commands).submit("Capabilities", order))
 
     def _write(self, now_s: float) -> None:

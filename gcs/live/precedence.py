@@ -3,10 +3,10 @@
 from enum import Enum, auto
 from typing import NamedTuple
 
-from gcs.firmware.steps import Step
+from gcs.firmware.steps import OrderStep
 
 
-class Kind(Enum):
+class OrderKind(Enum):
     """In the order of sending."""
 
     STOP = auto()
@@ -22,26 +22,28 @@ class Kind(Enum):
 class Order(NamedTuple):
     """Its steps are sent one after another, each once the one before is confirmed."""
 
-    kind: Kind
-    steps: list[Step]
+    kind: OrderKind
+    steps: list[OrderStep]
 
 
 class Rules(NamedTuple):
     every_s: float
     for_s: float
-    supersedes: frozenset[Kind] = frozenset()
+    supersedes: frozenset[OrderKind] = frozenset()
 
 
-STEERING = frozenset((Kind.LAND, Kind.MOVE, Kind.TAKEOFF))
+STEERING = frozenset((OrderKind.LAND, OrderKind.MOVE, OrderKind.TAKEOFF))
 RULES = {
-    Kind.STOP: Rules(0.1, 30.0, frozenset(Kind) - {Kind.HOUSEKEEPING}),
-    Kind.LAND: Rules(0.25, 15.0, STEERING | {Kind.ARM, Kind.OTHER}),
-    Kind.DISARM: Rules(0.4, 6.0, frozenset((Kind.DISARM, Kind.ARM, Kind.TAKEOFF, Kind.OTHER))),
-    Kind.MOVE: Rules(0.4, 6.0, STEERING),
-    Kind.ARM: Rules(0.5, 5.0, frozenset((Kind.ARM, Kind.DISARM))),
-    Kind.TAKEOFF: Rules(0.5, 6.0, STEERING | {Kind.DISARM}),
-    Kind.OTHER: Rules(1.0, 6.0),
-    Kind.HOUSEKEEPING: Rules(0.5, 3.0),
+    OrderKind.STOP: Rules(0.1, 30.0, frozenset(OrderKind) - {OrderKind.HOUSEKEEPING}),
+    OrderKind.LAND: Rules(0.25, 15.0, STEERING | {OrderKind.ARM, OrderKind.OTHER}),
+    OrderKind.DISARM: Rules(
+        0.4, 6.0, frozenset((OrderKind.DISARM, OrderKind.ARM, OrderKind.TAKEOFF, OrderKind.OTHER))
+    ),
+    OrderKind.MOVE: Rules(0.4, 6.0, STEERING),
+    OrderKind.ARM: Rules(0.5, 5.0, frozenset((OrderKind.ARM, OrderKind.DISARM))),
+    OrderKind.TAKEOFF: Rules(0.5, 6.0, STEERING | {OrderKind.DISARM}),
+    OrderKind.OTHER: Rules(1.0, 6.0),
+    OrderKind.HOUSEKEEPING: Rules(0.5, 3.0),
 }
-SAFE_KINDS = (Kind.STOP, Kind.LAND, Kind.DISARM)
-URGENT_KINDS = (Kind.STOP, Kind.LAND)
+SAFE_KINDS = (OrderKind.STOP, OrderKind.LAND, OrderKind.DISARM)
+URGENT_KINDS = (OrderKind.STOP, OrderKind.LAND)

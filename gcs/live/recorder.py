@@ -15,7 +15,7 @@ _SYNC_EVERY_S = 10.0  # the most that a flat laptop battery loses
 _MAX_WAITING_BYTES = 32 << 20
 
 
-class Recorder:
+class TlogRecorder:
     """It writes on a thread of its own. What cannot be written waits in memory for room."""
 
     def __init__(self, folder: Path, start_unix_s: float) -> None:

@@ -21,7 +21,7 @@ def latest_report(flight: Flight, now_s: float) -> wire.Report | None:
     return wire.decode(frames[-1], wire.Report) if frames else None
 
 
-class Setup(Service):
+class SetupClient(Service):
     """It uses the radio only while someone watches."""
 
     messages = frozenset()

@@ -12,7 +12,7 @@ from gcs.live.attempts import CommandRequest, Numbering
 from gcs.live.commands import Commands
 from gcs.live.companion import Companion
 from gcs.live.loss import REORDER_FRAMES, Arrival, LossCounter
-from gcs.live.parameters import Parameters
+from gcs.live.parameters import ParameterClient
 from gcs.live.precedence import Order
 from gcs.live.reboots import RebootWatch
 from gcs.live.service import Service
@@ -20,8 +20,8 @@ from gcs.live.streams import Streams
 from gcs.live.tables import TableWriter
 from gcs.live.uplink import Priority, Uplink
 from gcs.telemetry import order_words as words
+from gcs.telemetry.events import EventDecoder
 from gcs.telemetry.flight import CRITICAL, ERROR, INFO, NOTICE, WARNING, Event, EventKind, Flight
-from gcs.telemetry.narration import Narrator
 from onboard.common.errors import MavdeckError
 from onboard.protocol.deframer import UnknownFrame
 from onboard.protocol.dialect import layout_named
@@ -65,8 +65,8 @@ class Vehicle:
         self.closed = False
         self._station = station
         self._heard_s = station.now_s
-        self._narrator = Narrator(self.flight, self.component)
-        self._narrator.identity(heartbeat["autopilot"], heartbeat["type"], heartbeat["custom_mode"])
+        self._decoder = EventDecoder(self.flight, self.component)
+        self._decoder.identity(heartbeat["autopilot"], heartbeat["type"], heartbeat["custom_mode"])
         self._tables = TableWriter(self.flight)
         self._intake = Intake(MAX_MESSAGES_PER_S)
         self._reminded_s = -math.inf
@@ -80,7 +80,7 @@ class Vehicle:
         self.commands = self.service(Commands)
         self.commands.numbering = station.numbering
         self.streams = self.service(Streams)
-        self.parameters = self.service(Parameters)
+        self.parameters = self.service(ParameterClient)
         self.companion = self.service(Companion)
 
     @property
@@ -103,7 +103,7 @@ class Vehicle:
     @property
     def bytewise(self) -> bool:
         """Whether integer parameters are copied into their float, rather than converted."""
-        return self._narrator.bytewise
+        return self._decoder.bytewise
 
     @property
     def link_share_bytes_per_s(self) -> float | None:
@@ -217,7 +217,7 @@ class Vehicle:
             return
         if is_autopilot:
             self._latest[frame.name] = (now_s, frame)
-        self._narrator.hear(now_s, frame)
+        self._decoder.hear(now_s, frame)
         for service in self._services.values():
             if service.messages is None or frame.name in service.messages:
                 self.guard(service.on_message, now_s, frame)

@@ -2,24 +2,31 @@
 
 from gcs.logs.tables import rows_with
 from gcs.telemetry.flight import Event, Flight
-from gcs.telemetry.order_words import Answer, Sent, recorded_orders
+from gcs.telemetry.order_words import Acknowledgement, Sent, recorded_orders
 from gcs.telemetry.store import Rows
 
 
-def answers_in(rows: Rows, command: str = "command", result: str = "result") -> list[Answer]:
+def answers_in(
+    rows: Rows, command: str = "command", result: str = "result"
+) -> list[Acknowledgement]:
     return list(
-        map(Answer, rows.t.tolist(), rows.data[command].tolist(), rows.data[result].tolist())
+        map(
+            Acknowledgement,
+            rows.t.tolist(),
+            rows.data[command].tolist(),
+            rows.data[result].tolist(),
+        )
     )
 
 
-def logged_answers(flight: Flight, table: str, command: str, result: str) -> list[Answer]:
+def logged_answers(flight: Flight, table: str, command: str, result: str) -> list[Acknowledgement]:
     """From a table that the log itself defines, and which may so be anything."""
     rows = rows_with(flight.store, table, integers=f"{command} {result}")
     return answers_in(rows, command, result) if rows else []
 
 
 def finish_events(
-    flight: Flight, events: list[Event], sent: list[Sent], answers: list[Answer]
+    flight: Flight, events: list[Event], sent: list[Sent], answers: list[Acknowledgement]
 ) -> None:
     """Add these events, then the commands, whose reasons for refusal are among the others."""
     flight.events = sorted(flight.events + events, key=_time)

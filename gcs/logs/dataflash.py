@@ -6,11 +6,11 @@ from functools import partial
 import numpy as np
 
 from gcs.logs.clock import StampColumn, read_stamps, settle, stamp_column, start_date
-from gcs.logs.dataflash_events import narrate
-from gcs.logs.dataflash_format import Format, Scanned
+from gcs.logs.dataflash_events import add_events
+from gcs.logs.dataflash_format import DataFlashScan, Format
 from gcs.logs.dataflash_units import describe
 from gcs.logs.log import Aliases, Log
-from gcs.logs.progress import Progress
+from gcs.logs.progress import ProgressReporter
 from gcs.logs.records import count_groups, gather
 from gcs.logs.tables import add_instances, rows_with
 from gcs.telemetry.flight import Flight
@@ -24,7 +24,7 @@ _GPS_EPOCH_UNIX_S = 315_964_800 - 18  # less the leap seconds since
 _PACED_AT_10_HZ = ("CTUN", "ATT", "NTUN")
 
 
-def read(scanned: Scanned, progress: Progress) -> Log:
+def read(scanned: DataFlashScan, progress: ProgressReporter) -> Log:
     buffer, records, formats, warnings = scanned
     formats = _merge_equal(records, formats)
     counts = count_groups(records, len(formats)).tolist()
@@ -59,7 +59,7 @@ def read(scanned: Scanned, progress: Progress) -> Log:
         progress(0.5 + 0.5 * done / len(used))
     warnings += clock.warnings()
     facts = clock.duration_s, dict(counts_by_name), warnings, _date(flight.store)
-    return Log("dataflash", *facts, [flight], aliases, [partial(narrate, flight)])
+    return Log("dataflash", *facts, [flight], aliases, [partial(add_events, flight)])
 
 
 def _merge_equal(records: Array, formats: list[Format | None]) -> list[Format | None]:

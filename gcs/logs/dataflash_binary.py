@@ -4,9 +4,9 @@ import struct
 
 import numpy as np
 
-from gcs.logs.dataflash_format import BINARY_TYPES, Format, Scanned, parse_format
+from gcs.logs.dataflash_format import BINARY_TYPES, DataFlashScan, Format, parse_format
 from gcs.logs.log import text_of
-from gcs.logs.progress import Progress
+from gcs.logs.progress import ProgressReporter
 from gcs.logs.records import (
     MAX_GROUPS,
     accept,
@@ -108,7 +108,7 @@ def _fill(
     return count
 
 
-def scan(buffer: Array, progress: Progress) -> Scanned:
+def scan(buffer: Array, progress: ProgressReporter) -> DataFlashScan:
     """A type may be defined again part-way, so each distinct FMT opens a group. Group 0 is FMT."""
     state, defined_at = new_scan(), np.zeros(MAX_GROUPS, np.int64)
     lengths, groups = np.zeros(256, np.int64), np.zeros(256, np.int64)
@@ -121,4 +121,4 @@ def scan(buffer: Array, progress: Progress) -> Scanned:
         is_fmt = text_of(name) == "FMT"  # under another type, which only damage brings about
         formats.append(None if is_fmt else parse_format(*map(text_of, (name, codes, labels))))
     warnings = damage_warnings(state, len(buffer)) + undefined_warnings(state)
-    return Scanned(buffer, records, formats, warnings)
+    return DataFlashScan(buffer, records, formats, warnings)

@@ -7,8 +7,8 @@ import numpy as np
 from gcs.logs.commands import finish_events, logged_answers
 from gcs.logs.log import texts_of
 from gcs.logs.tables import decoded, note_parameters, rows_with
+from gcs.telemetry.events import EventDecoder
 from gcs.telemetry.flight import ERROR, INFO, WARNING, Event, EventKind, Flight
-from gcs.telemetry.narration import Narrator
 from gcs.telemetry.store import Store
 from onboard.protocol.dialect import mav
 from onboard.protocol.parameter_values import shortest_float32
@@ -34,16 +34,16 @@ _SUBSYSTEMS = (
 _SUBSYSTEM_NAMES = dict(enumerate(_SUBSYSTEMS.split(", "), start=1))
 
 
-def narrate(flight: Flight) -> None:
-    narrator, store = Narrator(flight), flight.store
+def add_events(flight: Flight) -> None:
+    decoder, store = EventDecoder(flight), flight.store
     messages = _messages(store)
     banners = (found[1] for event in messages if (found := _BANNER.match(event.text)))
-    narrator.identity(mav.MAV_AUTOPILOT_ARDUPILOTMEGA, _VEHICLES[next(banners, "Copter")], 0)
-    _modes(narrator, store)
-    _arming(narrator, store, messages)
+    decoder.identity(mav.MAV_AUTOPILOT_ARDUPILOTMEGA, _VEHICLES[next(banners, "Copter")], 0)
+    _modes(decoder, store)
+    _arming(decoder, store, messages)
     if rows := rows_with(store, "PARM", "Value", texts="Name"):
         values = decoded(rows.data["Value"], _parameter_value)
-        note_parameters(narrator, rows.t.tolist(), texts_of(rows.data["Name"]), values)
+        note_parameters(decoder, rows.t.tolist(), texts_of(rows.data["Name"]), values)
     system = flight.parameters.get("MAV_SYSID", flight.parameters.get("SYSID_THISMAV"))
     flight.system = system if isinstance(system, int) else 1
     finish_events(
@@ -74,8 +74,8 @@ def _messages(store: Store) -> list[Event]:
     return events
 
 
-def _modes(narrator: Narrator, store: Store) -> None:
-    flight = narrator.flight
+def _modes(decoder: EventDecoder, store: Store) -> None:
+    flight = decoder.flight
     rows = rows_with(store, "MODE", "ModeNum")
     modes: list[str] = []
     if rows:
@@ -87,10 +87,10 @@ def _modes(narrator: Narrator, store: Store) -> None:
     for t_s, mode in zip(rows.t.tolist() if rows else (), modes, strict=True):
         if mode.isdecimal():
             mode = flight.firmware.mode_name(int(mode), flight.vehicle_type)
-        narrator.mode(t_s, mode.upper())
+        decoder.mode(t_s, mode.upper())
 
 
-def _arming(narrator: Narrator, store: Store, messages: list[Event]) -> None:
+def _arming(decoder: EventDecoder, store: Store, messages: list[Event]) -> None:
     """Releases differ in which of three records they write."""
     states = [(m.t_s, _ARMING_TEXTS[m.text]) for m in messages if m.text in _ARMING_TEXTS]
     if rows := rows_with(store, "EV", "Id"):
@@ -100,9 +100,9 @@ def _arming(narrator: Narrator, store: Store, messages: list[Event]) -> None:
         states += zip(rows.t.tolist(), (rows.data["ArmState"] != 0).tolist(), strict=True)
     states.sort(key=lambda state: state[0])
     if states and states[0][0] > 0:  # only changes are logged, so it began the other way
-        narrator.arming(0.0, not states[0][1])
+        decoder.arming(0.0, not states[0][1])
     for state in states:
-        narrator.arming(*state)
+        decoder.arming(*state)
 
 
 def _errors(store: Store) -> list[Event]:

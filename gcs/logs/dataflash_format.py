@@ -52,7 +52,7 @@ class Format(NamedTuple):
         return data
 
 
-class Scanned(NamedTuple):
+class DataFlashScan(NamedTuple):
     """A log of either kind, as packed payloads."""
 
     buffer: Array

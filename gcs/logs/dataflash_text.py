@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gcs.logs.dataflash_format import TEXT_TYPES, Format, Scanned, parse_format
+from gcs.logs.dataflash_format import TEXT_TYPES, DataFlashScan, Format, parse_format
 from gcs.logs.mapping import release, scratch
-from gcs.logs.progress import Progress
+from gcs.logs.progress import ProgressReporter
 from gcs.logs.records import (
     MAX_GROUPS,
     accept,
@@ -225,7 +225,7 @@ def _formats(text: Array, lines: Array, names: list[str], mark: str) -> list[For
     return [*formats, *anew]
 
 
-def scan(text: Array, start: int, mark_at: int, progress: Progress) -> Scanned:
+def scan(text: Array, start: int, mark_at: int, progress: ProgressReporter) -> DataFlashScan:
     """`start` is where the first FMT line begins, and `mark_at` its first separator."""
     mark, is_spaced = int(text[mark_at]), bool(text[mark_at + 1] == _SPACE)
     state, slots, keys = new_scan(), new_slots(), np.empty(MAX_GROUPS, np.int64)
@@ -260,4 +260,4 @@ def scan(text: Array, start: int, mark_at: int, progress: Progress) -> Scanned:
 
     is_damaged = state["refused"].item() or state["lost_bytes"].item()
     warning = "The log is cut short or damaged: lines that may be incomplete are skipped."
-    return Scanned(packed, lines, formats, [warning] if is_damaged else [])
+    return DataFlashScan(packed, lines, formats, [warning] if is_damaged else [])

@@ -6,13 +6,13 @@ from collections.abc import Callable, Sequence
 from fnmatch import fnmatchcase
 from pathlib import Path
 
+from gcs.logs.export_map import export_map
 from gcs.logs.export_tables import write_csv, write_mcap
 from gcs.logs.export_tum import write_tum
 from gcs.logs.log import Log
-from gcs.logs.progress import Progress
+from gcs.logs.progress import ProgressReporter
 from gcs.telemetry.flight import Flight
 from gcs.telemetry.store import Table
-from gcs.views import slam
 from onboard.common.errors import MavdeckError
 from onboard.common.files import replacing
 
@@ -50,10 +50,10 @@ def export(
     require_other_file(target, log.path)
     flight = flight or log.flights[0]
     tables = _chosen(flight, only)
-    step = Progress(progress, cancel)
+    step = ProgressReporter(progress, cancel)
     step(0.0)
     if suffix == ".ply":
-        slam.export(flight, math.inf, target)
+        export_map(flight, math.inf, target)
         return
     with replacing(target) as file:
         if suffix == ".csv":

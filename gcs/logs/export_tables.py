@@ -9,7 +9,7 @@ import numpy as np
 from mcap.writer import Writer
 
 from gcs.logs.log import texts_of
-from gcs.logs.progress import Progress
+from gcs.logs.progress import ProgressReporter
 from gcs.telemetry.store import Rows, Table
 from onboard.common.spreadsheets import inert
 from onboard.geometry.arrays import Array
@@ -21,7 +21,7 @@ T = TypeVar("T")
 
 
 def _in_time_order(
-    tables: list[Table], encode: Callable[[int, Rows], list[T]], progress: Progress
+    tables: list[Table], encode: Callable[[int, Rows], list[T]], progress: ProgressReporter
 ) -> Iterator[T]:
     """`encode` is given a table's number and a few of its rows, so that memory stays small."""
     times = [table.all_rows().t for table in tables]
@@ -54,7 +54,7 @@ def _cells(column: Array) -> list[str]:
     return list(map(str, column.tolist()))
 
 
-def write_csv(file: IO[bytes], tables: list[Table], progress: Progress) -> None:
+def write_csv(file: IO[bytes], tables: list[Table], progress: ProgressReporter) -> None:
     """A column for each series and a line for each message, which leaves the others' empty."""
     fields = [table.fields() for table in tables]
     edges = np.cumsum([0, *map(len, fields)]).tolist()
@@ -87,7 +87,7 @@ def write_mcap(
     tables: list[Table],
     parameters: Mapping[str, float],
     start_unix_s: float,
-    progress: Progress,
+    progress: ProgressReporter,
 ) -> None:
     """A JSON channel for each table, in which NaN becomes null."""
     writer = Writer(file)

@@ -4,7 +4,7 @@ from typing import IO
 
 import numpy as np
 
-from gcs.logs.progress import Progress
+from gcs.logs.progress import ProgressReporter
 from gcs.telemetry.flight import Flight
 from gcs.telemetry.state import Quantity, history
 from gcs.telemetry.store import Series
@@ -15,7 +15,7 @@ from onboard.geometry.tum import tum_line
 _BATCH_LINES = 4096
 
 
-def write_tum(file: IO[bytes], flight: Flight, progress: Progress) -> None:
+def write_tum(file: IO[bytes], flight: Flight, progress: ProgressReporter) -> None:
     """A line for each position, with the attitude interpolated to its time."""
     position, attitude = history(flight, Quantity.POSITION), history(flight, Quantity.ATTITUDE)
     for what, series in (("attitude", attitude), ("position", position)):

@@ -15,7 +15,7 @@ from gcs.telemetry.store import Series, Table
 from onboard.common.errors import MavdeckError
 from onboard.geometry.arrays import Array
 
-_NARRATING = threading.Lock()
+_READING_EVENTS = threading.Lock()
 _new_series = partial(tuple.__new__, Series)  # twice as fast as calling the class
 
 
@@ -48,7 +48,7 @@ class Log:
     start_unix_s: float | None
     _flights: list[Flight]
     aliases: Aliases
-    _narrations: list[Callable[[], None]] = field(default_factory=list)  # that are yet to run
+    _event_readers: list[Callable[[], None]] = field(default_factory=list)  # that are yet to run
     path: Path = Path()
 
     def __repr__(self) -> str:
@@ -62,9 +62,9 @@ class Log:
 
     def narrate(self) -> None:
         """Work out the events and parameters, which a script that reads series never needs."""
-        with _NARRATING, np.errstate(all="ignore"):
-            while self._narrations:
-                self._narrations.pop()()
+        with _READING_EVENTS, np.errstate(all="ignore"):
+            while self._event_readers:
+                self._event_readers.pop()()
 
     def flight(self, system: int | None = None) -> Flight:
         """Of the vehicle with this system id, or else the main one."""

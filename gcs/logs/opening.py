@@ -9,7 +9,7 @@ import numpy as np
 
 from gcs.logs.log import Log
 from gcs.logs.mapping import map_file
-from gcs.logs.progress import Cancelled, Progress, moving_while_compiling
+from gcs.logs.progress import Cancelled, ProgressReporter, moving_while_compiling
 from onboard.common.errors import MavdeckError
 from onboard.common.files import decode_text
 from onboard.geometry.arrays import Array
@@ -47,7 +47,7 @@ def load(
     """Read a whole log. `progress` hears fractions from 0 to 1; `cancel` raises `Cancelled`."""
     file = path if isinstance(path, Path) else Path(path)
     with moving_while_compiling(progress) as report, np.errstate(all="ignore"):
-        step = Progress(report, cancel)
+        step = ProgressReporter(report, cancel)
         step(0.0)
         try:
             log = _read(map_file(file), step)
@@ -66,7 +66,7 @@ def load(
     return log
 
 
-def _read(buffer: Array, progress: Progress) -> Log:
+def _read(buffer: Array, progress: ProgressReporter) -> Log:
     # Each reader is imported once it is needed, since numba is slow to load.
     first = buffer[: _TAR_MAGIC_AT + 8].tobytes()
     _refuse_other_files(first)
@@ -113,14 +113,14 @@ def _as_utf8(buffer: Array) -> Array:
     return np.frombuffer(decode_text(buffer.tobytes()).encode(), np.uint8)
 
 
-def _read_ulog(buffer: Array, progress: Progress) -> Log:
+def _read_ulog(buffer: Array, progress: ProgressReporter) -> Log:
     from gcs.logs import ulog
 
     return ulog.read(buffer, progress)
 
 
 def _read_dataflash(
-    buffer: Array, progress: Progress, first_line: re.Match[bytes] | None = None
+    buffer: Array, progress: ProgressReporter, first_line: re.Match[bytes] | None = None
 ) -> Log:
     from gcs.logs import dataflash, dataflash_binary, dataflash_text
 

@@ -18,7 +18,7 @@ class Cancelled(MavdeckError):
     """The caller asked for the work to stop."""
 
 
-class Progress(NamedTuple):
+class ProgressReporter(NamedTuple):
     report: Report | None = None
     cancel: threading.Event | None = None
     start: float = 0.0
@@ -30,11 +30,11 @@ class Progress(NamedTuple):
         if self.report is not None:
             self.report(self._overall(fraction))
 
-    def part(self, start: float, end: float) -> "Progress":
+    def part(self, start: float, end: float) -> "ProgressReporter":
         """For a step that counts from 0 to 1 by itself."""
         if self.report is None:
             return self
-        return Progress(self.report, self.cancel, self._overall(start), self._overall(end))
+        return ProgressReporter(self.report, self.cancel, self._overall(start), self._overall(end))
 
     def _overall(self, fraction: float) -> float:
         return min(self.start + fraction * (self.end - self.start), self.end)

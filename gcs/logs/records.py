@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from gcs.logs.mapping import release
-from gcs.logs.progress import Progress
+from gcs.logs.progress import ProgressReporter
 from gcs.telemetry.store import Rows
 from onboard.common.errors import MavdeckError
 from onboard.common.kernels import helper, kernel
@@ -43,7 +43,11 @@ def new_scan(at: int = 0) -> Array:
 
 
 def scan_batches(
-    fill: Callable[..., int], buffer: Array, scan: Array, progress: Progress, *tables: object
+    fill: Callable[..., int],
+    buffer: Array,
+    scan: Array,
+    progress: ProgressReporter,
+    *tables: object,
 ) -> Array:
     """`fill(buffer, scan, stop, out, *tables)` advances the scan and counts what it put out."""
     end, at = len(buffer), scan["at"]
@@ -157,7 +161,7 @@ def gather(
     buffer: Array,
     records: Array,
     dtypes: Sequence[np.dtype[Any] | None],
-    progress: Progress,
+    progress: ProgressReporter,
     is_writable: bool = False,
 ) -> dict[int, Rows]:
     """The rows of each group that has any, in one pass. A table's times never decrease.

@@ -8,7 +8,7 @@ import numpy as np
 
 from gcs.logs.log import Aliases, text_of
 from gcs.logs.records import require_few
-from gcs.telemetry.narration import HASH_CHECK, Narrator
+from gcs.telemetry.events import HASH_CHECK, EventDecoder
 from gcs.telemetry.store import Rows, Store, Table
 from onboard.geometry.arrays import Array
 
@@ -109,14 +109,14 @@ def rows_with(
 
 
 def note_parameters(
-    narrator: Narrator,
+    decoder: EventDecoder,
     t_s: Sequence[float] | Array,
     names: Sequence[str],
     values: Sequence[float],
     varying_rows: Sequence[int] | None = None,
 ) -> None:
     """Every report of a parameter, in order. Only those that ever differ are gone through."""
-    parameters = narrator.flight.parameters
+    parameters = decoder.flight.parameters
     parameters.update(zip(names, values, strict=True))
     if varying_rows is None:
         changed = set(compress(names, map(ne, map(parameters.get, names), values)))
@@ -125,7 +125,7 @@ def note_parameters(
         parameters.pop(name, None)
     for row in varying_rows:
         if names[row] not in _NO_PARAMETERS:
-            narrator.parameter_value(float(t_s[row]), names[row], values[row])
+            decoder.parameter_value(float(t_s[row]), names[row], values[row])
 
 
 def decoded(column: Array, decode: Callable[..., float]) -> list[float]:

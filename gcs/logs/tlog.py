@@ -10,10 +10,10 @@ import numpy as np
 from gcs.logs import tlog_scan
 from gcs.logs.clock import settle, start_date
 from gcs.logs.log import Aliases, Log
-from gcs.logs.progress import Progress
+from gcs.logs.progress import ProgressReporter
 from gcs.logs.records import damage_warnings, gather
 from gcs.logs.tables import Instance, add_instances, frozen_table, merged
-from gcs.logs.tlog_events import Heard, narrate
+from gcs.logs.tlog_events import Heard, add_events
 from gcs.telemetry.flight import Flight
 from gcs.telemetry.store import Rows, Store, Table
 from gcs.telemetry.table_names import instance_field, table_name
@@ -35,12 +35,12 @@ def has_frames(start: Array) -> bool:
     """Whether the start of a file holds MAVLink frames, and not just one by chance."""
     if tlog_scan.starts_in_order(start):
         return True
-    records, sources, state = tlog_scan.scan(start, Progress())
+    records, sources, state = tlog_scan.scan(start, ProgressReporter())
     is_known = any(message_id in LAYOUTS for message_id, _, _ in sources)
     return is_known and (len(records) > 2 or not state["places"][0])
 
 
-def read(buffer: Array, progress: Progress) -> Log:
+def read(buffer: Array, progress: ProgressReporter) -> Log:
     records, sources, state = tlog_scan.scan(buffer, progress.part(0.0, 0.5))
     samples = records["time"][:: len(records) // _DATE_SAMPLES + 1]
     unix_s = samples / 1e6
@@ -68,8 +68,8 @@ def read(buffer: Array, progress: Progress) -> Log:
         warnings.append(f"Frames with a wrong stamp, timed by their neighbours: {clock.strays:,}.")
     date = start_date(unix_s, samples)  # a view, which holds seconds by now
     del records, samples
-    flights, aliases, narrations = _flights(senders, progress.part(0.9, 1.0))
-    return Log("tlog", clock.duration_s, counts, warnings, date, flights, aliases, narrations)
+    flights, aliases, event_readers = _flights(senders, progress.part(0.9, 1.0))
+    return Log("tlog", clock.duration_s, counts, warnings, date, flights, aliases, event_readers)
 
 
 def _size(heard: Heard) -> int:
@@ -100,22 +100,24 @@ def _autopilots(senders: dict[Sender, Heard]) -> dict[int, int]:
 
 
 def _flights(
-    senders: dict[Sender, Heard], progress: Progress
+    senders: dict[Sender, Heard], progress: ProgressReporter
 ) -> tuple[list[Flight], Aliases, list[Callable[[], None]]]:
     autopilots = _autopilots(senders)
     ground = {sender: heard for sender, heard in senders.items() if sender[0] not in autopilots}
     flights: list[Flight] = []
-    narrations: list[Callable[[], None]] = []
+    event_readers: list[Callable[[], None]] = []
     main_aliases = Aliases()
     for system, autopilot in autopilots.items():
         flight, aliases = Flight(system), Aliases() if flights else main_aliases
         own = {sender: heard for sender, heard in senders.items() if sender[0] == system}
         _fill_store(flight.store, aliases, own | ground, (system, autopilot))
         components = {component: heard for (_, component), heard in own.items()}
-        narrations.append(partial(narrate, flight, autopilot, components, list(ground.values())))
+        event_readers.append(
+            partial(add_events, flight, autopilot, components, list(ground.values()))
+        )
         flights.append(flight)
         progress(len(flights) / len(autopilots))
-    return flights, main_aliases, narrations
+    return flights, main_aliases, event_readers
 
 
 def _fill_store(

@@ -1,4 +1,4 @@
-"""A tlog's events and parameters. The narrator hears only the rows that can change anything."""
+"""A tlog's events and parameters. The decoder hears only the rows that can change anything."""
 
 from itertools import repeat
 
@@ -7,8 +7,8 @@ import numpy as np
 from gcs.logs.commands import answers_in, finish_events
 from gcs.logs.parameter_reports import read_reports
 from gcs.logs.tables import changes, merged, note_parameters
+from gcs.telemetry.events import EventDecoder
 from gcs.telemetry.flight import Event, Flight
-from gcs.telemetry.narration import Narrator
 from gcs.telemetry.order_words import Sent
 from gcs.telemetry.store import Rows
 from onboard.protocol.dialect import mav
@@ -20,61 +20,61 @@ _PARAMS = [f"param{number}" for number in range(1, 8)]
 _COMMAND_FIELDS = {"COMMAND_LONG": _PARAMS, "COMMAND_INT": [*_PARAMS[:4], "x", "y", "z"]}
 
 
-def narrate(
+def add_events(
     flight: Flight, autopilot: int, components: dict[int, Heard], stations: list[Heard]
 ) -> None:
-    narrator = Narrator(flight, autopilot)
+    decoder = EventDecoder(flight, autopilot)
     events: list[Event] = []
     for component, heard in components.items():
-        _texts(narrator, component, heard)
-        _payloads(narrator, component, heard)
-        events += flight.events  # set aside, as the narrator expects time to run one way
+        _texts(decoder, component, heard)
+        _payloads(decoder, component, heard)
+        events += flight.events  # set aside, as the decoder expects time to run one way
         flight.events.clear()
     heard = components.get(autopilot, {})
-    _heartbeats(narrator, heard)
+    _heartbeats(decoder, heard)
     if version := heard.get("AUTOPILOT_VERSION"):
-        narrator.capabilities(int(version.data["capabilities"][-1]))
+        decoder.capabilities(int(version.data["capabilities"][-1]))
     # MAVProxy logs the parameters that it fetched over FTP as if this component had sent them.
     by_ftp = components.get(mav.MAV_COMP_ID_MISSIONPLANNER, {})
     if reports := [h["PARAM_VALUE"] for h in (by_ftp, heard) if "PARAM_VALUE" in h]:
-        _parameters(narrator, merged(reports))
+        _parameters(decoder, merged(reports))
     acks = (heard["COMMAND_ACK"] for heard in components.values() if "COMMAND_ACK" in heard)
     answers = [answer for rows in acks for answer in answers_in(rows)]
     finish_events(flight, events, _sent(flight.system, stations), answers)
 
 
-def _heartbeats(narrator: Narrator, heard: Heard) -> None:
+def _heartbeats(decoder: EventDecoder, heard: Heard) -> None:
     if "HEARTBEAT" in heard:
         t, data = heard["HEARTBEAT"]
         for row in changes(data.view(f"S{data.itemsize}")).tolist():
             custom_mode, vehicle_type, autopilot, base_mode, *_ = data.item(row)
-            narrator.heartbeat(t.item(row), autopilot, vehicle_type, base_mode, custom_mode)
+            decoder.heartbeat(t.item(row), autopilot, vehicle_type, base_mode, custom_mode)
 
 
-def _texts(narrator: Narrator, component: int, heard: Heard) -> None:
+def _texts(decoder: EventDecoder, component: int, heard: Heard) -> None:
     if "STATUSTEXT" in heard:
         t, data = heard["STATUSTEXT"]
         for t_s, (severity, chunk, id_, index) in zip(t.tolist(), data.tolist(), strict=True):
-            narrator.text(t_s, component, severity, chunk, id_, index)
-        narrator.flush_texts()
+            decoder.text(t_s, component, severity, chunk, id_, index)
+        decoder.flush_texts()
 
 
-def _payloads(narrator: Narrator, component: int, heard: Heard) -> None:
+def _payloads(decoder: EventDecoder, component: int, heard: Heard) -> None:
     if "TUNNEL" in heard:
         t, data = heard["TUNNEL"]
         payloads, lengths = data["payload"], data["payload_length"]
         filled = np.flatnonzero(lengths)
         kinds = data["payload_type"][filled].astype(np.int64) << 8 | payloads[filled, 0]
         for row in np.sort(filled[np.unique(kinds, return_index=True)[1]]).tolist():
-            narrator.payload_version(
+            decoder.payload_version(
                 t.item(row), int(data["payload_type"][row]), int(payloads[row, 0])
             )
         for row in np.flatnonzero(data["payload_type"] == PayloadType.PARAMETER_INFO):
-            narrator.description(float(t[row]), component, payloads[row, : lengths[row]].tobytes())
+            decoder.description(float(t[row]), component, payloads[row, : lengths[row]].tobytes())
 
 
-def _parameters(narrator: Narrator, reports: Rows) -> None:
-    note_parameters(narrator, reports.t, *read_reports(reports.data, narrator.bytewise))
+def _parameters(decoder: EventDecoder, reports: Rows) -> None:
+    note_parameters(decoder, reports.t, *read_reports(reports.data, decoder.bytewise))
 
 
 def _sent(system: int, stations: list[Heard]) -> list[Sent]:

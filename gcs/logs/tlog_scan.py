@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gcs.logs.progress import Progress
+from gcs.logs.progress import ProgressReporter
 from gcs.logs.records import (
     MAX_GROUPS,
     accept,
@@ -25,7 +25,7 @@ _NEAR_US = 60e6
 _NO_FRAME, _INTACT, _BAD_CHECKSUM, _UNKNOWN = range(4)
 
 
-class Scanned(NamedTuple):
+class TlogScan(NamedTuple):
     records: Array
     sources: list[tuple[int, int, int]]  # by group: message id, system and component
     state: Array
@@ -187,10 +187,10 @@ def starts_in_order(buffer: Array) -> bool:
     return _starts_in_order(buffer, *_tables())
 
 
-def scan(buffer: Array, progress: Progress) -> Scanned:
+def scan(buffer: Array, progress: ProgressReporter) -> TlogScan:
     state, slots, keys = new_scan(), new_slots(), np.empty(MAX_GROUPS, np.int64)
     records = scan_batches(_fill, buffer, state, progress, slots, keys, *_tables())
     groups = state["groups"].item()
     require_few(groups)
     sources = [(key >> 16, key >> 8 & 0xFF, key & 0xFF) for key in keys[:groups].tolist()]
-    return Scanned(records, sources, state)
+    return TlogScan(records, sources, state)

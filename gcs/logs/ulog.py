@@ -9,10 +9,10 @@ import numpy as np
 from gcs.logs import ulog_scan
 from gcs.logs.clock import StampColumn, read_stamps, settle, stamp_column, start_date
 from gcs.logs.log import Aliases, Log
-from gcs.logs.progress import Progress
+from gcs.logs.progress import ProgressReporter
 from gcs.logs.records import gather
 from gcs.logs.tables import frozen_table, rows_with
-from gcs.logs.ulog_events import narrate
+from gcs.logs.ulog_events import add_events
 from gcs.logs.ulog_format import units_of
 from gcs.logs.ulog_scan import FIRST_TOPIC, NEXT_LOG, Topic
 from gcs.telemetry.flight import Flight
@@ -29,7 +29,7 @@ _FIRST_RECORDS = 10_000
 _START_WITHIN_US = 600e6
 
 
-def read(buffer: Array, progress: Progress) -> Log:
+def read(buffer: Array, progress: ProgressReporter) -> Log:
     records, topics, start_us, warnings = ulog_scan.scan(buffer, progress.part(0.0, 0.4))
     columns = [stamp_column(topic.dtype, "timestamp") for topic in topics]
     read_stamps(buffer, records, [StampColumn()] * FIRST_TOPIC + columns)
@@ -65,7 +65,7 @@ def read(buffer: Array, progress: Progress) -> Log:
         places = others[others["group"] == ord(letter)].tolist()
         return [(t_s, buffer[at : at + size].tobytes()) for at, t_s, size, _ in places]
 
-    narrate(flight, messages)
+    add_events(flight, messages)
     if gaps_ms := [int.from_bytes(payload, "little") for _, payload in messages("O")]:
         warnings.append(
             f"Dropouts of the vehicle's logger: {len(gaps_ms)}, {sum(gaps_ms)} ms in all."

@@ -11,8 +11,8 @@ from pyulog.libevents_parse.parser import Parser
 from gcs.logs.commands import finish_events, logged_answers
 from gcs.logs.log import text_of
 from gcs.logs.tables import changes, note_parameters, rows_with
+from gcs.telemetry.events import EventDecoder
 from gcs.telemetry.flight import Event, EventKind, Flight
-from gcs.telemetry.narration import Narrator
 from gcs.telemetry.store import Store
 from onboard.protocol.parameter_values import shortest_float32
 
@@ -35,14 +35,14 @@ _LEAST_SEVERE = 7
 _MAX_METADATA_BYTES = 2**24
 
 
-def narrate(flight: Flight, messages: Messages) -> None:
-    narrator, store = Narrator(flight), flight.store
+def add_events(flight: Flight, messages: Messages) -> None:
+    decoder, store = EventDecoder(flight), flight.store
     if rows := rows_with(store, "vehicle_status", "nav_state arming_state"):
         states, armed = rows.data["nav_state"], rows.data["arming_state"] == _ARMED
         for row in changes(states, armed):
-            narrator.mode(float(rows.t[row]), _MODES.get(states[row], f"MODE {states[row]}"))
-            narrator.arming(float(rows.t[row]), bool(armed[row]))
-    _parameters(narrator, messages)
+            decoder.mode(float(rows.t[row]), _MODES.get(states[row], f"MODE {states[row]}"))
+            decoder.arming(float(rows.t[row]), bool(armed[row]))
+    _parameters(decoder, messages)
     system, vehicle_type = (flight.parameters.get(name) for name in ("MAV_SYS_ID", "MAV_TYPE"))
     flight.system = system if isinstance(system, int) else 1
     flight.vehicle_type = vehicle_type if isinstance(vehicle_type, int) else 0
@@ -64,7 +64,7 @@ def _keyed(payload: bytes) -> tuple[str, str, bytes]:
     return kind, name, payload[1 + payload[0] :]
 
 
-def _parameters(narrator: Narrator, messages: Messages) -> None:
+def _parameters(decoder: EventDecoder, messages: Messages) -> None:
     times, names, values = [], [], []
     for t_s, payload in messages("P"):
         kind, name, raw = _keyed(payload)
@@ -73,7 +73,7 @@ def _parameters(narrator: Narrator, messages: Messages) -> None:
             times.append(t_s)
             names.append(name)
             values.append(shortest_float32(value) if kind == "float" else value)
-    note_parameters(narrator, times, names, values)
+    note_parameters(decoder, times, names, values)
 
 
 def _coded_events(store: Store, messages: Messages) -> list[Event]:

@@ -68,7 +68,7 @@ _ENDING = re.compile(rf"(?:^(?=timestamp)|_)({'|'.join(_ENDINGS)})$")
 
 
 @dataclass
-class Layout:
+class TopicLayout:
     fields: list[tuple[str, np.dtype[Any], int]]  # nested ones flattened; each with its offset
     size: int  # with the padding at its end, which the logger may leave out
 
@@ -83,7 +83,7 @@ class Formats:
 
     def __init__(self) -> None:
         self._texts: dict[str, str] = {}
-        self._layouts: dict[str, Layout | None] = {}
+        self._layouts: dict[str, TopicLayout | None] = {}
         self._field_count = 0
 
     def define(self, text: str) -> None:
@@ -92,7 +92,7 @@ class Formats:
             self._texts[name] = fields
             self._layouts.clear()
 
-    def layout(self, name: str, depth: int = 0) -> Layout | None:
+    def layout(self, name: str, depth: int = 0) -> TopicLayout | None:
         """None where the definition is missing, damaged or absurd."""
         if name not in self._layouts and name in self._texts and depth < _MAX_DEPTH:
             self._layouts[name] = None  # until it is whole, so that it cannot contain itself
@@ -104,7 +104,7 @@ class Formats:
         if self._field_count > _MAX_FIELDS:
             raise MavdeckError(f"the log is over the limit of {_MAX_FIELDS:,} fields")
 
-    def _parse(self, text: str, depth: int) -> Layout | None:
+    def _parse(self, text: str, depth: int) -> TopicLayout | None:
         fields: list[tuple[str, np.dtype[Any], int]] = []
         size = 0
         for item in filter(None, text.split(";")):
@@ -131,7 +131,7 @@ class Formats:
                     size += inner.size
             if size > _MAX_BYTES:
                 return None
-        return Layout(fields, size) if fields else None
+        return TopicLayout(fields, size) if fields else None
 
 
 def units_of(topic: str, dtype: np.dtype[Any]) -> dict[str, str]:

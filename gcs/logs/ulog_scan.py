@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gcs.logs.log import text_of
-from gcs.logs.progress import Progress
+from gcs.logs.progress import ProgressReporter
 from gcs.logs.records import (
     accept,
     damage_warnings,
@@ -17,7 +17,7 @@ from gcs.logs.records import (
     scan_batches,
     undefined_warnings,
 )
-from gcs.logs.ulog_format import Formats, Layout
+from gcs.logs.ulog_format import Formats, TopicLayout
 from onboard.common.errors import MavdeckError
 from onboard.common.kernels import helper, kernel
 from onboard.geometry.arrays import Array
@@ -37,7 +37,7 @@ _A, _B, _C, _D, _F, _I, _L, _M, _O, _P, _Q, _R, _S, _Z = b"ABCDFILMOPQRSZ"
 _LEVEL_0, _LEVEL_7, _SPACE, _TILDE = b"07 ~"
 _SUBSCRIPTION = np.dtype([("group", "u2"), ("least", "i4"), ("most", "i4")])
 _LONGEST_AFTER_DAMAGE = 4096
-_UNDEFINED = Layout([("timestamp", np.dtype("<u8"), 0)], _LONGEST_AFTER_DAMAGE)  # as all begin
+_UNDEFINED = TopicLayout([("timestamp", np.dtype("<u8"), 0)], _LONGEST_AFTER_DAMAGE)  # as all begin
 
 
 class Topic(NamedTuple):
@@ -47,7 +47,7 @@ class Topic(NamedTuple):
     is_defined: bool
 
 
-class Scanned(NamedTuple):
+class UlogScan(NamedTuple):
     records: Array
     topics: list[Topic]
     start_us: int  # 0 where the header is lost
@@ -203,7 +203,7 @@ class _Scanner:
         self._subscriptions[message_id] = (group, topic.dtype.itemsize, layout.size)
 
 
-def scan(buffer: Array, progress: Progress) -> Scanned:
+def scan(buffer: Array, progress: ProgressReporter) -> UlogScan:
     if len(buffer) < _FILE_HEADER.size:
         raise MavdeckError("this ULog is cut within its header")
     magic, _, start_us = _FILE_HEADER.unpack_from(buffer.data)
@@ -216,4 +216,4 @@ def scan(buffer: Array, progress: Progress) -> Scanned:
     warnings = damage_warnings(state, len(buffer)) + undefined_warnings(state)
     if not magic.startswith(b"ULog"):
         start_us, warnings = 0, ["The log's header is damaged.", *warnings]
-    return Scanned(joined(sections), list(scanner.topics), start_us, warnings)
+    return UlogScan(joined(sections), list(scanner.topics), start_us, warnings)

@@ -23,7 +23,7 @@ class Part(Enum):
     RALLY_POINTS = "Rally points"
 
 
-class Entry(NamedTuple):
+class MissionEntry(NamedTuple):
     text: str = ""
     write: Callable[[str], None] | None = None  # raises `MavdeckError`
     tip: str = ""
@@ -34,14 +34,14 @@ def rows(draft: Draft) -> list[int | Part]:
     return [*range(len(mission.items)), *(p for p in Part if getattr(mission, p.name.lower()))]
 
 
-def entries(draft: Draft, row: int | Part) -> list[Entry]:
+def entries(draft: Draft, row: int | Part) -> list[MissionEntry]:
     """For all columns but the last."""
     if isinstance(row, int):
         return _item_entries(draft, row)
     if row is Part.FENCE:
         return _fence_entries(draft)
     count = len(getattr(draft.mission, row.name.lower()))
-    return [Entry(row.value), *[Entry()] * 4, Entry(f"{count} points")]
+    return [MissionEntry(row.value), *[MissionEntry()] * 4, MissionEntry(f"{count} points")]
 
 
 def remove(draft: Draft, row: int | Part) -> None:
@@ -63,7 +63,7 @@ def _optional(text: str) -> float | None:
     return parse_number(text) if text.strip() else None
 
 
-def _item_entries(draft: Draft, index: int) -> list[Entry]:
+def _item_entries(draft: Draft, index: int) -> list[MissionEntry]:
     """An empty place or heading means "as it is"."""
     item, place = draft.mission.items[index], draft.place(index)
 
@@ -77,18 +77,18 @@ def _item_entries(draft: Draft, index: int) -> list[Entry]:
 
     def param(
         number: int, unit: str, tip: str, offset: int = 0, blank: float = 0.0, word: str = ""
-    ) -> Entry:
+    ) -> MissionEntry:
         def write(text: str) -> None:
             value = _optional(text.strip().removeprefix(word.strip()).removesuffix(unit.strip()))
             draft.change(index, item.with_param(number, blank if value is None else value - offset))
 
         text = _text(item.params[number - 1] + offset)
-        return Entry(text and word + text + unit, write, tip)
+        return MissionEntry(text and word + text + unit, write, tip)
 
-    entries = [Entry(f"{index + 1}  {item.name}"), *[Entry()] * 5]
+    entries = [MissionEntry(f"{index + 1}  {item.name}"), *[MissionEntry()] * 5]
     is_placed = item.command in missions.PLACED
     for axis, value in enumerate(place):
-        entries[1 + axis] = Entry(_text(value), partial(move, axis) if is_placed else None)
+        entries[1 + axis] = MissionEntry(_text(value), partial(move, axis) if is_placed else None)
     if is_placed:
         entries[4] = param(4, "", "Clockwise from north; empty leaves it free", blank=math.nan)
     if item.command in (missions.WAYPOINT, missions.LOITER, missions.DELAY):
@@ -99,34 +99,34 @@ def _item_entries(draft: Draft, index: int) -> list[Entry]:
         entries[4] = param(1, "", "The item to jump to", offset=1, word="to ")
         entries[5] = param(2, " ×", "Times to jump; -1 is for ever")
     elif not is_placed and any(item.params):
-        entries[5] = Entry(
+        entries[5] = MissionEntry(
             " ".join(_text(value) or "–" for value in item.params), tip="Parameters 1 to 4"
         )
     return entries
 
 
-def _fence_entries(draft: Draft) -> list[Entry]:
+def _fence_entries(draft: Draft) -> list[MissionEntry]:
     box = draft.mission.fence
     if box is None:
-        return [Entry()] * 6
+        return [MissionEntry()] * 6
 
-    def span(low: str, high: str) -> Entry:
+    def span(low: str, high: str) -> MissionEntry:
         def write(text: str) -> None:
             ends = sorted(map(parse_number, text.replace("to", " ").split()))
             if len(ends) != 2:
                 raise MavdeckError("give two numbers, such as '0.5 to 7'")
             draft.set_fence(box._replace(**{low: ends[0], high: ends[1]}))
 
-        return Entry(f"{_text(getattr(box, low))} to {_text(getattr(box, high))}", write)
+        return MissionEntry(f"{_text(getattr(box, low))} to {_text(getattr(box, high))}", write)
 
-    height = Entry(
+    height = MissionEntry(
         _text(box.height_m), lambda text: draft.set_fence(box._replace(height_m=parse_number(text)))
     )
     return [
-        Entry("Fence"),
+        MissionEntry("Fence"),
         span("south_m", "north_m"),
         span("west_m", "east_m"),
         height,
-        Entry(),
-        Entry(),
+        MissionEntry(),
+        MissionEntry(),
     ]

@@ -7,7 +7,7 @@ import numpy as np
 
 from gcs.live.loss import LossCounter
 from gcs.logs.mapping import map_file
-from gcs.logs.progress import Progress
+from gcs.logs.progress import ProgressReporter
 from onboard.common.errors import MavdeckError
 from onboard.geometry.arrays import Array
 from onboard.protocol.framing import MAGIC_V2, RADIO_SOURCE
@@ -36,7 +36,7 @@ def read_loss(tlog: Path, system: int) -> Loss:
         buffer = map_file(tlog)
     except OSError as error:
         raise MavdeckError(f"cannot read {tlog}: {error.strerror}") from error
-    records, sources, _ = tlog_scan.scan(buffer, Progress())
+    records, sources, _ = tlog_scan.scan(buffer, ProgressReporter())
     clock.settle(records)
     is_its_own = [
         sender == system and component != RADIO_SOURCE[1] for _, sender, component in sources

@@ -42,7 +42,7 @@ class Sent(NamedTuple):
     component: int = 0  # its target
 
 
-class Answer(NamedTuple):
+class Acknowledgement(NamedTuple):
     t_s: float
     command: int
     result: int
@@ -77,14 +77,16 @@ def failure_severity(label: str) -> int:
     return ERROR if label in (STOP, LAND, DISARM) else WARNING
 
 
-def recorded_orders(flight: Flight, sent: Iterable[Sent], answers: Iterable[Answer]) -> list[Event]:
+def recorded_orders(
+    flight: Flight, sent: Iterable[Sent], answers: Iterable[Acknowledgement]
+) -> list[Event]:
     """An event for each order, however often it was repeated.
 
     The flight must have its other events already, in order: they hold the reasons for refusals.
     """
     events: list[Event] = []
     last: dict[int, _Order] = {}
-    timeline: list[Sent | Answer] = [*sent, *answers]
+    timeline: list[Sent | Acknowledgement] = [*sent, *answers]
     for each in sorted(timeline, key=lambda each: each.t_s):
         if each.command in _REQUESTS:
             continue
@@ -128,7 +130,7 @@ class _Order:
         return [Event(self.t_s, EventKind.COMMAND, text, failure_severity(self.label))]
 
 
-def _answered(flight: Flight, label: str, answer: Answer) -> Event:
+def _answered(flight: Flight, label: str, answer: Acknowledgement) -> Event:
     t_s = answer.t_s
     if answer.result == mav.MAV_RESULT_ACCEPTED:
         return Event(t_s, EventKind.COMMAND, outcome_text(label, "confirmed"), INFO)

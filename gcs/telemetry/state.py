@@ -8,7 +8,7 @@ import numpy as np
 
 from gcs.telemetry import state_dataflash, state_mavlink, state_ulog
 from gcs.telemetry.flight import EventKind, Flight
-from gcs.telemetry.state_sources import Slice, Source
+from gcs.telemetry.state_sources import Slice, StateSource
 from gcs.telemetry.store import Rows, Series, Table
 
 
@@ -27,7 +27,7 @@ class Reading(NamedTuple):
     values: tuple[float, ...]
 
 
-class Status(NamedTuple):
+class VehicleStatus(NamedTuple):
     mode: str | None
     armed: bool | None
     heard_s: float | None  # when the vehicle itself last spoke
@@ -41,14 +41,14 @@ _UNITS = {
     Quantity.BATTERY: "",
 }
 _FORMATS = (state_mavlink.SOURCES, state_dataflash.SOURCES, state_ulog.SOURCES)
-_SOURCES: dict[Quantity, list[Source]] = {
+_SOURCES: dict[Quantity, list[StateSource]] = {
     quantity: [source for sources in _FORMATS for source in getattr(sources, quantity.value)]
     for quantity in Quantity
 }
 _RADIO_TABLES = ("RADIO", "RADIO_STATUS")
 
 
-def _choose(flight: Flight, quantity: Quantity) -> tuple[Source, Table] | None:
+def _choose(flight: Flight, quantity: Quantity) -> tuple[StateSource, Table] | None:
     for source in _SOURCES[quantity]:
         if table := source.find(flight.store):
             return source, table
@@ -56,7 +56,7 @@ def _choose(flight: Flight, quantity: Quantity) -> tuple[Source, Table] | None:
 
 
 def _convert(
-    flight: Flight, quantity: Quantity, source: Source, table: Table, rows: Rows
+    flight: Flight, quantity: Quantity, source: StateSource, table: Table, rows: Rows
 ) -> Series:
     values = np.empty((len(rows.t), 3))
     with np.errstate(all="ignore"):
@@ -99,7 +99,7 @@ def first_pose_s(flight: Flight) -> float:
     return max((t_s for t_s in starts_s if t_s < starts_s[0] + 2.0), default=0.0)
 
 
-def status(flight: Flight, at_s: float) -> Status:
+def status(flight: Flight, at_s: float) -> VehicleStatus:
     mode: str | None = None
     armed: bool | None = None
     events = flight.events
@@ -111,7 +111,7 @@ def status(flight: Flight, at_s: float) -> Status:
             armed = event.text == "Armed"
         if mode is not None and armed is not None:
             break
-    return Status(mode, armed, _last_heard_s(flight, at_s))
+    return VehicleStatus(mode, armed, _last_heard_s(flight, at_s))
 
 
 def _last_heard_s(flight: Flight, at_s: float) -> float | None:

@@ -4,8 +4,8 @@ import numpy as np
 
 from gcs.telemetry.state_sources import (
     Slice,
-    Source,
-    Sources,
+    StateSource,
+    StateSources,
     columns,
     degrees,
     geodetic,
@@ -35,12 +35,12 @@ def _target_by_axis(part: Slice) -> list[Array]:
     return [_beside(part, "PSCN", "TPN"), _beside(part, "PSCE", "TPE"), part.floats("TPD")]
 
 
-def _target_with_height(table: str, north: str, east: str, to_m: float) -> Source:
+def _target_with_height(table: str, north: str, east: str, to_m: float) -> StateSource:
     def convert(part: Slice) -> list[Array]:
         height_m = _beside(part, "CTUN", "DAlt")
         return [part.floats(north) * to_m, part.floats(east) * to_m, -height_m]
 
-    return Source(table, (north, east), convert)
+    return StateSource(table, (north, east), convert)
 
 
 def _battery(part: Slice) -> list[Array]:
@@ -49,7 +49,7 @@ def _battery(part: Slice) -> list[Array]:
     return [part.floats("Volt") * scale, part.floats("Curr") * scale, part.floats("RemPct") / 100]
 
 
-SOURCES = Sources(
+SOURCES = StateSources(
     attitude=[degrees(table, "Roll Pitch Yaw") for table in ("ATT", "ANG", *_FILTERS, "AHR2")],
     position=[
         *(columns(table, "PN PE PD") for table in _FILTERS),
@@ -68,11 +68,11 @@ SOURCES = Sources(
         upward("CTUN", "CRate", 0.01, level=np.nan),
     ],
     position_setpoint=[
-        Source("PSCD", ("TPD",), _target_by_axis),
+        StateSource("PSCD", ("TPD",), _target_by_axis),
         _target_with_height("PSC", "TPX", "TPY", 1.0),
         _target_with_height("NTUN", "DPosX", "DPosY", 0.01),
         upward("CTUN", "DAlt", level=np.nan),
         upward("CTUN", "WPAlt", level=np.nan),
     ],
-    battery=[Source(table, ("Volt",), _battery) for table in ("BAT", "CURR")],
+    battery=[StateSource(table, ("Volt",), _battery) for table in ("BAT", "CURR")],
 )

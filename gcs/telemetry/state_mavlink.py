@@ -4,8 +4,8 @@ import numpy as np
 
 from gcs.telemetry.state_sources import (
     Slice,
-    Source,
-    Sources,
+    StateSource,
+    StateSources,
     columns,
     first_row,
     geodetic,
@@ -52,7 +52,7 @@ def _cell_battery(part: Slice) -> list[Array]:
     return _battery(part, (cells % _UNKNOWN_MV).sum(axis=1))
 
 
-SOURCES = Sources(
+SOURCES = StateSources(
     attitude=[
         columns("ATTITUDE", "roll pitch yaw"),
         quaternion("ATTITUDE_QUATERNION", "q1 q2 q3 q4"),
@@ -64,7 +64,7 @@ SOURCES = Sources(
         columns("ODOMETRY", "x y z"),
         geodetic("GLOBAL_POSITION_INT", "lat lon relative_alt", 1e-7, 1e-3),
         upward("ALTITUDE", "altitude_relative"),
-        Source("VFR_HUD", ("alt",), _height_since_start),
+        StateSource("VFR_HUD", ("alt",), _height_since_start),
         geodetic("GPS_RAW_INT", "lat lon alt", 1e-7, 1e-3, sea_level=True),
         upward("RANGEFINDER", "distance"),
     ],
@@ -73,9 +73,9 @@ SOURCES = Sources(
         columns("GLOBAL_POSITION_INT", "vx vy vz", 0.01),
         over_ground("VFR_HUD", "groundspeed", "heading", "climb", down=-1),
     ],
-    position_setpoint=[Source("POSITION_TARGET_LOCAL_NED", ("x", "y", "z"), _target)],
+    position_setpoint=[StateSource("POSITION_TARGET_LOCAL_NED", ("x", "y", "z"), _target)],
     battery=[
-        Source("SYS_STATUS", ("voltage_battery",), _system_battery),
-        Source("BATTERY_STATUS", ("voltages",), _cell_battery, 10),
+        StateSource("SYS_STATUS", ("voltage_battery",), _system_battery),
+        StateSource("BATTERY_STATUS", ("voltages",), _cell_battery, 10),
     ],
 )

@@ -38,7 +38,7 @@ def has_numbers(data: Array, field: str, length: int = 0) -> bool:
 Convert = Callable[[Slice], Sequence[Array | float] | Array]
 
 
-class Source(NamedTuple):
+class StateSource(NamedTuple):
     table: str
     fields: tuple[str, ...]  # those that it needs, and that are worth plotting
     convert: Convert  # gives three columns
@@ -52,31 +52,31 @@ class Source(NamedTuple):
         return table if all(has_numbers(data, f, self.length) for f in self.fields) else None
 
 
-class Sources(NamedTuple):
+class StateSources(NamedTuple):
     """Of one format, each in order of preference."""
 
-    attitude: list[Source]
-    position: list[Source]
-    velocity: list[Source]
-    position_setpoint: list[Source]
-    battery: list[Source]
+    attitude: list[StateSource]
+    position: list[StateSource]
+    velocity: list[StateSource]
+    position_setpoint: list[StateSource]
+    battery: list[StateSource]
 
 
-def columns(table: str, fields: str, scale: float = 1.0) -> Source:
+def columns(table: str, fields: str, scale: float = 1.0) -> StateSource:
     """Three fields, named with spaces between, that only need scaling."""
     names = tuple(fields.split())
-    return Source(table, names, lambda part: [part.floats(name) * scale for name in names])
+    return StateSource(table, names, lambda part: [part.floats(name) * scale for name in names])
 
 
-def degrees(table: str, fields: str) -> Source:
+def degrees(table: str, fields: str) -> StateSource:
     """Euler angles in degrees, whose yaw may run from 0 to 360."""
     names = tuple(fields.split())
-    return Source(
+    return StateSource(
         table, names, lambda part: [np.radians((part.floats(n) + 180) % 360 - 180) for n in names]
     )
 
 
-def quaternion(table: str, fields: str) -> Source:
+def quaternion(table: str, fields: str) -> StateSource:
     """One array field or four scalars, w first."""
     names = tuple(fields.split())
     length = 4 if len(names) == 1 else 0
@@ -84,12 +84,12 @@ def quaternion(table: str, fields: str) -> Source:
     def convert(part: Slice) -> Array:
         return euler_from_quaternions(np.column_stack([part.floats(n, length) for n in names])).T
 
-    return Source(table, names, convert, length)
+    return StateSource(table, names, convert, length)
 
 
-def upward(table: str, field: str, scale: float = 1.0, level: float = 0.0) -> Source:
+def upward(table: str, field: str, scale: float = 1.0, level: float = 0.0) -> StateSource:
     """A height or a rate of climb alone. `level` stands for north and east."""
-    return Source(table, (field,), lambda part: [level, level, -scale * part.floats(field)])
+    return StateSource(table, (field,), lambda part: [level, level, -scale * part.floats(field)])
 
 
 def unless(values: Array, unknown: Array) -> Array:
@@ -122,7 +122,7 @@ def first_row(table: Table, is_usable: Callable[[Array], Array]) -> np.void | No
 
 def geodetic(
     table: str, fields: str, to_deg: float = 1.0, to_m: float = 1.0, sea_level: bool = False
-) -> Source:
+) -> StateSource:
     """Latitude, longitude and height, relative to the first fix. Before it, the height alone."""
     lat, lon, height = fields.split()
 
@@ -142,10 +142,10 @@ def geodetic(
             down = unless(down + to_m * origin[height], ~fixed)
         return [north_rad * fixed * EARTH_RADIUS_M, east_rad * fixed * EARTH_RADIUS_M, down]
 
-    return Source(table, (lat, lon, height), convert)
+    return StateSource(table, (lat, lon, height), convert)
 
 
-def over_ground(table: str, speed: str, course_deg: str, vertical: str, down: float) -> Source:
+def over_ground(table: str, speed: str, course_deg: str, vertical: str, down: float) -> StateSource:
     """Velocity from speed and course. `down` is the sign that makes `vertical` point down."""
 
     def convert(part: Slice) -> list[Array]:
@@ -156,4 +156,4 @@ def over_ground(table: str, speed: str, course_deg: str, vertical: str, down: fl
             down * part.floats(vertical),
         ]
 
-    return Source(table, (speed, course_deg), convert)
+    return StateSource(table, (speed, course_deg), convert)

@@ -2,8 +2,8 @@
 
 from gcs.telemetry.state_sources import (
     Slice,
-    Source,
-    Sources,
+    StateSource,
+    StateSources,
     columns,
     geodetic,
     unless,
@@ -18,7 +18,7 @@ def _battery(part: Slice) -> list[Array]:
     return [unless(volts, volts <= 0), unless(amps, amps == -1), unless(remaining, remaining < 0)]
 
 
-SOURCES = Sources(
+SOURCES = StateSources(
     attitude=[columns("vehicle_attitude", "roll pitch yaw")],
     position=[
         columns("vehicle_local_position", "x y z"),
@@ -27,7 +27,9 @@ SOURCES = Sources(
     velocity=[columns("vehicle_local_position", "vx vy vz")],
     position_setpoint=[
         columns("vehicle_local_position_setpoint", "x y z"),
-        Source("trajectory_setpoint", ("position",), lambda part: part.floats("position", 3).T, 3),
+        StateSource(
+            "trajectory_setpoint", ("position",), lambda part: part.floats("position", 3).T, 3
+        ),
     ],
-    battery=[Source("battery_status", ("voltage_v",), _battery)],
+    battery=[StateSource("battery_status", ("voltage_v",), _battery)],
 )

@@ -12,7 +12,7 @@ from gcs.tuning.deconvolution import StepFigures, StepResponse, deconvolve, step
 from gcs.tuning.profile_files import choose_profile
 from gcs.tuning.profiles import Binding, Profile
 from gcs.tuning.segments import Segment, split
-from gcs.tuning.signals import Tracking, is_present, rate_problem, read_tracking
+from gcs.tuning.signals import TrackingSignals, is_present, rate_problem, read_tracking
 
 
 class _Needs(NamedTuple):
@@ -43,7 +43,7 @@ class Response:
 
     binding: Binding
     segment: Segment
-    tracking: Tracking
+    tracking: TrackingSignals
     problem: str | None = None
     step: StepResponse | None = None
     figures: StepFigures | None = None
@@ -103,7 +103,7 @@ def shown_span_s(responses: Iterable[Response]) -> float:
     return max(spans_s, default=1.0)
 
 
-def data_problem(binding: Binding, tracking: Tracking) -> str | None:
+def data_problem(binding: Binding, tracking: TrackingSignals) -> str | None:
     """Why nothing can be learnt from these samples, if that is plain beforehand."""
     needs, (setpoint, response, _) = _NEEDS[binding.loop], tracking
     if min(len(setpoint.t), len(response.t)) < 3:
@@ -146,7 +146,7 @@ def _curve_problem(step: StepResponse) -> str | None:
     return None
 
 
-def measure(binding: Binding, segment: Segment, tracking: Tracking) -> Response:
+def measure(binding: Binding, segment: Segment, tracking: TrackingSignals) -> Response:
     result = Response(binding, segment, tracking.at_full_rate())
     setpoint, response, _ = result.tracking
     if problem := data_problem(binding, result.tracking):

@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gcs.tuning.loop_model import Controller, Prediction, predict
+from gcs.tuning.loop_model import ControllerModel, LoopPrediction, predict
 from gcs.tuning.profiles import Binding
-from gcs.tuning.transfer import Transfer, margins
+from gcs.tuning.transfer import TransferFunction, margins
 
 Terms = dict[str, float]
 Limits = Mapping[str, tuple[float, float]]  # by term
 
 
-class Choice(NamedTuple):
+class GainChoice(NamedTuple):
     cost: float  # infinite if it is unstable
     terms: Terms
 
@@ -32,7 +32,7 @@ _RATE_TO_ATTITUDE = 2.6
 _SHORTLIST = 4
 
 
-def _shortfall(prediction: Prediction, wanted: tuple[float, float, float]) -> float:
+def _shortfall(prediction: LoopPrediction, wanted: tuple[float, float, float]) -> float:
     """Roughly in degrees; 0 if all is met."""
     if prediction.figures is None:
         return math.inf
@@ -42,11 +42,11 @@ def _shortfall(prediction: Prediction, wanted: tuple[float, float, float]) -> fl
     return sum(max(miss, 0.0) for miss in misses)
 
 
-def is_sound(prediction: Prediction) -> bool:
+def is_sound(prediction: LoopPrediction) -> bool:
     return _shortfall(prediction, _LEAST) == 0
 
 
-def _slowing(prediction: Prediction, present: Prediction) -> float:
+def _slowing(prediction: LoopPrediction, present: LoopPrediction) -> float:
     """A loop that is well damped already must not get slower."""
     if _shortfall(present, _WELL_DAMPED) or not (prediction.figures and present.figures):
         return 0.0
@@ -55,7 +55,7 @@ def _slowing(prediction: Prediction, present: Prediction) -> float:
     return min(300 * slower, 12.0) + 3 * slower
 
 
-def _cost(prediction: Prediction, present: Prediction, target_rps: float) -> float:
+def _cost(prediction: LoopPrediction, present: LoopPrediction, target_rps: float) -> float:
     """Safety first, then no loss of speed, then comfortable margins, then the aimed-at speed."""
     off_target = abs(math.log(max(prediction.margins.crossover_rps, 0.01) / target_rps))
     is_unchanged = np.array_equal(prediction.open_response, present.open_response)
@@ -76,11 +76,11 @@ def _within(terms: Terms, present: Terms, limits: Limits) -> Terms:
     }
 
 
-def _best(candidates: Iterable[Terms], cost: Callable[[Terms], float]) -> Choice:
-    return min((Choice(cost(terms), terms) for terms in candidates), key=lambda c: c.cost)
+def _best(candidates: Iterable[Terms], cost: Callable[[Terms], float]) -> GainChoice:
+    return min((GainChoice(cost(terms), terms) for terms in candidates), key=lambda c: c.cost)
 
 
-def _target_rps(wanted_rps: float, present: Prediction) -> float:
+def _target_rps(wanted_rps: float, present: LoopPrediction) -> float:
     """A loop that is sound at a higher speed keeps that speed."""
     present_rps = present.margins.crossover_rps
     if not _shortfall(present, _WELL_DAMPED):
@@ -89,23 +89,23 @@ def _target_rps(wanted_rps: float, present: Prediction) -> float:
 
 
 def design_rate(
-    binding: Binding, parameters: Mapping[str, float], plant: Transfer, limits: Limits
-) -> list[Choice]:
+    binding: Binding, parameters: Mapping[str, float], plant: TransferFunction, limits: Limits
+) -> list[GainChoice]:
     """The best few, each at another speed, since the attitude loop has a say too."""
     structure, now = binding.structure, binding.terms(parameters)
     assert structure is not None
-    present = predict(Controller.of(binding, parameters), plant)
+    present = predict(ControllerModel.of(binding, parameters), plant)
     target_rps = _target_rps(math.tau * structure.crossover_hz, present)
 
     def candidate(crossover_rps: float, d_s: float, integral: float) -> Terms:
         shape = {"P": 1.0, "I": integral * _INTEGRAL_SHARE * crossover_rps, "D": d_s}
         shape = {term: value for term, value in shape.items() if term in now}
-        loop = Controller.pid(structure, now | shape, parameters).opened(plant)
+        loop = ControllerModel.pid(structure, now | shape, parameters).opened(plant)
         size = float(abs(loop.at(np.array(crossover_rps))))
         return _within({term: value / size for term, value in shape.items()}, now, limits)
 
     def cost(terms: Terms) -> float:
-        prediction = predict(Controller.pid(structure, terms, parameters), plant)
+        prediction = predict(ControllerModel.pid(structure, terms, parameters), plant)
         # Between equals, more P and I stand up better to gusts.
         stiffness = math.log(max(terms["P"], 1e-9)) + 0.3 * math.log(max(terms.get("I", 1), 1e-9))
         return _cost(prediction, present, target_rps) - 0.25 * stiffness
@@ -121,10 +121,10 @@ def design_rate(
 def design_attitude(
     binding: Binding,
     parameters: Mapping[str, float],
-    present: Prediction,
-    rate: Prediction,
+    present: LoopPrediction,
+    rate: LoopPrediction,
     limits: Limits,
-) -> Choice:
+) -> GainChoice:
     """Around the new `rate` loop. I and D are kept, or else dropped."""
     structure, now = binding.structure, binding.terms(parameters)
     assert structure is not None
@@ -133,7 +133,7 @@ def design_attitude(
     inner = rate.open_response
 
     def cost(terms: Terms) -> float:
-        prediction = predict(Controller.pid(structure, terms, parameters), rate.as_plant)
+        prediction = predict(ControllerModel.pid(structure, terms, parameters), rate.as_plant)
         at_motors = margins(inner + (1 + inner) * prediction.open_response).phase_deg
         return _cost(prediction, present, target_rps) + 0.3 * max(_LEAST[0] - at_motors, 0)
 

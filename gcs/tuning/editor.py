@@ -26,7 +26,7 @@ class ParameterWriter(Protocol):
     def last_write(self, name: str) -> Write | None: ...
 
 
-class Step(NamedTuple):
+class GainStep(NamedTuple):
     name: str
     old: float
     new: float
@@ -40,15 +40,15 @@ class Change(NamedTuple):
     """Checked against the limits, and not yet sent."""
 
     why: str
-    steps: tuple[Step, ...]
+    steps: tuple[GainStep, ...]
 
     @property
-    def large_steps(self) -> list[Step]:
+    def large_steps(self) -> list[GainStep]:
         return [step for step in self.steps if step.is_large]
 
 
 @dataclass(eq=False)
-class Entry:
+class GainEntry:
     """One change in the history."""
 
     t_s: float
@@ -83,12 +83,12 @@ class GainEditor:
     ) -> None:
         self.flight = flight
         self.linked = True  # roll and pitch change together
-        self.history: list[Entry] = []
+        self.history: list[GainEntry] = []
         self.profile_problems: list[str] = []
         self._writer = writer
         self._clock = clock
         self._marked: dict[str, float] = {}
-        self._undoable: list[Entry] = []
+        self._undoable: list[GainEntry] = []
         self._fixed_profile = profile
         self._chosen: tuple[object, Profile] | None = None
 
@@ -153,10 +153,10 @@ class GainEditor:
             if not abs(value) < 1e38 or not low <= (new := shortest_float32(value)) <= high:
                 raise MavdeckError(f"{name} must be {low:g} to {high:g}")
             if self._needs_writing(name, new):
-                steps.append(Step(name, old, new, _is_large(gains[name], old, new)))
+                steps.append(GainStep(name, old, new, _is_large(gains[name], old, new)))
         return Change(why, tuple(steps))
 
-    def apply(self, change: Change, confirmed: bool = False) -> Entry | None:
+    def apply(self, change: Change, confirmed: bool = False) -> GainEntry | None:
         """Sends it. A large jump must be `confirmed`. None if there was nothing to send."""
         if change.large_steps and not confirmed:
             jumps = ", ".join(map(str, change.large_steps))
@@ -170,7 +170,7 @@ class GainEditor:
     def can_undo(self) -> bool:
         return any(self._undoing(entry).steps for entry in reversed(self._undoable))
 
-    def undo(self) -> Entry | None:
+    def undo(self) -> GainEntry | None:
         """Takes back the last change that had, or may have had, an effect."""
         while self._undoable:
             if entry := self._send(self._undoing(self._undoable.pop())):
@@ -190,17 +190,17 @@ class GainEditor:
     def differs_from_good(self) -> bool:
         return any(self._needs_writing(name, value) for name, value in self.good.items())
 
-    def back_to_good(self) -> Entry | None:
+    def back_to_good(self) -> GainEntry | None:
         """At once and unasked: these values have flown."""
         return self.apply(self._returning(self.good, "Back to the last good set"))
 
-    def _undoing(self, entry: Entry) -> Change:
+    def _undoing(self, entry: GainEntry) -> Change:
         return self._returning({step.name: step.old for step in entry.change.steps}, "Undo")
 
     def _returning(self, values: Mapping[str, float], why: str) -> Change:
         known = self.flight.parameters
         steps = (
-            Step(name, known.get(name, value), value, False)
+            GainStep(name, known.get(name, value), value, False)
             for name, value in values.items()
             if self._needs_writing(name, value)
         )
@@ -212,13 +212,13 @@ class GainEditor:
         is_in_doubt = state.write is not None and state.write.state is RequestState.UNANSWERED
         return is_in_doubt or state.wanted != value
 
-    def _send(self, change: Change) -> Entry | None:
+    def _send(self, change: Change) -> GainEntry | None:
         if self._writer is None:
             raise MavdeckError("this is a recording: gains cannot be changed")
         if not change.steps:
             return None
         writes = [self._writer.set(step.name, step.new) for step in change.steps]
-        self.history.append(Entry(self._clock(), change, writes))
+        self.history.append(GainEntry(self._clock(), change, writes))
         return self.history[-1]
 
 

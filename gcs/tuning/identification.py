@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gcs.tuning.deconvolution import explained_share, filtered, has_history, whitening_filter
-from gcs.tuning.loop_model import Controller, Plant
+from gcs.tuning.loop_model import ControllerModel, PlantModel
 from gcs.tuning.signals import Trace
 from onboard.common.errors import MavdeckError
 from onboard.geometry.arrays import Array
@@ -20,7 +20,7 @@ _WORTH_A_LEAD = 0.85  # of the error without one
 
 
 class Fit(NamedTuple):
-    plant: Plant
+    plant: PlantModel
     response: Trace
     modelled: Array  # at the response's times
     explained: float  # the share of the response's variance
@@ -35,7 +35,7 @@ class Fit(NamedTuple):
 class _Replay:
     """Plays the recorded setpoint through a model of the closed loop."""
 
-    def __init__(self, controller: Controller, setpoint: Trace, response: Trace) -> None:
+    def __init__(self, controller: ControllerModel, setpoint: Trace, response: Trace) -> None:
         from scipy.fft import next_fast_len
         from scipy.interpolate import Akima1DInterpolator
 
@@ -49,28 +49,28 @@ class _Replay:
         self._spectrum = np.fft.rfft(values - values.mean(), self._size)
         self._omega_rps = math.tau * np.fft.rfftfreq(self._size, step_s)
 
-    def modelled(self, plant: Plant) -> Array:
+    def modelled(self, plant: PlantModel) -> Array:
         closed = self._controller.closed(plant.transfer()).at(self._omega_rps)
         values = np.fft.irfft(closed * self._spectrum, self._size)[: len(self._grid_s)]
         values = np.interp(self.response.t, self._grid_s, values)
         return values + np.mean(self.response.values - values)
 
     def errors(self, logs: Array, white: Array) -> Array:
-        return filtered(white, self.response.values - self.modelled(Plant(*np.exp(logs))))
+        return filtered(white, self.response.values - self.modelled(PlantModel(*np.exp(logs))))
 
 
-def _first_guesses(controller: Controller) -> list[Plant]:
+def _first_guesses(controller: ControllerModel) -> list[PlantModel]:
     """Plants that would put the crossover anywhere from very slow to very fast."""
     guesses = []
     for omega_rps, lag_s in itertools.product(np.geomspace(1.5, 50, 10), (0.02, 0.1, 0.4)):
-        unit = Plant(1.0, lag_s, 0.015)
+        unit = PlantModel(1.0, lag_s, 0.015)
         size = abs(controller.opened(unit.transfer()).at(np.array(omega_rps)))
         guesses.append(unit._replace(gain=1 / float(size)))
     return guesses
 
 
 def identify(
-    controller: Controller, setpoint: Trace, response: Trace, probe_rps: float, may_lead: bool
+    controller: ControllerModel, setpoint: Trace, response: Trace, probe_rps: float, may_lead: bool
 ) -> Fit:
     """By the error of the closed loop's output, weighted against the noise's own spectrum."""
     from scipy.optimize import least_squares
@@ -99,7 +99,7 @@ def identify(
     white = whitening_filter(replay.errors(logs, white))
     logs, cost, jacobian = refine(logs, white)
 
-    plant = Plant(*np.exp(logs).tolist())
+    plant = PlantModel(*np.exp(logs).tolist())
     modelled = replay.modelled(plant)
     information = jacobian.T @ jacobian * len(jacobian) / max(2 * cost, 1e-300)
     covariance = np.linalg.inv(information + np.eye(len(logs)) / 4)

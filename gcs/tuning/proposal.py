@@ -9,11 +9,11 @@ from gcs.tuning import design
 from gcs.tuning.analysis import data_problem, loop_segments
 from gcs.tuning.editor import GainEditor
 from gcs.tuning.identification import Fit, identify
-from gcs.tuning.loop_model import Controller, Prediction, predict
+from gcs.tuning.loop_model import ControllerModel, LoopPrediction, predict
 from gcs.tuning.profiles import Binding, Profile
 from gcs.tuning.segments import Segment
 from gcs.tuning.signals import read_tracking
-from gcs.tuning.transfer import Transfer
+from gcs.tuning.transfer import TransferFunction
 from onboard.common.errors import MavdeckError
 
 _LEAST_EXPLAINED = 0.5  # gusts may make the rest; `doubt` says whether that matters
@@ -25,8 +25,8 @@ class LoopProposal(NamedTuple):
     binding: Binding
     present_terms: dict[str, float]
     terms: dict[str, float]
-    present: Prediction
-    predicted: Prediction
+    present: LoopPrediction
+    predicted: LoopPrediction
 
 
 class Proposal(NamedTuple):
@@ -108,7 +108,7 @@ def _before_and_after(pair: list[float | None], form: str) -> str:
     return before if before == after else f"{before} → {after}"
 
 
-def _outlook(terms: dict[str, float], prediction: Prediction) -> dict[str, float | None]:
+def _outlook(terms: dict[str, float], prediction: LoopPrediction) -> dict[str, float | None]:
     crossover_rps, phase_deg, gain_db = prediction.margins
     figures = prediction.figures
     return {
@@ -137,7 +137,7 @@ def _fit(flight: Flight, binding: Binding, segment: Segment) -> Fit:
     tracking = tracking.at_full_rate()
     if problem := data_problem(binding, tracking):
         raise MavdeckError(problem)
-    controller = Controller.of(binding, segment.parameters)
+    controller = ControllerModel.of(binding, segment.parameters)
     probe_rps = math.tau * binding.structure.crossover_hz
     fit = identify(controller, *tracking[:2], probe_rps, may_lead=binding.axis == "yaw")
     if fit.explained < _LEAST_EXPLAINED:
@@ -167,22 +167,24 @@ def _design(
     rate: Binding,
     attitude: Binding | None,
     parameters: Mapping[str, float],
-    plant: Transfer,
+    plant: TransferFunction,
 ) -> tuple[LoopProposal, ...]:
     def limits(binding: Binding) -> design.Limits:
         return {gain.term: editor.limits(gain) for gain in binding.gains}
 
-    def loop(binding: Binding, terms: design.Terms, now: Prediction, on: Transfer) -> LoopProposal:
+    def loop(
+        binding: Binding, terms: design.Terms, now: LoopPrediction, on: TransferFunction
+    ) -> LoopProposal:
         assert binding.structure is not None
-        then = predict(Controller.pid(binding.structure, terms, parameters), on)
+        then = predict(ControllerModel.pid(binding.structure, terms, parameters), on)
         return LoopProposal(binding, binding.terms(parameters), terms, now, then)
 
-    present = predict(Controller.of(rate, parameters), plant)
+    present = predict(ControllerModel.of(rate, parameters), plant)
     best: tuple[float, tuple[LoopProposal, ...]] = (math.inf, ())
     for cost, terms in design.design_rate(rate, parameters, plant, limits(rate)):
         loops = [loop(rate, terms, present, plant)]
         if attitude:
-            now = predict(Controller.of(attitude, parameters), present.as_plant)
+            now = predict(ControllerModel.of(attitude, parameters), present.as_plant)
             inner = loops[0].predicted
             outer = design.design_attitude(attitude, parameters, now, inner, limits(attitude))
             loops.append(loop(attitude, outer.terms, now, inner.as_plant))

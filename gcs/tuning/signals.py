@@ -44,7 +44,7 @@ class Trace(NamedTuple):
         return slice(start, int(ends[start]) + 1)
 
 
-class Tracking(NamedTuple):
+class TrackingSignals(NamedTuple):
     setpoint: Trace
     response: Trace
     source: SignalPair
@@ -62,10 +62,10 @@ class Tracking(NamedTuple):
         """Of the slower signal in the last seconds; 0 once it has stopped."""
         return min(trace.where(trace.t > now_s - _RECENT_S).rate_hz for trace in self[:2])
 
-    def at_full_rate(self) -> "Tracking":
+    def at_full_rate(self) -> "TrackingSignals":
         """Without the stretches in which the streams ran slower."""
         setpoint, response = (trace.where(timing.at_full_rate(trace.t)) for trace in self[:2])
-        return Tracking(setpoint, response, self.source)
+        return TrackingSignals(setpoint, response, self.source)
 
     def error(self) -> Trace:
         """Setpoint less response, wherever a setpoint lies close to a response."""
@@ -152,7 +152,9 @@ def read_trace(store: Store, signal: Signal, from_s: float, to_s: float) -> Trac
     return _trace(_times(samples, True), samples.values)
 
 
-def _read_pair(store: Store, pair: SignalPair, span: tuple[float, float], exact: bool) -> Tracking:
+def _read_pair(
+    store: Store, pair: SignalPair, span: tuple[float, float], exact: bool
+) -> TrackingSignals:
     wanted, got = (_samples(store, signal, *span) for signal in pair)
     wanted_s = _times(wanted, exact)
     got_s = wanted_s if pair.setpoint.table == pair.response.table else _times(got, exact)
@@ -161,22 +163,22 @@ def _read_pair(store: Store, pair: SignalPair, span: tuple[float, float], exact:
         if abs(skew_s) < _SAME_CLOCK_S:
             wanted_s = wanted_s + skew_s
     count = min(len(got_s), len(got.values))  # a live table may have grown in between
-    return Tracking(
+    return TrackingSignals(
         _trace(wanted_s, wanted.values), _trace(got_s[:count], got.values[:count]), pair
     )
 
 
-def _unwrapped(tracking: Tracking) -> Tracking:
+def _unwrapped(tracking: TrackingSignals) -> TrackingSignals:
     setpoint, response = (Trace(t, np.unwrap(angles)) for t, angles in tracking[:2])
     if len(setpoint.t) and len(response.t):
         apart = np.interp(response.t, *setpoint) - response.values
         response = Trace(response.t, response.values + math.tau * np.round(apart / math.tau))
-    return Tracking(setpoint, response, tracking.source)
+    return TrackingSignals(setpoint, response, tracking.source)
 
 
 def read_tracking(
     store: Store, binding: Binding, from_s: float, to_s: float, exact: bool = True
-) -> Tracking | None:
+) -> TrackingSignals | None:
     """From the pair of signals with the most samples in the span, or None if there is no pair.
 
     Unless `exact`, messages without a stamp keep their times of arrival, which is quicker.
@@ -189,7 +191,7 @@ def read_tracking(
     if not found:
         return None
 
-    def worth(tracking: Tracking) -> float:
+    def worth(tracking: TrackingSignals) -> float:
         """A fast trace of a part of the span tells more than a slow one of all of it."""
         count = min(len(tracking.setpoint.t), len(tracking.response.t))
         return count * tracking.rate_hz**2

@@ -17,14 +17,14 @@ class Margins(NamedTuple):
     gain_db: float  # how much more gain would make it unstable
 
 
-class Transfer:
+class TransferFunction:
     def __init__(self, numerator: ArrayLike, denominator: ArrayLike = (1.0,)) -> None:
         """Coefficients from the highest power down."""
         self.numerator = np.atleast_1d(np.asarray(numerator, float))
         self.denominator = np.atleast_1d(np.asarray(denominator, float))
 
-    def __mul__(self, other: "Transfer") -> "Transfer":
-        return Transfer(
+    def __mul__(self, other: "TransferFunction") -> "TransferFunction":
+        return TransferFunction(
             np.convolve(self.numerator, other.numerator),
             np.convolve(self.denominator, other.denominator),
         )
@@ -46,22 +46,24 @@ class Transfer:
         return ((np.exp(np.outer(t_s, poles)) - 1) @ residues).real
 
 
-ONE = Transfer(1.0)
-INTEGRATOR = Transfer(1.0, (1.0, 0.0))
+ONE = TransferFunction(1.0)
+INTEGRATOR = TransferFunction(1.0, (1.0, 0.0))
 
 
-def low_pass(cutoff_hz: float, order: int = 1) -> Transfer:
+def low_pass(cutoff_hz: float, order: int = 1) -> TransferFunction:
     """Butterworth, of order 1 or 2. A cut-off of 0 means none."""
     if not cutoff_hz > 0:
         return ONE
     lag_s = 1 / (math.tau * cutoff_hz)
-    return Transfer(1.0, (lag_s, 1.0) if order == 1 else (lag_s**2, math.sqrt(2) * lag_s, 1.0))
+    return TransferFunction(
+        1.0, (lag_s, 1.0) if order == 1 else (lag_s**2, math.sqrt(2) * lag_s, 1.0)
+    )
 
 
-def delay(seconds: float) -> Transfer:
+def delay(seconds: float) -> TransferFunction:
     """Padé's approximation, good up to a phase lag of about 120°."""
     square = seconds**2 / 12
-    return Transfer((square, -seconds / 2, 1.0), (square, seconds / 2, 1.0))
+    return TransferFunction((square, -seconds / 2, 1.0), (square, seconds / 2, 1.0))
 
 
 def bode(response: Array) -> tuple[Array, Array, Array]:

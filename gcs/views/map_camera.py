@@ -20,7 +20,7 @@ Pixel = tuple[float, float]
 
 
 @dataclass(frozen=True)
-class Camera:
+class MapCamera:
     """It circles its centre. From the top, north is up and there is no perspective."""
 
     centre_m: Vec3 = (0.0, 0.0, 0.0)

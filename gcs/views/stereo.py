@@ -27,7 +27,7 @@ def has_disparity(flight: Flight) -> bool:
     return bool(tunnel_tables(flight.store, disparity.PAYLOAD_TYPE))
 
 
-class DepthMap:
+class ReceivedDepth:
     """A disparity frame in metres. Its arrays have a row and a column for each cell's."""
 
     def __init__(self, version: int, data: bytes) -> None:
@@ -84,7 +84,7 @@ def scale_colours(shares: Array) -> Array:
 
 class StereoFeed:
     def __init__(self, flight: Flight) -> None:
-        self.depth = Newest(flight, disparity.PAYLOAD_TYPE, DepthMap)
+        self.depth = Newest(flight, disparity.PAYLOAD_TYPE, ReceivedDepth)
         self.report = Newest(flight, droplet.PAYLOAD_TYPE, droplet.decode)
         self._flight = flight
 

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from gcs.deploy.manager.layout import Failure, Layout
+from gcs.deploy.manager.layout import Failure, InstallLayout
 from gcs.deploy.target import Remembered, recall, remember
 from gcs.parameters.remembered import recall_metadata, remember_metadata
 from gcs.tuning.gain_sets import GainSet, read_gain_set, save_gain_set
@@ -60,7 +60,7 @@ READERS = {
     "profile_v1.toml": ("profiles/mine.toml", lambda _: load_profile("mine").name, "Pendulum"),
     "release_v1.json": (
         "releases/r/release.json",
-        lambda p: Layout(p.parents[2]).describe("r")["config"],
+        lambda p: InstallLayout(p.parents[2]).describe("r")["config"],
         "config/vehicle.toml",
     ),
     "scenario_v1.toml": ("s.toml", lambda p: load_scenario(str(p)).settings.radio.baud, 38400),

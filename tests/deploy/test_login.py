@@ -6,7 +6,7 @@ import pytest
 from gcs.deploy import remote
 from gcs.deploy.deployer import Deployer
 from gcs.deploy.ssh import LoginRefused
-from gcs.deploy.target import Remembered, Target, recall
+from gcs.deploy.target import DeploymentTarget, Remembered, recall
 from onboard.common.errors import MavdeckError
 from tests.support.sshd import keygen
 
@@ -81,7 +81,7 @@ def test_a_key_with_a_passphrase_and_a_folder_in_the_home(sshd, tmp_path):
 def test_remembered_choices_of_this_and_of_a_newer_version(mavdeck_home):
     sample = '{"version": 1, "target": {"address": "pi@drone", "port": 2222}, "offline": true}'
     (mavdeck_home / "deployment.json").write_text(sample)
-    assert recall() == Remembered(target=Target("pi@drone", 2222), offline=True)
+    assert recall() == Remembered(target=DeploymentTarget("pi@drone", 2222), offline=True)
     (mavdeck_home / "deployment.json").write_text(sample.replace(": 1,", ": 2,"))
     with pytest.raises(MavdeckError, match="Upgrade"):
         recall()

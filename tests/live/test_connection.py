@@ -15,7 +15,7 @@ import pytest
 from pymavlink import mavutil
 
 from gcs.live import Connection, RequestState, Station
-from gcs.live.recorder import Recorder
+from gcs.live.recorder import TlogRecorder
 from gcs.live.simulator import SimulatorConnection
 from main import main
 from onboard.common.errors import MavdeckError
@@ -155,7 +155,7 @@ def test_a_folder_that_cannot_be_made_does_not_stop_the_flight(tmp_path):
 
 
 def test_a_full_disk_is_reported_and_caught_up_with(tmp_path):
-    recorder, frame = Recorder(tmp_path, 1e9), Encoder(1, 1).encode("HEARTBEAT", type=2)
+    recorder, frame = TlogRecorder(tmp_path, 1e9), Encoder(1, 1).encode("HEARTBEAT", type=2)
     file, room = recorder._file, 100
 
     class Disk:
@@ -181,9 +181,11 @@ def test_a_full_disk_is_reported_and_caught_up_with(tmp_path):
 
 
 def test_a_stalled_disk_holds_up_no_order_and_loses_nothing(tmp_path, monkeypatch):
-    stalled, freed, flush = threading.Event(), threading.Event(), Recorder._flush
+    stalled, freed, flush = threading.Event(), threading.Event(), TlogRecorder._flush
     with serve(Px4()) as served, Connection(served.url, tmp_path) as connection:
-        monkeypatch.setattr(Recorder, "_flush", lambda r: (stalled.set(), freed.wait(60), flush(r)))
+        monkeypatch.setattr(
+            TlogRecorder, "_flush", lambda r: (stalled.set(), freed.wait(60), flush(r))
+        )
         assert stalled.wait(30)
         state = connection.wait_for_vehicle(30).arm().wait(30)
         freed.set()
@@ -192,7 +194,10 @@ def test_a_stalled_disk_holds_up_no_order_and_loses_nothing(tmp_path, monkeypatc
 
 
 def test_recordings_of_one_second_get_different_names(tmp_path):
-    with closing(Recorder(tmp_path, 1e9)) as first, closing(Recorder(tmp_path, 1e9)) as second:
+    with (
+        closing(TlogRecorder(tmp_path, 1e9)) as first,
+        closing(TlogRecorder(tmp_path, 1e9)) as second,
+    ):
         assert first.path != second.path and first.path.name.startswith("2001-09-0")
 
 

@@ -10,8 +10,8 @@ import pytest
 
 from gcs.live import Request
 from gcs.live import RequestState as State
-from gcs.live.manual import ManualControl, Sticks
-from gcs.live.missions import Missions
+from gcs.live.manual import ManualControlClient, Sticks
+from gcs.live.missions import MissionClient
 from gcs.missions.mission import Mission
 from onboard.control.commander import Mode
 from onboard.protocol import order_numbers
@@ -169,7 +169,7 @@ def test_a_confirmed_gain_stays_in_force_and_on_show(seed):
 @pytest.mark.parametrize("seed", [0, 12])
 def test_a_confirmed_mission_is_the_one_on_board_and_comes_back_unmixed(seed):
     bench = Bench(agent := SimulatedAgent(), faults=0.0, seed=seed, step_s=0.02)
-    transfers, confirmed = bench.ready().service(Missions), 0
+    transfers, confirmed = bench.ready().service(MissionClient), 0
     aboard = agent.simulation.agent.services["missions"]
     bench.up.rate = bench.down.rate = 0.15
     for turn in range(5):
@@ -246,7 +246,7 @@ def test_a_repeat_whose_answer_was_lost_does_not_undo_a_failsafes_landing():
 
 def test_a_late_stick_does_not_undo_a_landing():
     bench, agent, vehicle = flown()
-    manual = vehicle.service(ManualControl)
+    manual = vehicle.service(ManualControlClient)
     for sticks in (Sticks(up=1), Sticks(up=1), None):
         manual.move(sticks)
         bench.run(0.2)

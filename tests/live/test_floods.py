@@ -2,7 +2,7 @@
 
 from gcs.live import RequestState, Station
 from gcs.live.vehicle import MAX_MESSAGES_PER_S
-from gcs.telemetry import narration
+from gcs.telemetry import events
 from onboard.agent import endpoint
 from onboard.protocol.dialect import mav
 from onboard.protocol.framing import Encoder, Parser
@@ -49,7 +49,7 @@ def test_a_flooded_agent_says_so_keeps_its_heartbeat_and_stops_at_once():
 
 
 def test_parameter_names_are_bounded_and_changing_counts_do_not_flood_the_uplink(monkeypatch):
-    monkeypatch.setattr(narration, "MAX_PARAMETERS", 100)
+    monkeypatch.setattr(events, "MAX_PARAMETERS", 100)
     sent = []
     station, encoder = Station(sent.append), Encoder(1, 1)
     station.step(0.0, encoder.encode("HEARTBEAT", type=2))

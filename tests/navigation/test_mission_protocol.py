@@ -9,7 +9,7 @@ from mavsdk.plugins import mission_raw, mission_raw_server
 
 from gcs.live import Connection
 from gcs.live import RequestState as State
-from gcs.live.missions import Missions
+from gcs.live.missions import MissionClient
 from gcs.live.origin import OriginService
 from gcs.missions.files import read_mission
 from gcs.missions.mission import Mission
@@ -37,7 +37,7 @@ SQUARE = Mission(
 def connected(autopilot, **radio):
     bench = Bench(autopilot, automatic=False, step_s=0.02, **radio)
     vehicle = bench.connect()
-    return bench, vehicle.service(Missions), vehicle.service(OriginService)
+    return bench, vehicle.service(MissionClient), vehicle.service(OriginService)
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -104,7 +104,7 @@ def test_the_station_uploads_to_and_downloads_from_mavsdks_server(tmp_path, shar
         server, plans = mission_raw_server.MissionRawServer(sdk.server_component()), []
         server.subscribe_incoming_mission(lambda _, plan, __: plans.append(plan))
         sdk.add_any_connection(station.url.replace("udpin:", "udpout://"))
-        service = station.wait_for_vehicle(30).service(Missions)
+        service = station.wait_for_vehicle(30).service(MissionClient)
         assert service.upload(mission).wait(30) is State.CONFIRMED
         theirs = wait_until(lambda: plans)[0].mission_items
         assert [i.command for i in theirs] == [i.command for i in mission.items]

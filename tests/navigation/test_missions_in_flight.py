@@ -7,8 +7,8 @@ import pytest
 from gcs.firmware import AGENT
 from gcs.firmware.generic import on_globe
 from gcs.live import RequestState as State
-from gcs.live.manual import ManualControl, Sticks
-from gcs.live.missions import Missions
+from gcs.live.manual import ManualControlClient, Sticks
+from gcs.live.missions import MissionClient
 from gcs.live.origin import OriginService
 from gcs.missions.mission import Mission
 from gcs.telemetry.state import status
@@ -35,7 +35,7 @@ def waypoint(north_m, east_m):
 
 def fly_sticks(flight, sticks, seconds):
     """Returns the positions on the way."""
-    control, path = flight.vehicle.service(ManualControl), []
+    control, path = flight.vehicle.service(ManualControlClient), []
     for _ in range(round(seconds * 10)):
         control.move(sticks)
         flight.run(0.1)
@@ -49,7 +49,7 @@ def speed_mps(flight):
 
 def test_a_mission_with_a_jump_a_pause_and_a_return_over_a_lossy_radio():
     flight, origin = Rehearsal("radio.loss=0.15"), Origin(-35.36, 149.16, 580.0)
-    service = flight.vehicle.service(Missions)
+    service = flight.vehicle.service(MissionClient)
     flight.do(flight.vehicle.service(OriginService).set(origin))
     there = on_globe(waypoint(2.7, 2.7), origin)
     jump = Item(wire.JUMP, params=(1.0, 1.0, 0.0, 0.0))
@@ -82,7 +82,7 @@ def test_a_mission_with_a_jump_a_pause_and_a_return_over_a_lossy_radio():
 
 def test_the_agent_names_what_it_cannot_fly_and_keeps_its_old_mission(monkeypatch):
     flight = Rehearsal()
-    service = flight.vehicle.service(Missions)
+    service = flight.vehicle.service(MissionClient)
     flight.do(service.upload(Mission((waypoint(3, 2),))))
     monkeypatch.setattr("gcs.missions.mission.problems", lambda *_: [])  # as from another station
     for item, cause in (
@@ -101,7 +101,7 @@ def test_the_agent_names_what_it_cannot_fly_and_keeps_its_old_mission(monkeypatc
 
 def test_the_fence_holds_against_goals_sticks_and_stages_and_survives_a_restart(tmp_path):
     flight = Rehearsal("NAV_SPEED=1.5", storage=ParameterStorage(tmp_path / "p.json"))
-    service = flight.vehicle.service(Missions)
+    service = flight.vehicle.service(MissionClient)
     flight.do(service.upload_fence(Mission(fence=FENCE)))
     assert AGENT.fence(ParameterStorage(tmp_path / "p.json").values) == FENCE
     flight.hover()
@@ -141,7 +141,7 @@ def test_outside_the_fence_it_holds_may_only_come_in_and_will_not_arm():
 
 def test_sticks_that_stop_with_the_link_blame_the_link():
     flight = Rehearsal().hover()
-    control = flight.vehicle.service(ManualControl)
+    control = flight.vehicle.service(ManualControlClient)
     fly_sticks(flight, Sticks(), 0.5)
     flight.is_cut = True
     fly_sticks(flight, Sticks(), 4.0)
@@ -151,7 +151,10 @@ def test_sticks_that_stop_with_the_link_blame_the_link():
 
 def test_sticks_override_a_mission_at_once_and_letting_go_or_silence_holds():
     flight = Rehearsal().hover(0.8)
-    service, control = flight.vehicle.service(Missions), flight.vehicle.service(ManualControl)
+    service, control = (
+        flight.vehicle.service(MissionClient),
+        flight.vehicle.service(ManualControlClient),
+    )
     flight.do(service.upload(Mission((waypoint(6, 2),))))
     flight.do(service.start())
     flight.run(1.0)
@@ -204,7 +207,7 @@ def test_neither_a_held_button_nor_a_program_takes_the_vehicle_back():
 def test_sticks_for_other_autopilots_and_a_release_that_spares_a_landing(kind, manual, hold):
     bench = Bench(autopilot := kind(), automatic=False)
     vehicle = bench.connect()
-    control = vehicle.service(ManualControl)
+    control = vehicle.service(ManualControlClient)
 
     def press(sticks, seconds):
         for _ in range(round(seconds * 10)):

@@ -1,5 +1,5 @@
 from gcs.telemetry.flight import ERROR, Event, EventKind, Flight
-from gcs.views.plots.markers import Mark, armed_spans, markers, next_marker_s
+from gcs.views.plots.markers import PlotMark, armed_spans, markers, next_marker_s
 
 
 def test_a_crowd_of_markers_hides_neither_a_fault_nor_what_comes_later():
@@ -8,7 +8,7 @@ def test_a_crowd_of_markers_hides_neither_a_fault_nor_what_comes_later():
     events += [Event(150.0, EventKind.MESSAGE, "Chatter"), Event(200.0, EventKind.MODE, "LAND")]
     found = markers(Flight(1, events=events), 0, 300, 1.0)
     assert len(found) < 105
-    assert [e.text for e, mark in found if mark is not Mark.PARAMETER] == ["Crash", "LAND"]
+    assert [e.text for e, mark in found if mark is not PlotMark.PARAMETER] == ["Crash", "LAND"]
 
 
 def test_markers_follow_a_live_flight_and_can_be_stepped_through():

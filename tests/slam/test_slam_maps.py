@@ -7,10 +7,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from gcs.logs.export_map import export_map
 from gcs.telemetry.flight import Flight
+from gcs.telemetry.slam_map import SlamMap
 from gcs.telemetry.store import Table
 from gcs.telemetry.table_names import table_name
-from gcs.views.slam import SlamMap, export
 from onboard.common.errors import MavdeckError
 from onboard.protocol.payloads import camera_view
 from onboard.protocol.payloads import slam as wire
@@ -154,7 +155,7 @@ def test_a_reboot_leaves_nothing_of_the_old_map(tmp_path):
     flight = received(sent((view(0, 600), 80)) + sent((view(900, 60), 20)))
     slam_map = SlamMap(flight)
     assert slam_map.update(np.inf) and shows(slam_map, view(900, 60))
-    export(flight, np.inf, tmp_path / "map.ply")
+    export_map(flight, np.inf, tmp_path / "map.ply")
     head, _, body = (tmp_path / "map.ply").read_text().partition("end_header\n")
     assert "element vertex 60" in head and body.splitlines()[0] == "18.0000 4.0000 0.0000 0.1250"
 

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gcs.telemetry.tunnel_frames import tunnel_frames
-from gcs.views.stereo import DepthMap, StereoFeed, summarise
+from gcs.views.stereo import ReceivedDepth, StereoFeed, summarise
 from onboard.common.errors import MavdeckError
 from onboard.protocol.payloads import disparity, droplet
 from onboard.vision.plain_cells import plain_cells
@@ -98,7 +98,7 @@ def test_the_feed_follows_the_clock_both_ways_and_marks_true_surfaces():
 
 
 def test_stored_payloads_still_read():
-    depth = DepthMap(1, STORED_MAP)
+    depth = ReceivedDepth(1, STORED_MAP)
     assert depth.frame.boot_s == 12.5
     assert depth.frame.camera.R_body_camera[:, 2] == pytest.approx((0.98, 0.2, 0), abs=0.01)
     np.testing.assert_allclose(depth.frame.cells_px, [[1, 4], [np.nan, 16]], rtol=0.04)
@@ -113,7 +113,7 @@ def test_stored_payloads_still_read():
 @settings(max_examples=150, deadline=None, derandomize=True)
 @given(st.integers(0, 80), st.integers(0, 4), st.binary(max_size=4))
 def test_damage_is_refused_or_harmless(at, cut, noise):
-    for decode, data in ((DepthMap, STORED_MAP), (droplet.decode, STORED_REPORT)):
+    for decode, data in ((ReceivedDepth, STORED_MAP), (droplet.decode, STORED_REPORT)):
         try:
             assert decode(1, data[:at] + noise + data[at + cut :])
         except MavdeckError as error:

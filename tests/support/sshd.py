@@ -15,7 +15,7 @@ import psutil
 import pytest
 
 from gcs.deploy import bundle, requirements
-from gcs.deploy.target import Target
+from gcs.deploy.target import DeploymentTarget
 from tests.support.bench import wait_until
 
 SSHD = shutil.which("sshd", path=f"{os.environ.get('PATH')}:/usr/sbin:/usr/local/sbin")
@@ -66,7 +66,7 @@ class Sshd:
     def target(self, folder, **changes):
         usual = {"identity": str(self.identity), "known_hosts": str(self.known_hosts)}
         address = f"{getpass.getuser()}@127.0.0.1"
-        return Target(address, self.port, folder=str(folder), **usual | changes)
+        return DeploymentTarget(address, self.port, folder=str(folder), **usual | changes)
 
     def words(self, folder, **changes):
         target = self.target(folder, **changes)

@@ -6,9 +6,9 @@ from contextlib import suppress
 from functools import cache
 
 from gcs.live import Station
-from gcs.live.manual import ManualControl, Sticks
-from gcs.live.missions import Missions
-from gcs.live.setup import Setup, latest_report
+from gcs.live.manual import ManualControlClient, Sticks
+from gcs.live.missions import MissionClient
+from gcs.live.setup import SetupClient, latest_report
 from gcs.missions.mission import Mission
 from gcs.telemetry import state
 from gcs.telemetry.tunnel_frames import Newest
@@ -207,17 +207,17 @@ def feed_station(messages):
 
 
 def _operate(vehicle, step):
-    vehicle.service(Setup).watch()
+    vehicle.service(SetupClient).watch()
     if step % 4 == 0:
         vehicle.go_to(1, 1, -1)
     elif step % 4 == 1:
         vehicle.takeoff(1)
         vehicle.parameters.set("RATE_P", 1)
     elif step % 4 == 2:
-        transfers = vehicle.service(Missions)
+        transfers = vehicle.service(MissionClient)
         transfers.download() if step < 10 else transfers.upload(Mission(_MISSION))
     else:
-        vehicle.service(ManualControl).move(Sticks(0.5) if step % 8 == 3 else None)
+        vehicle.service(ManualControlClient).move(Sticks(0.5) if step % 8 == 3 else None)
 
 
 def _look_at(flight, now_s):
@@ -237,7 +237,7 @@ def _look_at(flight, now_s):
     flow.UnobservableSpans(flight).between(0, now_s)
     flow.recent_depth(flight, now_s)
     grid, slam_map = navigation.ReceivedGrid(flight), slam.SlamMap(flight)
-    camera, depth = slam.CameraFeed(flight), stereo.StereoFeed(flight)
+    camera, depth = slam.ReceivedCamera(flight), stereo.StereoFeed(flight)
     status, way = (Newest(flight, kind.TYPE, kind.decode) for kind in (FlowStatus, Clearances))
     for feed in (grid, slam_map, camera, depth, status, way):
         feed.update(now_s)

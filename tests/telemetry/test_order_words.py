@@ -3,7 +3,7 @@
 import pytest
 
 from gcs.telemetry.flight import WARNING, EventKind, Flight
-from gcs.telemetry.order_words import Answer, Sent, recorded_orders
+from gcs.telemetry.order_words import Acknowledgement, Sent, recorded_orders
 from gcs.tuning import Tuner, usual_excitation
 from onboard.protocol.framing import Parser
 from tests.support.autopilots import ArduCopter
@@ -15,7 +15,7 @@ def recorded(bench):
     for t_s, frame, _ in bench.records:
         (m,) = Parser().feed(frame)
         if m.name == "COMMAND_ACK":
-            answers.append(Answer(t_s, m["command"], m["result"]))
+            answers.append(Acknowledgement(t_s, m["command"], m["result"]))
         elif m.name in ("COMMAND_LONG", "COMMAND_INT"):
             params = [m[name] for name in m.layout.field_names[-7:]]
             sent.append(Sent(t_s, m["command"], params, m.fields.get("frame")))
@@ -41,7 +41,9 @@ def test_a_flight_reads_the_same_live_and_recorded(kind):
 
 
 def test_an_answer_alone_is_named_by_its_command():
-    events = recorded_orders(Flight(1), [Sent(9, 9)], [Answer(1, 400, 2), Answer(2, 511, 0)])
+    events = recorded_orders(
+        Flight(1), [Sent(9, 9)], [Acknowledgement(1, 400, 2), Acknowledgement(2, 511, 0)]
+    )
     assert [event.text for event in events] == [
         "COMPONENT_ARM_DISARM: refused (denied)",
         "Command 9: unanswered (no answer from the vehicle)",

@@ -9,7 +9,7 @@ from gcs.logs import load
 from gcs.tuning import analyze, gyro_spectrum, propose
 from gcs.tuning.deconvolution import deconvolve, step_figures
 from gcs.tuning.profiles import Signal, SignalPair
-from gcs.tuning.signals import Trace, Tracking
+from gcs.tuning.signals import Trace, TrackingSignals
 from gcs.tuning.spectrum import spectrum_of
 from gcs.tuning.timing import from_stamps, without_jitter
 from main import main
@@ -132,7 +132,7 @@ def test_a_dataflash_heading_that_crosses_north(tmp_path):
 def test_tracking_error_skips_responses_without_a_setpoint():
     t = np.arange(0, 10, 0.02)
     source = SignalPair(*[Signal("A", "b", None, 1.0)] * 2)
-    tracking = Tracking(Trace(t[:250], t[:250]), Trace(t, t - 0.3), source)
+    tracking = TrackingSignals(Trace(t[:250], t[:250]), Trace(t, t - 0.3), source)
     assert tracking.rms_error == pytest.approx(0.3, abs=0.001)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
-from gcs.live.setup import Setup, latest_report
+from gcs.live.setup import SetupClient, latest_report
 from onboard.control.commander import Mode
 from onboard.geometry import rotations as rot
 from onboard.protocol.dialect import LAYOUTS
@@ -140,7 +140,7 @@ def test_preflight_lists_what_to_change_and_keeps_the_agent_out_until_it_is(tmp_
         flight.station.set_mode("AGENT HOLD")
     )
     assert flight.told("Pre-flight: VISO_TYPE is 0; set it to 1")
-    flight.station.service(Setup).watch()
+    flight.station.service(SetupClient).watch()
     flight.run(1.0)
     advice = latest_report(flight.station.flight, flight.bench.now_s).advice
     named = ["GUID_TIMEOUT", "FS_EKF_ACTION", "VISO_TYPE", "EK3_SRC1_YAW"]

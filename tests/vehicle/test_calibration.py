@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from gcs.live.setup import Setup, latest_report
+from gcs.live.setup import SetupClient, latest_report
 from onboard.calibration.camera_files import load_calibration
 from onboard.calibration.procedures.chessboard import ChessboardProcedure
 from onboard.common.errors import MavdeckError
@@ -25,7 +25,7 @@ class Desk:
         self.aircraft = truth.OnTheBench(folder)
         self.bench = Bench(self.aircraft, frame_loss=0.1, step_s=0.02, automatic=False)
         self.station = self.bench.connect()
-        self.setup = self.station.service(Setup)
+        self.setup = self.station.service(SetupClient)
 
     def act(self, *request):
         self.setup.act(*request)

@@ -2,8 +2,8 @@ import numpy as np
 
 from gcs.logs import load
 from gcs.logs.playback import Playback
+from gcs.telemetry.slam_map import SlamMap
 from gcs.telemetry.state import Quantity, history
-from gcs.views.slam import SlamMap
 from gcs.views.truth import true_position
 from onboard.cli import main
 from widgets.panels.camera import CameraPanel

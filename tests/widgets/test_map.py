@@ -9,13 +9,13 @@ from PySide6.QtGui import QColor
 
 from gcs.telemetry.state import Quantity, latest
 from gcs.telemetry.store import Table
-from gcs.views.map_camera import Camera
+from gcs.views.map_camera import MapCamera
 from widgets.kit import theme
 from widgets.panels.map import NO_OPENGL
 
 LEFT = Qt.MouseButton.LeftButton
 CAMERAS = [
-    Camera((3.0, 2.0, -1.0), 9.0, heading_rad, dip_rad, is_top, (700, 300))
+    MapCamera((3.0, 2.0, -1.0), 9.0, heading_rad, dip_rad, is_top, (700, 300))
     for heading_rad, dip_rad, is_top in ((-1.1, 0.6, False), (2.5, 1.4, False), (1.0, 0.6, True))
 ]
 
@@ -33,12 +33,12 @@ def test_a_pixel_leads_back_to_its_place_and_opengl_agrees(camera):
 
 
 def test_from_the_top_north_is_up_and_east_right():
-    camera = Camera(size_m=10.0, is_top=True, pixels=(100, 100))
+    camera = MapCamera(size_m=10.0, is_top=True, pixels=(100, 100))
     assert camera.project([(1, 0, 0), (0, 2, -5)]) == pytest.approx(np.array([(50, 40), (70, 50)]))
 
 
 def test_the_sky_is_no_place_to_go():
-    assert Camera(dip_rad=0.05, centre_m=(0, 0, -1), pixels=(99, 99)).place_at((50, 0)) is None
+    assert MapCamera(dip_rad=0.05, centre_m=(0, 0, -1), pixels=(99, 99)).place_at((50, 0)) is None
 
 
 @pytest.mark.parametrize("camera", CAMERAS)

@@ -6,7 +6,7 @@ import pytest
 from PySide6.QtCore import QPointF, Qt
 from PySide6.QtWidgets import QApplication, QMessageBox
 
-from gcs.live.manual import ManualControl
+from gcs.live.manual import ManualControlClient
 from gcs.telemetry.state import status
 from gcs.views.navigation import navigation_at, scan_at
 from onboard.common.ros_map import OCCUPIED, read_ros_map
@@ -96,7 +96,7 @@ def test_keys_fly_only_from_the_pad_and_losing_focus_lets_go(window, qtbot, wait
 
     def is_flying():
         """A loaded machine can stall the window, which lets go: press again, as a pilot would."""
-        if window.context.vehicle.service(ManualControl).problem:
+        if window.context.vehicle.service(ManualControlClient).problem:
             qtbot.keyRelease(panel.pad, Key.Key_Space)
         qtbot.keyPress(panel.pad, Key.Key_Space)
         return commander.is_piloted
@@ -120,7 +120,7 @@ def test_keys_fly_only_from_the_pad_and_losing_focus_lets_go(window, qtbot, wait
 
 def test_the_sticks_do_not_work_from_behind_a_tab(window, qtbot, wait, fleet):
     vehicle, panel = window.context.vehicle, window.docks.reveal("manual")
-    control = vehicle.service(ManualControl)
+    control = vehicle.service(ManualControlClient)
     control.move = (moves := []).append
     wait(window.isActiveWindow)
     qtbot.mouseClick(panel.pad, LEFT)

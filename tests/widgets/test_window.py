@@ -22,7 +22,7 @@ from widgets.kit.panel import LAYOUTS
 from widgets.panels.parameters import STATE, VALUE
 from widgets.window.connect_dialog import ConnectDialog
 from widgets.window.pace import FAST_MS, SLOW_MS
-from widgets.window.start_page import Choice, StartPage
+from widgets.window.start_page import StartChoice, StartPage
 
 LEFT = Qt.MouseButton.LeftButton
 SAMPLES = Path(__file__).parents[1] / "samples"
@@ -151,7 +151,7 @@ def test_the_start_page_offers_scenarios_and_the_last_log(open_window, qtbot, wa
     wait(lambda: first.context.playback)
     window = open_window()  # though the first was never closed
     window.show_start_page()
-    choices = {choice.text(): choice for choice in window.findChildren(Choice)}
+    choices = {choice.text(): choice for choice in window.findChildren(StartChoice)}
     assert {"lab", "rig", "Connect…"} < set(choices)
     assert not any(dock.is_in_front for dock in window.docks.by_name.values())
     qtbot.mouseClick(choices["flight.tlog"], LEFT)

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from PySide6.QtCore import QObject, Signal
 
 from gcs.live import Connection, Vehicle
-from gcs.live.missions import Missions
+from gcs.live.missions import MissionClient
 from gcs.live.simulator import DatasetConnection, SimulatorConnection
 from gcs.logs.playback import Playback
 from gcs.missions.draft import Draft
@@ -55,7 +55,9 @@ class Context(QObject):
         """The mission being edited. It outlives a change of vehicle; only its origin follows."""
         draft, vehicle = self._draft, self.vehicle
         is_needed = draft.mission.items or draft.mission.fence
-        draft.origin = vehicle.service(Missions).recipient.origin if vehicle and is_needed else None
+        draft.origin = (
+            vehicle.service(MissionClient).recipient.origin if vehicle and is_needed else None
+        )
         return draft
 
     @property

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from vispy import app, gloo
 
-from gcs.views.map_camera import Camera
+from gcs.views.map_camera import MapCamera
 from widgets.kit import theme
 from widgets.map.sketch import Floor, Sketch
 
@@ -63,7 +63,7 @@ class MapCanvas(app.Canvas):
         super().__init__(app="pyside6", autoswap=False)  # Qt presents the picture itself
         self.draw_cost_s = self._draw_began_s = 0.0
         self.native.frameSwapped.connect(self._note_frame_shown)
-        self._camera = Camera()
+        self._camera = MapCamera()
         self._floor: Floor | None = None
         self._floor_program = gloo.Program(*_FLOOR_SHADERS)
         self._floor_program["corner"] = np.array([(0, 0), (0, 1), (1, 0), (1, 1)], np.float32)
@@ -85,7 +85,7 @@ class MapCanvas(app.Canvas):
             self._floor = sketch.floor
             self.update()
 
-    def look_through(self, camera: Camera) -> None:
+    def look_through(self, camera: MapCamera) -> None:
         if camera != self._camera:
             self._camera = camera
             self.update()

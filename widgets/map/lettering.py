@@ -5,7 +5,7 @@ from PySide6.QtCore import QPoint, QRect, Qt
 from PySide6.QtGui import QFontMetrics, QPainter, QPaintEvent, QPen
 from PySide6.QtWidgets import QWidget
 
-from gcs.views.map_camera import Camera
+from gcs.views.map_camera import MapCamera
 from widgets.kit import theme
 from widgets.kit.controls import one_line
 from widgets.map.sketch import Words
@@ -20,7 +20,7 @@ class Lettering(QWidget):
         self.plates: list[tuple[QRect, str, str]] = []
         self._needles: list[list[int]] = []
 
-    def letter(self, camera: Camera, words: list[Words], footer: Words) -> None:
+    def letter(self, camera: MapCamera, words: list[Words], footer: Words) -> None:
         plates, top = [], _MARGIN
         for text, colour, point_m in words:
             rect, text = self._measure(text)

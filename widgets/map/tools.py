@@ -11,7 +11,7 @@ from gcs.telemetry.flight import Flight
 from gcs.telemetry.state import Quantity, latest
 from gcs.views import map_shapes as shapes
 from gcs.views.health import STALE_S
-from gcs.views.map_camera import Camera, Pixel
+from gcs.views.map_camera import MapCamera, Pixel
 from onboard.common.errors import MavdeckError
 from widgets.kit import theme
 from widgets.kit.context import Context
@@ -26,7 +26,7 @@ class Drag:
     def __init__(self, down_m: float, move: Callable[[float, float, bool], None]) -> None:
         self._down_m, self._move, self._has_moved = down_m, move, False
 
-    def follow(self, camera: Camera, pixel: Pixel) -> None:
+    def follow(self, camera: MapCamera, pixel: Pixel) -> None:
         if place_m := camera.place_at(pixel, self._down_m):
             with contextlib.suppress(MavdeckError):  # too small, or too far: it stays as it was
                 self._move(*place_m, self._has_moved)
@@ -45,7 +45,7 @@ class Tool:
     def is_offered(self) -> bool:
         return self.context.playback is None
 
-    def grab(self, camera: Camera, pixel: Pixel) -> Drag | None:
+    def grab(self, camera: MapCamera, pixel: Pixel) -> Drag | None:
         """Without one, a drag turns the view and a click goes to `click`."""
         return None
 
@@ -93,7 +93,7 @@ class Waypoints(Tool):
     tip = "Click the floor to add a waypoint, or drag one"
     panel = "mission"
 
-    def grab(self, camera: Camera, pixel: Pixel) -> Drag | None:
+    def grab(self, camera: MapCamera, pixel: Pixel) -> Drag | None:
         """By its head or by its foot."""
         draft = self.context.draft
         handles = [
@@ -120,7 +120,7 @@ class Fence(Tool):
     tip = "Drag out a box on the floor, or drag a corner; then Upload"
     panel = "mission"
 
-    def grab(self, camera: Camera, pixel: Pixel) -> Drag | None:
+    def grab(self, camera: MapCamera, pixel: Pixel) -> Drag | None:
         """The opposite corner stays; away from any corner, a new box begins."""
         draft, fixed_m, down_m = self.context.draft, camera.place_at(pixel), 0.0
         if fence := draft.mission.fence:
@@ -135,7 +135,7 @@ class Fence(Tool):
 
 
 def _nearest(
-    camera: Camera, pixel: Pixel, points_m: list[tuple[float, float, float]]
+    camera: MapCamera, pixel: Pixel, points_m: list[tuple[float, float, float]]
 ) -> int | None:
     distances = np.hypot(*(camera.project(np.reshape(points_m, (-1, 3))) - pixel).T)
     return int(np.nanargmin(distances)) if (distances <= _GRAB_PIXELS).any() else None

@@ -10,7 +10,7 @@ from PySide6.QtWidgets import QApplication
 
 from gcs.telemetry.flight import Flight
 from gcs.telemetry.state import Quantity, latest
-from gcs.views.map_camera import Camera, Pixel
+from gcs.views.map_camera import MapCamera, Pixel
 from onboard.common.errors import MavdeckError
 from onboard.common.plugins import load_all_plugins
 from widgets.kit import theme
@@ -26,12 +26,12 @@ _CLICK_PIXELS = 4
 _LEFT = Qt.MouseButton.LeftButton
 
 
-class MapView(Lettering):
+class MapWidget(Lettering):
     """It keeps everything in view until the user moves the camera, or has it follow the vehicle."""
 
     def __init__(self, context: Context) -> None:
         super().__init__()
-        self.camera = Camera()
+        self.camera = MapCamera()
         self.is_following, self.is_fitting = False, True
         self.tool: Tool | None = None
         self.pointer: Pixel | None = None
@@ -81,7 +81,7 @@ class MapView(Lettering):
         self.is_following, self.is_fitting = False, True
         self.look_through(self.camera.fitted(np.vstack([np.empty((0, 3)), *self.sketch.wanted_m])))
 
-    def look_through(self, camera: Camera) -> None:
+    def look_through(self, camera: MapCamera) -> None:
         self.camera = camera
         self.canvas.look_through(camera)
         hint = f"{self.tool.tip}. Esc ends" if self.tool else ""

@@ -8,7 +8,7 @@ from PySide6.QtWidgets import (
     QWidget,
 )
 
-from gcs.live.setup import Setup
+from gcs.live.setup import SetupClient
 from onboard.common.errors import MavdeckError
 from onboard.common.numbers import parse_number
 from onboard.protocol.payloads import setup as wire
@@ -69,7 +69,7 @@ class CalibrationView(QWidget):
         self.setVisible(bool(names))
         chosen = next((s for s in report.sensors if s.name == self.choice.currentText()), None)
         procedure = (chosen.procedure if chosen else None) or ""
-        can_act = vehicle is not None and not vehicle.service(Setup).is_busy
+        can_act = vehicle is not None and not vehicle.service(SetupClient).is_busy
         for control in (self.choice, self._board, self.start_button, self.forget_button):
             control.setEnabled(can_act and not progress)
         self.save_button.setEnabled(can_act and bool(progress and progress.can_save))
@@ -102,11 +102,11 @@ class CalibrationView(QWidget):
 
     def _forget(self) -> None:
         if vehicle := self._context.vehicle:
-            setup, name = vehicle.service(Setup), self.choice.currentText()
+            setup, name = vehicle.service(SetupClient), self.choice.currentText()
             text = f"Stop using the calibration of {name} that was made from a station?"
             question = confirm(self.window(), text, "Forget", lambda: setup.act("forget", name))
             self._context.flight_changed.connect(question.close)
 
     def _act(self, action: wire.Action, board: wire.Board | None = None) -> None:
         if vehicle := self._context.vehicle:
-            vehicle.service(Setup).act(action, self.choice.currentText(), board)
+            vehicle.service(SetupClient).act(action, self.choice.currentText(), board)

@@ -18,7 +18,7 @@ COLOURS = {
 _MARGIN, _DOT = 4, 1.5
 
 
-class CameraView(QWidget):
+class CameraPicture(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self.setMinimumSize(140, 70)

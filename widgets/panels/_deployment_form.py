@@ -5,7 +5,7 @@ from pathlib import Path
 
 from PySide6.QtWidgets import QCheckBox, QGridLayout, QLineEdit, QMenu, QSpinBox, QWidget
 
-from gcs.deploy.target import Remembered, Target, recall, remember
+from gcs.deploy.target import DeploymentTarget, Remembered, recall, remember
 from onboard.common.errors import MavdeckError
 from onboard.common.paths import resource_names
 from widgets.kit.context import Context
@@ -87,14 +87,14 @@ class DeploymentForm(QWidget):
         self.force.setChecked(False)
         return is_forced
 
-    def commit(self) -> Target:
-        target = Target(
+    def commit(self) -> DeploymentTarget:
+        target = DeploymentTarget(
             self.address.text().strip(),
             self.port.value(),
             self.identity.text().strip(),
             self.known_hosts.text().strip(),
             self.folder.text(),
-            self.python.text().strip() or Target().python,
+            self.python.text().strip() or DeploymentTarget().python,
         )
         try:
             if self._may_save:

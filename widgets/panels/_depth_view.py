@@ -7,7 +7,7 @@ from PySide6.QtCore import QEvent, QPointF, QRectF, Qt
 from PySide6.QtGui import QImage, QMouseEvent, QPainter, QPaintEvent
 from PySide6.QtWidgets import QWidget
 
-from gcs.views.stereo import DepthMap, scale_colours
+from gcs.views.stereo import ReceivedDepth, scale_colours
 from onboard.geometry.arrays import Array
 from widgets.kit import theme
 
@@ -24,7 +24,7 @@ class DepthView(QWidget):
         super().__init__()
         self.setMinimumSize(140, 70)
         self.setMouseTracking(True)
-        self.depth_map: DepthMap | None = None
+        self.depth_map: ReceivedDepth | None = None
         self.marked: Array = np.empty((0, 2))  # row and column of each cell inside the droplet
         self.photo = QImage()
         self.shows_photo = True
@@ -33,7 +33,7 @@ class DepthView(QWidget):
         self.notice = ""
         self._pointer: QPointF | None = None
 
-    def show_map(self, depth: DepthMap | None, inside: Array | None = None) -> None:
+    def show_map(self, depth: ReceivedDepth | None, inside: Array | None = None) -> None:
         self.depth_map = depth
         self.marked = np.empty((0, 2)) if inside is None else np.argwhere(inside)
         self.photo = QImage()
@@ -95,7 +95,7 @@ class DepthView(QWidget):
             centred = Qt.AlignmentFlag.AlignCenter | Qt.TextFlag.TextWordWrap
             painter.drawText(self.picture_rect(), centred, self.notice)
 
-    def _paint_map(self, painter: QPainter, picture: QRectF, depth: DepthMap) -> None:
+    def _paint_map(self, painter: QPainter, picture: QRectF, depth: ReceivedDepth) -> None:
         side = depth.frame.cell_px * picture.width() / depth.frame.camera.width
         painter.save()
         painter.setClipRect(picture)
@@ -114,7 +114,7 @@ class DepthView(QWidget):
         painter.drawRects([QRectF(x, y, dot, dot) for y, x in corners.tolist()])
         painter.restore()
 
-    def _paint_scale(self, painter: QPainter, picture: QRectF, depth: DepthMap) -> None:
+    def _paint_scale(self, painter: QPainter, picture: QRectF, depth: ReceivedDepth) -> None:
         bar = QRectF(picture.right() + _MARGIN, picture.top(), _BAR, picture.height())
         painter.drawImage(bar, self._bar)
         painter.setPen(theme.colour(theme.MUTED))

@@ -4,16 +4,17 @@ from pathlib import Path
 
 from PySide6.QtGui import QImage
 
+from gcs.logs.export_map import export_map
 from gcs.telemetry.flight import Flight
 from gcs.views.health import Tone
-from gcs.views.slam import CameraFeed, export, has_camera_view
+from gcs.views.slam import ReceivedCamera, has_camera_view
 from widgets.kit import theme
 from widgets.kit.context import Context
 from widgets.kit.controls import ElidedLabel, button, column, row
 from widgets.kit.dialogs import choose_file
 from widgets.kit.job import Job
 from widgets.kit.panel import Panel, Slot
-from widgets.panels._camera_view import CameraView
+from widgets.panels._camera_view import CameraPicture
 
 _MARKS_TIP = (
     "Features: green is matched, blue has no depth yet, amber was not found, red was rejected. "
@@ -29,7 +30,7 @@ class CameraPanel(Panel):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self.view, self.state = CameraView(), ElidedLabel()
+        self.view, self.state = CameraPicture(), ElidedLabel()
         self.marks_button = button("Marks", self._toggle_marks, _MARKS_TIP, checkable=True)
         self.marks_button.setChecked(True)
         self.title_bar.addWidget(self.marks_button)
@@ -43,7 +44,7 @@ class CameraPanel(Panel):
         return flight is not None and has_camera_view(flight)
 
     def reset(self) -> None:
-        self._feed: CameraFeed | None = None
+        self._feed: ReceivedCamera | None = None
         self._shown: object = None
         self.view.photo, self.view.overlays = QImage(), []
         self.view.notice = "No camera view has arrived"
@@ -54,7 +55,7 @@ class CameraPanel(Panel):
         flight, now_s, view = self.context.flight, self.context.now_s, self.view
         if flight is None:
             return
-        feed = self._feed = self._feed or CameraFeed(flight)
+        feed = self._feed = self._feed or ReceivedCamera(flight)
         feed.update(now_s)
         state = feed.state(now_s)
         self.state.show_text(state.text, theme.TONES[state.tone])
@@ -76,7 +77,7 @@ class CameraPanel(Panel):
             Job(
                 self,
                 f"Exporting {path.name}",
-                lambda *_: export(flight, now_s, path),
+                lambda *_: export_map(flight, now_s, path),
                 lambda _: self.context.announce(f"Exported to {path}", Tone.GOOD),
             )
 

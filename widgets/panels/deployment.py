@@ -11,7 +11,7 @@ from PySide6.QtGui import QTextCharFormat
 from PySide6.QtWidgets import QMenu, QPlainTextEdit, QProgressBar
 
 from gcs.deploy.host_keys import UnknownHost
-from gcs.deploy.target import Target
+from gcs.deploy.target import DeploymentTarget
 from gcs.live import Connection
 from gcs.live.simulator import SimulatorConnection
 from gcs.views.health import Tone
@@ -196,7 +196,7 @@ class DeploymentPanel(Panel):
 
     def _work(
         self,
-        target: Target,
+        target: DeploymentTarget,
         options: dict[str, Any],
         action: Action,
         progress: Callable[[float], None],
@@ -220,7 +220,7 @@ def _roll_back(deployer: "Deployer") -> Any:
     return deployer.rollback()
 
 
-def _trust_question(target: Target, fingerprint: str) -> str:
+def _trust_question(target: DeploymentTarget, fingerprint: str) -> str:
     return (
         f"{target.host} is new to this computer. Its key is\n\n{fingerprint}\n\nTrust it only if "
         "`ssh-keygen -lf` shows the same for one of /etc/ssh/ssh_host_*_key.pub on the vehicle."

@@ -14,7 +14,7 @@ from widgets.kit import theme
 from widgets.kit.context import Context
 from widgets.kit.controls import column
 from widgets.kit.panel import Panel, Slot
-from widgets.plots.legend import Entry, Legend
+from widgets.plots.legend import Legend, LegendEntry
 from widgets.plots.time_plot import TimePlot
 from widgets.plots.time_window import TimeWindow
 
@@ -99,10 +99,10 @@ class FlowVelocityPanel(Panel):
 
         shown = trace.sigma_mps[trace.t <= self.context.now_s]
         spread = f"±{2 * shown[-1].max():.2f} m/s" if len(shown) else "–"
-        entries = [Entry("Estimate, 2σ", theme.ACCENT, spread)]
+        entries = [LegendEntry("Estimate, 2σ", theme.ACCENT, spread)]
         if (error_mps := trace.error_rms_mps()) is not None:
-            entries.append(Entry("Truth; RMS error", theme.GOOD, f"{error_mps:.3f} m/s"))
-        self.legend.show_entries([*entries, Entry("Speed unobservable", theme.WARNING, "")])
+            entries.append(LegendEntry("Truth; RMS error", theme.GOOD, f"{error_mps:.3f} m/s"))
+        self.legend.show_entries([*entries, LegendEntry("Speed unobservable", theme.WARNING, "")])
 
 
 PANEL = FlowVelocityPanel

@@ -3,7 +3,7 @@
 from PySide6.QtCore import Qt
 
 from gcs.live.gamepad import Gamepad
-from gcs.live.manual import ManualControl, Sticks
+from gcs.live.manual import ManualControlClient, Sticks
 from widgets.kit import theme
 from widgets.kit.context import Context
 from widgets.kit.controls import button, column, label, row
@@ -25,7 +25,7 @@ class ManualPanel(Panel):
         self.status.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self.gamepad_button = button("Gamepad", self._switch_gamepad, "Use a gamepad too", True)
         self.gamepad: Gamepad | None = None
-        self._control: ManualControl | None = None
+        self._control: ManualControlClient | None = None
         self._awaits_release = False
         self.title_bar.addWidget(self.gamepad_button)
         self.title_bar.addStretch(1)
@@ -46,7 +46,7 @@ class ManualPanel(Panel):
         if self._awaits_release:
             sticks = None
         vehicle = self.context.vehicle
-        self._control = control = vehicle.service(ManualControl) if vehicle else None
+        self._control = control = vehicle.service(ManualControlClient) if vehicle else None
         if control:
             control.move(sticks)
         text, colour = self._describe(control, sticks)
@@ -62,7 +62,9 @@ class ManualPanel(Panel):
     def _switch_gamepad(self) -> None:
         self.gamepad = Gamepad() if self.gamepad_button.isChecked() else None
 
-    def _describe(self, control: ManualControl | None, sticks: Sticks | None) -> tuple[str, str]:
+    def _describe(
+        self, control: ManualControlClient | None, sticks: Sticks | None
+    ) -> tuple[str, str]:
         if control is None:
             return "No vehicle takes commands", theme.MUTED
         if control.problem:

@@ -17,7 +17,7 @@ from widgets.map.opengl import opengl_renderer
 from widgets.map.tools import TOOLS, Tool
 
 if TYPE_CHECKING:
-    from widgets.map.view import MapView
+    from widgets.map.view import MapWidget
 
 NO_OPENGL = "The 3D map needs OpenGL 2, which this display does not offer. All else works."
 _DRAW_SHARE = 0.2  # of the time, at most: software OpenGL can take tens of milliseconds
@@ -32,7 +32,7 @@ class MapPanel(Panel):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self.view: MapView | None = None
+        self.view: MapWidget | None = None
         self.tool_buttons: dict[str, QToolButton] = {}
         self._tools = [kind(context) for kind in TOOLS]
         self._due_s = 0.0
@@ -64,9 +64,9 @@ class MapPanel(Panel):
             self.note.setText(f"Grid {cell_size_m(view.camera.size_m):g} m")
 
     def _build(self) -> None:
-        from widgets.map.view import MapView  # vispy loads only where it can draw
+        from widgets.map.view import MapWidget  # vispy loads only where it can draw
 
-        self.view = view = MapView(self.context)
+        self.view = view = MapWidget(self.context)
         self.follow_button = button(
             "Follow", partial(self._follow, view), "Keep it centred (F)", True
         )
@@ -92,16 +92,16 @@ class MapPanel(Panel):
         self._escape.setEnabled(False)
         column(self, view.canvas.native, stretch=view.canvas.native)
 
-    def _follow(self, view: "MapView") -> None:
+    def _follow(self, view: "MapWidget") -> None:
         view.is_following = self.follow_button.isChecked()
         view.is_fitting = not view.is_following
 
-    def _show_top(self, view: "MapView") -> None:
+    def _show_top(self, view: "MapWidget") -> None:
         view.look_through(replace(view.camera, is_top=self.top_button.isChecked()))
         if view.is_fitting:
             view.fit()
 
-    def _choose_tool(self, view: "MapView", chosen: Tool | None) -> None:
+    def _choose_tool(self, view: "MapWidget", chosen: Tool | None) -> None:
         view.tool = chosen = None if chosen is view.tool else chosen
         for tool in self._tools:
             self.tool_buttons[tool.label].setChecked(tool is chosen)

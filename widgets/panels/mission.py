@@ -9,7 +9,7 @@ from PySide6.QtGui import QKeySequence, QShortcut
 from PySide6.QtWidgets import QInputDialog, QMenu, QToolButton
 
 from gcs.live import RequestState
-from gcs.live.missions import MissionRequest, Missions
+from gcs.live.missions import MissionClient, MissionRequest
 from gcs.live.origin import OriginService
 from gcs.missions import table
 from gcs.missions.draft import NEW_ITEMS, Draft
@@ -186,10 +186,10 @@ class MissionPanel(Panel):
             self.context.announce(f"Mission: {error}")
         self.refresh()
 
-    def _service(self) -> Missions:
+    def _service(self) -> MissionClient:
         if self.context.vehicle is None:
             raise MavdeckError("no vehicle is connected")
-        return self.context.vehicle.service(Missions)
+        return self.context.vehicle.service(MissionClient)
 
     def _describe(self, is_aboard: bool, progress: str | None) -> str:
         if self._request:

@@ -7,7 +7,7 @@ from PySide6.QtCore import Qt
 from PySide6.QtGui import QCursor, QDragEnterEvent, QDropEvent
 from PySide6.QtWidgets import QMenu, QWidget
 
-from gcs.logs.progress import Progress
+from gcs.logs.progress import ProgressReporter
 from gcs.views.health import STALE_S, Tone
 from gcs.views.plots.curves import Curve, Curves
 from gcs.views.plots.export import write_curves
@@ -19,7 +19,7 @@ from widgets.kit.dialogs import choose_file
 from widgets.kit.job import Job
 from widgets.kit.panel import Panel, Slot
 from widgets.plots.curve_menu import CurveMenu
-from widgets.plots.legend import Entry, Legend
+from widgets.plots.legend import Legend, LegendEntry
 from widgets.plots.style import curve_colour, precise_time, span_text
 from widgets.plots.time_plot import TimePlot
 from widgets.plots.time_window import TimeWindow
@@ -146,19 +146,19 @@ class PlotsPanel(Panel):
         view = (self.time_window.from_s, self.time_window.to_s, max(strip.width() // 2, 50))
         strip.plot.draw([(c.drawn(*view), curve_colour(i)) for i, c in enumerate(curves) if c])
 
-    def _entry(self, index: int, name: str, curve: Curve | None, span: Span | None) -> Entry:
+    def _entry(self, index: int, name: str, curve: Curve | None, span: Span | None) -> LegendEntry:
         context, window, colour = self.context, self.time_window, curve_colour(index)
         if curve is None:
-            return Entry(name, colour, "absent", True)
+            return LegendEntry(name, colour, "absent", True)
         if span:
             if (name, span) not in self._figures:
                 self._figures = {key: text for key, text in self._figures.items() if span in key}
                 self._figures[name, span] = str(curve.figures(*span) or "no samples")
-            return Entry(name, colour, self._figures[name, span])
+            return LegendEntry(name, colour, self._figures[name, span])
         at_s = min(context.now_s, window.to_s) if window.is_paused else context.now_s
         at_s = at_s if context.cursor_s is None else context.cursor_s
         t_s, text = curve.reading(at_s) or (-1e9, "–")
-        return Entry(name, colour, text, at_s - t_s > STALE_S)
+        return LegendEntry(name, colour, text, at_s - t_s > STALE_S)
 
     def _arrange(self, groups: list[list[str]]) -> None:
         if groups == [strip.names for strip in self.strips]:
@@ -202,7 +202,9 @@ class PlotsPanel(Panel):
             Job(
                 self.window(),
                 f"Saving {path.name}",
-                lambda progress, cancel: write_curves(path, curves, Progress(progress, cancel)),
+                lambda progress, cancel: write_curves(
+                    path, curves, ProgressReporter(progress, cancel)
+                ),
                 lambda _: self.context.announce(f"Saved {path}", Tone.PLAIN),
             )
 

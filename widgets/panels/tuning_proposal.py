@@ -10,7 +10,7 @@ from PySide6.QtWidgets import QTabWidget, QWidget
 
 from gcs.parameters.files import write_parameters
 from gcs.tuning.editor import Change, GainEditor
-from gcs.tuning.loop_model import Prediction
+from gcs.tuning.loop_model import LoopPrediction
 from gcs.tuning.profiles import AXES
 from gcs.tuning.proposal import LoopProposal, Proposal, propose
 from gcs.tuning.transfer import bode
@@ -180,7 +180,7 @@ def _differs(loop: LoopProposal, terms: dict[str, float], flying: dict[str, floa
     return not terms.items() <= loop.binding.terms(flying).items()
 
 
-def _both(loop: LoopProposal) -> list[tuple[Prediction, str]]:
+def _both(loop: LoopProposal) -> list[tuple[LoopPrediction, str]]:
     return list(zip((loop.present, loop.predicted), _KEY.values(), strict=True))
 
 

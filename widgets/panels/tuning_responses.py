@@ -11,7 +11,7 @@ from gcs.tuning.analysis import HEADINGS, Response, analyze, shown_span_s
 from gcs.tuning.editor import Change, GainEditor
 from gcs.tuning.profiles import Binding
 from gcs.tuning.watch import ResponseWatch
-from gcs.views.plots.overlay import Overlay, Row
+from gcs.views.plots.overlay import OverlayRow, ResponseOverlay
 from widgets.kit import theme
 from widgets.kit.context import Context
 from widgets.kit.controls import ElidedLabel, button, column, table_view
@@ -36,7 +36,7 @@ class ResponsesPanel(Panel):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self.overlay = Overlay()
+        self.overlay = ResponseOverlay()
         self._bench = Bench.of(context)
         self._work = Background[list[Response]]("step responses")
         self._measure: Callable[[], list[Response]] = list
@@ -50,7 +50,7 @@ class ResponsesPanel(Panel):
         self.title_bar.addWidget(self.use)
         self.title_bar.addWidget(self._subject, 1)
         self.chart = Chart(context, "s")
-        self.model = TableModel[Row]([HEADINGS[i] for i in _ORDER], self._cell)
+        self.model = TableModel[OverlayRow]([HEADINGS[i] for i in _ORDER], self._cell)
         self.view = table_view()
         self.view.setModel(self.model)
         self.view.setSelectionMode(self.view.SelectionMode.SingleSelection)
@@ -118,7 +118,7 @@ class ResponsesPanel(Panel):
         self._subject.setText(binding.label)
 
     @property
-    def _chosen(self) -> Row | None:
+    def _chosen(self) -> OverlayRow | None:
         """Until the user picks one, the newest."""
         rows = self.model.rows
         return rows[max(self.view.currentIndex().row(), 0)] if rows else None
@@ -170,13 +170,13 @@ class ResponsesPanel(Panel):
                 self.chart.add(t, values, _colour(row), 1 + (row is chosen), bool(row.origin))
         self.chart.frame("Response to a step of 1; shaded: 2σ", (0.0, span_s))
 
-    def _describe(self, row: Row) -> str:
+    def _describe(self, row: OverlayRow) -> str:
         cells, when = row.cells, span_text(row.response.segment[:2])
         delay = f"delay {cells[-1]}" if row.response.figures else ""
         parts = (row.origin, when, delay, f"RMS error {cells[_ERROR]}", cells[_GAINS])
         return " · ".join(filter(None, parts))
 
-    def _cell(self, row: Row, column: int) -> Cell:
+    def _cell(self, row: OverlayRow, column: int) -> Cell:
         response, index = row.response, _ORDER[column]
         if index == _GAINS:
             text = f"Kept {response.binding.axis}: " * bool(row.origin) + row.gains
@@ -186,7 +186,7 @@ class ResponsesPanel(Panel):
             return Cell("–", theme.MUTED, response.problem)
         return Cell(row.cells[index])
 
-    def _tick(self, row: Row, is_shown: bool) -> None:
+    def _tick(self, row: OverlayRow, is_shown: bool) -> None:
         self.overlay.tick(row, is_shown)
         self._list()
 
@@ -207,7 +207,7 @@ class ResponsesPanel(Panel):
             playback.seek(row.response.segment.from_s)
 
 
-def _colour(row: Row) -> str:
+def _colour(row: OverlayRow) -> str:
     return theme.MUTED if row.colour is None else curve_colour(row.colour)
 
 

@@ -7,7 +7,7 @@ from PySide6.QtWidgets import (
     QWidget,
 )
 
-from gcs.live.setup import Setup, latest_report
+from gcs.live.setup import SetupClient, latest_report
 from gcs.telemetry.flight import Flight
 from gcs.telemetry.table_names import table_name
 from onboard.common.errors import MavdeckError
@@ -55,7 +55,7 @@ class VehiclePanel(Panel):
         flight, vehicle = self.context.flight, self.context.vehicle
         report, absence = None, _NOT_REAL
         if vehicle:
-            vehicle.service(Setup).watch()
+            vehicle.service(SetupClient).watch()
         try:
             if vehicle and not vehicle.alive:  # its last "ready" must not stand
                 absence = _UNHEARD

@@ -15,7 +15,7 @@ from widgets.kit.context import Context
 from widgets.kit.controls import column
 from widgets.kit.placeholder import Placeholder
 from widgets.plots.axes import NOTE_HEIGHT, Plot, TimeAxis, ValueAxis
-from widgets.plots.legend import Entry, Legend
+from widgets.plots.legend import Legend, LegendEntry
 from widgets.plots.picture import add_picture_actions
 from widgets.plots.style import precise_time
 
@@ -127,7 +127,7 @@ class Chart(QWidget):
     ) -> None:
         """Shows what has been added. `key` names colours. A zoom lasts while `x` stays the same."""
         names = {caption: theme.MUTED} | (key or {})
-        self._legend.show_entries([Entry(name, colour, "") for name, colour in names.items()])
+        self._legend.show_entries([LegendEntry(name, colour, "") for name, colour in names.items()])
         self.plot.getPlotItem().show()
         if (whole := (self._along(x[0]), self._along(x[1]))) != self.plot.whole_x:
             self.plot.whole_x = whole

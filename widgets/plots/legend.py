@@ -12,7 +12,7 @@ _LINE = 17
 _VALUE_CHARACTERS, _LISTED_CHARACTERS = 13, 20
 
 
-class Entry(NamedTuple):
+class LegendEntry(NamedTuple):
     name: str
     colour: str
     value: str
@@ -24,7 +24,7 @@ class Legend(QWidget):
 
     def __init__(self) -> None:
         super().__init__()
-        self.entries: list[Entry] = []
+        self.entries: list[LegendEntry] = []
         self._name_font, self._value_font = theme.font(11), theme.font(11, numbers=True)
         self._digit = QFontMetrics(self._value_font).horizontalAdvance("0")
         self._height = _LINE
@@ -34,7 +34,7 @@ class Legend(QWidget):
     def sizeHint(self) -> QSize:
         return QSize(0, self._height)
 
-    def show_entries(self, entries: list[Entry]) -> None:
+    def show_entries(self, entries: list[LegendEntry]) -> None:
         if entries != self.entries:
             self.entries = entries
             self.update()
@@ -59,12 +59,12 @@ class Legend(QWidget):
                 painter.setPen(theme.STALE if entry.is_stale else theme.TEXT)
                 painter.drawText(rect, Qt.AlignmentFlag.AlignVCenter, entry.value)
 
-    def _value_width(self, entry: Entry) -> int:
+    def _value_width(self, entry: LegendEntry) -> int:
         """In steps, so that its neighbours stay put while a value changes."""
         characters = max(_VALUE_CHARACTERS, 4 * (len(entry.value) // 4) + 5)
         return self._digit * (characters if entry.value else 2)
 
-    def _placed(self) -> list[tuple[QRect, str, Entry]]:
+    def _placed(self) -> list[tuple[QRect, str, LegendEntry]]:
         """A message's name is written once for a run of its fields."""
         metrics = QFontMetrics(self._name_font)
         placed, x, y, last_table = [], 8, 0, ""

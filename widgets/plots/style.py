@@ -1,14 +1,14 @@
 """The colours and the wording that all plots share."""
 
 from gcs.views.display import format_time
-from gcs.views.plots.markers import Mark
+from gcs.views.plots.markers import PlotMark
 from widgets.kit import theme
 
 MARK_COLOURS = {
-    Mark.ARMING: theme.GOOD,
-    Mark.MODE: theme.MUTED,
-    Mark.PARAMETER: theme.WARNING,
-    Mark.FAULT: theme.DANGER,
+    PlotMark.ARMING: theme.GOOD,
+    PlotMark.MODE: theme.MUTED,
+    PlotMark.PARAMETER: theme.WARNING,
+    PlotMark.FAULT: theme.DANGER,
 }
 
 

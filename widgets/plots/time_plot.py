@@ -19,7 +19,7 @@ from PySide6.QtWidgets import QMenu
 
 from gcs.telemetry.flight import Event, Flight
 from gcs.telemetry.store import Series
-from gcs.views.plots.markers import Mark, markers
+from gcs.views.plots.markers import PlotMark, markers
 from gcs.views.plots.selection import Span
 from onboard.geometry.arrays import Array
 from widgets.kit import theme
@@ -175,11 +175,11 @@ class TimePlot(Plot):
                 self.write(painter, event.text, MARK_COLOURS[mark], x, y)
 
     def _name_markers(
-        self, painter: QPainter, area: QRectF, found: list[tuple[Event, Mark]]
+        self, painter: QPainter, area: QRectF, found: list[tuple[Event, PlotMark]]
     ) -> None:
         """Where there is room: modes first, and the later of two, which lasts."""
         taken: list[Span] = []
-        for event, mark in sorted(found, key=lambda m: (list(Mark).index(m[1]), -m[0].t_s)):
+        for event, mark in sorted(found, key=lambda m: (list(PlotMark).index(m[1]), -m[0].t_s)):
             x = self._x_at(event.t_s, area) + 1
             if not any(left <= x <= right for left, right in taken):
                 width = min(painter.fontMetrics().horizontalAdvance(event.text), NOTE_PIXELS) + 4

@@ -7,13 +7,15 @@ from PySide6.QtWidgets import QMenu, QWidget
 
 from gcs.views.catalogue import scenarios
 from widgets.kit.controls import add_action
-from widgets.window.sources import Sources
+from widgets.window.sources import SessionSources
 
 _ESTIMATORS = ("keyframe-slam", "ekf-slam", "visual-odometry", "flow-direction")
 
 
 class FileMenu(QMenu):
-    def __init__(self, window: QWidget, sources: Sources, deploy: Callable[[], object]) -> None:
+    def __init__(
+        self, window: QWidget, sources: SessionSources, deploy: Callable[[], object]
+    ) -> None:
         super().__init__("&File", window)
         self._sources = sources
         add_action(self, "Connect…", sources.ask_link, "Ctrl+K")

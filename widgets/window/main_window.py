@@ -31,7 +31,7 @@ from widgets.window.file_menu import FileMenu
 from widgets.window.help import show_about, show_keys
 from widgets.window.pace import Pace
 from widgets.window.playback_bar import PlaybackBar
-from widgets.window.sources import Sources
+from widgets.window.sources import SessionSources
 from widgets.window.start_page import StartPage
 from widgets.window.status_strip import StatusStrip
 from widgets.window.top_bar import TopBar
@@ -52,7 +52,7 @@ class MainWindow(QMainWindow):
         self._may_close = False
         self._last_layout = LAYOUTS[0]
         self.pace = Pace(self, self.refresh)
-        self.sources = Sources(self, self.context, self._workspace, record_dir)
+        self.sources = SessionSources(self, self.context, self._workspace, record_dir)
         self.commands = CommandBar(self.context)
         self.vehicle_box = VehicleBox(self.context)
         self.status_strip = StatusStrip(self.context)

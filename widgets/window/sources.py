@@ -30,7 +30,7 @@ _LOG_FILTERS = ["Logs (*.tlog *.bin *.BIN *.log *.LOG *.ulg)", "All files (*)"]
 _EXPORT_FILTERS = ["CSV (*.csv)", "MCAP (*.mcap)", "TUM trajectory (*.tum)"]
 
 
-class Sources(QObject):
+class SessionSources(QObject):
     opened = Signal()
     left = Signal()  # with nothing in its place
 

@@ -10,13 +10,13 @@ from PySide6.QtWidgets import QAbstractButton, QFrame, QGridLayout, QScrollArea,
 from gcs.views.catalogue import scenarios
 from widgets.kit import theme
 from widgets.kit.controls import caption, column, label, one_line, tooltip
-from widgets.window.sources import Sources
+from widgets.window.sources import SessionSources
 
 _WIDTH = 1240
 _SHARES = (3, 6, 3)
 
 
-class Choice(QAbstractButton):
+class StartChoice(QAbstractButton):
     """A name, over a line about it."""
 
     def __init__(self, name: str, detail: str, act: Callable[[], object], is_main: bool = False):
@@ -52,7 +52,7 @@ class Choice(QAbstractButton):
 
 
 class StartPage(QScrollArea):
-    def __init__(self, sources: Sources, deploy: Callable[[], object]) -> None:
+    def __init__(self, sources: SessionSources, deploy: Callable[[], object]) -> None:
         super().__init__()
         page = QFrame()
         page.setMaximumWidth(_WIDTH)
@@ -77,37 +77,43 @@ class StartPage(QScrollArea):
         self.setWidget(page)
 
 
-def _links(sources: Sources, deploy: Callable[[], object]) -> QWidget:
+def _links(sources: SessionSources, deploy: Callable[[], object]) -> QWidget:
     recent = [
-        Choice(url, "Connect again", partial(sources.when_safe, partial(sources.connect_to, url)))
+        StartChoice(
+            url, "Connect again", partial(sources.when_safe, partial(sources.connect_to, url))
+        )
         for url in sources.recent_urls()
     ]
     return _group(
         "FLY A VEHICLE",
-        Choice("Connect…", "By radio, cable or network", sources.ask_link, is_main=True),
-        Choice("Deploy the agent…", "To the vehicle's computer, over SSH", deploy),
+        StartChoice("Connect…", "By radio, cable or network", sources.ask_link, is_main=True),
+        StartChoice("Deploy the agent…", "To the vehicle's computer, over SSH", deploy),
         *recent[:7],
     )
 
 
-def _scenarios(sources: Sources) -> QWidget:
+def _scenarios(sources: SessionSources) -> QWidget:
     choices = [
-        Choice(name, summary, partial(sources.when_safe, partial(sources.simulate, name)), not i)
+        StartChoice(
+            name, summary, partial(sources.when_safe, partial(sources.simulate, name)), not i
+        )
         for i, (name, summary) in enumerate(scenarios().items())
     ]
     return _group("SIMULATE ONE", *choices)
 
 
-def _logs(sources: Sources) -> QWidget:
+def _logs(sources: SessionSources) -> QWidget:
     recent = [
-        Choice(path.name, str(path.parent), partial(sources.open_log, path))
+        StartChoice(path.name, str(path.parent), partial(sources.open_log, path))
         for path in sources.recent_logs()
     ]
     formats = "A tlog, DataFlash log or ULog"
-    return _group("REVIEW A FLIGHT", Choice("Open log…", formats, sources.ask_log, True), *recent)
+    return _group(
+        "REVIEW A FLIGHT", StartChoice("Open log…", formats, sources.ask_log, True), *recent
+    )
 
 
-def _group(title: str, *choices: Choice) -> QWidget:
+def _group(title: str, *choices: StartChoice) -> QWidget:
     group, heading = QWidget(), label(title, muted=True)
     heading.setFont(theme.font(11, bold=True))
     heading.setContentsMargins(0, 20, 0, 8)

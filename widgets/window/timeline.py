@@ -5,7 +5,7 @@ from PySide6.QtGui import QHelpEvent, QMouseEvent, QPainter, QPaintEvent
 from PySide6.QtWidgets import QSizePolicy, QToolTip, QWidget
 
 from gcs.views.display import format_time
-from gcs.views.plots.markers import Mark, armed_spans, markers
+from gcs.views.plots.markers import PlotMark, armed_spans, markers
 from widgets.kit import theme
 from widgets.kit.context import Context
 from widgets.kit.controls import tooltip
@@ -52,7 +52,7 @@ class Timeline(QWidget):
         armed, ticks = self._marks(playback.duration_s)
         with QPainter(self) as painter:
             for bar in armed:
-                painter.fillRect(bar, theme.colour(MARK_COLOURS[Mark.ARMING], 0.2))
+                painter.fillRect(bar, theme.colour(MARK_COLOURS[PlotMark.ARMING], 0.2))
             if span := context.plots.span(context.flight):
                 painter.fillRect(self._bar(*span, 24), theme.colour(theme.ACCENT, 0.25))
             painter.fillRect(self._bar(0, playback.duration_s, 4), theme.LINE)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from .channel import Channel
-from .layout import UNSIGNED, Failure, Layout, last_words, read_json
+from .layout import UNSIGNED, Failure, InstallLayout, last_words, read_json
 from .services import Supervisor, Systemd, choose_service
 
 _FRESH_S = 3.0
@@ -15,13 +15,13 @@ _STEADY_S = 1.5  # that it must run, and beat, to count as alive
 _POLL_S = 0.03
 
 
-def agent_status(layout: Layout) -> dict[str, Any]:
+def agent_status(layout: InstallLayout) -> dict[str, Any]:
     """Empty unless the agent that runs now has written it."""
     status, pid = read_json(layout.data / "status.json"), layout.agent.holder().get("pid")
     return status if pid and status.get("pid") == pid else {}
 
 
-def require_disarmed(layout: Layout, force: bool) -> None:
+def require_disarmed(layout: InstallLayout, force: bool) -> None:
     """`force` overrules a doubt, but never a vehicle that is known to be armed."""
     give_up_s = time.monotonic() + _DOUBT_S
     while status := agent_status(layout):
@@ -46,7 +46,7 @@ def require_disarmed(layout: Layout, force: bool) -> None:
 
 
 def start(
-    layout: Layout, service: Supervisor | Systemd, release: str, check: Callable[[], None]
+    layout: InstallLayout, service: Supervisor | Systemd, release: str, check: Callable[[], None]
 ) -> None:
     """Returns once the agent has been sending heartbeats for a while."""
     service.restart()
@@ -74,7 +74,7 @@ def start(
     raise Failure(f"the agent sent no heartbeat within {_START_PATIENCE_S:.0f} s")
 
 
-def activate(layout: Layout, channel: Channel, release: str, run: bool, force: bool) -> None:
+def activate(layout: InstallLayout, channel: Channel, release: str, run: bool, force: bool) -> None:
     """`current` changes last. Until then any restart, or a power cut, brings the old release."""
     channel.require_consent()
     service = choose_service(layout)
@@ -97,7 +97,7 @@ def activate(layout: Layout, channel: Channel, release: str, run: bool, force: b
         layout.trial.release()
 
 
-def _retreat(layout: Layout, service: Supervisor | Systemd, was_on: bool) -> str:
+def _retreat(layout: InstallLayout, service: Supervisor | Systemd, was_on: bool) -> str:
     active = layout.active()
     if agent_status(layout).get("armed"):
         return f"it is left running, since the vehicle is armed; {active} stays active"

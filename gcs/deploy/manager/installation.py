@@ -9,7 +9,7 @@ import zipfile
 from typing import Any
 
 from .channel import Channel
-from .layout import VERSION, Failure, Layout, last_words, replace_file, tail
+from .layout import VERSION, Failure, InstallLayout, last_words, replace_file, tail
 
 _ROOM_BYTES = 1200 << 20
 _DEFAULT_CONFIG = "resources/vehicles/minimal.toml"
@@ -24,7 +24,12 @@ def has_pip() -> bool:
 
 
 def install_dependencies(
-    layout: Layout, channel: Channel, name: str, wanted: list[str], pins: list[str], offline: bool
+    layout: InstallLayout,
+    channel: Channel,
+    name: str,
+    wanted: list[str],
+    pins: list[str],
+    offline: bool,
 ) -> None:
     """Not a virtual environment: Debian's Python cannot make one, and none has : in its path."""
     folder, draft = layout.environments / name, layout.environments / f"{name}.new"
@@ -59,7 +64,7 @@ def install_dependencies(
         shutil.rmtree(draft, ignore_errors=True)
 
 
-def unpack(layout: Layout, release: str, config: str | None, environment: str) -> None:
+def unpack(layout: InstallLayout, release: str, config: str | None, environment: str) -> None:
     """Without a configuration of its own, a release takes over that of the active one."""
     folder, active = layout.releases / release, layout.active()
     (folder / "config").mkdir(mode=0o700, parents=True)  # it may hold signing keys
@@ -72,7 +77,9 @@ def unpack(layout: Layout, release: str, config: str | None, environment: str) -
     replace_file(folder / "release.json", json.dumps(facts, indent=2).encode())
 
 
-def self_test(layout: Layout, channel: Channel, release: str, sources: dict[str, str]) -> None:
+def self_test(
+    layout: InstallLayout, channel: Channel, release: str, sources: dict[str, str]
+) -> None:
     """The manager is tested with it, and only then takes the old one's place."""
     folder = layout.releases / release
     manager, output = folder / "manager.pyz", folder / "self-test.log"

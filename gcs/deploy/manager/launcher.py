@@ -11,7 +11,7 @@ import threading
 import time
 from pathlib import Path
 
-from .layout import Failure, Layout
+from .layout import Failure, InstallLayout
 
 STOP_PATIENCE_S = 10
 _RESTART_S = 1.0
@@ -20,7 +20,7 @@ _LOG_BYTES = 2 << 20
 
 def main() -> None:
     folder, action, *rest = sys.argv[1:]
-    layout = Layout(Path(folder).absolute())
+    layout = InstallLayout(Path(folder).absolute())
     os.chdir(layout.root)
     if action == "supervise":
         _supervise(layout)
@@ -30,7 +30,7 @@ def main() -> None:
         _run(layout)
 
 
-def _run(layout: Layout) -> None:
+def _run(layout: InstallLayout) -> None:
     if not layout.agent.take(1.0):
         sys.exit("the agent is running already")
     release = layout.trial.holder().get("release") or layout.active()
@@ -52,7 +52,7 @@ def _write_to_log(log: Path, release: str) -> None:
     os.dup2(descriptor, 2)
 
 
-def _become_agent(layout: Layout, release: str, *options: str) -> None:
+def _become_agent(layout: InstallLayout, release: str, *options: str) -> None:
     """Always by the release's own path, under which the self-test compiled it."""
     try:
         folder, facts = layout.releases / release, layout.describe(release)
@@ -66,7 +66,7 @@ def _become_agent(layout: Layout, release: str, *options: str) -> None:
     runpy.run_module("onboard", run_name="__main__")
 
 
-def _supervise(layout: Layout) -> None:
+def _supervise(layout: InstallLayout) -> None:
     if not layout.supervisor.take(1.0):
         return
     stop = threading.Event()

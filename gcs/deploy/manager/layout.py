@@ -115,7 +115,7 @@ class Lock:
         return UNSIGNED
 
 
-class Layout:
+class InstallLayout:
     def __init__(self, root: Path) -> None:
         self.root = root
         self.releases, self.environments = root / "releases", root / "environments"

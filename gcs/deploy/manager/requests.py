@@ -14,7 +14,7 @@ from typing import Any
 from . import installation
 from .activation import activate, agent_status, require_disarmed, start
 from .channel import Channel
-from .layout import Failure, Layout, Lock, tail
+from .layout import Failure, InstallLayout, Lock, tail
 from .services import choose_service
 
 _IDLE_S = 3600.0
@@ -24,7 +24,7 @@ _UPLOADS = (".whl", ".zip")
 
 
 class Requests:
-    def __init__(self, layout: Layout, channel: Channel, sources: dict[str, str]) -> None:
+    def __init__(self, layout: InstallLayout, channel: Channel, sources: dict[str, str]) -> None:
         self._layout = layout
         self._channel = channel
         self._sources = sources
@@ -186,7 +186,7 @@ def serve(sources: dict[str, str], folder: str) -> None:
     channel = Channel()
     home = Path.home()
     root = home / folder[2:] if folder == "~" or folder.startswith("~/") else home / folder
-    requests = Requests(Layout(Path(os.path.realpath(root))), channel, sources)
+    requests = Requests(InstallLayout(Path(os.path.realpath(root))), channel, sources)
     channel.send(result=None)
     while request := channel.receive(_IDLE_S):
         channel.is_busy = True

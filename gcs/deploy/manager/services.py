@@ -9,7 +9,7 @@ import subprocess
 import time
 
 from .launcher import STOP_PATIENCE_S
-from .layout import Failure, Layout, Lock, replace_file
+from .layout import Failure, InstallLayout, Lock, replace_file
 
 _UNIT = """\
 [Unit]
@@ -45,7 +45,7 @@ def _end(lock: Lock, patience_s: float) -> None:
 class Supervisor:
     name = "supervisor"
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: InstallLayout) -> None:
         self._layout = layout
 
     def is_on(self) -> bool:
@@ -72,7 +72,7 @@ class Supervisor:
 class Systemd:
     name = "systemd"
 
-    def __init__(self, layout: Layout, systemctl: list[str]) -> None:
+    def __init__(self, layout: InstallLayout, systemctl: list[str]) -> None:
         self._layout = layout
         self._systemctl = systemctl
         self._unit = f"mavdeck-{hashlib.sha256(bytes(layout.root)).hexdigest()[:8]}.service"
@@ -128,7 +128,7 @@ def _call(command: list[str]) -> "subprocess.CompletedProcess[str]":
         return subprocess.CompletedProcess(command, 1, "", str(error))
 
 
-def choose_service(layout: Layout) -> Supervisor | Systemd:
+def choose_service(layout: InstallLayout) -> Supervisor | Systemd:
     # Where systemd is installed but does not run, systemctl may say nothing and succeed.
     if layout.supervisor.holder() or not _call(["systemctl", "show", "-p", "Version"]).stdout:
         return Supervisor(layout)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gcs.logs.progress import Progress
+from gcs.logs.progress import ProgressReporter
 from gcs.telemetry.store import Series
 from onboard.common.errors import MavdeckError
 from onboard.common.files import replacing
@@ -16,7 +16,7 @@ from onboard.common.spreadsheets import inert
 _BATCH_ROWS = 4096
 
 
-def write_curves(path: Path, curves: Mapping[str, Series], progress: Progress) -> None:
+def write_curves(path: Path, curves: Mapping[str, Series], progress: ProgressReporter) -> None:
     """A line for each time at which any has a sample. Nothing is interpolated."""
     times_s = np.unique(np.concatenate([np.empty(0), *(each.t for each in curves.values())]))
     if not len(times_s):

@@ -11,25 +11,25 @@ from gcs.telemetry.flight import ERROR, Event, EventKind, Flight
 _time = attrgetter("t_s")
 
 
-class Mark(Enum):
+class PlotMark(Enum):
     MODE = EventKind.MODE
     ARMING = EventKind.ARMING
     FAULT = None  # any event of another kind that is grave
     PARAMETER = EventKind.PARAMETER
 
 
-_MARKS = {mark.value: mark for mark in Mark}
-_sorted: WeakKeyDictionary[Flight, tuple[object, dict[Mark, list[Event]]]] = WeakKeyDictionary()
+_MARKS = {mark.value: mark for mark in PlotMark}
+_sorted: WeakKeyDictionary[Flight, tuple[object, dict[PlotMark, list[Event]]]] = WeakKeyDictionary()
 
 
-def marked_events(flight: Flight) -> dict[Mark, list[Event]]:
+def marked_events(flight: Flight) -> dict[PlotMark, list[Event]]:
     """The same dict for as long as the flight has no new event."""
     known = (len(flight.events), flight.events[-1:])
     if flight not in _sorted or _sorted[flight][0] != known:
-        found: dict[Mark, list[Event]] = {mark: [] for mark in Mark}
+        found: dict[PlotMark, list[Event]] = {mark: [] for mark in PlotMark}
         for event in flight.events.copy():
             if event.kind in _MARKS or event.severity <= ERROR:
-                found[_MARKS.get(event.kind, Mark.FAULT)].append(event)
+                found[_MARKS.get(event.kind, PlotMark.FAULT)].append(event)
         _sorted[flight] = known, found
     return _sorted[flight][1]
 
@@ -40,7 +40,7 @@ def markers(
     to_s: float,
     apart_s: float = 0.0,
     only: Callable[[Event], bool] | None = None,
-) -> list[tuple[Event, Mark]]:
+) -> list[tuple[Event, PlotMark]]:
     """In time order. Of one mark's events within `apart_s`, the last stands for all."""
     found = []
     for mark, events in marked_events(flight).items():
@@ -69,6 +69,6 @@ def next_marker_s(flight: Flight, now_s: float, direction: int) -> float | None:
 
 
 def armed_spans(flight: Flight, end_s: float) -> list[tuple[float, float]]:
-    events = marked_events(flight)[Mark.ARMING]
+    events = marked_events(flight)[PlotMark.ARMING]
     ends_s = [*(event.t_s for event in events[1:]), end_s]
     return [(e.t_s, to_s) for e, to_s in zip(events, ends_s, strict=False) if e.text == "Armed"]

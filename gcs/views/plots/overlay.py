@@ -7,7 +7,7 @@ from gcs.tuning.analysis import Response
 MOST_SHOWN = 8  # unless more are asked for; there are as many colours
 
 
-class Row(NamedTuple):
+class OverlayRow(NamedTuple):
     response: Response
     origin: str  # of a kept one; else empty
     gains: str  # briefly
@@ -16,7 +16,7 @@ class Row(NamedTuple):
     is_shown: bool
 
 
-class Overlay:
+class ResponseOverlay:
     def __init__(self) -> None:
         self.measured: list[Response] = []
         self._kept: list[tuple[str, Response]] = []
@@ -29,13 +29,13 @@ class Overlay:
     def keep(self, response: Response, origin: str) -> None:
         self._kept.append((origin, response))
 
-    def drop(self, row: Row) -> None:
+    def drop(self, row: OverlayRow) -> None:
         self._kept.remove((row.origin, row.response))
 
-    def tick(self, row: Row, is_shown: bool) -> None:
+    def tick(self, row: OverlayRow, is_shown: bool) -> None:
         self._ticks[_key(row.origin, row.response)] = is_shown
 
-    def rows(self, loop: str) -> list[Row]:
+    def rows(self, loop: str) -> list[OverlayRow]:
         """The newest first. One that is kept and also measured comes once."""
         kept = [(origin, each) for origin, each in self._kept if each.binding.loop == loop]
         fresh = [each for each in self.measured if not any(_is_same(each, k) for _, k in kept)]
@@ -48,7 +48,7 @@ class Overlay:
             is_usual = bool(origin) or response in drawn[-MOST_SHOWN:]
             is_shown = colour is not None and self._ticks.get(_key(origin, response), is_usual)
             gains, cells = _brief_gains(response, everyone), response.cells(everyone)
-            rows.append(Row(response, origin, gains, cells, colour, is_shown))
+            rows.append(OverlayRow(response, origin, gains, cells, colour, is_shown))
         return rows
 
 

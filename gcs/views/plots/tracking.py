@@ -6,12 +6,12 @@ import numpy as np
 
 from gcs.telemetry.store import Series, Store
 from gcs.tuning.profiles import Binding
-from gcs.tuning.signals import Tracking, read_tracking
+from gcs.tuning.signals import TrackingSignals, read_tracking
 from gcs.views.plots.curves import Curve
 
 
 class TrackingCurves:
-    def __init__(self, tracking: Tracking, binding: Binding) -> None:
+    def __init__(self, tracking: TrackingSignals, binding: Binding) -> None:
         self.tracking = tracking
         self.rate_hz = tracking.rate_hz
         self.setpoint, self.response = (

@@ -39,7 +39,7 @@ def settings(path):
 def known_hosts(path):
     """Whatever the file says, a key that it does not hold is refused."""
     from gcs.deploy.host_keys import KnownHost
-    from gcs.deploy.target import Target as Place
+    from gcs.deploy.target import DeploymentTarget as Place
     from onboard.common.errors import MavdeckError
 
     known = KnownHost(Place("pi@drone.local", 2222, known_hosts=str(path)))
@@ -49,9 +49,9 @@ def known_hosts(path):
 
 
 def release(data, folder):
-    from gcs.deploy.manager.layout import Failure, Layout
+    from gcs.deploy.manager.layout import Failure, InstallLayout
 
-    (layout := Layout(folder / "target")).create()
+    (layout := InstallLayout(folder / "target")).create()
     name = "20260101-000000-abcd"
     (layout.releases / name).mkdir(exist_ok=True)
     (layout.releases / name / "release.json").write_bytes(data)
@@ -84,7 +84,7 @@ def answers(data, folder):
     from gcs.deploy import deployer, remote
     from gcs.deploy.answers import Facts
     from gcs.deploy.requirements import Platform
-    from gcs.deploy.target import Target as Place
+    from gcs.deploy.target import DeploymentTarget as Place
 
     transport = SimpleNamespace(open_session=lambda timeout: Channel(data))
     client = SimpleNamespace(get_transport=lambda: transport, close=lambda: None)

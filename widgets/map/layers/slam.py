@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from gcs.telemetry.slam_map import SlamMap
 from gcs.views import map_shapes as shapes
-from gcs.views.slam import SlamMap
 from widgets.kit import theme
 from widgets.map.layer import Layer
 from widgets.map.sketch import Sketch, rgba

@@ -14,7 +14,7 @@ from widgets.map.sketch import Sketch, rgba
 _PATH_S = 60.0
 
 
-class Truth(Layer):
+class TruthLayer(Layer):
     title = "Simulator's truth"
     legend = "The room in grey and the true path in green. The vehicle knows neither."
     order = 10
@@ -34,4 +34,4 @@ class Truth(Layer):
         sketch.lines(shapes.strip(path_m), rgba(theme.GOOD, 0.8))
 
 
-LAYER = Truth
+LAYER = TruthLayer

@@ -16,7 +16,7 @@ from widgets.kit.context import Context
 from widgets.kit.controls import column, label, row
 from widgets.kit.placeholder import Placeholder
 from widgets.panels._tuning.background import Background
-from widgets.plots.legend import Entry, Legend
+from widgets.plots.legend import Legend, LegendEntry
 from widgets.plots.time_plot import TimePlot
 from widgets.plots.time_window import TimeWindow
 
@@ -87,7 +87,7 @@ class TrackingView(QWidget):
         at_s = at_s if context.cursor_s is None else context.cursor_s
         for (name, colour), curve in zip(_CURVES, self._curves or (None, None), strict=True):
             t_s, text = (curve and curve.reading(at_s + 0.05)) or (-1e9, "–")
-            entries.append(Entry(name, colour, text, at_s - t_s > STALE_S))
+            entries.append(LegendEntry(name, colour, text, at_s - t_s > STALE_S))
         self.legend.show_entries(entries)
 
     def _draw(self, binding: Binding, curves: TrackingCurves | None, is_waiting: bool) -> None:

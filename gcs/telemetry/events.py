@@ -35,7 +35,7 @@ class _Text:
     chunks: dict[int, bytes]
 
 
-class Narrator:
+class EventDecoder:
     """Fills one flight's events, parameters and identity. `hear` is all that a live link needs."""
 
     def __init__(self, flight: Flight, autopilot_component: int = 1) -> None:
