@@ -23,13 +23,20 @@ def anchors_of(page):
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
+class KeptParser(Parser):
+    """Keeps its sub-commands, whose options its own help does not show."""
+
+    actions = None
+
+    def add_subparsers(self, **options):
+        self.actions = super().add_subparsers(**options)
+        return self.actions
+
+
 def options_of(parser):
-    options = set()
-    for action in parser._actions:
-        options.update(action.option_strings)
-        if isinstance(action.choices, dict):
-            options.update(*map(options_of, action.choices.values()))
-    return options
+    options = {"--help", *re.findall(r"--[a-z-]+", parser.format_usage())}
+    subs = parser.actions.choices.values() if parser.actions else ()
+    return options.union(*map(options_of, subs))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -48,7 +55,7 @@ def test_the_readme_lists_every_page():
 def test_each_command_is_shown_with_options_that_it_has(program):
     manual = "\n".join(map(text_of, PAGES))
     for command in plugin_names(PROGRAMS[program]):
-        parser = Parser()
+        parser = KeptParser()
         load_plugin(PROGRAMS[program], command, "command").add_arguments(parser)
         examples = re.findall(rf"{program} {command}\b([^`\n]*)", manual)
         assert examples, f"the manual never shows {program} {command}"

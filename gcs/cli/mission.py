@@ -1,9 +1,8 @@
 """Show, convert, upload, download or start a mission, or set the estimator's origin."""
 
 import argparse
-import re
 import sys
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from gcs.cli._vehicle import add_link_arguments, connected, print_table, settle, wait_until
 from onboard.common.files import require_writable
@@ -18,22 +17,21 @@ _FILE_HELP = "a .plan or .waypoints file"
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     actions = parser.add_subparsers(dest="action", required=True)
 
-    def action(name: str, text: str) -> argparse.ArgumentParser:
-        return actions.add_parser(name, help=text, description=text)
+    def action(name: str, text: str, **options: Any) -> argparse.ArgumentParser:
+        return actions.add_parser(name, help=text, description=text, **options)
 
     show = action("show", "list the items, in metres from the mission's home")
     convert = action("convert", "write the mission in the other format")
     upload = action("upload", "send the mission, with its fence if it has one")
     download = action("download", "save the vehicle's mission")
     start = action("start", "fly the mission; the vehicle must be armed")
-    origin = action("origin", "tell a vehicle without GPS where it is")
+    origin = action("origin", "tell a vehicle without GPS where it is", negative_values=True)
     for sub in (show, convert, upload, download):
         sub.add_argument("file", metavar="FILE", help=_FILE_HELP)
     convert.add_argument("out", metavar="OUT", help=_FILE_HELP)
     origin.add_argument(
         "place", nargs="*", metavar="NUMBER", help="LAT LON [ALT]; indoors, none is needed"
     )
-    origin._negative_number_matcher = re.compile(r"-[\d.,]")
     for sub in (upload, download, start, origin):
         add_link_arguments(sub)
 

@@ -1,7 +1,6 @@
 """Show, compare and convert parameter files; save, load, set and reset a vehicle's parameters."""
 
 import argparse
-import re
 import sys
 from collections.abc import Callable, Mapping
 
@@ -28,7 +27,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     actions = parser.add_subparsers(dest="action", required=True)
 
     def action(act: Callable[[argparse.Namespace], None], text: str) -> argparse.ArgumentParser:
-        sub = actions.add_parser(act.__name__.lstrip("_"), help=text, description=text)
+        name = act.__name__.lstrip("_")
+        sub = actions.add_parser(name, help=text, description=text, negative_values=act is _set)
         sub.set_defaults(act=act)
         if act not in (_set, _reset):
             sub.add_argument("file", metavar="FILE", help="a .param, .parm or .params file")
@@ -53,8 +53,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     set_ = action(_set, "set one parameter, and wait for the vehicle to confirm")
     set_.add_argument("name", metavar="NAME", help="such as RATE_ROLL_P")
     set_.add_argument("value", metavar="VALUE", help="with either decimal mark")
-    # argparse would take -0,5 and -1e-3 for options.
-    set_._negative_number_matcher = re.compile(r"-[\d.,]")
     reset = action(_reset, "make our agent forget stored values, for those of its configuration")
     reset.add_argument(
         "--yes", action="store_true", required=True, help="the stored values are lost"

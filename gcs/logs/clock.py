@@ -38,7 +38,7 @@ class Clock(NamedTuple):
         return [f"The log's clock jumps {times}; time runs on across each jump."] * (self.jumps > 0)
 
 
-@kernel(plain=True)
+@kernel()
 def _is_stray(records: Array, at: int, last_us: float) -> bool:
     """Whether the stamps soon leap back to where they were."""
     previous = records[at].time
@@ -52,7 +52,7 @@ def _is_stray(records: Array, at: int, last_us: float) -> bool:
     return at == len(records) - 1 and previous < last_us
 
 
-@kernel(plain=True)
+@kernel()
 def _steady(records: Array, start_us: float) -> tuple[float, int, int]:
     last = zero = start_us
     jumps = strays = 0
@@ -82,7 +82,7 @@ def settle(records: Array, start_us: float = -1.0) -> Clock:
     return Clock(*_steady(records, float(start_us)))
 
 
-@kernel(plain=True)
+@kernel()
 def _read_stamps(buffer: Array, records: Array, columns: Array) -> None:
     for i in range(len(records)):
         record = records[i]

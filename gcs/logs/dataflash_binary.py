@@ -36,7 +36,7 @@ def _has_magic(buffer: Array, at: int) -> bool:
     return at >= size or (buffer[at] == 0xA3 and (at + 1 == size or buffer[at + 1] == 0x95))
 
 
-@kernel(plain=True)
+@kernel()
 def _is_overlaid(buffer: Array, at: int, end: int, lengths: Array) -> bool:
     """Whether another record starts inside this one, which must then have lost bytes."""
     for inner in range(at + 2, min(end, len(buffer) - 2)):
@@ -46,7 +46,7 @@ def _is_overlaid(buffer: Array, at: int, end: int, lengths: Array) -> bool:
     return False
 
 
-@kernel(plain=True)
+@kernel()
 def _is_new_format(buffer: Array, payload: int, known_at: int, code_sizes: Array) -> bool:
     """Whether a FMT adds up, and differs from the one at `known_at`."""
     size, is_understood = _HEADER_BYTES, True
@@ -64,7 +64,7 @@ def _is_new_format(buffer: Array, payload: int, known_at: int, code_sizes: Array
     return differs
 
 
-@kernel(plain=True)
+@kernel()
 def _fill(
     buffer: Array,
     scan: Array,

@@ -38,7 +38,7 @@ _KINDS = {
 _POWERS = np.array([float(f"1e{power}") for power in range(309)])
 
 
-@kernel(plain=True)
+@kernel()
 def _find_lines(
     text: Array, scan: Array, stop: int, out: Array, slots: Array, keys: Array, mark: int
 ) -> int:
@@ -72,7 +72,7 @@ def _find_lines(
     return count
 
 
-@kernel(plain=True)
+@kernel()
 def _number(text: Array, at: int, end: int, powers: Array) -> tuple[bool, float, int]:
     """Whether the span is a number; its value; and that as an integer, with no digit lost."""
     sign = -1 if at < end and text[at] == _MINUS else 1
@@ -106,7 +106,7 @@ def _number(text: Array, at: int, end: int, powers: Array) -> tuple[bool, float,
     return digits > 0, value, sign * mantissa if power == 0 else int(max(min(value, 9e18), -9e18))
 
 
-@kernel(plain=True)
+@kernel()
 def _array(text: Array, at: int, end: int, out: Array, word: int, powers: Array) -> int:
     """Reads `[1 2 3]`, with or without commas. Gives where it ends, or -1."""
     for i in range(_ARRAY_LENGTH):
@@ -121,7 +121,7 @@ def _array(text: Array, at: int, end: int, out: Array, word: int, powers: Array)
     return min(at + 1, end)
 
 
-@kernel(plain=True)
+@kernel()
 def _pack(
     text: Array,
     lines: Array,

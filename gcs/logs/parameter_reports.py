@@ -44,7 +44,7 @@ def _value(row: Array, as_float: float, bytewise: bool) -> float:
     return np.rint(as_float) if is_integer else _shortest(as_float)
 
 
-@kernel(plain=True)
+@kernel()
 def _is_same_name(row: Array, other: Array) -> bool:
     for at in range(_NAME, _TYPE):
         if row[at] != other[at] or row[at] == 0:
@@ -63,7 +63,7 @@ def _first_of_its_name(rows: Array, row: int, key: int, slots: Array) -> int:
     return slots[slot] - 1
 
 
-@kernel(plain=True)
+@kernel()
 def _unpack(
     rows: Array, floats: Array, bytewise: bool, text: Array, values: Array, work: Array
 ) -> int:

@@ -78,7 +78,7 @@ def accept(state: Any, out: Any, start: int, end: int, offset: int, length: int)
     out.offset, out.length, out.time = offset, length, np.nan
 
 
-@kernel(plain=True)
+@kernel()
 def runs_into_zeros(buffer: Array, end: int) -> bool:
     """Whether a zeroed block may have begun inside the record that ends here.
 
@@ -132,7 +132,7 @@ def require_few(kinds: int) -> None:
         raise MavdeckError(f"the log is over the limit of {MAX_GROUPS:,} kinds of message")
 
 
-@kernel(plain=True)
+@kernel()
 def _count(records: Array, counts: Array) -> None:
     for i in range(len(records)):
         counts[records[i].group] += 1
@@ -144,7 +144,7 @@ def count_groups(records: Array, groups: int) -> Array:
     return counts
 
 
-@kernel(plain=True)
+@kernel()
 def _scatter(buffer: Array, records: Array, places: Array, rows: Array, t_s: Array) -> None:
     for i in range(len(records)):
         record = records[i]

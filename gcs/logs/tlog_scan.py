@@ -80,7 +80,7 @@ def _stamp(buffer: Array, at: int) -> float:
     return value * 1.0
 
 
-@kernel(plain=True)
+@kernel()
 def _frame(buffer: Array, at: int, extras: Array, steps: Array) -> tuple[int, int, int, int]:
     """What stands here, where its payload starts, where it ends, and its group's key."""
     if at + 8 > len(buffer):
@@ -106,7 +106,7 @@ def _frame(buffer: Array, at: int, extras: Array, steps: Array) -> tuple[int, in
     return _INTACT if is_intact else _BAD_CHECKSUM, payload, end, key
 
 
-@kernel(plain=True)
+@kernel()
 def _is_in_step(buffer: Array, at: int, end: int, last_us: float) -> bool:
     """Whether the stamp before a frame is close to the next record's, or at the end the last's."""
     stamp = _stamp(buffer, at - _STAMP_BYTES) if at >= _STAMP_BYTES else 0.0
@@ -120,7 +120,7 @@ def _is_in_step(buffer: Array, at: int, end: int, last_us: float) -> bool:
     )
 
 
-@kernel(plain=True)
+@kernel()
 def _fill(
     buffer: Array,
     scan: Array,
@@ -172,7 +172,7 @@ def _fill(
     return count
 
 
-@kernel(plain=True)
+@kernel()
 def _starts_in_order(buffer: Array, extras: Array, steps: Array) -> bool:
     end = 0
     for _ in range(3):

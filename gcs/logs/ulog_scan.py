@@ -59,7 +59,7 @@ def _u16(buffer: Array, at: int) -> int:
     return int(buffer[at]) | int(buffer[at + 1]) << 8
 
 
-@kernel(plain=True)
+@kernel()
 def _is_text(buffer: Array, at: int, end: int) -> bool:
     is_text = at < end
     while is_text and at < end:
@@ -68,7 +68,7 @@ def _is_text(buffer: Array, at: int, end: int) -> bool:
     return is_text
 
 
-@kernel(plain=True)
+@kernel()
 def _makes_sense(buffer: Array, at: int, end: int) -> bool:
     """Whether a message that is not data is what its letter says."""
     kind, payload = buffer[at + 2], at + _HEADER_BYTES
@@ -91,7 +91,7 @@ def _makes_sense(buffer: Array, at: int, end: int) -> bool:
     return (kind == _S and size == 8) or (kind == _B and size >= 40)
 
 
-@kernel(plain=True)
+@kernel()
 def _is_message(buffer: Array, at: int, subscriptions: Array) -> bool:
     end = at + _HEADER_BYTES + _u16(buffer, at)
     if end > len(buffer) or end < at + _HEADER_BYTES + 2:
@@ -102,14 +102,14 @@ def _is_message(buffer: Array, at: int, subscriptions: Array) -> bool:
     return 0 < subscription.least <= end - at - _HEADER_BYTES - 2 <= subscription.most
 
 
-@kernel(plain=True)
+@kernel()
 def _is_undefined(buffer: Array, at: int, subscriptions: Array) -> bool:
     """Whether this is data of a usual size, for a topic that has not been named."""
     is_usual = _STAMPED_BYTES <= _u16(buffer, at) <= _LONGEST_AFTER_DAMAGE
     return is_usual and subscriptions[_u16(buffer, at + _HEADER_BYTES)].least == 0
 
 
-@kernel(plain=True)
+@kernel()
 def _is_file_header(buffer: Array, at: int) -> bool:
     is_header = at + _FILE_HEADER_BYTES <= len(buffer)
     for i in range(len(_MAGIC)):
@@ -117,7 +117,7 @@ def _is_file_header(buffer: Array, at: int) -> bool:
     return is_header
 
 
-@kernel(plain=True)
+@kernel()
 def _fill(buffer: Array, scan: Array, stop: int, out: Array, subscriptions: Array) -> int:
     """Returns early after a definition, which the caller must learn before the scan goes on."""
     state, count = scan[0], 0

@@ -15,7 +15,7 @@ import threading
 import traceback
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from onboard.common.errors import MavdeckError
 from onboard.common.files import read_text, write_atomically
@@ -28,6 +28,29 @@ _MAX_CAUSE = 2000
 
 
 class Parser(argparse.ArgumentParser):
+    """Fails in one line. With `negative_values`, -0,5 and -1e-3 are values and not options."""
+
+    def __init__(self, *args: Any, negative_values: bool = False, **options: Any) -> None:
+        super().__init__(*args, **options)
+        self._takes_negative_values = negative_values
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> tuple[Any, list[str]]:
+        if not self._takes_negative_values:
+            return super().parse_known_args(args, namespace)
+        # Behind a space, a minus starts no option.
+        words = sys.argv[1:] if args is None else args
+        spaced = {word: f" {word}" for word in words if re.match(r"-[\d.,]", word)}
+        typed = {text: word for word, text in spaced.items()}
+
+        def as_typed(value: Any) -> Any:
+            if isinstance(value, list):
+                return [as_typed(item) for item in value]
+            return typed.get(value, value) if isinstance(value, str) else value
+
+        parsed, rest = super().parse_known_args([spaced.get(w, w) for w in words], namespace)
+        vars(parsed).update({name: as_typed(value) for name, value in vars(parsed).items()})
+        return parsed, as_typed(rest)
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: {printable(message)} (see --help)\n")
 

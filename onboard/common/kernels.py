@@ -4,55 +4,104 @@ Every way of making an array is compiled anew for each shape and type, so a kern
 its arrays is ready far sooner than one that makes them.
 """
 
+import zlib
+from collections.abc import Callable
 from contextlib import suppress
+from functools import cache, wraps
+from inspect import isfunction
+from pathlib import Path
 from typing import Any
 
-from numba import njit
-from numba.core.caching import FunctionCache
+from numba import njit, typeof
+from numba.extending import overload, register_jitable
 
-_FLAGS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 ANY_ORDER = {"reassoc", "contract", "nsz", "arcp"}  # for `fastmath`, where NaN must stay NaN
 
+# Inlined, a call does not count references to its arrays, which would cost more than its work.
+_INLINED: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "forceinline": True}
+_HELPER_FILES: dict[Callable[..., Any], str] = {}
 
-class _Cache(FunctionCache):
-    """A full disk or a damaged cache costs a compilation, and nothing more."""
 
-    def __init__(self, function: Any, is_plain: bool) -> None:
-        super().__init__(function)
-        self._is_plain = is_plain
+class _CachedFunction:
+    """A compiled function whose cache may be unwritable, full or damaged, at no cost but time."""
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        if not self._is_plain:
-            target_context.refresh()
+    def __init__(self, function: Callable[..., Any], flags: dict[str, Any]) -> None:
+        # numba notices changes only in the function's own file. Its cache is named after this.
+        function.__qualname__ += f"_{_digest(_other_sources(function)):08x}"
+        self._function = function
+        self._flags = {"error_model": "numpy", "no_cfunc_wrapper": True, "nogil": True} | flags
         try:
-            return self._load_overload(sig, target_context)
-        except Exception:  # a damaged file fails in any way, and its index must be begun anew
-            with suppress(OSError):
-                self.flush()
-            return None
+            self.compiled = self._declare(is_cached=True)
+        except RuntimeError:  # no folder can be written
+            self.compiled = self._declare(is_cached=False)
 
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with suppress(Exception):
-            super().save_overload(sig, data)
+    def _declare(self, is_cached: bool) -> Any:
+        return njit(cache=is_cached, **self._flags)(self._function)
+
+    def call_again(self, error: Exception, args: tuple[Any, ...]) -> Any:
+        """Raises `error` if it is the function's own: its work must not be done twice."""
+        if not self._is_compiled_for(args):  # a damaged file fails to load in any way
+            if not self._empty_cache():
+                self.compiled = self._declare(is_cached=False)
+            try:
+                return self.compiled(*args)
+            except OSError as next_error:
+                error = next_error
+        if not isinstance(error, OSError):
+            raise error
+        self._empty_cache()  # compiled but not saved: the index may now name an older file
+        return self.compiled(*args)
+
+    def _is_compiled_for(self, args: tuple[Any, ...]) -> bool:
+        types = tuple(map(typeof, args))
+        return any(known[: len(types)] == types for known in self.compiled.signatures)
+
+    def _empty_cache(self) -> bool:
+        with suppress(OSError, RuntimeError):
+            self._declare(is_cached=True).recompile()  # with no signature yet, it only empties
+            return True
+        return False
 
 
-def kernel(plain: bool = False, **flags: Any) -> Any:
-    """Called from Python, and kept on disk. It checks no bounds.
+def _other_sources(function: Callable[..., Any]) -> frozenset[str]:
+    """This file, for its flags, and those of the helpers that the module imports by name."""
+    known = filter(isfunction, function.__globals__.values())
+    files = {_HELPER_FILES.get(each, __file__) for each in known}
+    return frozenset(files - {function.__code__.co_filename} | {__file__})
 
-    A `plain` one makes no arrays and uses no linear algebra. It then loads without numba's compiler
-    and SciPy, which take half a second to import, and is inlined into kernels that call it.
+
+@cache
+def _digest(files: frozenset[str]) -> int:
+    return zlib.crc32(b"".join(sorted(Path(name).read_bytes() for name in files)))
+
+
+def kernel(**flags: Any) -> Any:
+    """Called from Python, without keywords, and kept on disk. It checks no bounds.
+
+    To another kernel it is a helper.
     """
-    if plain:
-        flags |= {"_nrt": False, "forceinline": True}
 
     def declare(function: Any) -> Any:
-        dispatcher = njit(**_FLAGS, nogil=True, **flags)(function)
-        dispatcher._cache = _Cache(function, plain)
-        return dispatcher
+        @wraps(function)
+        def call(*args: Any) -> Any:
+            try:
+                return cached.compiled(*args)
+            except Exception as error:
+                return cached.call_again(error, args)
+
+        cached = _CachedFunction(function, flags)
+        _HELPER_FILES[call] = function.__code__.co_filename
+        overload(call, jit_options=_INLINED | flags, strict=False)(lambda *_: function)
+        return call
 
     return declare
 
 
 def helper(**flags: Any) -> Any:
-    """Called from kernels only, and kept as part of them. It cannot make arrays."""
-    return njit(**_FLAGS, no_cpython_wrapper=True, _nrt=False, **flags)
+    """Compiled as part of the kernels that call it. To Python it stays a plain function."""
+
+    def declare(function: Any) -> Any:
+        _HELPER_FILES[function] = function.__code__.co_filename
+        return register_jitable(**_INLINED | flags)(function)
+
+    return declare

@@ -115,7 +115,7 @@ class OccupancyGrid:
             self.corner = self.corner - before
 
 
-@kernel(plain=True)
+@kernel()
 def _trace(
     evidence: Array,
     seen_in: Array,
@@ -157,7 +157,7 @@ def _trace(
     return discoveries
 
 
-@kernel(plain=True)
+@kernel()
 def _edges(
     evidence: Array, seen_in: Array, trusted_from: int, row: int, column: int, reach: int,
     cells: Array,
@@ -176,7 +176,7 @@ def _edges(
     return count
 
 
-@kernel(plain=True)
+@kernel()
 def _all_since(sweeps: Array, cells: Array, since: int, result: Array) -> None:
     for index in range(len(cells)):
         for i in range(cells[index, 0] - 2, cells[index, 0] + 3):

@@ -63,7 +63,7 @@ def _meet(origin_m: Array, ray: Array, solid: Array) -> float:
     return enters if 0.0 < enters <= leaves else math.inf
 
 
-@kernel(_nrt=False)
+@kernel()
 def _look(
     origin_m: Array,
     rays: Array,

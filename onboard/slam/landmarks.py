@@ -190,7 +190,7 @@ def _swept(twist: Array, point: Vec3, rho: float) -> Vec3:
     return mix(1.0, turned, rho, (twist[3], twist[4], twist[5]))
 
 
-@kernel(plain=True)
+@kernel()
 def _predict(
     table: Array, shutter: tuple[float, float], T: Array, twist: Array,
     hosts: Array, marks: Array, pixels: Array, warps: Array,
@@ -215,7 +215,7 @@ def _predict(
         pixels[i, 0], pixels[i, 1] = x, y
 
 
-@kernel(plain=True)
+@kernel()
 def _linearise(
     table: Array, shutter: tuple[float, float], cameras: Array, twists: Array, marks: Array,
     observer: Array, which: Array, pixels: Array,

@@ -148,7 +148,7 @@ def _coarse_template(patch: Array, warp: Array, template: Array) -> None:
     _normalise(template)
 
 
-@kernel(plain=True)
+@kernel()
 def _search(
     half: Array, marks: Array, pixels: Array, warps: Array, spreads: Array,
     found: Array, is_ambiguous: Array, template: Array, work: Array,
@@ -225,7 +225,7 @@ def _fine_template(patch: Array, template: Array, jacobian: Array, inverse: Arra
                     inverse[row, j] -= share * inverse[i, j]
 
 
-@kernel(plain=True)
+@kernel()
 def _align(
     image: Array, marks: Array, pixels: Array, scores: Array, warps: Array,
     per_pixel: Array, per_unknown: Array,

@@ -24,7 +24,7 @@ def plain_cells(cells_px: Array, cell_px: int, greatest_px: int) -> Array:
     return np.where(flat < 0, np.nan, greatest_px * (flat / _LEVELS) ** 2).reshape(levels.shape)
 
 
-@kernel(plain=True)
+@kernel()
 def _make_runs(levels: Array) -> None:
     start = 0
     while start < len(levels):

@@ -8,7 +8,7 @@ from onboard.common.kernels import kernel
 from onboard.geometry.arrays import Array
 
 
-@kernel(plain=True)
+@kernel()
 def free_along(points_m: Array, direction: Array, radius_m: float) -> float:
     """How far the circle can go along a unit vector. It may leave a point that is inside it."""
     free_m = np.inf
@@ -20,7 +20,7 @@ def free_along(points_m: Array, direction: Array, radius_m: float) -> float:
     return free_m
 
 
-@kernel(plain=True)
+@kernel()
 def least_distance(points_m: Array, places_m: Array) -> float:
     least_m2 = np.inf
     for place in range(len(places_m)):

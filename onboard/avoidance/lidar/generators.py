@@ -118,7 +118,7 @@ def _tabulate(paths_m: Array, radius_m: float) -> Array:
     return np.ascontiguousarray(layers.transpose(1, 2, 0))
 
 
-@kernel(plain=True)
+@kernel()
 def _sweep_path(path_m: Array, span: int, centres_m: Array, limits_m2: Array, layer: Array) -> None:
     half = len(centres_m) // 2
     for step in range(_STEPS, 0, -1):
@@ -138,7 +138,7 @@ def _sweep_path(path_m: Array, span: int, centres_m: Array, limits_m2: Array, la
                 steps[j] = taken if meets else steps[j]
 
 
-@kernel(plain=True)
+@kernel()
 def _look_up(table: Array, points_m: Array, left: Array, right: Array) -> None:
     size = len(table)
     for point in range(len(points_m)):
@@ -153,7 +153,7 @@ def _look_up(table: Array, points_m: Array, left: Array, right: Array) -> None:
                 left[path] = min(left[path], table[i, mirrored, path])
 
 
-@kernel(plain=True)
+@kernel()
 def _nearest(paths_m: Array, x: float, y: float) -> tuple[int, int]:
     best, least_m2 = (0, 0), np.inf
     for path in range(paths_m.shape[0]):

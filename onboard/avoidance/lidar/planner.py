@@ -98,7 +98,7 @@ def _is_before(heap: Array, at: int, estimate: float, cell: float) -> bool:
 
 @helper()
 def _push(heap: Array, at: int, estimate: float, cell: float) -> None:
-    """Into a binary heap, from its free row `at` upward. heapq would need numba's runtime."""
+    """Into a binary heap, from its free row `at` upward. heapq is slow to compile."""
     while at and not _is_before(heap, (at - 1) // 2, estimate, cell):
         above = (at - 1) // 2
         heap[at, 0], heap[at, 1] = heap[above, 0], heap[above, 1]
@@ -119,7 +119,7 @@ def _pop(heap: Array, remaining: int) -> int:
     return cell
 
 
-@kernel(plain=True)
+@kernel()
 def _search(
     room_m: Array, radius_m: float, row: int, column: int, goal_row: int, goal_column: int,
     cost: Array, parent: Array, is_done: Array, frontier: Array,

@@ -1,8 +1,7 @@
 """The renderer's compiled loops.
 
 The image is made in square tiles. Each pass is a branch-free float32 loop over one tile, which
-the compiler turns into vector instructions. They share a file because numba's cache does not
-notice a change in a function that is called from another.
+the compiler turns into vector instructions.
 """
 
 import math
@@ -52,7 +51,7 @@ _SUB_PIXELS = np.array(((-3, -1), (-1, 3), (1, -3), (3, 1)), dtype=f32) / f32(8)
 _ONE, _HALF, _ZERO, _TINY = f32(1), f32(0.5), f32(0), f32(1e-9)
 
 # Not `plain`: its inlining rounds differently, and every seeded flight would change.
-_compiled, _pass = kernel(fastmath=True, _nrt=False), helper(fastmath=True)
+_compiled, _pass = kernel(fastmath=True), helper(fastmath=True)
 
 
 @_pass

@@ -62,7 +62,7 @@ class Lidar(Sensor):
         return np.where(ranges_m < reach_m, ranges_m, np.inf), cosines
 
 
-@kernel(plain=True)
+@kernel()
 def _cast(
     origin_m: Array,
     rays: Array,

@@ -39,7 +39,7 @@ def add_product(symmetric: Array, a: Array, b: Array, factor: float) -> Array:
     return blas.dgemm(factor, a.T, b.T, 1.0, symmetric.T, trans_b=1, overwrite_c=1).T
 
 
-@kernel(plain=True, fastmath=ANY_ORDER)
+@kernel(fastmath=ANY_ORDER)
 def _add_rows(columns: Array, values: Array, matrix: Array, product: Array) -> None:
     for row in range(len(columns)):
         for k in range(columns.shape[1]):

@@ -194,7 +194,7 @@ def solve(hessian: Array, right: Array) -> Array:
         return (vectors / np.maximum(np.abs(values), _FLOOR)) @ (vectors.T @ right)
 
 
-@kernel(plain=True)
+@kernel()
 def _accumulate(
     px: Array, by_host: Array, by_rho: Array, by_readout: Array, sigmas_px: Array,
     observers: Array, hosts: Array, which: Array,
