@@ -46,7 +46,8 @@ class Settings(Config):
     parameters: dict[str, float] = {}
     sensors: _Tables = {}
     stages: _Tables = {}
-    judges: _Tables = {}
+    metrics: _Tables = {}
+    judges: _Tables = {}  # another spelling of `metrics`
     physics: dict[str, Any] = {}  # laid over the airframe's
 
 
@@ -72,7 +73,7 @@ class Scenario:
     plant: tuple[type[Plant], Config]
     sensors: dict[str, tuple[type[Sensor], Config]]
     stages: dict[str, tuple[type[Stage], Config]]
-    judges: dict[str, tuple[Any, Config]]
+    metrics: dict[str, tuple[Any, Config]]
 
     def random(self, purpose: str) -> random.Random:
         return _random(self.seed, purpose)
@@ -114,7 +115,8 @@ def load_scenario(
         plant=(plant, file.convert(plant.Options, "physics")),
         sensors=file.plugins("sensors", "onboard.sim.sensors", "sensor"),
         stages=file.plugins("stages", "onboard.stages", "stage"),
-        judges=file.plugins("judges", "onboard.sim.judges", "judge"),
+        metrics=file.plugins("judges", "onboard.sim.metrics", "metric")
+        | file.plugins("metrics", "onboard.sim.metrics", "metric"),
     )
 
 
@@ -154,6 +156,8 @@ def _apply_changes(file: ConfigFile, changes: Iterable[str]) -> dict[str, float]
             if len(keys) > MAX_DEPTH:
                 raise MavdeckError(TOO_DEEP)
             value = parse_value(text)
+        if keys[0].lower() in ("metrics", "judges"):  # as the file spells it
+            keys[0] = "judges" if "judges" in file.table else "metrics"
         is_parameter = keys[0].lower() == "parameters"
         for key in reversed(keys[1:]):
             value = {key.upper() if is_parameter else key: value}

@@ -16,7 +16,7 @@ from onboard.geometry import rotations as rot
 from onboard.notices import Severity
 from onboard.parameters import Parameters
 from onboard.protocol.dialect import mav
-from onboard.sim.judges import Judge
+from onboard.sim.metrics import Metric
 from onboard.sim.plants import Plant, PlantSetup
 from onboard.sim.scenario import Scenario
 from onboard.sim.sensor_suite import SensorSuite
@@ -26,7 +26,7 @@ from onboard.sim.wind import Wind
 SUMMARY_VERSION = 1
 
 _RIG_HEIGHT_M = 1.0
-_JUDGE_RATE_HZ = 20
+_METRIC_RATE_HZ = 20
 
 
 class Simulation:
@@ -43,7 +43,9 @@ class Simulation:
         self.plant = _make_plant(scenario)
         self.sensors = _make_sensors(scenario)
         self.agent = self._make_agent(system)
-        self.judges: list[Judge] = [cls(scenario.world, o) for cls, o in scenario.judges.values()]
+        self.metrics: list[Metric] = [
+            cls(scenario.world, o) for cls, o in scenario.metrics.values()
+        ]
         if storage is not None:
             self.agent.services["parameters"].restore(storage)
         for name, value in scenario.overrides.items():
@@ -51,7 +53,7 @@ class Simulation:
         for runner in self.agent.runners:
             runner.stage.warm_up()
         self._steps = 0
-        self._steps_per_look = max(int(scenario.rate_hz // _JUDGE_RATE_HZ), 1)
+        self._steps_per_look = max(int(scenario.rate_hz // _METRIC_RATE_HZ), 1)
         self._clear_around = (self.plant.truth.position_world_m, 0.0, 0.0)  # place, how far, when
         self._walking_mps = max((walker.speed for walker in scenario.world.walker), default=0.0)
         if scenario.world.clearance_m(self._clear_around[0], scenario.airframe.radius_m) <= 0.0:
@@ -81,8 +83,8 @@ class Simulation:
         command = self.agent.step(self.t_s, self.sensors.read(truth))
         if self._steps % self._steps_per_look == 0:
             self.has_flown |= self.agent.commander.is_flying
-            for judge in self.judges:
-                judge.observe(truth, self.agent)
+            for metric in self.metrics:
+                metric.observe(truth, self.agent)
         self._steps += 1
         self.t_s = self._steps / self.scenario.rate_hz
         self.plant.step(self.t_s, command)
@@ -112,8 +114,8 @@ class Simulation:
             "notices": [{"t_s": round(t_s, 2), "text": text} for t_s, text in agent.notices],
             "stages": {runner.name: runner.stage.summary() for runner in agent.runners},
         }
-        for judge in self.judges:
-            summary |= judge.summary()
+        for metric in self.metrics:
+            summary |= metric.summary()
         return summary
 
     def _make_agent(self, system: int) -> Agent:

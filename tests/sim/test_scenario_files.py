@@ -26,7 +26,7 @@ def _upper_word(match):
 
 
 def gist(scenario):
-    parts = ("plan", "defaults", "plant", "judges", "world", "airframe")
+    parts = ("plan", "defaults", "plant", "metrics", "world", "airframe")
     return [getattr(scenario, part) for part in parts], [
         *scenario.sensors.values(),
         *scenario.stages.values(),
@@ -82,3 +82,14 @@ def test_a_mistake_is_named(tmp_path, old, new, cause):
     path = rewritten("scenarios", "lidar-nav", tmp_path / "s.toml", lambda t: t.replace(old, new))
     with pytest.raises(MavdeckError, match=re.escape(cause)):
         load_scenario(path)
+
+
+@pytest.mark.parametrize("in_file", ["metrics", "judges"])
+@pytest.mark.parametrize("in_change", ["metrics", "judges"])
+def test_metrics_have_two_spellings(tmp_path, in_file, in_change):
+    path = rewritten(
+        "scenarios", "corridor", tmp_path / "s.toml", lambda t: t.replace("[metrics", f"[{in_file}")
+    )
+    assert list(load_scenario(path).metrics) == ["corridor", "drift"]
+    changes = [f"{in_change}.drift.enabled=false"]
+    assert list(load_scenario(path, changes=changes).metrics) == ["corridor"]

@@ -18,7 +18,7 @@ from onboard.sim.world import World
 
 @dataclass(slots=True)
 class Truth:
-    """A new one is made at each step. Only sensors and the flight's judge may read it."""
+    """A new one is made at each step. Only sensors and the flight's metrics may read it."""
 
     t_s: float
     position_world_m: Vec3

@@ -5,11 +5,13 @@ from typing import Any
 
 from onboard.agent.core import Agent
 from onboard.control.commander import Mode
-from onboard.sim.judges import Judge
+from onboard.sim.metrics import Metric
 from onboard.sim.plants import Truth
 
 
-class Tracking(Judge):
+class Tracking(Metric):
+    """RMS distances from the true position to the setpoint and to the estimate."""
+
     _count = 0
     _tracking_m2 = _estimate_m2 = 0.0
 
@@ -30,4 +32,4 @@ class Tracking(Judge):
         }
 
 
-JUDGE = Tracking
+METRIC = Tracking

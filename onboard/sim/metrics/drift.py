@@ -7,14 +7,16 @@ from onboard.agent.core import Agent
 from onboard.control.commander import Mode
 from onboard.geometry import rotations as rot
 from onboard.geometry.rotations import Vec3
-from onboard.sim.judges import Judge
+from onboard.sim.metrics import Metric
 from onboard.sim.plants import Truth
 from onboard.sim.world import World
 
 _MARKS_S = (5, 30, 60, 120)
 
 
-class Drift(Judge):
+class Drift(Metric):
+    """The growth of the position's error, and the velocity's RMS error."""
+
     def __init__(self, world: World, options: Any) -> None:
         super().__init__(world, options)
         self._start: tuple[float, Vec3] | None = None
@@ -45,4 +47,4 @@ class Drift(Judge):
         }
 
 
-JUDGE = Drift
+METRIC = Drift

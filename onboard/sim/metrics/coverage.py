@@ -5,12 +5,14 @@ from typing import Any
 
 from onboard.agent.core import Agent
 from onboard.control.commander import Mode
-from onboard.sim.judges import Judge
+from onboard.sim.metrics import Metric
 from onboard.sim.plants import Truth
 from onboard.sim.world import World
 
 
-class Coverage(Judge):
+class Coverage(Metric):
+    """The share of the floor that was flown over in AUTO."""
+
     def __init__(self, world: World, options: Any) -> None:
         super().__init__(world, options)
         self._visited: set[tuple[int, int]] = set()
@@ -36,4 +38,4 @@ class Coverage(Judge):
         }
 
 
-JUDGE = Coverage
+METRIC = Coverage

@@ -9,7 +9,7 @@ import numpy as np
 from onboard.agent.core import Agent
 from onboard.common.config import Config, Positive
 from onboard.control.commander import Mode
-from onboard.sim.judges import Judge
+from onboard.sim.metrics import Metric
 from onboard.sim.plants import Truth
 from onboard.sim.world import World
 
@@ -18,8 +18,8 @@ class CorridorOptions(Config):
     narrow_below_m: Positive = 1.5
 
 
-class Corridor(Judge):
-    """For one that runs north or south."""
+class CorridorSpeeds(Metric):
+    """Speeds by the width of a corridor that runs north or south."""
 
     Options = CorridorOptions
 
@@ -56,4 +56,4 @@ class Corridor(Judge):
         return float(left_m + gaps_m[offsets_m > 0].min(initial=self.world.size[1] - east_m))
 
 
-JUDGE = Corridor
+METRIC = CorridorSpeeds

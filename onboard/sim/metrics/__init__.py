@@ -1,4 +1,4 @@
-"""Scores that need ground truth. `[judges.NAME]` names a module here, with a class `JUDGE`."""
+"""Metrics that need ground truth. `[metrics.NAME]` names a module here, with a class `METRIC`."""
 
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar
@@ -9,7 +9,9 @@ from onboard.sim.plants import Truth
 from onboard.sim.world import World
 
 
-class Judge(ABC):
+class Metric(ABC):
+    """Compares a flight with the truth, and gives figures for its summary."""
+
     Options: ClassVar[type[Config]] = Config
 
     def __init__(self, world: World, options: Any) -> None:
