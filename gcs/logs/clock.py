@@ -86,7 +86,8 @@ def settle(records: Array, start_us: float = -1.0) -> Clock:
 def _read_stamps(buffer: Array, records: Array, columns: Array) -> None:
     for i in range(len(records)):
         record = records[i]
-        offset, size, unit_us = columns[record.group]
+        group = record.group  # unpacking its row would count references
+        offset, size, unit_us = columns[group, 0], columns[group, 1], columns[group, 2]
         value = np.int64(0)
         for k in range(size):
             value |= np.int64(buffer[record.offset + offset + k]) << 8 * k

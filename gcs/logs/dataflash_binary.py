@@ -17,7 +17,7 @@ from gcs.logs.records import (
     scan_batches,
     undefined_warnings,
 )
-from onboard.common.kernels import helper, kernel
+from onboard.common.kernels import borrowed, helper, kernel
 from onboard.geometry.arrays import Array
 
 _HEADER_BYTES = 3
@@ -29,7 +29,7 @@ _CODE_SIZES = np.array(
 )
 
 
-@helper(inline="always")
+@helper()
 def _has_magic(buffer: Array, at: int) -> bool:
     """As far as the file goes."""
     size = len(buffer)
@@ -75,6 +75,7 @@ def _fill(
     defined_at: Array,
     code_sizes: Array,
 ) -> int:
+    buffer, lengths = borrowed(buffer), borrowed(lengths)
     state, count = scan[0], 0
     while state.at < stop and count < len(out):
         at = state.at

@@ -18,7 +18,7 @@ from gcs.logs.records import (
     scan_batches,
 )
 from onboard.common.errors import MavdeckError
-from onboard.common.kernels import kernel
+from onboard.common.kernels import borrowed, kernel
 from onboard.geometry.arrays import Array
 
 _MAX_LINE_BYTES = 4096
@@ -43,6 +43,7 @@ def _find_lines(
     text: Array, scan: Array, stop: int, out: Array, slots: Array, keys: Array, mark: int
 ) -> int:
     """Each line's group is its first word, and its payload the rest."""
+    slots, keys = borrowed(slots), borrowed(keys)
     state, count = scan[0], 0
     while state.at < stop and count < len(out):
         start = end = state.at
@@ -133,6 +134,7 @@ def _pack(
     powers: Array,
 ) -> int:
     """Parses lines into `packed` from `offset` on. Those that fail go to the last group."""
+    text, packed, powers = borrowed(text), borrowed(packed), borrowed(powers)
     integers, reals = packed.view(np.int64), packed.view(np.float64)
     for line in lines:
         at, end = line.offset, line.offset + line.length

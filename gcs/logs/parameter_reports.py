@@ -14,7 +14,7 @@ _UINT8, _INT32 = mav.MAV_PARAM_TYPE_UINT8, mav.MAV_PARAM_TYPE_INT32  # the integ
 _POWERS_OF_TEN = np.array([float(10**power) for power in range(23)])  # all that are exact
 
 
-@helper(inline="always")
+@helper()
 def _shortest(value: float) -> float:
     """The shortest decimal that is this 32-bit float, or NaN where that is not plain."""
     for power in _POWERS_OF_TEN:
@@ -28,7 +28,7 @@ def _shortest(value: float) -> float:
     return np.nan
 
 
-@helper(inline="always")
+@helper()
 def _value(row: Array, as_float: float, bytewise: bool) -> float:
     """NaN where it is left to `decode_value`."""
     kind = np.int64(row[_TYPE])
@@ -52,7 +52,7 @@ def _is_same_name(row: Array, other: Array) -> bool:
     return True
 
 
-@helper(inline="always")
+@helper()
 def _first_of_its_name(rows: Array, row: int, key: int, slots: Array) -> int:
     """`slots` is a hash table of row numbers plus one."""
     slot = (key * 0x9E3779B1 & 0xFFFF_FFFF) * len(slots) >> 32

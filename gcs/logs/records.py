@@ -68,7 +68,7 @@ def joined(parts: list[Array]) -> Array:
     return np.concatenate([part.view(np.uint8) for part in parts]).view(RECORD)
 
 
-@helper(inline="always")
+@helper()
 def accept(state: Any, out: Any, start: int, end: int, offset: int, length: int) -> None:
     """Note a record that fills `start` to `end`, and any damage before it."""
     if start > state.good_end:
@@ -112,7 +112,7 @@ def new_slots() -> Array:
     return np.zeros(2**_SLOT_BITS, np.uint16)
 
 
-@helper(inline="always")
+@helper()
 def group_of(state: Any, slots: Array, keys: Array, key: int) -> int:
     """Numbers keys as they first appear. All that exceed `keys` share its last place."""
     slot = (key * 0x2545F4914F6CDD1D) >> 40 & (2**_SLOT_BITS - 1)

@@ -15,7 +15,7 @@ from gcs.logs.records import (
     require_few,
     scan_batches,
 )
-from onboard.common.kernels import helper, kernel
+from onboard.common.kernels import borrowed, helper, kernel
 from onboard.geometry.arrays import Array
 from onboard.protocol.dialect import LAYOUTS
 from onboard.protocol.framing import MAGIC_V1, MAGIC_V2, SIGNATURE_BYTES, SIGNED_FLAG
@@ -44,12 +44,12 @@ def _tables() -> tuple[Array, Array]:
     return extras, np.array(steps[7::8])
 
 
-@helper(inline="always")
+@helper()
 def _byte(buffer: Array, at: int) -> int:
     return np.int64(buffer[np.uint64(at)])  # type: ignore[return-value]
 
 
-@helper(inline="always")
+@helper()
 def _checksum(buffer: Array, at: int, end: int, extra: int, steps: Array) -> int:
     """`steps[n]` carries a byte past n more, so that they go side by side."""
     crc = 0xFFFF
@@ -72,7 +72,7 @@ def _checksum(buffer: Array, at: int, end: int, extra: int, steps: Array) -> int
     return result
 
 
-@helper(inline="always")
+@helper()
 def _stamp(buffer: Array, at: int) -> float:
     value = 0
     for i in range(_STAMP_BYTES):
@@ -131,6 +131,8 @@ def _fill(
     extras: Array,
     steps: Array,
 ) -> int:
+    buffer, slots, keys = borrowed(buffer), borrowed(slots), borrowed(keys)
+    extras, steps = borrowed(extras), borrowed(steps)
     state, count = scan[0], 0
     while state.at < stop and count < len(out):
         # First where the next frame belongs; after damage, at every byte.

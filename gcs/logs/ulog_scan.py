@@ -19,7 +19,7 @@ from gcs.logs.records import (
 )
 from gcs.logs.ulog_format import Formats, TopicLayout
 from onboard.common.errors import MavdeckError
-from onboard.common.kernels import helper, kernel
+from onboard.common.kernels import borrowed, helper, kernel
 from onboard.geometry.arrays import Array
 
 # Messages other than data are grouped by their letter, and topics are numbered on from here.
@@ -54,7 +54,7 @@ class UlogScan(NamedTuple):
     warnings: list[str]
 
 
-@helper(inline="always")
+@helper()
 def _u16(buffer: Array, at: int) -> int:
     return int(buffer[at]) | int(buffer[at + 1]) << 8
 
@@ -120,6 +120,7 @@ def _is_file_header(buffer: Array, at: int) -> bool:
 @kernel()
 def _fill(buffer: Array, scan: Array, stop: int, out: Array, subscriptions: Array) -> int:
     """Returns early after a definition, which the caller must learn before the scan goes on."""
+    buffer, subscriptions = borrowed(buffer), borrowed(subscriptions)
     state, count = scan[0], 0
     while state.at < stop and count < len(out):
         at = state.at

@@ -10,10 +10,12 @@ from contextlib import suppress
 from functools import cache, wraps
 from inspect import isfunction
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-from numba import njit, typeof
-from numba.extending import overload, register_jitable
+from numba import carray, njit, typeof, types
+from numba.extending import intrinsic, overload, register_jitable
+
+T = TypeVar("T")
 
 ANY_ORDER = {"reassoc", "contract", "nsz", "arcp"}  # for `fastmath`, where NaN must stay NaN
 
@@ -53,8 +55,8 @@ class _CachedFunction:
         return self.compiled(*args)
 
     def _is_compiled_for(self, args: tuple[Any, ...]) -> bool:
-        types = tuple(map(typeof, args))
-        return any(known[: len(types)] == types for known in self.compiled.signatures)
+        given = tuple(map(typeof, args))
+        return any(known[: len(given)] == given for known in self.compiled.signatures)
 
     def _empty_cache(self) -> bool:
         with suppress(OSError, RuntimeError):
@@ -105,3 +107,26 @@ def helper(**flags: Any) -> Any:
         return register_jitable(**_INLINED | flags)(function)
 
     return declare
+
+
+def borrowed(array: T) -> T:
+    """A kernel's argument, as a view whose references are not counted. It must not be returned.
+
+    Where a loop with many branches hands arrays to helpers, counting takes most of the time.
+    """
+    return array
+
+
+@intrinsic
+def _pointer_to(_: Any, address: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.inttoptr(args[0], context.get_value_type(types.voidptr))
+
+    return types.voidptr(address), generate
+
+
+@overload(borrowed, jit_options=_INLINED, strict=False)
+def _borrowed(array: Any) -> Any:
+    if array.layout != "C":
+        return lambda array: array
+    return lambda array: carray(_pointer_to(array.ctypes.data), array.shape, array.dtype)

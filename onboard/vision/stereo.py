@@ -79,7 +79,7 @@ def _plain(image: Array) -> Array:
     return image if image.flags.carray else image.copy()
 
 
-@helper(inline="always")
+@helper()
 def _fill(values: Array, value: int) -> None:
     for i in range(len(values)):
         values[i] = value

@@ -9,7 +9,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from numba import njit
 from numba.core import event
+
+from onboard.common.kernels import borrowed
 
 ROOT = Path(__file__).resolve().parents[2]
 SOURCE = """
@@ -98,6 +101,13 @@ def test_a_change_to_a_helper_in_another_file_is_noticed(tmp_path):
         (other := tmp_path / f"step{step}.py").write_text(SOURCE.format(step=step))
         imported = {"step": runpy.run_path(str(other), run_name="steps")["step"]}
         assert runpy.run_path(str(path), imported, "counting")["count"]() == step
+
+
+@pytest.mark.parametrize("stride", [1, 2])
+def test_a_borrowed_array_is_the_same_memory(stride):
+    numbers = np.zeros(4)
+    njit(lambda array: borrowed(array).fill(1.0))(numbers[::stride])
+    assert numbers.tolist() == [1, 2 - stride] * 2
 
 
 def test_a_kernel_that_raises_is_not_run_again(declared):
