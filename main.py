@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from onboard.common.cli import (
-    Parser,
+    CommandParser,
     describe_commands,
     positive_number,
     report_failures,
@@ -19,7 +19,7 @@ COMMANDS = "gcs.cli"
 
 
 def window_arguments(words: list[str]) -> argparse.Namespace:
-    parser = Parser(
+    parser = CommandParser(
         prog=PROGRAM,
         description="A ground station for flight-testing small indoor aircraft.",
         epilog=describe_commands(COMMANDS) if {"-h", "--help"} & set(words) else None,

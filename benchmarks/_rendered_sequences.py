@@ -15,7 +15,7 @@ from onboard.geometry.camera import mounting
 from onboard.geometry.tum import tum_line
 from onboard.replay.datasets import open_dataset
 from onboard.sim.render import Renderer, Shot
-from onboard.sim.world import Box, Pole, Start, World
+from onboard.sim.world import Pole, SolidBox, Start, World
 
 SENSORS = Path(__file__).resolve().parents[2] / "shared" / "data" / "sensors"
 MH_01 = SENSORS / "euroc" / "MH_01_easy_5s-35s"
@@ -82,11 +82,11 @@ def desk(seed=0):
         positions[:, 1] += 0.7 * np.sin(0.5 * t_s)
         euler[:, 2] += 0.7 * np.sin(0.9 * t_s)
     attitudes = Rotation.from_euler("xyz", euler) * Rotation.from_matrix(mounting())
-    things = [Box((2.0, 2.9), (1.0, 3.0), 0.7, 0.75)]
+    things = [SolidBox((2.0, 2.9), (1.0, 3.0), 0.7, 0.75)]
     for north, east, size, height in rng.uniform(
         (2.1, 1.0, 0.05, 0.8), (2.8, 2.8, 0.3, 1.1), (9, 4)
     ).tolist():
-        things.append(Box((north, north + size / 2), (east, east + size), 0.75, height))
+        things.append(SolidBox((north, north + size / 2), (east, east + size), 0.75, height))
     world = World((4.0, 4.0, 2.6), Start(1.0, 1.0), box=things, texture_seed=seed)
     renderer = Renderer(world, load_calibration(folder / "camera.yaml").camera)
     lines = []
@@ -111,7 +111,7 @@ def _hall(path, seed):
             poles.append(Pole(north, east, rng.uniform(0.15, 0.4)))
         else:
             sides = (north - 0.7, north + 0.7), (east - 0.7, east + 0.7)
-            boxes.append(Box(*sides, top=rng.uniform(0.5, 3.0)))
+            boxes.append(SolidBox(*sides, top=rng.uniform(0.5, 3.0)))
     size = (north_m, east_m, _MARGIN_M - float(path[:, 2].min()))
     return World(size, Start(1.0, 1.0), pole=poles, box=boxes, texture_seed=seed)
 

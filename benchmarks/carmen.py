@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial import KDTree
 
-from onboard.avoidance.lidar.navigator import Navigator, Vehicle
+from onboard.avoidance.lidar.navigator import Navigator, PlanarState
 from onboard.avoidance.lidar.reactive import Limits
 from onboard.common.ros_map import write_ros_map
 from onboard.geometry import rotations as rot
@@ -55,11 +55,15 @@ def replay(scans):
         navigator.movers = []  # the scans are not evenly spaced in time
         ahead = (later_m for _, later_m, _ in scans[number:] if math.dist(later_m, place_m) > 2)
         motions = [
-            navigator.steer(Vehicle(place_m, yaw_rad, np.zeros(2)), next(ahead, place_m), LIMITS)
+            navigator.steer(
+                PlanarState(place_m, yaw_rad, np.zeros(2)), next(ahead, place_m), LIMITS
+            )
         ]
         times_s.append(time.thread_time() - began_s)
         anywhere_m = place_m + chance.uniform(-4, 4, 2)
-        motions.append(navigator.steer(Vehicle(place_m, yaw_rad, np.zeros(2)), anywhere_m, LIMITS))
+        motions.append(
+            navigator.steer(PlanarState(place_m, yaw_rad, np.zeros(2)), anywhere_m, LIMITS)
+        )
         hits_m.append(sweep.hits_m)
         returns = KDTree(sweep.hits_m)
         for path_m in (m.trajectory_m for m in motions if len(m.trajectory_m)):

@@ -18,7 +18,7 @@ from onboard.sim.generators import clutter
 from onboard.sim.plants import Truth
 from onboard.sim.sensor_suite import SensorSuite
 from onboard.sim.sensors import SensorSetup
-from onboard.sim.sensors.flow import FlowConfig, FlowSensors
+from onboard.sim.sensors.flow import FlowSensors, SimFlowConfig
 from onboard.sim.sensors.imu import Imu, ImuConfig
 
 RATE_HZ = 200
@@ -41,7 +41,7 @@ def turned_by_hand(
     rates_rps = (attitudes[:-2].inv() * attitudes[2:]).as_rotvec() * RATE_HZ / 2
     setup = SensorSetup("hand", world, RATE_HZ, random.Random(seed))
     directions = tuple(map(tuple, rng.normal(size=(5, 3)).tolist()))
-    flow = FlowSensors(setup, FlowConfig(directions=directions, misalignment_deg=0.0))
+    flow = FlowSensors(setup, SimFlowConfig(directions=directions, misalignment_deg=0.0))
     suite = SensorSuite([Imu(setup, ImuConfig(gyro_bias_rps=0.03, gyro_range_rps=8.7)), flow])
     quaternions = attitudes.as_quat(scalar_first=True)[1:].tolist()
     samples = []

@@ -10,7 +10,7 @@ from onboard.estimation.flow_reading import rotational_flow
 from onboard.estimation.state import PoseFix
 from onboard.geometry.arrays import Array
 from onboard.replay.datasets import Dataset, open_dataset
-from onboard.replay.datasets.dataset import Stream
+from onboard.replay.datasets.dataset import SampleStream
 from onboard.replay.player import Replay
 from onboard.samples import FlowSample, ImuSample
 
@@ -64,7 +64,7 @@ def with_made_flow(dataset: Dataset, mounts: tuple) -> Dataset:
             flow = rotational_flow(frame) @ rate_rps + rng.normal(0, 0.02, 2)
             flow -= velocities_mps[k] @ frame[:, :2] / rng.uniform(1, 4)
             flows.append(FlowSample(truth[k, 0], index, tuple(flow), 1.0))
-    made = Stream((FlowSample,), lambda: iter(flows), flows[0].t_s, flows[-1].t_s)
+    made = SampleStream((FlowSample,), lambda: iter(flows), flows[0].t_s, flows[-1].t_s)
     streams = [stream for stream in dataset.streams if ImuSample in stream.kinds]
     return Dataset([*streams, made], {"flow": mounts}, truth)
 

@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from benchmarks._rendered_sequences import machine_hall
 from onboard.estimation.state import PoseFix
 from onboard.replay.datasets import open_dataset
-from onboard.replay.datasets.dataset import Stream
+from onboard.replay.datasets.dataset import SampleStream
 from onboard.replay.player import Replay
 from onboard.samples import ImageSample, ImuSample
 
@@ -19,7 +19,7 @@ TAKE_OFF_S, CLIP_S, CLIPS = 22.0, 7.0, 12
 
 def errors(dataset, clip, estimator):
     """The wait for the first pose, the error of scale in per cent, and the trajectory's error."""
-    stream = Stream((ImuSample, ImageSample), lambda: iter(clip), clip[0].t_s, clip[-1].t_s)
+    stream = SampleStream((ImuSample, ImageSample), lambda: iter(clip), clip[0].t_s, clip[-1].t_s)
     results = Replay(replace(dataset, streams=[stream]), estimator).run()
     fixes = [out for _, outputs in results for out in outputs if isinstance(out, PoseFix)]
     t_s, truth = [fix.t_s for fix in fixes], dataset.truth

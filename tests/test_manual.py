@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from benchmarks.__main__ import FULL, NAMES, QUICK
-from onboard.common.cli import Parser
+from onboard.common.cli import CommandParser
 from onboard.common.plugins import load_plugin, plugin_names
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -23,7 +23,7 @@ def anchors_of(page):
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-class KeptParser(Parser):
+class KeptParser(CommandParser):
     """Keeps its sub-commands, whose options its own help does not show."""
 
     actions = None

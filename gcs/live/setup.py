@@ -15,10 +15,10 @@ _PATIENCE_S = 4.0
 _REPORT_LASTS_S = 12.0  # longer than the vehicle waits between those that nobody asks for
 
 
-def latest_report(flight: Flight, now_s: float) -> wire.Report | None:
+def latest_report(flight: Flight, now_s: float) -> wire.SetupReport | None:
     """Raises `MavdeckError` for one that is damaged or of a newer version."""
     frames = tunnel_frames(flight.store, wire.REPORT_TYPE, now_s - _REPORT_LASTS_S, now_s)
-    return wire.decode(frames[-1], wire.Report) if frames else None
+    return wire.decode(frames[-1], wire.SetupReport) if frames else None
 
 
 class SetupClient(Service):
@@ -28,7 +28,7 @@ class SetupClient(Service):
 
     def __init__(self, vehicle: VehicleView) -> None:
         super().__init__(vehicle)
-        self._pending: wire.Request | None = None
+        self._pending: wire.SetupRequest | None = None
         self._give_up_s = self._ask_at_s = 0.0
         self._watched_s = -math.inf
 
@@ -44,7 +44,7 @@ class SetupClient(Service):
         """It is repeated until the vehicle answers. A refusal becomes an event."""
         serial = random.randrange(1, 2**31)  # unlike any that another station has used
         with self.vehicle.lock:
-            self._pending = wire.Request(action, serial, sensor, board or wire.Board())
+            self._pending = wire.SetupRequest(action, serial, sensor, board or wire.Board())
             self._give_up_s, self._ask_at_s = self.vehicle.now_s + _PATIENCE_S, 0.0
 
     def tick(self, now_s: float) -> None:
@@ -62,7 +62,7 @@ class SetupClient(Service):
             self._end(report.refusal)
         if self._pending or (report and report.progress):
             self._ask_at_s = now_s + _CALIBRATING_POLL_S
-        request = wire.encode(self._pending or wire.Request())
+        request = wire.encode(self._pending or wire.SetupRequest())
         self.vehicle.send_tunnel(wire.REQUEST_TYPE, wire.VERSION, request)
 
     def _end(self, refusal: str | None) -> None:

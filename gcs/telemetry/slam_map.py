@@ -10,7 +10,7 @@ from onboard.common.errors import MavdeckError
 from onboard.geometry import rotations as rot
 from onboard.geometry.arrays import Array
 from onboard.protocol.payloads import slam as wire
-from onboard.protocol.payloads.slam import Kind
+from onboard.protocol.payloads.slam import RecordKind
 from onboard.protocol.tunnel import Frame
 
 _CORNERS = np.array([(-0.8, -0.5, 1), (0.8, -0.5, 1), (0.8, 0.5, 1), (-0.8, 0.5, 1)])
@@ -23,7 +23,7 @@ class SlamMap:
     def __init__(self, flight: Flight) -> None:
         self.problem = ""
         self._flight = flight
-        self._rows = {k: np.full((wire.SLOTS[k], wire.COLUMNS[k]), wire.EMPTY) for k in Kind}
+        self._rows = {k: np.full((wire.SLOTS[k], wire.COLUMNS[k]), wire.EMPTY) for k in RecordKind}
         self._last: Frame | None = None
 
     def update(self, now_s: float) -> bool:
@@ -52,11 +52,11 @@ class SlamMap:
 
     def landmarks(self) -> tuple[Array, Array]:
         """Points, and the σ of their depths."""
-        return wire.landmarks_of(self._rows[Kind.LANDMARK])
+        return wire.landmarks_of(self._rows[RecordKind.LANDMARK])
 
     def keyframes(self) -> tuple[Array, Array]:
         """Positions, and the rotation vectors of `R_world_camera`."""
-        return wire.keyframes_of(self._rows[Kind.KEYFRAME])
+        return wire.keyframes_of(self._rows[RecordKind.KEYFRAME])
 
     def keyframe_outlines_m(self, size_m: float) -> Array:
         """A pyramid for each, as pairs of points."""

@@ -55,7 +55,7 @@ def navigation_at(flight: Flight, at_s: float) -> Navigation | None:
     frames = tunnel_frames(flight.store, wire.STATUS_TYPE, at_s - _FRESH_S, at_s)
     if frames and frames[-1].version > wire.VERSION:
         return Navigation(NEWER, True)
-    status = wire.decode(frames[-1].data, wire.Status) if frames else None
+    status = wire.decode(frames[-1].data, wire.NavigationStatus) if frames else None
     if status is None:
         return None
     words = _ACTIONS.get(status.action, status.action)

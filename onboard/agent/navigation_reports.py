@@ -8,7 +8,7 @@ import numpy as np
 
 from onboard.agent.stage import Output, Payload, Telemetry
 from onboard.avoidance.lidar.navigator import Navigator
-from onboard.avoidance.lidar.reactive import Motion
+from onboard.avoidance.lidar.reactive import MotionCommand
 from onboard.common.ros_map import FREE, OCCUPIED
 from onboard.geometry.arrays import Array
 from onboard.mapping.occupancy_grid import BLOCK, OccupancyGrid
@@ -33,7 +33,9 @@ class Reports:
         self._changed: dict[tuple[int, int], int] = {}
         self._turn = 0
 
-    def due(self, scan: ScanSample, navigator: Navigator, motion: Motion) -> Iterator[Output]:
+    def due(
+        self, scan: ScanSample, navigator: Navigator, motion: MotionCommand
+    ) -> Iterator[Output]:
         if scan.t_s - self._reported_s >= _PERIOD_S - 0.01:
             self._reported_s = scan.t_s
             yield Telemetry("OBSTACLE_DISTANCE", obstacle_distance(scan))
@@ -101,14 +103,14 @@ def obstacle_distance(scan: ScanSample) -> Fields:
     }
 
 
-def _status(navigator: Navigator, motion: Motion) -> wire.Status:
+def _status(navigator: Navigator, motion: MotionCommand) -> wire.NavigationStatus:
     route = navigator.route
     if route is None:
-        return wire.Status(motion.action.name)
+        return wire.NavigationStatus(motion.action.name)
     corners_m = np.zeros((0, 2))
     if route.points_m is not None:
         corners_m = cv2.approxPolyDP(route.points_m.astype(np.float32), 0.1, False).reshape(-1, 2)
-    return wire.Status(
+    return wire.NavigationStatus(
         motion.action.name,
         motion.generator or "",
         motion.situation.name if motion.situation else "",

@@ -18,7 +18,7 @@ _GAP_MARGIN_M = 0.15  # a gap must be this much wider than the vehicle
 _BRAKING_BAND = 0.25  # the paper's γ_v
 
 
-class LocalMap:
+class RecentPoints:
     """The latest place of each point that has been seen lately."""
 
     def __init__(self) -> None:

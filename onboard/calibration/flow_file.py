@@ -26,7 +26,7 @@ class _Sensor(Config):
     gain: Positive
 
 
-class _File(Config):
+class _FlowFile(Config):
     accelerometer: _Accelerometer = msgspec.field(default_factory=_Accelerometer)
     sensor: list[_Sensor] = []
 
@@ -51,7 +51,7 @@ def load_flow_calibration(
     file = ConfigFile(path)
     if not file.table:
         raise MavdeckError(f"{path} holds no calibration")
-    content, mounts = file.convert(_File), list(mounts)
+    content, mounts = file.convert(_FlowFile), list(mounts)
     for place, sensor in enumerate(content.sensor):
         frame = np.array(sensor.R_body_sensor)
         if np.abs(frame.T @ frame - np.eye(3)).max() > 0.01 or np.linalg.det(frame) < 0.0:

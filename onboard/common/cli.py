@@ -27,7 +27,7 @@ from onboard.common.terminal import printable
 _MAX_CAUSE = 2000
 
 
-class Parser(argparse.ArgumentParser):
+class CommandParser(argparse.ArgumentParser):
     """Fails in one line. With `negative_values`, -0,5 and -1e-3 are values and not options."""
 
     def __init__(self, *args: Any, negative_values: bool = False, **options: Any) -> None:
@@ -115,7 +115,7 @@ def run_command(program: str, package: str, argv: Sequence[str]) -> int:
         module = load_plugin(package, argv[0], "command")
     finally:
         gc.enable()
-    parser = Parser(prog=f"{program} {argv[0]}", description=module.__doc__)
+    parser = CommandParser(prog=f"{program} {argv[0]}", description=module.__doc__)
     module.add_arguments(parser)
     return module.run(parser.parse_args(argv[1:])) or 0
 

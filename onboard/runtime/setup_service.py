@@ -75,7 +75,7 @@ class SetupService:
             self._agent.notify(Severity.WARNING, f"Calibration abandoned: {why}")
 
     def _answer(self, frame: Frame) -> None:
-        request = wire.decode(frame, wire.Request)
+        request = wire.decode(frame, wire.SetupRequest)
         if request.action != "report" and request.serial not in self._serials:
             self._serials.append(request.serial)
             self._refusal = None
@@ -92,7 +92,7 @@ class SetupService:
             wire.REPORT_TYPE, wire.VERSION, data, Priority.STATE
         )
 
-    def _act(self, request: wire.Request) -> None:
+    def _act(self, request: wire.SetupRequest) -> None:
         if request.action == "cancel":
             self.cancel()
             return
@@ -126,16 +126,16 @@ class SetupService:
         is_fisheye = isinstance(source.driver, CameraDriver) and source.driver.is_fisheye
         return ChessboardProcedure(source.name, board, is_fisheye)
 
-    def _report(self) -> wire.Report:
+    def _report(self) -> wire.SetupReport:
         vehicle, running = self._vehicle, self._running
-        return wire.Report(
+        return wire.SetupReport(
             self._serials[-1],
             self._refusal,
             vehicle.bridge.describe(),
             self._agent.commander.arming_problem(),
             [] if running else vehicle.bridge.advice(),  # leave the radio to the progress
             [
-                wire.Sensor(s.name, round(s.rate_hz), s.fault, s.procedure, s.is_stored)
+                wire.SensorHealth(s.name, round(s.rate_hz), s.fault, s.procedure, s.is_stored)
                 for s in vehicle.sources.values()
             ],
             vehicle.recorder.describe() if vehicle.recorder else "off",

@@ -27,7 +27,7 @@ def _int16(v: Vec3, factor: float) -> tuple[float, ...]:
     return tuple(round(rot.clamp(x * factor, -32767, 32767)) if x == x else 0 for x in v)
 
 
-class Telemetry:
+class TelemetryService:
     """What is not known is not sent, so that a station shows it as stale."""
 
     def __init__(self, agent: "Agent") -> None:
@@ -124,4 +124,4 @@ class Telemetry:
         }
 
 
-install = Telemetry
+install = TelemetryService

@@ -35,7 +35,7 @@ class Route(Step):
 _AnyStep = Takeoff | Goto | Route | Wait | Tilt | Auto | Land
 
 
-class Settings(Config):
+class ScenarioSettings(Config):
     airframe: str
     world: str | dict[str, Any]  # a name, a file, or `generator = NAME` with its options
     duration_s: Annotated[float, msgspec.Meta(gt=0, le=MAX_DURATION_S)] = 600.0
@@ -63,7 +63,7 @@ class _AirframeFile(Config):
 class Scenario:
     name: str
     seed: int
-    settings: Settings
+    settings: ScenarioSettings
     airframe: Airframe
     rate_hz: float
     world: World
@@ -90,7 +90,7 @@ def load_scenario(
     """`changes` are NAME=VALUE: a parameter, or a key of the file such as `radio.loss`."""
     file = ConfigFile(find_resource("scenario", name_or_path))
     overrides = _apply_changes(file, changes)
-    settings = file.convert(Settings)
+    settings = file.convert(ScenarioSettings)
 
     with file.blaming("airframe"):
         frame_path = find_resource("airframe", settings.airframe, file.path.parent)
@@ -120,7 +120,7 @@ def load_scenario(
     )
 
 
-def _world(file: ConfigFile, settings: Settings, seed: int) -> World:
+def _world(file: ConfigFile, settings: ScenarioSettings, seed: int) -> World:
     if isinstance(settings.world, str):
         with file.blaming("world"):
             path = find_resource("world", settings.world, file.path.parent)
@@ -150,7 +150,7 @@ def _apply_changes(file: ConfigFile, changes: Iterable[str]) -> dict[str, float]
             raise MavdeckError(f"--set takes plain text in UTF-8, not {change!a}")
         keys = name.split(".")
         with about(f"--set {name}"):
-            if len(keys) == 1 and name.lower() not in Settings.__struct_fields__:
+            if len(keys) == 1 and name.lower() not in ScenarioSettings.__struct_fields__:
                 overrides[name.upper()] = parse_number(text)
                 continue
             if len(keys) > MAX_DEPTH:

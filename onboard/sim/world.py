@@ -39,7 +39,7 @@ class Pole(Place):
     blank: bool = False  # plain white, which cameras cannot match
 
 
-class Box(Config):
+class SolidBox(Config):
     north: tuple[float, float]
     east: tuple[float, float]
     bottom: NonNegative = 0.0
@@ -53,7 +53,7 @@ class World(Config, dict=True):
     goal: Place | None = None
     route: Annotated[list[Place], msgspec.Meta(max_length=MAX_PLACES)] = []
     pole: list[Pole] = []
-    box: list[Box] = []
+    box: list[SolidBox] = []
     walker: Annotated[list[Walker], msgspec.Meta(max_length=MAX_WALKERS)] = []
     blank: list[Surface] = []
     texture_seed: int = 0
@@ -129,7 +129,7 @@ def load_world(path: str | Path) -> World:
     for keys, place in places.items():
         if place and not (0 < place.north < world.size[0] and 0 < place.east < world.size[1]):
             raise file.error("lies outside the room", *keys)
-    solids: dict[str, Sequence[Pole | Box]] = {"pole": world.pole, "box": world.box}
+    solids: dict[str, Sequence[Pole | SolidBox]] = {"pole": world.pole, "box": world.box}
     for key, items in solids.items():
         for index, solid in enumerate(items):
             if solid.top <= solid.bottom:

@@ -13,7 +13,7 @@ from onboard.slam.picture import Picture
 MATCHED, NEW, MISSED, REJECTED = range(4)  # what became of a feature
 
 
-class State(IntEnum):
+class TrackingState(IntEnum):
     STARTING = 0
     TRACKING = 1
     WEAK = 2  # the pose rests on few features, on no parallax, or on the IMU alone
@@ -22,7 +22,7 @@ class State(IntEnum):
 
 @dataclass(frozen=True)
 class Estimate:
-    state: State
+    state: TrackingState
     T_world_camera: Array | None = None  # None while starting or lost
     position_sigma: float = math.inf  # in the map's unit, drift included
     yaw_sigma_rad: float = math.inf
@@ -48,7 +48,7 @@ EMPTY_MAP = MapView(
 )
 
 
-class Estimator(Protocol):
+class VisualEstimator(Protocol):
     @property
     def is_metric(self) -> bool: ...
 

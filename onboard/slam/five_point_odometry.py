@@ -10,7 +10,15 @@ import numpy as np
 
 from onboard.geometry.arrays import Array
 from onboard.slam import health, poses, two_view
-from onboard.slam.estimate import EMPTY_MAP, MATCHED, NEW, Estimate, MapView, State, feature_rows
+from onboard.slam.estimate import (
+    EMPTY_MAP,
+    MATCHED,
+    NEW,
+    Estimate,
+    MapView,
+    TrackingState,
+    feature_rows,
+)
 from onboard.slam.landmarks import DEFAULT_RHO
 from onboard.slam.picture import MARGIN_PX, Picture
 from onboard.slam.setup import Setup
@@ -50,7 +58,7 @@ class FivePointOdometry:
                 self._is_lost, self._losses = True, self._losses + 1
                 self._variances += ((0.5 / self._typical_rho) ** 2, 0.5**2)
             self._make_key(picture, np.full(len(self._pixels), np.nan))
-            return self._estimate(State.LOST)
+            return self._estimate(TrackingState.LOST)
         rays, focal = self._lens.rays(self._pixels), self._lens.camera.fx
         R, parallax_rad = two_view.rotation_only(self._key_rays, rays)
         has_parallax = parallax_rad * focal > _MIN_PARALLAX_PX
@@ -122,10 +130,10 @@ class FivePointOdometry:
         self._T_key, self._key_rays = poses.trued(self._T), self._lens.rays(self._pixels)
         self._at_key, self._fastest_rps = len(self._pixels), self._turn_rps
 
-    def _estimate(self, state: State) -> Estimate:
+    def _estimate(self, state: TrackingState) -> Estimate:
         features = feature_rows(self._pixels, np.where(np.isfinite(self._key_rho), MATCHED, NEW))
-        if not self._has_moved or state == State.LOST:
-            state = State.LOST if self._has_moved else State.STARTING
+        if not self._has_moved or state == TrackingState.LOST:
+            state = TrackingState.LOST if self._has_moved else TrackingState.STARTING
             return Estimate(state, features=features, resets=self._losses)
         sigma, sigma_rad = map(
             math.sqrt, self._variances + (0.01 / self._typical_rho) ** 2 * np.eye(2)[0]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from onboard.geometry.arrays import Array
-from onboard.slam.estimate import State
+from onboard.slam.estimate import TrackingState
 from onboard.slam.inertial import SHIFT, VELOCITY, Motion
 
 MIN_FEATURES = 10
@@ -35,18 +35,18 @@ def false_baseline(turn_rps: float) -> float:
 
 def inertial_state(
     matched: int, mature: int, blind_s: float, has_imu: bool, sigma_mps: float
-) -> State:
+) -> TrackingState:
     is_adrift = not sigma_mps < _LOST_MPS and mature < MIN_FEATURES
     if blind_s > (_COAST_S if has_imu else 0.0) or is_adrift:
-        return State.LOST
+        return TrackingState.LOST
     is_sound = has_imu and matched >= _ENOUGH_FEATURES and sigma_mps < _WEAK_MPS
-    return State.TRACKING if is_sound else State.WEAK
+    return TrackingState.TRACKING if is_sound else TrackingState.WEAK
 
 
-def visual_state(matched: int, mature: int, turn_rps: float) -> State:
+def visual_state(matched: int, mature: int, turn_rps: float) -> TrackingState:
     """Features of unknown depth hold the attitude, but not the position. In a fast turn, blur
     and a rolling shutter pass for parallax."""
     if matched < MIN_FEATURES:
-        return State.LOST
+        return TrackingState.LOST
     is_sound = mature >= _ENOUGH_FEATURES and turn_rps < _FAST_TURN_RPS
-    return State.TRACKING if is_sound else State.WEAK
+    return TrackingState.TRACKING if is_sound else TrackingState.WEAK

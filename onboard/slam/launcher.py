@@ -6,14 +6,14 @@ import numpy as np
 
 from onboard.geometry.arrays import Array
 from onboard.slam import landmarks, poses
-from onboard.slam.estimate import NEW, Estimate, State, feature_rows
+from onboard.slam.estimate import NEW, Estimate, TrackingState, feature_rows
 from onboard.slam.inertial import Motion
 from onboard.slam.keyframe import gauge
-from onboard.slam.keyframe.bundle import Bundle, Frame
+from onboard.slam.keyframe.bundle import Bundle, BundleFrame
 from onboard.slam.keyframe.odometry import Odometry
 from onboard.slam.keyframe.starter import Starter
 from onboard.slam.picture import Picture
-from onboard.slam.places import ORIGIN, Place, Recogniser, Recognition
+from onboard.slam.places import ORIGIN, MapPlace, Recogniser, Recognition
 from onboard.slam.setup import Setup
 from onboard.slam.sightings import no_sightings, sightings
 
@@ -35,10 +35,10 @@ class Launcher:
         self._trial: Odometry | None = None
 
     def estimate(self, has_tracked: bool, resets: int) -> Estimate:
-        state = State.LOST if has_tracked else State.STARTING
+        state = TrackingState.LOST if has_tracked else TrackingState.STARTING
         return Estimate(state, features=self.features, resets=resets)
 
-    def add(self, picture: Picture, places: list[Place]) -> Odometry | None:
+    def add(self, picture: Picture, places: list[MapPlace]) -> Odometry | None:
         """The newest frame of what it returns is this picture."""
         setup = self._setup
         if setup.imu is None:
@@ -58,7 +58,7 @@ class Launcher:
             return None
         return self._placed(self._trial, picture, places) if setup.imu else self._trial
 
-    def _placed(self, start: Odometry, picture: Picture, places: list[Place]) -> Odometry:
+    def _placed(self, start: Odometry, picture: Picture, places: list[MapPlace]) -> Odometry:
         """Moved to where the map says that it is, if it knows this view."""
         self.found = self._recogniser.find(start.local.lens, picture, places, start.local.motion.T)
         if self.found is None:
@@ -72,7 +72,7 @@ class Launcher:
         marks = landmarks.rehosted(lens, picture, found.fit.T, ORIGIN, found.marks, found.pixels)
         marks["id"] = first_id + np.arange(len(marks))
         marks["prior_sigma"] = np.maximum(marks["sigma"], _FOUND_SHARE * marks["rho"])
-        frame = Frame(picture, Motion(found.fit.T), no_sightings())
+        frame = BundleFrame(picture, Motion(found.fit.T), no_sightings())
         held: Array = np.full(6, gauge.HELD)
         bundle = Bundle(lens, [frame], gauge.prior_on(frame.motion, held), marks)
         gauge.transform(bundle, poses.without_scale(S), poses.scale_of(S))

@@ -28,14 +28,14 @@ _MIN_MATCHES, _MIN_INLIERS = 6, 18
 
 
 @dataclass(eq=False)
-class Place:
+class MapPlace:
     S_map: Array  # from its camera into the map, with a scale
     marks: Array
     descriptors: Array
     points: Array  # in its camera's frame
 
     @classmethod
-    def of(cls, lens: Lens, S_map: Array, marks: Array) -> "Place":
+    def of(cls, lens: Lens, S_map: Array, marks: Array) -> "MapPlace":
         marks = landmarks.steadied(lens, marks)
         return cls(S_map, marks, describe(marks), landmarks.points_world(lens, ORIGIN, marks))
 
@@ -50,7 +50,7 @@ class Place:
 
 
 class Recognition(NamedTuple):
-    place: Place
+    place: MapPlace
     fit: PoseFit  # in the frame of the place's camera
     marks: Array  # the inliers
     pixels: Array
@@ -86,7 +86,7 @@ class Recogniser:
         self._turn = 0
 
     def find(
-        self, lens: Lens, picture: Picture, places: list[Place], T_map_camera: Array
+        self, lens: Lens, picture: Picture, places: list[MapPlace], T_map_camera: Array
     ) -> Recognition | None:
         """Tries the places nearest to a guess, and a few of the others in turn."""
         places = [p for p in places if p.known >= _MIN_LANDMARKS]
@@ -107,7 +107,7 @@ class Recogniser:
         return None
 
 
-def novelty(places: list[Place], T_map_camera: Array) -> Array:
+def novelty(places: list[MapPlace], T_map_camera: Array) -> Array:
     """How different each place's view is. Above 1, this one is worth keeping too."""
     S = np.array([place.S_map for place in places]).reshape(-1, 4, 4)
     scales = np.linalg.norm(S[:, :3, 2], axis=1)
@@ -117,14 +117,14 @@ def novelty(places: list[Place], T_map_camera: Array) -> Array:
     return np.hypot(baselines / _NEW_BASELINE, turns_rad / _NEW_TURN_RAD)
 
 
-def is_worth_keeping(places: list[Place], T_map_camera: Array, marks: Array) -> bool:
+def is_worth_keeping(places: list[MapPlace], T_map_camera: Array, marks: Array) -> bool:
     """Of a view with these landmarks. A place that knows far fewer does not stand for it."""
     known = int(landmarks.is_mature(marks).sum())
     rivals = [place for place in places if place.known > _POORER_SHARE * known]
     return known >= _MIN_LANDMARKS and novelty(rivals, T_map_camera).min(initial=math.inf) > 1
 
 
-def view_of(places: list[Place], numbers: list[int]) -> MapView:
+def view_of(places: list[MapPlace], numbers: list[int]) -> MapView:
     """A landmark that several places show is put where the last of them saw it."""
     if not places:
         return EMPTY_MAP
@@ -138,7 +138,7 @@ def view_of(places: list[Place], numbers: list[int]) -> MapView:
     return MapView(ids[shown], points[shown], sigmas, np.array(numbers), cameras)
 
 
-def _match(place: Place, descriptors: Array) -> Array:
+def _match(place: MapPlace, descriptors: Array) -> Array:
     """Rows of a landmark's index and a corner's."""
     which = np.flatnonzero(landmarks.is_mature(place.marks))
     matcher = cv2.BFMatcher(cv2.NORM_HAMMING)
@@ -167,7 +167,7 @@ def _rough_pose(lens: Lens, points: Array, rays: Array) -> Array | None:
     return poses.inverse(poses.pose(poses.exp(turn.ravel()), shift.ravel()))
 
 
-def _confirm(lens: Lens, picture: Picture, place: Place, guess: Array) -> Recognition | None:
+def _confirm(lens: Lens, picture: Picture, place: MapPlace, guess: Array) -> Recognition | None:
     """Most of what the place should show from there must be found, patch by patch."""
     marks = place.marks[landmarks.is_mature(place.marks)]
     pixels, warps = landmarks.predict(lens, guess, ORIGIN, marks, picture.twist)

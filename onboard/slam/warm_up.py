@@ -6,7 +6,7 @@ from onboard.slam import landmarks, patches
 from onboard.slam.ekf.algebra import SparseRows
 from onboard.slam.inertial import Motion
 from onboard.slam.keyframe import gauge
-from onboard.slam.keyframe.bundle import Bundle, Frame
+from onboard.slam.keyframe.bundle import Bundle, BundleFrame
 from onboard.slam.lens import Lens
 from onboard.slam.picture import Picture
 from onboard.slam.sightings import no_sightings
@@ -15,7 +15,7 @@ from onboard.slam.sightings import no_sightings
 def compile_kernels(lens: Lens) -> None:
     picture = Picture(0.0, np.zeros((lens.camera.height, lens.camera.width), np.uint8))
     marks = landmarks.cut(picture, np.array([[lens.camera.cx, lens.camera.cy]]))
-    frame = Frame(picture, Motion(np.eye(4)), no_sightings())
+    frame = BundleFrame(picture, Motion(np.eye(4)), no_sightings())
     bundle = Bundle(lens, [frame], gauge.prior_on(frame.motion, np.ones(6)), marks)
     bundle.adjust(0)
     pixels, warps = landmarks.predict(lens, np.eye(4), bundle.cameras(), marks)

@@ -4,14 +4,14 @@ import math
 from functools import partial
 
 from onboard.airframe import Airframe
-from onboard.avoidance.droplet.design import Settings
+from onboard.avoidance.droplet.design import DropletSettings
 from onboard.control.manoeuvres import MAX_HEIGHT
 from onboard.parameters import Parameter, Parameters
 from onboard.stages._stereo_avoider import SPEED, TURN_RATE
 
 _fixed = partial(Parameter, ground_only=True)
 _count = partial(Parameter, ground_only=True, whole=True)
-_PAPER = Settings()
+_PAPER = DropletSettings()
 _SWITCH = {0: "Off", 1: "On"}
 
 MARGIN = _fixed("DROP_MARGIN", _PAPER.margin_m, 0, 3, "m", "Kept free beyond the outer wing")
@@ -46,8 +46,8 @@ ALL = (
 )  # fmt: skip
 
 
-def read_settings(values: Parameters, airframe: Airframe) -> Settings:
-    return Settings(
+def read_settings(values: Parameters, airframe: Airframe) -> DropletSettings:
+    return DropletSettings(
         speed_mps=values[SPEED],
         turn_rate_rps=math.radians(values[TURN_RATE]),
         span_m=2 * airframe.radius_m,

@@ -5,7 +5,7 @@ import numpy as np
 
 from onboard.geometry.arrays import Array
 from onboard.protocol.payloads import slam as wire
-from onboard.protocol.payloads.slam import EMPTY, Kind, Packet
+from onboard.protocol.payloads.slam import EMPTY, Packet, RecordKind
 from onboard.slam import poses
 from onboard.slam.estimate import MapView
 
@@ -14,7 +14,7 @@ _NEW_URGENCY = 10.0
 
 
 class _Slots:
-    def __init__(self, kind: Kind) -> None:
+    def __init__(self, kind: RecordKind) -> None:
         self.kind = kind
         self.count = 0
         self._ids = np.full(wire.SLOTS[kind], -1)
@@ -68,7 +68,7 @@ class _Slots:
 
 class MapSender:
     def __init__(self) -> None:
-        self._landmarks, self._keyframes = _Slots(Kind.LANDMARK), _Slots(Kind.KEYFRAME)
+        self._landmarks, self._keyframes = _Slots(RecordKind.LANDMARK), _Slots(RecordKind.KEYFRAME)
         self._repeating = self._landmarks
         self._turn = 0
 

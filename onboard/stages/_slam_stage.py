@@ -18,18 +18,18 @@ from onboard.geometry.rotations import Vec3, from_matrix
 from onboard.notices import Severity
 from onboard.samples import ImageSample, ImuSample, Sample
 from onboard.slam import poses
-from onboard.slam.estimate import Estimate, Estimator, MapView, State
+from onboard.slam.estimate import Estimate, MapView, TrackingState, VisualEstimator
 from onboard.slam.inertial import ImuHistory
 from onboard.slam.lens import Lens
 from onboard.slam.picture import Picture
 from onboard.slam.setup import Setup, locate_target
 from onboard.slam.warm_up import compile_kernels
-from onboard.stages._slam_reports import MAP_RATE, Reports
+from onboard.stages._slam_reports import MAP_RATE, SlamReports
 from onboard.stages._view_sender import VIEW, VIEW_RATE, choose_camera
 from onboard.vision.grey import require_grey
 
 # The flight's filter follows the map's frame, so what matters to it is noise, and not drift.
-_FIX_SIGMA_M, _FIX_SIGMA_RAD = {State.TRACKING: 0.02, State.WEAK: 0.1}, 0.01
+_FIX_SIGMA_M, _FIX_SIGMA_RAD = {TrackingState.TRACKING: 0.02, TrackingState.WEAK: 0.1}, 0.01
 _BACKWARDS_S = 0.5  # less is an image out of order, which is passed over
 
 
@@ -56,15 +56,15 @@ class SlamStage(Stage, ABC):
         super().__init__(context, options)
         self._camera, camera = choose_camera(context, options.camera, self.name)
         self._options = options
-        self._reports = Reports(context)
-        self.estimate = Estimate(State.STARTING)
+        self._reports = SlamReports(context)
+        self.estimate = Estimate(TrackingState.STARTING)
         self._image_s = -math.inf
-        self._counts: Counter[State] = Counter()
+        self._counts: Counter[TrackingState] = Counter()
         self._setup = _setup(context, Lens(camera), options)
         self._slam = self.make(self._setup, options)
 
     @abstractmethod
-    def make(self, setup: Setup, options: Any) -> Estimator: ...
+    def make(self, setup: Setup, options: Any) -> VisualEstimator: ...
 
     @property
     def is_metric(self) -> bool:
@@ -89,7 +89,7 @@ class SlamStage(Stage, ABC):
     def arming_problem(self) -> str | None:
         if self.context.parameters.values.get(SOURCE.name) != ON_BOARD:
             return None
-        if self.estimate.state != State.TRACKING:
+        if self.estimate.state != TrackingState.TRACKING:
             return f"SLAM is {self.estimate.state.name.lower()}: give it a lit, textured view"
         return None if self.is_metric else "SLAM has no scale without an IMU"
 
@@ -102,8 +102,11 @@ class SlamStage(Stage, ABC):
             return
         require_grey(sample.grey, self._setup.lens.camera)
         if not self._image_s + 1e-3 < sample.t_s < math.inf:
-            if sample.t_s < self._image_s - _BACKWARDS_S and self.estimate.state != State.LOST:
-                self.estimate = Estimate(State.LOST, resets=self.estimate.resets)
+            if (
+                sample.t_s < self._image_s - _BACKWARDS_S
+                and self.estimate.state != TrackingState.LOST
+            ):
+                self.estimate = Estimate(TrackingState.LOST, resets=self.estimate.resets)
                 yield Notice(Severity.ERROR, "SLAM: the images' times run backwards")
             return
         self._image_s = sample.t_s
@@ -117,7 +120,7 @@ class SlamStage(Stage, ABC):
         sigma = self.estimate.position_sigma
         return {
             "state": self.estimate.state.name.lower(),
-            "frames": {state.name.lower(): self._counts[state] for state in State},
+            "frames": {state.name.lower(): self._counts[state] for state in TrackingState},
             "is_metric": self.is_metric,
             "position_sigma": round(float(sigma), 4) if math.isfinite(sigma) else None,
             "landmarks": len(self.map_view().ids),

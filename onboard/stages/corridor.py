@@ -10,7 +10,7 @@ from onboard.agent.stage import Finished, Notice, Output, Payload, Situation, St
 from onboard.avoidance.corridor import (
     Cruise,
     FreeWay,
-    LocalMap,
+    RecentPoints,
     distance_ahead_m,
     free_way,
     lateral_error,
@@ -57,7 +57,7 @@ class Corridor(Stage):
 
     def __init__(self, context: StageContext, options: Any) -> None:
         super().__init__(context, options)
-        self._map = LocalMap()
+        self._map = RecentPoints()
         self._obstacles_m = np.empty((0, 2))
         self._depth: DepthMap | None = None
         self._leg: tuple[Mode, Goal | None] | None = None

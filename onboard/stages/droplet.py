@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from onboard.agent.stage import Finished, Notice, Output, Payload, Situation, StageContext
-from onboard.avoidance.droplet.design import Design, Settings
+from onboard.avoidance.droplet.design import Design, DropletSettings
 from onboard.avoidance.droplet.detection import Detector, Sighting
 from onboard.avoidance.droplet.pilot import Pilot
 from onboard.common.errors import MavdeckError
@@ -43,7 +43,7 @@ class DropletStage(StereoAvoider):
         context.parameters.on_change(self._note_change)
 
     def warm_up(self) -> None:
-        design = Design(Settings(), Camera.from_fov(32, 24, 1.0), 0.06)
+        design = Design(DropletSettings(), Camera.from_fov(32, 24, 1.0), 0.06)
         Detector(design).look(np.zeros((24, 32), np.float32))
 
     def arming_problem(self) -> str | None:

@@ -9,8 +9,14 @@ import numpy as np
 
 from onboard.agent.navigation_reports import Reports
 from onboard.agent.stage import Finished, Notice, Output, Situation, Stage, StageContext
-from onboard.avoidance.lidar.navigator import Navigator, Vehicle
-from onboard.avoidance.lidar.reactive import Action, Limits, Motion, ReactiveNavigator, turn_toward
+from onboard.avoidance.lidar.navigator import Navigator, PlanarState
+from onboard.avoidance.lidar.reactive import (
+    Action,
+    Limits,
+    MotionCommand,
+    ReactiveNavigator,
+    turn_toward,
+)
 from onboard.control import fence
 from onboard.control.commander import Mode
 from onboard.control.guidance import Goal, Guidance
@@ -73,7 +79,7 @@ class LidarNav(Stage):
         can_map = is_fresh and state.has_position and situation.mode not in _UNMAPPED
         if can_map:
             self._map(sample, state)
-        motion = Motion(Action.IDLE)
+        motion = MotionCommand(Action.IDLE)
         if situation.mode is not Mode.GOTO or goal is None:
             navigator.forget_goal()
         elif can_map:  # else the last guidance lapses, and the commander stops the vehicle
@@ -103,16 +109,18 @@ class LidarNav(Stage):
         q_world_body = rot.integrate(state.q_world_body, state.rate_body_rps, -age_s)
         self.navigator.observe(flatten(scan, position_m, q_world_body))
 
-    def _steer(self, state: NavState, goal: Goal) -> Motion:
+    def _steer(self, state: NavState, goal: Goal) -> MotionCommand:
         values, navigator = self.context.parameters, self.navigator
         limits = Limits(min(values[SPEED], goal.speed_mps), math.radians(values[TURN_RATE]))
         if abs(goal.position_world_m[2] - state.position_world_m[2]) > _AT_HEIGHT_M:
             navigator.forget_goal()
-            return Motion(Action.CHANGING_HEIGHT)  # first, since the scanner sees only one plane
+            return MotionCommand(
+                Action.CHANGING_HEIGHT
+            )  # first, since the scanner sees only one plane
         navigator.uses_planner, navigator.fence = bool(values[PLANNER]), fence.steering_box(values)
         place_m, goal_m = np.array(state.position_world_m[:2]), np.array(goal.position_world_m[:2])
         yaw_rad = rot.yaw_of(state.q_world_body)
-        vehicle = Vehicle(place_m, yaw_rad, np.array(state.velocity_world_mps[:2]))
+        vehicle = PlanarState(place_m, yaw_rad, np.array(state.velocity_world_mps[:2]))
         motion = navigator.steer(vehicle, goal_m, limits)
         if goal.yaw_rad is not None and math.dist(place_m, goal_m) < _AT_GOAL_M:
             motion.turn_rps = turn_toward(rot.wrap_angle(goal.yaw_rad - yaw_rad), limits)
@@ -120,7 +128,7 @@ class LidarNav(Stage):
         self._counts.update([motion.situation.name] if motion.situation else [])
         return motion
 
-    def _guidance(self, t_s: float, motion: Motion, goal: Goal) -> Iterator[Output]:
+    def _guidance(self, t_s: float, motion: MotionCommand, goal: Goal) -> Iterator[Output]:
         north_m, east_m, down_m = goal.position_world_m
         if failure := self.navigator.failure:
             self.navigator.forget_goal()

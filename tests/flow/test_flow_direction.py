@@ -14,7 +14,7 @@ from onboard.estimation.state import PoseFix
 from onboard.estimation.strapdown import SIZE, Strapdown, transition
 from onboard.geometry import rotations as rot
 from onboard.geometry.flow_mount import FlowMount, looking_along
-from onboard.replay.datasets.dataset import Dataset, Stream
+from onboard.replay.datasets.dataset import Dataset, SampleStream
 from onboard.replay.player import Replay
 from onboard.samples import FlowSample, ImuSample
 from tests.support.flow_motion import CUBE, HOME, NOISE, Motion, rms, straight, weaving
@@ -155,7 +155,7 @@ def test_real_imu_through_replay(shared_data, tmp_path):
 
 def test_impossible_imu_samples_change_no_pose():
     def poses(samples):
-        stream = Stream((ImuSample, FlowSample), lambda: iter(samples), 0.0, 1.0)
+        stream = SampleStream((ImuSample, FlowSample), lambda: iter(samples), 0.0, 1.0)
         replay = Replay(Dataset([stream], {"flow": (FlowMount(np.eye(3)),)}), "flow-direction")
         return [out for _, outputs in replay.run() for out in outputs if isinstance(out, PoseFix)]
 

@@ -3,7 +3,13 @@ import math
 import numpy as np
 import pytest
 
-from onboard.avoidance.corridor import Cruise, LocalMap, distance_ahead_m, free_way, lateral_error
+from onboard.avoidance.corridor import (
+    Cruise,
+    RecentPoints,
+    distance_ahead_m,
+    free_way,
+    lateral_error,
+)
 from onboard.avoidance.flow_balance import imbalance, looming_per_s
 from onboard.vision.dynamic_roi import AHEAD, LEFT, RIGHT, DynamicRoi, offset_rad
 
@@ -48,7 +54,7 @@ def test_the_way_ends_at_a_wall_and_is_open_where_nothing_is_seen():
 
 def test_the_map_drops_strays_the_floor_and_what_is_old():
     cluster = np.array([(2, 1, -1.0), (2.1, 1, -1.2), (2, 1, -0.8)])
-    points, local = np.vstack([cluster, (1, 0, -1), cluster * (1, -1, 0)]), LocalMap()
+    points, local = np.vstack([cluster, (1, 0, -1), cluster * (1, -1, 0)]), RecentPoints()
     for _ in range(3):
         local.add(0.1, np.arange(7), points)
     assert local.obstacles(-0.8).tolist() == cluster[:, :2].tolist()

@@ -19,7 +19,7 @@ from onboard.samples import ScanSample
 from onboard.sim.plants import Truth
 from onboard.sim.sensors import SensorSetup
 from onboard.sim.sensors.lidar import Lidar, LidarConfig
-from onboard.sim.world import Box, Pole, Start, World
+from onboard.sim.world import Pole, SolidBox, Start, World
 
 RADIUS_M = 0.585
 FRONT = 340  # the beam along the nose
@@ -27,7 +27,7 @@ ROOM = World(
     (20.0, 8.0, 3.0),
     Start(2.0, 4.0),
     pole=[Pole(2.0, 6.0, 0.25)],
-    box=[Box((5.0, 6.0), (3.0, 5.0)), Box((1.0, 3.0), (2.0, 3.0), top=0.9)],
+    box=[SolidBox((5.0, 6.0), (3.0, 5.0)), SolidBox((1.0, 3.0), (2.0, 3.0), top=0.9)],
 )
 
 

@@ -59,7 +59,11 @@ def test_disparity_and_droplet():
 def test_slam_and_the_camera_view():
     assert stored(0xD430) == (2, True, 40, 3, 0.25, 0.5)
     packet = stored(0xD431)
-    assert (packet.kind, packet.slot_count, packet.slots.tolist()) == (slam.Kind.LANDMARK, 9, [8])
+    assert (packet.kind, packet.slot_count, packet.slots.tolist()) == (
+        slam.RecordKind.LANDMARK,
+        9,
+        [8],
+    )
     assert [a.tolist() for a in slam.landmarks_of(packet.rows)] == [[[1, 38.96, -0.5]], [0.125]]
     view, marks = stored(0xD432), stored(0xD438)
     assert view.jpeg == b"\xff\xd8"
@@ -88,9 +92,14 @@ def test_navigation():
 
 
 def test_set_up():
-    assert stored(0xD460) == setup.Request("start", 7, "eyes", setup.Board(9, 6, 0.025))
-    sensors, progress = [setup.Sensor("imu", 100, None, "flow", False)], setup.Progress("imu", 50)
-    assert stored(0xD461) == setup.Report(7, None, "PX4", None, ["a"], sensors, "off", progress)
+    assert stored(0xD460) == setup.SetupRequest("start", 7, "eyes", setup.Board(9, 6, 0.025))
+    sensors, progress = (
+        [setup.SensorHealth("imu", 100, None, "flow", False)],
+        setup.Progress("imu", 50),
+    )
+    assert stored(0xD461) == setup.SetupReport(
+        7, None, "PX4", None, ["a"], sensors, "off", progress
+    )
 
 
 @pytest.mark.parametrize("payload_type", [*KINDS, MAVDECK_TYPES[-1]], ids=hex)

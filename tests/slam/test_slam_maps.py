@@ -91,7 +91,7 @@ def test_stored_maps_load_and_others_are_refused_in_words(tmp_path):
 def test_a_place_with_few_depths_does_not_stand_for_a_richer_view():
     marks = landmarks.no_landmarks(90)
     marks["rho"] = 0.5
-    poor = [places.Place.of(Lens(CAMERA), np.eye(4), marks[:30])]
+    poor = [places.MapPlace.of(Lens(CAMERA), np.eye(4), marks[:30])]
     assert places.is_worth_keeping(poor, np.eye(4), marks)
     assert not places.is_worth_keeping(poor, np.eye(4), marks[:40])
 

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from onboard.avoidance.droplet.baselines import LeftRight, balance
-from onboard.avoidance.droplet.design import Design, Settings
+from onboard.avoidance.droplet.design import Design, DropletSettings
 from onboard.avoidance.droplet.detection import Detector, ObstacleCounters, Sighting
-from onboard.avoidance.droplet.machine import State
+from onboard.avoidance.droplet.machine import DropletState
 from onboard.avoidance.droplet.pilot import Pilot
 from onboard.estimation.state import NavState
 from onboard.geometry.camera import Camera, mounting
@@ -21,7 +21,7 @@ def design(yaw_deg=10.38, **settings):
     turned = mounting(yaw_rad=math.radians(yaw_deg))
     camera = Camera.from_fov(128, 96, math.radians(60))
     camera = replace(camera, R_body_camera=turned, t_body_camera_m=-0.03 * turned[:, 0])
-    return Design(Settings(**settings), camera, 0.06)
+    return Design(DropletSettings(**settings), camera, 0.06)
 
 
 class Frames:
@@ -39,7 +39,7 @@ class Frames:
         return self.machine.state
 
     def until_turn(self, sighting):
-        return next(n for n in range(1, 100) if self.show(sighting) is State.TURN)
+        return next(n for n in range(1, 100) if self.show(sighting) is DropletState.TURN)
 
 
 def test_the_papers_dimensions():
@@ -103,13 +103,13 @@ def test_counters_add_up_one_obstacle_but_not_noise():
 @pytest.mark.parametrize("yaw_deg", [10.38, -10.38])
 def test_it_turns_at_the_turn_point_until_two_frames_are_free(sighting, yaw_deg):
     frames = Frames(yaw_deg=yaw_deg)
-    assert frames.show(FREE, 20) is State.CRUISE
+    assert frames.show(FREE, 20) is DropletState.CRUISE
     assert frames.until_turn(sighting) == pytest.approx(23, abs=1)  # 2.6 s, less the lags
     frames.show(sighting, 30)
     assert math.degrees(frames.command[1]) == pytest.approx(math.copysign(120, yaw_deg), abs=10)
-    assert [frames.show(s) for s in (FREE, sighting, FREE)] == [State.TURN] * 3
-    assert frames.show(FREE) is State.CHECK
-    assert frames.show(FREE, 11) is State.CRUISE
+    assert [frames.show(s) for s in (FREE, sighting, FREE)] == [DropletState.TURN] * 3
+    assert frames.show(FREE) is DropletState.CHECK
+    assert frames.show(FREE, 11) is DropletState.CRUISE
 
 
 def test_an_overlooked_obstacle_resumes_the_same_circle():
@@ -117,7 +117,7 @@ def test_an_overlooked_obstacle_resumes_the_same_circle():
     frames.show(FREE, 5)
     frames.until_turn(BLOCKED)
     centre = frames.machine.centre_m
-    assert frames.show(FREE, 2) is State.CHECK
+    assert frames.show(FREE, 2) is DropletState.CHECK
     assert frames.until_turn(DEEP) <= 4
     assert frames.machine.centre_m == centre
 
@@ -126,15 +126,15 @@ def test_the_turn_is_dropped_if_the_obstacle_has_passed():
     frames = Frames()
     frames.show(FREE, 5)
     frames.show(BLOCKED, 5)
-    assert {frames.show(FREE) for _ in range(40)} == {State.CRUISE}
+    assert {frames.show(FREE) for _ in range(40)} == {DropletState.CRUISE}
 
 
 def test_a_blocked_start_is_searched_on_the_spot():
     frames = Frames()
-    assert frames.show(DEEP, 3) is State.SEARCH
+    assert frames.show(DEEP, 3) is DropletState.SEARCH
     assert frames.command[0] == 0
-    assert frames.show(BLANK) is State.SEARCH
-    assert frames.show(FREE, 2) is State.CRUISE
+    assert frames.show(BLANK) is DropletState.SEARCH
+    assert frames.show(FREE, 2) is DropletState.CRUISE
 
 
 @pytest.mark.parametrize(

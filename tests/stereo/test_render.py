@@ -12,10 +12,10 @@ from onboard.sim.render import Renderer, Shot
 from onboard.sim.scenario import load_scenario
 from onboard.sim.simulation import Simulation
 from onboard.sim.walker import Walker
-from onboard.sim.world import Box, Pole, Start, World
+from onboard.sim.world import Pole, SolidBox, Start, World
 
 SIZE, START = (6.0, 6.0, 3.0), Start(1, 3)
-ROOM = World(SIZE, START, pole=[Pole(4, 3.6, 0.2)], box=[Box((3, 4), (1, 2), top=1.0)])
+ROOM = World(SIZE, START, pole=[Pole(4, 3.6, 0.2)], box=[SolidBox((3, 4), (1, 2), top=1.0)])
 PINHOLE = Camera.from_fov(200, 150, 1.2)
 FISHEYE = replace(Camera.from_fov(200, 150, 3.3, "equidistant"), R_body_camera=mounting(0, -0.3))
 BARREL = replace(PINHOLE, distortion=(-0.2, 0.05, 0, 0), t_body_camera_m=(0.1, 0.05, 0))

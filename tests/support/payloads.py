@@ -30,10 +30,19 @@ DECODERS = {
     0xD440: ("flow_status", FlowStatus.decode),
     0xD441: ("flow_depth", DepthPoints.decode),
     0xD442: ("clearances", Clearances.decode),
-    0xD450: ("navigation_status", lambda _, data: navigation.decode(data, navigation.Status)),
+    0xD450: (
+        "navigation_status",
+        lambda _, data: navigation.decode(data, navigation.NavigationStatus),
+    ),
     0xD451: ("navigation_tile", lambda _, data: navigation.decode(data, navigation.Tile)),
-    0xD460: ("setup_request", lambda v, data: setup.decode(Frame(0, 0, v, 0, data), setup.Request)),
-    0xD461: ("setup_report", lambda v, data: setup.decode(Frame(0, 0, v, 0, data), setup.Report)),
+    0xD460: (
+        "setup_request",
+        lambda v, data: setup.decode(Frame(0, 0, v, 0, data), setup.SetupRequest),
+    ),
+    0xD461: (
+        "setup_report",
+        lambda v, data: setup.decode(Frame(0, 0, v, 0, data), setup.SetupReport),
+    ),
 }
 
 

@@ -10,18 +10,21 @@ from onboard.agent.stage import Notice
 from onboard.estimation.imu_noise import ImuNoise
 from onboard.estimation.state import PoseFix
 from onboard.geometry.camera import Camera
-from onboard.replay.datasets.dataset import Dataset, Stream
+from onboard.replay.datasets.dataset import Dataset, SampleStream
 from onboard.replay.player import Replay
 from onboard.samples import ImageSample, ImuSample
 from onboard.sim.render import Renderer, Shot
-from onboard.sim.world import Box, Pole, Start, World
+from onboard.sim.world import Pole, SolidBox, Start, World
 
 CAMERA = replace(
     Camera.from_fov(320, 208, 1.45), distortion=(-0.2, 0.04, 0, 0), t_body_camera_m=(0.1, 0.02, 0)
 )
 FISHEYE = Camera.from_fov(320, 240, 2.4, "equidistant")
 WORLD = World(
-    (6.0, 6.0, 3.0), Start(1, 1), pole=[Pole(4.6, 2.4, 0.2)], box=[Box((5, 6), (3.3, 4.3), top=1.5)]
+    (6.0, 6.0, 3.0),
+    Start(1, 1),
+    pole=[Pole(4.6, 2.4, 0.2)],
+    box=[SolidBox((5, 6), (3.3, 4.3), top=1.5)],
 )
 HOME = np.array((3.0, 3.0, -1.2))
 
@@ -135,7 +138,7 @@ class Result:
 
 
 def fly(estimator, samples, *changes, camera=CAMERA):
-    stream = Stream((ImuSample, ImageSample), lambda: iter(samples), 0.0, samples[-1].t_s)
+    stream = SampleStream((ImuSample, ImageSample), lambda: iter(samples), 0.0, samples[-1].t_s)
     replay = Replay(Dataset([stream], {"cam0": camera, "imu": ImuNoise()}), estimator, changes)
     result = Result(replay.stage, [], {}, [])
     for sample, outputs in replay.run():

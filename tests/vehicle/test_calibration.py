@@ -70,7 +70,7 @@ def test_a_late_copy_of_an_earlier_request_does_not_act_again(tmp_path):
     service = truth.OnTheBench(tmp_path).vehicle.setup
     running = []
     for action, serial in (("start", 7), ("cancel", 8), ("start", 7)):
-        data = wire.encode(wire.Request(action, serial, "eyes", wire.Board()))
+        data = wire.encode(wire.SetupRequest(action, serial, "eyes", wire.Board()))
         service._answer(Frame(0.0, wire.REQUEST_TYPE, wire.VERSION, 0, data))
         running.append(service._report().progress is not None)
     assert running == [True, False, False]
@@ -173,13 +173,18 @@ def test_arming_ends_and_bars_a_calibration(tmp_path):
 
 def test_stored_payloads_still_read_and_newer_ones_are_refused():
     request = bytes.fromhex("94a5737461727407a465796573930906cb3f9999999999999a")
-    assert wire.decode(Frame(0, 0, 1, 0, request), wire.Request) == wire.Request("start", 7, "eyes")
+    assert wire.decode(Frame(0, 0, 1, 0, request), wire.SetupRequest) == wire.SetupRequest(
+        "start", 7, "eyes"
+    )
     report = (
         b"\x98\x07\xc0\xa3PX4\xc0\x91\xa1a\x91\x95\xa3imu\x64\xc0\xa4flow\xc2\xa3off\x92\xa3imu\x32"
     )
-    sensors, progress = [wire.Sensor("imu", 100, None, "flow", False)], wire.Progress("imu", 50)
-    expected = wire.Report(7, None, "PX4", None, ["a"], sensors, "off", progress)
-    assert wire.decode(Frame(0, 0, 1, 0, report), wire.Report) == expected
+    sensors, progress = (
+        [wire.SensorHealth("imu", 100, None, "flow", False)],
+        wire.Progress("imu", 50),
+    )
+    expected = wire.SetupReport(7, None, "PX4", None, ["a"], sensors, "off", progress)
+    assert wire.decode(Frame(0, 0, 1, 0, report), wire.SetupReport) == expected
     for version, data, words in ((2, report, "format version 2"), (1, report[:9], "damaged")):
         with pytest.raises(MavdeckError, match=words):
-            wire.decode(Frame(0, 0, version, 0, data), wire.Report)
+            wire.decode(Frame(0, 0, version, 0, data), wire.SetupReport)

@@ -58,7 +58,7 @@ class CalibrationView(QWidget):
         layout.setSpacing(5)
         layout.setContentsMargins(6, 6, 6, 6)
 
-    def show_report(self, report: wire.Report) -> None:
+    def show_report(self, report: wire.SetupReport) -> None:
         vehicle, progress = self._context.vehicle, report.progress
         names = [sensor.name for sensor in report.sensors if sensor.procedure]
         if names != [self.choice.itemText(at) for at in range(self.choice.count())]:

@@ -23,7 +23,7 @@ _NOT_REAL = "No report. Only a vehicle that runs `mavdeck-agent run` sends one."
 _UNHEARD = "Nothing is heard from the vehicle."
 
 
-def _cell(sensor: wire.Sensor, at: int) -> Cell:
+def _cell(sensor: wire.SensorHealth, at: int) -> Cell:
     if at == 0:
         return Cell(sensor.name)
     if sensor.fault:
@@ -64,11 +64,11 @@ class VehiclePanel(Panel):
         except MavdeckError as error:
             absence = str(error)
         self._show_checks(report, absence)
-        self.calibration.show_report(report or wire.Report())
+        self.calibration.show_report(report or wire.SetupReport())
 
     def _make_checks(self) -> QWidget:
         self.readiness, self.facts = label(wrap=True), label(muted=True, wrap=True)
-        self.sensors = TableModel[wire.Sensor](("Sensor", "State"), _cell)
+        self.sensors = TableModel[wire.SensorHealth](("Sensor", "State"), _cell)
         self._table = table_view()
         self._table.setModel(self.sensors)
         self._table.horizontalHeader().hide()
@@ -86,7 +86,7 @@ class VehiclePanel(Panel):
         layout.setContentsMargins(6, 6, 6, 6)
         return area
 
-    def _show_checks(self, report: wire.Report | None, absence: str) -> None:
+    def _show_checks(self, report: wire.SetupReport | None, absence: str) -> None:
         text, colour, facts = absence, theme.MUTED, ""
         if report:
             text = f"Not ready: {report.problem}" if report.problem else "The agent is ready"

@@ -9,7 +9,7 @@ from onboard.protocol.xbee.settings import (
     LABELS,
     READ_ONLY,
     SECRET,
-    Settings,
+    XBeeSettings,
     change_settings,
     read_settings,
 )
@@ -64,7 +64,7 @@ class RadioDialog(QDialog):
     def _write(self) -> None:
         self._start("Writing", partial(change_settings, self._url, dict(self._changes)))
 
-    def _start(self, title: str, work: Callable[[], Settings]) -> None:
+    def _start(self, title: str, work: Callable[[], XBeeSettings]) -> None:
         self._say(f"{title}…", theme.MUTED, is_busy=True)
         Job(
             self,
@@ -75,7 +75,7 @@ class RadioDialog(QDialog):
             has_dialog=False,
         )
 
-    def _show(self, settings: Settings) -> None:
+    def _show(self, settings: XBeeSettings) -> None:
         self._url, self._values, self._changes = settings.url, settings.values, {}
         self.model.set_rows([])
         self.model.set_rows([name for name in LABELS if name in self._values or name == SECRET])

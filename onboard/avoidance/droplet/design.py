@@ -10,7 +10,7 @@ _LEAST_DISPARITY_PX = 1.5  # at the far end; below it, a tenth of a pixel is muc
 
 
 @dataclass(frozen=True)
-class Settings:
+class DropletSettings:
     """The defaults are those of the paper's simulations, where it gives them."""
 
     speed_mps: float = 0.55
@@ -35,7 +35,7 @@ class Settings:
 class Design:
     """`camera` is the left one of a rectified pair."""
 
-    def __init__(self, settings: Settings, camera: Camera, baseline_m: float) -> None:
+    def __init__(self, settings: DropletSettings, camera: Camera, baseline_m: float) -> None:
         self.settings, self.camera, self.baseline_m = settings, camera, baseline_m
         right, _, ahead = camera.R_body_camera.T
         yaw_rad = math.atan2(ahead[1], ahead[0])

@@ -8,7 +8,7 @@ import numpy as np
 
 from onboard.avoidance.droplet.design import Design
 from onboard.avoidance.droplet.detection import ObstacleCounters, Sighting
-from onboard.avoidance.droplet.steering import Motion, Steering
+from onboard.avoidance.droplet.steering import PlanarMotion, Steering
 from onboard.avoidance.droplet.vertical import HeightPlanner
 from onboard.geometry.rotations import wrap_angle
 
@@ -17,7 +17,7 @@ _BIN_S = 0.1
 _SEARCH_SHARE = 0.4  # of the turn rate
 
 
-class State(IntEnum):
+class DropletState(IntEnum):
     """The paper's three, by its numbers."""
 
     SEARCH = 0  # only at the start: turn on the spot until the droplet is free
@@ -26,11 +26,11 @@ class State(IntEnum):
     CHECK = 3
 
 
-class Machine:
+class StateMachine:
     """Call `update` for each frame. Places are in the frame of the motions that it is given."""
 
     def __init__(self, design: Design, steering: Steering, heights: HeightPlanner) -> None:
-        self.state = State.SEARCH
+        self.state = DropletState.SEARCH
         self.faces_free_space = False  # if known, it sets off even toward a blank wall
         self.turns = 0
         self.searched_rad = 0.0
@@ -38,11 +38,11 @@ class Machine:
         self._settings, self._droplet, self._side = design.settings, design.droplet, design.side
         self._steering, self._heights = steering, heights
         self._free_frames = 0
-        self._begin_leg(Motion())
+        self._begin_leg(PlanarMotion())
 
     @property
     def planned_centre_m(self) -> complex | None:
-        if self.state is State.TURN:
+        if self.state is DropletState.TURN:
             return self.centre_m
         if math.isinf(self._turn_at_m):
             return None
@@ -50,12 +50,12 @@ class Machine:
 
     @property
     def turn_point_m(self) -> complex | None:
-        if self.state is State.TURN or math.isinf(self._turn_at_m):
+        if self.state is DropletState.TURN or math.isinf(self._turn_at_m):
             return None
         return self._origin_m + self._along * self._turn_at_m
 
     def update(
-        self, sighting: Sighting, seen: Motion, now: Motion, period_s: float
+        self, sighting: Sighting, seen: PlanarMotion, now: PlanarMotion, period_s: float
     ) -> tuple[float, float]:
         """The speed and turn rate to fly. `seen` is the motion when the frame was taken."""
         settings = self._settings
@@ -64,31 +64,31 @@ class Machine:
         self._free_frames = self._free_frames + 1 if is_free else 0
         is_open = self._free_frames >= settings.free_frames and self._heights.is_level
 
-        if self.state is State.SEARCH:
+        if self.state is DropletState.SEARCH:
             is_trusted = self.faces_free_space and self.searched_rad == 0.0
             if is_open or (is_trusted and not is_blocked):
                 self._begin_leg(seen)
-                self.state = State.CRUISE
+                self.state = DropletState.CRUISE
             elif is_free and self.searched_rad == 0.0:
                 return 0.0, 0.0
             else:
                 turn_rps = _SEARCH_SHARE * settings.turn_rate_rps
                 self.searched_rad += turn_rps * period_s
                 return 0.0, self._side * turn_rps
-        elif self.state is State.TURN and is_open:
+        elif self.state is DropletState.TURN and is_open:
             self._begin_leg(seen)
-            self.state = State.CHECK
-        if self.state is not State.TURN:
+            self.state = DropletState.CHECK
+        if self.state is not DropletState.TURN:
             self._watch_leg(sighting, seen, period_s)
-        if self.state is not State.TURN and self._is_at_turn_point(now, period_s):
+        if self.state is not DropletState.TURN and self._is_at_turn_point(now, period_s):
             if is_open:  # the obstacle has passed by
                 self._begin_leg(seen)
-                self.state = State.CRUISE
+                self.state = DropletState.CRUISE
             else:
                 self._begin_turn(self.planned_centre_m or 0j)
         return settings.speed_mps, self._turn_rps(now, period_s)
 
-    def _begin_leg(self, seen: Motion) -> None:
+    def _begin_leg(self, seen: PlanarMotion) -> None:
         self._origin_m, self._along = seen.position_m, seen.ahead
         self._turn_at_m = math.inf  # along the leg, as are the next two
         self._flown_m = self._free_at_m = 0.0
@@ -99,15 +99,15 @@ class Machine:
         )
 
     def _begin_turn(self, centre_m: complex) -> None:
-        self.state, self.centre_m = State.TURN, centre_m
+        self.state, self.centre_m = DropletState.TURN, centre_m
         self.turns += 1
         self._heights.forget()
 
-    def _watch_leg(self, sighting: Sighting, seen: Motion, period_s: float) -> None:
+    def _watch_leg(self, sighting: Sighting, seen: PlanarMotion, period_s: float) -> None:
         settings, turn_point_m = self._settings, self._droplet.turn_point_m
         self._leg_s += period_s
-        if self.state is State.CHECK and self._leg_s > settings.check_s:
-            self.state = State.CRUISE
+        if self.state is DropletState.CHECK and self._leg_s > settings.check_s:
+            self.state = DropletState.CRUISE
         if not self._is_settled:
             # While the turn overshoots, the camera does not show where the vehicle will fly.
             error_rad = wrap_angle(seen.heading_rad - cmath.phase(self._along))
@@ -126,7 +126,7 @@ class Machine:
             turn_at_m = self._free_at_m + turn_point_m
         elif math.isinf(self._turn_at_m):
             self._free_at_m = self._flown_m
-        if self.state is State.CHECK and self._was_overlooked(sighting):
+        if self.state is DropletState.CHECK and self._was_overlooked(sighting):
             self.turns -= 1
             self._begin_turn(self.centre_m)
             return
@@ -141,14 +141,14 @@ class Machine:
         deep = sighting.penetrations_m > self._flown_m + self._settings.margin_m
         return int(np.count_nonzero(deep)) > self._settings.threshold
 
-    def _is_at_turn_point(self, now: Motion, period_s: float) -> bool:
+    def _is_at_turn_point(self, now: PlanarMotion, period_s: float) -> bool:
         centre_m = self._steering.centre_m(now, self._droplet.turn_radius_m)
         reached_m = ((centre_m - self._origin_m) / self._along).real
         return reached_m + self._settings.speed_mps * period_s / 2 >= self._turn_at_m
 
-    def _turn_rps(self, now: Motion, period_s: float) -> float:
+    def _turn_rps(self, now: PlanarMotion, period_s: float) -> float:
         steering, heading_rad = self._steering, cmath.phase(self._along)
-        if self.state is State.TURN:
+        if self.state is DropletState.TURN:
             return steering.round_circle(now, self.centre_m, self._droplet.turn_radius_m, period_s)
         if math.isinf(self._turn_at_m):
             return steering.to_heading(now, heading_rad, period_s)

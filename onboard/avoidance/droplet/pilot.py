@@ -4,8 +4,8 @@ import cmath
 
 from onboard.avoidance.droplet.design import Design
 from onboard.avoidance.droplet.detection import Sighting
-from onboard.avoidance.droplet.machine import Machine, State
-from onboard.avoidance.droplet.steering import Motion, Steering
+from onboard.avoidance.droplet.machine import DropletState, StateMachine
+from onboard.avoidance.droplet.steering import PlanarMotion, Steering
 from onboard.avoidance.droplet.vertical import DOWN, UP, HeightPlanner
 from onboard.estimation.dead_reckoning import ReckonedState
 from onboard.estimation.state import NavState
@@ -19,7 +19,7 @@ class Pilot:
         self.heights = HeightPlanner(design, view_slope, -state.position_world_m[2])
         self._now, self._state = _motion(state), state
         self._steering = Steering(design.settings, self._now)
-        self.machine = Machine(design, self._steering, self.heights)
+        self.machine = StateMachine(design, self._steering, self.heights)
         self._command = (0.0, 0.0)
         self._frames = self._turning_frames = 0
 
@@ -41,7 +41,7 @@ class Pilot:
         seen = self._now.earlier(state.t_s - frame_s)
         self._command = self.machine.update(sighting, seen, self._now, period_s)
         self._frames += 1
-        self._turning_frames += self.machine.state is State.TURN
+        self._turning_frames += self.machine.state is DropletState.TURN
         return self._command
 
     def from_body(self, place_m: complex | None) -> complex | None:
@@ -56,7 +56,7 @@ class Pilot:
             "descents": self.heights.changes[DOWN],
         }
 
-    def _without_jumps(self, state: NavState) -> Motion:
+    def _without_jumps(self, state: NavState) -> PlanarMotion:
         """Add up the estimate's steps, so that a loop closure does not move the circle."""
         was, now = self._state, _motion(state)
         jump_m = rot.subtract(state.jumps_world_m, was.jumps_world_m)
@@ -65,7 +65,7 @@ class Pilot:
         turned_rad -= state.jumps_yaw_rad - was.jumps_yaw_rad
         turn = cmath.rect(1.0, turned_rad)
         position_m = self._now.position_m + step_m * turn
-        return Motion(
+        return PlanarMotion(
             position_m, now.velocity_mps * turn, now.heading_rad + turned_rad, now.turn_rps
         )
 
@@ -74,8 +74,8 @@ def _is_measured(state: NavState) -> bool:
     return state.has_position and not isinstance(state, ReckonedState)
 
 
-def _motion(state: NavState) -> Motion:
-    return Motion(
+def _motion(state: NavState) -> PlanarMotion:
+    return PlanarMotion(
         complex(*state.position_world_m[:2]),
         complex(*state.velocity_world_mps[:2]),
         rot.yaw_of(state.q_world_body),

@@ -7,7 +7,7 @@ import cmath
 import math
 from dataclasses import dataclass
 
-from onboard.avoidance.droplet.design import Settings
+from onboard.avoidance.droplet.design import DropletSettings
 from onboard.geometry.rotations import clamp, wrap_angle
 
 _MODEL_STEP_S = 0.05
@@ -16,7 +16,7 @@ _DRAFT_TURNS = 0.7  # the draft is averaged over the time of this many circles
 
 
 @dataclass(slots=True)
-class Motion:
+class PlanarMotion:
     position_m: complex = 0j
     velocity_mps: complex = 0j
     heading_rad: float = 0.0
@@ -26,8 +26,8 @@ class Motion:
     def ahead(self) -> complex:
         return cmath.rect(1.0, self.heading_rad)
 
-    def earlier(self, by_s: float) -> "Motion":
-        return Motion(
+    def earlier(self, by_s: float) -> "PlanarMotion":
+        return PlanarMotion(
             self.position_m - self.velocity_mps * by_s,
             self.velocity_mps,
             self.heading_rad - self.turn_rps * by_s,
@@ -38,7 +38,7 @@ class Motion:
 class Steering:
     """Fed `timed`, which follows from the commands alone, it flies the paper's timed manoeuvre."""
 
-    def __init__(self, settings: Settings, start: Motion) -> None:
+    def __init__(self, settings: DropletSettings, start: PlanarMotion) -> None:
         self.timed = start.earlier(0.0)
         self.draft_mps = 0j
         self._settings = settings
@@ -60,18 +60,18 @@ class Steering:
             timed.heading_rad += 2 * half_rad
             timed.turn_rps += change_rps
 
-    def learn_draft(self, dt_s: float, measured: Motion) -> None:
+    def learn_draft(self, dt_s: float, measured: PlanarMotion) -> None:
         in_still_air_mps = self.timed.velocity_mps / self.timed.ahead * measured.ahead
         share = min(dt_s * self._settings.turn_rate_rps / (math.tau * _DRAFT_TURNS), 1.0)
         self.draft_mps += share * (measured.velocity_mps - in_still_air_mps - self.draft_mps)
 
-    def to_heading(self, now: Motion, heading_rad: float, period_s: float) -> float:
+    def to_heading(self, now: PlanarMotion, heading_rad: float, period_s: float) -> float:
         lag_s = self._settings.turn_lag_s
         error_rad = wrap_angle(heading_rad - now.heading_rad - 0.8 * lag_s * now.turn_rps)
         return clamp(error_rad / (period_s + lag_s / 2), -self._most_rps, self._most_rps)
 
     def along_line(
-        self, now: Motion, origin_m: complex, heading_rad: float, period_s: float
+        self, now: PlanarMotion, origin_m: complex, heading_rad: float, period_s: float
     ) -> float:
         settings, along = self._settings, cmath.rect(1.0, heading_rad)
         lead_s = settings.turn_lag_s + settings.velocity_lag_s
@@ -80,7 +80,7 @@ class Steering:
         crab_rad = math.asin(clamp(aside_mps / settings.speed_mps, -0.5, 0.5))
         return self.to_heading(now, heading_rad - crab_rad, period_s)
 
-    def centre_m(self, now: Motion, radius_m: float) -> complex:
+    def centre_m(self, now: PlanarMotion, radius_m: float) -> complex:
         """Of the circle that would result if the turn were commanded from now on."""
         settings = self._settings
         begun = now.turn_rps * radius_m / settings.speed_mps
@@ -89,7 +89,7 @@ class Steering:
         return coasted_m + now.ahead * complex(straight_m, radius_m)
 
     def round_circle(
-        self, now: Motion, centre_m: complex, radius_m: float, period_s: float
+        self, now: PlanarMotion, centre_m: complex, radius_m: float, period_s: float
     ) -> float:
         """A tighter turn draws the centre back along the heading, and the heading goes round."""
         settings = self._settings

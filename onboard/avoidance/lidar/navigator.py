@@ -11,12 +11,12 @@ from onboard.avoidance.lidar.generators import REACH_M
 from onboard.avoidance.lidar.reactive import (
     Action,
     Limits,
-    Motion,
+    MotionCommand,
     ReactiveNavigator,
     Surroundings,
     safe_speed_mps,
 )
-from onboard.avoidance.lidar.route import Route
+from onboard.avoidance.lidar.route import PlannedRoute
 from onboard.geometry.arrays import Array
 from onboard.geometry.box import Box
 from onboard.mapping.occupancy_grid import CELL_M, OccupancyGrid
@@ -28,7 +28,7 @@ _STALL_S = 45.0  # a full turn on the spot takes 24 s
 _PROGRESS_M, _PROGRESS_CELLS = 0.25, 400
 
 
-class Vehicle(NamedTuple):
+class PlanarState(NamedTuple):
     place_m: Array  # north and east
     yaw_rad: float
     velocity_mps: Array
@@ -42,7 +42,7 @@ class Navigator:
         self.reactive = ReactiveNavigator(body_radius_m + margin_m)
         self.uses_planner = True
         self.fence: Box | None = None
-        self.route: Route | None = None
+        self.route: PlannedRoute | None = None
         self.failure: str | None = None  # why the goal cannot be reached
         self.movers: list[movers.Mover] = []
         self._body_radius_m = body_radius_m
@@ -56,7 +56,7 @@ class Navigator:
         grid, here_m, ahead_m = OccupancyGrid(), np.zeros(2), np.array([1.0, 0.0])
         grid.add(Sweep(0.0, here_m, np.array([[2.0, 0.0]]), np.array([True])), 2.0)
         grid.was_open(np.zeros((1, 2)), 1)
-        Route(grid, ahead_m).aim(0.0, here_m, 0.5, None)
+        PlannedRoute(grid, ahead_m).aim(0.0, here_m, 0.5, None)
         self.reactive.step(
             Surroundings(*grid.around(here_m, 3.0)), ahead_m, False, Limits(1.0, 1.0)
         )
@@ -75,10 +75,10 @@ class Navigator:
         self.route = self.failure = None
         self._speed_mps = self._turn_rps = 0.0
 
-    def steer(self, vehicle: Vehicle, goal_m: Array, limits: Limits) -> Motion:
+    def steer(self, vehicle: PlanarState, goal_m: Array, limits: Limits) -> MotionCommand:
         """The motion is in north and east."""
         if self.route is None or math.dist(goal_m, self.route.goal_m) > _SAME_GOAL_M:
-            self.route, self.failure = Route(self.grid, goal_m), None
+            self.route, self.failure = PlannedRoute(self.grid, goal_m), None
             self._progress = (self._t_s, math.inf, self.grid.discoveries)
         place_m, route = vehicle.place_m, self.route
         target_m: Array | None = goal_m
@@ -91,7 +91,7 @@ class Navigator:
         around = Surroundings(
             *((points_m - place_m) @ to_body for points_m in self._around(place_m))
         )
-        motion = Motion(Action.BLOCKED)
+        motion = MotionCommand(Action.BLOCKED)
         if target_m is not None:
             is_goal = math.dist(target_m, route.goal_m) <= _SAME_GOAL_M
             aim_m = ((goal_m if is_goal else target_m) - place_m) @ to_body
@@ -124,7 +124,7 @@ class Navigator:
             unseen_m = np.vstack([unseen_m, wall_m])
         return np.vstack([self._hits_m, occupied_m]), unseen_m
 
-    def _stall(self, route: Route, place_m: Array) -> str | None:
+    def _stall(self, route: PlannedRoute, place_m: Array) -> str | None:
         """Progress is getting nearer than before, or seeing something new."""
         left_m = math.dist(place_m, route.goal_m)
         if route.points_m is not None:
@@ -136,7 +136,9 @@ class Navigator:
             return f"no progress in {_STALL_S:g} s"
         return None
 
-    def _give_way(self, wanted: Motion, vehicle: Vehicle, free_m: Array, limits: Limits) -> Motion:
+    def _give_way(
+        self, wanted: MotionCommand, vehicle: PlanarState, free_m: Array, limits: Limits
+    ) -> MotionCommand:
         """`free_m` is the room along each of `movers.DIRECTIONS`."""
         speeds_mps = np.minimum([safe_speed_mps(m) for m in free_m], limits.speed_mps)
         fastest_mps = movers.DIRECTIONS * speeds_mps[:, None]
@@ -154,4 +156,6 @@ class Navigator:
         if best == 0:
             return wanted
         end_m = vehicle.place_m + options_mps[best] * 1.0
-        return Motion(Action.GIVING_WAY, options_mps[best], 0.0, np.array([vehicle.place_m, end_m]))
+        return MotionCommand(
+            Action.GIVING_WAY, options_mps[best], 0.0, np.array([vehicle.place_m, end_m])
+        )

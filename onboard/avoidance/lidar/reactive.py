@@ -53,7 +53,7 @@ class Surroundings(NamedTuple):
 
 
 @dataclass
-class Motion:
+class MotionCommand:
     action: Action
     velocity_mps: Array = field(default_factory=lambda: np.zeros(2))
     turn_rps: float = 0.0
@@ -87,7 +87,9 @@ class ReactiveNavigator:
         self._last: Generator | None = None
         self._looking = 0.0  # the side to which the vehicle is turning on the spot
 
-    def step(self, around: Surroundings, target_m: Array, is_goal: bool, limits: Limits) -> Motion:
+    def step(
+        self, around: Surroundings, target_m: Array, is_goal: bool, limits: Limits
+    ) -> MotionCommand:
         """The vehicle stops at a target that `is_goal`, and flies through any other."""
         distance_m = math.hypot(*target_m)
         gap_m = least_distance(around.obstacles_m, _HERE) - self.radius_m
@@ -100,25 +102,27 @@ class ReactiveNavigator:
             free_m = around.free_along(direction, self.radius_m)
             if free_m >= 0.7 * distance_m:
                 velocity_mps = direction * min(speed_mps, safe_speed_mps(free_m))
-                return Motion(Action.ARRIVING, velocity_mps, 0.0, np.array([(0, 0), target_m]))
+                return MotionCommand(
+                    Action.ARRIVING, velocity_mps, 0.0, np.array([(0, 0), target_m])
+                )
 
         bearing_rad = math.atan2(target_m[1], target_m[0])
         if abs(bearing_rad) > _BEHIND_RAD:
             self._looking = self._looking or math.copysign(1.0, bearing_rad)
-            return Motion(Action.LOOKING, turn_rps=self._looking * limits.turn_rps)
+            return MotionCommand(Action.LOOKING, turn_rps=self._looking * limits.turn_rps)
         self._looking = 0.0
         unseen_at_m = free_along(around.unseen_m, direction, self.radius_m)
         is_blind = unseen_at_m < min(
             2 * _LEAST_MOVE_M, free_along(around.obstacles_m, direction, self.radius_m)
         )
         if is_blind and abs(bearing_rad) > math.radians(20):
-            return Motion(Action.LOOKING, turn_rps=turn_toward(bearing_rad, limits))
+            return MotionCommand(Action.LOOKING, turn_rps=turn_toward(bearing_rad, limits))
 
         target_m = direction * min(distance_m, 0.9 * REACH_M)
         candidates = [self._weigh(generator, around, target_m) for generator in self.generators]
         best = min(candidates, key=lambda candidate: candidate.cost_s)
         if math.isinf(best.cost_s):
-            return Motion(Action.BLOCKED, turn_rps=turn_toward(bearing_rad, limits))
+            return MotionCommand(Action.BLOCKED, turn_rps=turn_toward(bearing_rad, limits))
         self._last = best.generator
         return _follow(best, Limits(min(speed_mps, safe_speed_mps(best.free_m)), limits.turn_rps))
 
@@ -146,7 +150,7 @@ class ReactiveNavigator:
         return _Candidate(cost_s, generator, choice, free_m[sector], leave)
 
 
-def _follow(candidate: _Candidate, limits: Limits) -> Motion:
+def _follow(candidate: _Candidate, limits: Limits) -> MotionCommand:
     """The path's first command, scaled as a whole so that the path keeps its shape."""
     generator, (sector, situation) = candidate.generator, candidate.choice
     forward, right, turn = generator.commands[sector].tolist()
@@ -154,7 +158,7 @@ def _follow(candidate: _Candidate, limits: Limits) -> Motion:
         limits.speed_mps / max(math.hypot(forward, right), 1e-9),
         limits.turn_rps / max(abs(turn), 1e-9),
     )
-    return Motion(
+    return MotionCommand(
         Action.FOLLOWING,
         np.array((forward, right)) * scale,
         turn * scale,

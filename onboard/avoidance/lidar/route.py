@@ -16,7 +16,7 @@ _OTHER_WAY_M = 1.2
 _TURNING_BACK_M = 2.5  # what another way must save, since turning is slow
 
 
-class Route:
+class PlannedRoute:
     def __init__(self, grid: OccupancyGrid, goal_m: Array) -> None:
         self.goal_m = goal_m
         self.points_m: Array | None = None  # from the vehicle on; None while there is no way

@@ -11,7 +11,7 @@ import yaml
 from onboard.agent.stage import Situation
 from onboard.calibration.camera_files import VERSION, VERSION_KEY
 from onboard.calibration.procedures import ProcedureStage
-from onboard.calibration.procedures.lens_fit import Lens, fit_fisheye, fit_pair, fit_pinhole
+from onboard.calibration.procedures.lens_fit import LensFit, fit_fisheye, fit_pair, fit_pinhole
 from onboard.common.errors import MavdeckError
 from onboard.common.files import write_atomically
 from onboard.geometry.arrays import Array
@@ -31,7 +31,7 @@ _STEPS = (cv2.TERM_CRITERIA_EPS | cv2.TERM_CRITERIA_MAX_ITER, 30)
 
 
 class _Solution(NamedTuple):
-    lenses: list[Lens]
+    lenses: list[LensFit]
     error_px: float
     T_right_left: Array | None
 

@@ -17,24 +17,24 @@ _FIRST_FOVS_DEG = (90, 120, 150, 180, 210)
 _FISHEYE_TERMS = 2  # more would swing about beyond the corners that were seen
 
 
-class Lens(NamedTuple):
+class LensFit(NamedTuple):
     camera: Camera
     error_px: float
     focal_sigma: float  # as a share of the focal length
     poses: Array  # of the board in each view: a rotation vector, and a position in metres
 
 
-def fit_pinhole(board_m: Array, views: list[Array], size: tuple[int, int]) -> Lens:
+def fit_pinhole(board_m: Array, views: list[Array], size: tuple[int, int]) -> LensFit:
     error_px, matrix, terms, turns, places, sigmas, _, _ = cv2.calibrateCameraExtended(
         [board_m] * len(views), views, size, None, None, flags=cv2.CALIB_FIX_K3, criteria=_STOP
     )
     fx, fy, cx, cy = matrix.ravel()[[0, 4, 2, 5]].tolist()
     camera = Camera(*size, fx, fy, cx, cy, "radtan", tuple(terms.ravel()[:4]))
     poses = np.hstack([np.reshape(turns, (-1, 3)), np.reshape(places, (-1, 3))])
-    return Lens(camera, error_px, sigmas.ravel()[0] / camera.fx, poses)
+    return LensFit(camera, error_px, sigmas.ravel()[0] / camera.fx, poses)
 
 
-def fit_fisheye(board_m: Array, views: list[Array], size: tuple[int, int]) -> Lens:
+def fit_fisheye(board_m: Array, views: list[Array], size: tuple[int, int]) -> LensFit:
     """By rays, and not by OpenCV's routine, which takes no corner 90° or more off the axis."""
 
     def start(hfov_deg: float) -> Array:
@@ -52,10 +52,10 @@ def fit_fisheye(board_m: Array, views: list[Array], size: tuple[int, int]) -> Le
     own = 4 + _FISHEYE_TERMS
     first = min(map(start, _FIRST_FOVS_DEG), key=lambda x: np.abs(errors_px(x)).mean())
     x, error_px, sigmas = _refine(errors_px, first, own, len(views))
-    return Lens(lens(x), error_px, sigmas[0] / abs(x[0]), x[own:].reshape(-1, 6))
+    return LensFit(lens(x), error_px, sigmas[0] / abs(x[0]), x[own:].reshape(-1, 6))
 
 
-def fit_pair(board_m: Array, seen: list[list[Array]], lenses: list[Lens]) -> tuple[Array, float]:
+def fit_pair(board_m: Array, seen: list[list[Array]], lenses: list[LensFit]) -> tuple[Array, float]:
     """`T_right_left`, and the reprojection error in both cameras."""
     left, right = lenses
     turns = Rotation.from_rotvec(right.poses[:, :3]) * Rotation.from_rotvec(left.poses[:, :3]).inv()

@@ -17,7 +17,7 @@ READ_BYTES = 65_536
 _HOST_PORT = re.compile(r"(?:(?:\[(.+)\]|([^:\[\]]*)):)?([0-9]{1,5})/?")
 
 
-class Endpoint(NamedTuple):
+class SocketEndpoint(NamedTuple):
     family: socket.AddressFamily
     address: Any
 
@@ -26,7 +26,7 @@ class Endpoint(NamedTuple):
         return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
-def resolve(text: str, listening: bool = False) -> Endpoint:
+def resolve(text: str, listening: bool = False) -> SocketEndpoint:
     """`HOST:PORT`. Without a host it means loopback, never every interface."""
     match = _HOST_PORT.fullmatch(text)
     if not match:
@@ -39,10 +39,10 @@ def resolve(text: str, listening: bool = False) -> Endpoint:
     except (OSError, ValueError) as error:
         raise MavdeckError(f"cannot find host '{host}': {cause_of(error)}") from error
     family, _, _, _, address = min(found, key=lambda entry: entry[0] != socket.AF_INET)
-    return Endpoint(family, address)
+    return SocketEndpoint(family, address)
 
 
-def _bound_socket(endpoint: Endpoint, kind: socket.SocketKind) -> socket.socket:
+def _bound_socket(endpoint: SocketEndpoint, kind: socket.SocketKind) -> socket.socket:
     sock = socket.socket(endpoint.family, kind)
     try:
         # For UDP, and on Windows, this option would let two programs share the port.
@@ -68,7 +68,7 @@ class Listener(Link):
     def __init__(self, scheme: str, address: str, kind: socket.SocketKind) -> None:
         endpoint = resolve(address, listening=True)
         self._socket = _bound_socket(endpoint, kind)
-        self._endpoint = Endpoint(endpoint.family, self._socket.getsockname())
+        self._endpoint = SocketEndpoint(endpoint.family, self._socket.getsockname())
         self.url = f"{scheme}:{self._endpoint}"
         self._parsers: dict[Any, RoutingParser] = {}  # by peer
 

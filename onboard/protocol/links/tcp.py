@@ -23,7 +23,7 @@ _OPTIONS = {
 }
 
 
-class _Stream:
+class _TcpStream:
     """One connection. Both calls raise OSError once it has ended."""
 
     def __init__(self, sock: socket.socket) -> None:
@@ -62,13 +62,13 @@ class TcpClient(ReconnectingLink):
     def __init__(self, address: str) -> None:
         self._endpoint = resolve(address)
         super().__init__(f"tcp:{self._endpoint}", str(self._endpoint))
-        self._stream: _Stream | None = None
+        self._stream: _TcpStream | None = None
         self._give_up_s = 0.0
         self.read(_FIRST_WAIT_S)
 
     def _connect(self, timeout_s: float) -> bool:
         if self._stream is None:
-            self._stream = _Stream(socket.socket(self._endpoint.family, socket.SOCK_STREAM))
+            self._stream = _TcpStream(socket.socket(self._endpoint.family, socket.SOCK_STREAM))
             self._give_up_s = time.monotonic() + _CONNECT_S
             with contextlib.suppress(BlockingIOError):
                 self._stream.socket.connect(self._endpoint.address)
@@ -101,7 +101,7 @@ class TcpClient(ReconnectingLink):
 class TcpServer(Listener):
     def __init__(self, address: str) -> None:
         super().__init__("tcpin", address, socket.SOCK_STREAM)
-        self._clients: dict[socket.socket, _Stream] = {}
+        self._clients: dict[socket.socket, _TcpStream] = {}
 
     @property
     def problem(self) -> str | None:
@@ -138,7 +138,7 @@ class TcpServer(Listener):
         with contextlib.suppress(OSError):
             sock, _ = self._socket.accept()
             if len(self._clients) < MAX_PEERS:
-                self._clients[sock], self._parsers[sock] = _Stream(sock), RoutingParser()
+                self._clients[sock], self._parsers[sock] = _TcpStream(sock), RoutingParser()
             else:
                 sock.close()
 

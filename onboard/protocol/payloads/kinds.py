@@ -21,28 +21,32 @@ from onboard.protocol.tunnel import PayloadType
 MAVDECK_TYPES = range(0xD400, 0xD500)
 
 
-class Kind(NamedTuple):
+class PayloadKind(NamedTuple):
     what: str
     version: int  # the newest
 
 
-KINDS: dict[int, Kind] = {
-    PayloadType.PARAMETER_INFO_REQUEST: Kind("A request for descriptions", parameter_info.VERSION),
-    PayloadType.PARAMETER_INFO: Kind("A parameter's description", parameter_info.VERSION),
-    PayloadType.SIMULATED_ROOM: Kind("The simulated room", simulator_truth.ROOM_VERSION),
-    disparity.PAYLOAD_TYPE: Kind("The disparity map", disparity.VERSION),
-    droplet.PAYLOAD_TYPE: Kind("Droplet's report", droplet.VERSION),
-    slam.STATUS_TYPE: Kind("SLAM's state", slam.VERSION),
-    slam.MAP_TYPE: Kind("SLAM's map", slam.VERSION),
-    camera_view.PAYLOAD_TYPE: Kind("The camera view", camera_view.VERSION),
-    **dict.fromkeys(overlay.PAYLOAD_TYPES, Kind("The camera view's overlay", overlay.VERSION)),
-    flow.FlowStatus.TYPE: Kind("The optic flow's status", flow.VERSION),
-    flow.DepthPoints.TYPE: Kind("The optic flow's depth map", flow.VERSION),
-    flow.Clearances.TYPE: Kind("The corridor's report", flow.VERSION),
-    navigation.STATUS_TYPE: Kind("The navigator's status", navigation.VERSION),
-    navigation.TILE_TYPE: Kind("The occupancy grid", navigation.VERSION),
-    setup.REQUEST_TYPE: Kind("A set-up request", setup.VERSION),
-    setup.REPORT_TYPE: Kind("The set-up report", setup.VERSION),
+KINDS: dict[int, PayloadKind] = {
+    PayloadType.PARAMETER_INFO_REQUEST: PayloadKind(
+        "A request for descriptions", parameter_info.VERSION
+    ),
+    PayloadType.PARAMETER_INFO: PayloadKind("A parameter's description", parameter_info.VERSION),
+    PayloadType.SIMULATED_ROOM: PayloadKind("The simulated room", simulator_truth.ROOM_VERSION),
+    disparity.PAYLOAD_TYPE: PayloadKind("The disparity map", disparity.VERSION),
+    droplet.PAYLOAD_TYPE: PayloadKind("Droplet's report", droplet.VERSION),
+    slam.STATUS_TYPE: PayloadKind("SLAM's state", slam.VERSION),
+    slam.MAP_TYPE: PayloadKind("SLAM's map", slam.VERSION),
+    camera_view.PAYLOAD_TYPE: PayloadKind("The camera view", camera_view.VERSION),
+    **dict.fromkeys(
+        overlay.PAYLOAD_TYPES, PayloadKind("The camera view's overlay", overlay.VERSION)
+    ),
+    flow.FlowStatus.TYPE: PayloadKind("The optic flow's status", flow.VERSION),
+    flow.DepthPoints.TYPE: PayloadKind("The optic flow's depth map", flow.VERSION),
+    flow.Clearances.TYPE: PayloadKind("The corridor's report", flow.VERSION),
+    navigation.STATUS_TYPE: PayloadKind("The navigator's status", navigation.VERSION),
+    navigation.TILE_TYPE: PayloadKind("The occupancy grid", navigation.VERSION),
+    setup.REQUEST_TYPE: PayloadKind("A set-up request", setup.VERSION),
+    setup.REPORT_TYPE: PayloadKind("The set-up report", setup.VERSION),
 }
 
 

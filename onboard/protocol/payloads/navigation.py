@@ -20,10 +20,10 @@ _TILE_BYTES = TILE_CELLS**2 // len(_SHIFTS)
 _RAW_DEFLATE = -15
 
 _TileIndex = Annotated[int, msgspec.Meta(ge=-1000, le=1000)]
-T = TypeVar("T", "Status", "Tile")
+T = TypeVar("T", "NavigationStatus", "Tile")
 
 
-class Status(msgspec.Struct, frozen=True, array_like=True):
+class NavigationStatus(msgspec.Struct, frozen=True, array_like=True):
     """Places are packed by `pack_places`."""
 
     action: str
@@ -41,7 +41,7 @@ class Tile(msgspec.Struct, frozen=True, array_like=True):
     cells: bytes
 
 
-def encode(payload: Status | Tile) -> bytes:
+def encode(payload: NavigationStatus | Tile) -> bytes:
     return msgspec.msgpack.encode(payload)
 
 

@@ -25,7 +25,7 @@ class Board(msgspec.Struct, array_like=True, frozen=True):
     square_m: Annotated[float, msgspec.Meta(ge=0.001, le=1)] = 0.025
 
 
-class Request(msgspec.Struct, array_like=True):
+class SetupRequest(msgspec.Struct, array_like=True):
     """Each is answered by a report. One that is repeated with its serial acts only once."""
 
     action: Action = "report"
@@ -34,7 +34,7 @@ class Request(msgspec.Struct, array_like=True):
     board: Board = Board()
 
 
-class Sensor(msgspec.Struct, array_like=True):
+class SensorHealth(msgspec.Struct, array_like=True):
     name: str
     rate_hz: int
     fault: str | None
@@ -53,21 +53,21 @@ class Progress(msgspec.Struct, array_like=True):
     outline: bytes = b""  # the board's four corners just now: x and y in 255ths of the image
 
 
-class Report(msgspec.Struct, array_like=True):
+class SetupReport(msgspec.Struct, array_like=True):
     serial: int = 0  # of the last request that acted
     refusal: str | None = None  # of that request
     controller: str = ""
     problem: str | None = None  # why the agent could not fly
     advice: list[str] = []
-    sensors: list[Sensor] = []
+    sensors: list[SensorHealth] = []
     recording: str = ""
     progress: Progress | None = None
 
 
-P = TypeVar("P", Request, Report)
+P = TypeVar("P", SetupRequest, SetupReport)
 
 
-def encode(payload: Request | Report) -> bytes:
+def encode(payload: SetupRequest | SetupReport) -> bytes:
     return msgspec.msgpack.encode(payload)
 
 

@@ -1,9 +1,9 @@
 """SLAM's state, and its map as numbered slots. All is little-endian.
 
 A map packet fits one TUNNEL message and stands alone, so it may be lost or repeated. It holds the
-`Kind` (u8), the number of slots of that kind (u16), and records: a slot (u16), its north, east and
-down (i16, cm; north is -32768 in an empty slot), and then a landmark's σ (i8, 8 log₂ of it in m) or
-a keyframe's attitude (a rotation vector, i8, π/127 rad).
+`RecordKind` (u8), the number of slots of that kind (u16), and records: a slot (u16), its north,
+east and down (i16, cm; north is -32768 in an empty slot), and then a landmark's σ (i8, 8 log₂ of it
+in m) or a keyframe's attitude (a rotation vector, i8, π/127 rad).
 """
 
 import math
@@ -28,7 +28,7 @@ _HEADER = struct.Struct("<BH")
 _TURN_STEPS = 127 / math.pi
 
 
-class Status(NamedTuple):
+class SlamStatus(NamedTuple):
     state: int  # an index into STATES
     is_metric: bool
     matched: int
@@ -37,13 +37,13 @@ class Status(NamedTuple):
     yaw_sigma_rad: float
 
 
-class Kind(IntEnum):
+class RecordKind(IntEnum):
     LANDMARK = 0
     KEYFRAME = 1
 
 
-SLOTS = {Kind.LANDMARK: 4096, Kind.KEYFRAME: 512}
-COLUMNS = {Kind.LANDMARK: 4, Kind.KEYFRAME: 6}
+SLOTS = {RecordKind.LANDMARK: 4096, RecordKind.KEYFRAME: 512}
+COLUMNS = {RecordKind.LANDMARK: 4, RecordKind.KEYFRAME: 6}
 
 _RECORDS = {
     kind: np.dtype([("slot", "<u2"), ("place", "<i2", 3), ("rest", "i1", (columns - 3,))])
@@ -52,24 +52,24 @@ _RECORDS = {
 
 
 class Packet(NamedTuple):
-    kind: Kind
+    kind: RecordKind
     slot_count: int
     slots: Array
     rows: Array  # whole numbers, as they travel
 
 
-def encode_status(status: Status) -> bytes:
+def encode_status(status: SlamStatus) -> bytes:
     return _STATUS.pack(*status._replace(resets=status.resets & 0xFFFF))
 
 
-def decode_status(version: int, data: bytes) -> Status:
+def decode_status(version: int, data: bytes) -> SlamStatus:
     require_version("SLAM's state", version, VERSION)
     if len(data) != _STATUS.size or data[0] >= len(STATES):
         raise MavdeckError("SLAM's state is damaged")
-    return Status(*_STATUS.unpack(data))
+    return SlamStatus(*_STATUS.unpack(data))
 
 
-def records_per_packet(kind: Kind) -> int:
+def records_per_packet(kind: RecordKind) -> int:
     return (CHUNK_BYTES - _HEADER.size) // _RECORDS[kind].itemsize
 
 
@@ -84,7 +84,7 @@ def decode_packet(version: int, data: bytes) -> Packet:
     require_version("SLAM's map", version, VERSION)
     try:
         number, slot_count = _HEADER.unpack_from(data)
-        kind = Kind(number)
+        kind = RecordKind(number)
         records = np.frombuffer(data[_HEADER.size :], _RECORDS[kind])
     except (struct.error, ValueError) as error:
         raise MavdeckError("a packet of SLAM's map is damaged") from error

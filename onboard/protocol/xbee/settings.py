@@ -42,16 +42,16 @@ _LIKELY_BAUDS = (9600, 57_600, 115_200, 38_400, 19_200)  # a new radio has the f
 _KEY_BYTES = 16
 
 
-class Settings(NamedTuple):
+class XBeeSettings(NamedTuple):
     url: str  # by which to connect through this radio
     values: dict[str, str]  # in hexadecimal, as Digi writes them, except NI and BD
 
 
-def read_settings(url: str) -> Settings:
+def read_settings(url: str) -> XBeeSettings:
     with _console(url) as console:
         values = read_values(console)
     scheme = "xbee" if values.get("AP") in ("1", "2") else "serial"
-    return Settings(f"{scheme}:{console.port.device}:{console.port.baud}", values)
+    return XBeeSettings(f"{scheme}:{console.port.device}:{console.port.baud}", values)
 
 
 def read_values(console: Console) -> dict[str, str]:
@@ -59,7 +59,7 @@ def read_values(console: Console) -> dict[str, str]:
     return {name: _text(name, value) for name, value in found.items() if value is not None}
 
 
-def change_settings(url: str, changes: Mapping[str, str]) -> Settings:
+def change_settings(url: str, changes: Mapping[str, str]) -> XBeeSettings:
     """All of them or none. They are stored in the radio, and then read back."""
     wanted = {name.upper(): _value(name.upper(), text) for name, text in changes.items()}
     with _console(url) as console:

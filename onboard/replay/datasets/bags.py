@@ -15,7 +15,7 @@ from onboard.calibration.camera_files import Calibration
 from onboard.common.errors import MavdeckError, about
 from onboard.estimation.imu_noise import ImuNoise
 from onboard.replay.datasets import ros_messages as ros
-from onboard.replay.datasets.dataset import CAMERA, IMU, Dataset, Request, Stream, Warn
+from onboard.replay.datasets.dataset import CAMERA, IMU, Dataset, Request, SampleStream, Warn
 from onboard.replay.datasets.images import require_size
 from onboard.replay.datasets.mcap_files import MAGIC, McapFile
 from onboard.samples import ImageSample, ImuSample, Sample
@@ -115,7 +115,7 @@ def read(request: Request) -> Dataset:
             yield from _in_time_order(recorded, request.warn)
 
     kinds = tuple(kind for kind, topic in ((ImuSample, imu), (ImageSample, images)) if topic)
-    dataset = Dataset([Stream(kinds, samples, start_s, start_s + contents.duration_s)])
+    dataset = Dataset([SampleStream(kinds, samples, start_s, start_s + contents.duration_s)])
     if images:
         dataset.use_camera(calibration, f"{path} has no camera_info for {images}")
     if imu:

@@ -35,7 +35,7 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Stream:
+class SampleStream:
     """Samples in time order. Nothing is decoded until `read` is called."""
 
     kinds: tuple[type[Sample], ...]
@@ -46,7 +46,9 @@ class Stream:
 
 @dataclass
 class Dataset:
-    streams: list[Stream] = field(default_factory=list)  # at equal times, the first goes first
+    streams: list[SampleStream] = field(
+        default_factory=list
+    )  # at equal times, the first goes first
     calibrations: dict[str, Any] = field(default_factory=dict)  # as in `StageContext`
     truth: Array | None = None  # rows of t, x, y, z, qw, qx, qy, qz, in a frame of its own
     camera_problem: str | None = None  # why its images cannot be used

@@ -12,7 +12,7 @@ from onboard.common.errors import MavdeckError, about
 from onboard.estimation.imu_noise import ImuNoise
 from onboard.geometry.arrays import Array
 from onboard.geometry.flow_mount import FlowMount
-from onboard.replay.datasets.dataset import IMU, Dataset, Request, Stream
+from onboard.replay.datasets.dataset import IMU, Dataset, Request, SampleStream
 from onboard.replay.datasets.folders import expect, find
 from onboard.replay.datasets.images import image_stream, listed_frames
 from onboard.replay.datasets.text_tables import NANOSECONDS, read_numbers
@@ -66,7 +66,7 @@ def _add_imu(dataset: Dataset, folder: Path) -> Array:
         for t_s, gx, gy, gz, ax, ay, az in rows.tolist():
             yield ImuSample(t_s, (gx, gy, gz), (ax, ay, az))
 
-    dataset.streams.append(Stream((ImuSample,), samples, rows[0, 0], rows[-1, 0]))
+    dataset.streams.append(SampleStream((ImuSample,), samples, rows[0, 0], rows[-1, 0]))
     dataset.calibrations[IMU] = ImuNoise()
     path = find(folder, "sensor.yaml")
     table = files.read_table(path) if path else {}
@@ -90,7 +90,7 @@ def _add_flow(dataset: Dataset, folder: Path, index: int, T_imu_body: Array) -> 
         for t_s, x_rps, y_rps, quality in rows.tolist():
             yield FlowSample(t_s, index, (x_rps, y_rps), quality / 255)
 
-    dataset.streams.append(Stream((FlowSample,), samples, rows[0, 0], rows[-1, 0]))
+    dataset.streams.append(SampleStream((FlowSample,), samples, rows[0, 0], rows[-1, 0]))
     dataset.calibrations["flow"] = (*dataset.calibrations.get("flow", ()), mount)
 
 

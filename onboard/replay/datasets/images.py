@@ -7,7 +7,7 @@ from onboard.calibration.camera_files import Calibration
 from onboard.common.errors import MavdeckError
 from onboard.common.images import decode_grey_image, read_grey_image
 from onboard.geometry.arrays import Array
-from onboard.replay.datasets.dataset import CAMERA, Stream, Warn
+from onboard.replay.datasets.dataset import CAMERA, SampleStream, Warn
 from onboard.replay.datasets.folders import expect_all, is_file
 from onboard.replay.datasets.text_tables import read_rows, to_numbers
 from onboard.samples import ImageSample
@@ -48,7 +48,7 @@ def _read_frame(path: Path) -> Array | str:
 
 def image_stream(
     frames: list[tuple[float, Path]], calibration: Calibration | None, warn: Warn
-) -> Stream:
+) -> SampleStream:
     shift_s = calibration.time_shift_s if calibration else 0.0
 
     def read() -> Iterator[ImageSample]:
@@ -65,4 +65,4 @@ def image_stream(
         if skipped > _NAMED_FRAMES:
             warn(f"{skipped} of {len(frames)} frames were skipped")
 
-    return Stream((ImageSample,), read, frames[0][0], frames[-1][0])
+    return SampleStream((ImageSample,), read, frames[0][0], frames[-1][0])

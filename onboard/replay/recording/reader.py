@@ -9,7 +9,7 @@ from typing import Any
 from onboard.calibration.camera_files import Calibration
 from onboard.common.errors import MavdeckError, about
 from onboard.geometry.camera import Camera, StereoRig
-from onboard.replay.datasets.dataset import Dataset, Request, Stream, Warn
+from onboard.replay.datasets.dataset import Dataset, Request, SampleStream, Warn
 from onboard.replay.datasets.images import require_size
 from onboard.replay.datasets.mcap_files import MAGIC, McapFile
 from onboard.replay.recording import format, shelf
@@ -94,7 +94,7 @@ class Recording(Dataset):
             raise MavdeckError(f"{self._parts[0].path} holds no samples")
         if not settings:
             raise MavdeckError(f"{self._parts[0].path} has lost its start, with the calibrations")
-        self.streams = [Stream(tuple(kinds), self._all_samples, start_s, end_s)]
+        self.streams = [SampleStream(tuple(kinds), self._all_samples, start_s, end_s)]
         return settings[0]
 
     def _all_samples(self) -> Iterator[Sample]:

@@ -20,7 +20,7 @@ _Z = 1.959964
 _LINE_WIDTH = 100
 
 
-class Estimate(NamedTuple):
+class MeanWithInterval(NamedTuple):
     mean: float
     low: float | None = None  # one flight gives no interval
     high: float | None = None
@@ -30,7 +30,7 @@ class Row(NamedTuple):
     label: str
     flights: int
     successes: int
-    figures: dict[str, Estimate]
+    figures: dict[str, MeanWithInterval]
 
 
 def make_row(label: str, results: Sequence[Result]) -> Row:
@@ -42,23 +42,23 @@ def make_row(label: str, results: Sequence[Result]) -> Row:
     return Row(label, len(results), successes, figures)
 
 
-def wilson_pct(successes: int, trials: int) -> Estimate:
+def wilson_pct(successes: int, trials: int) -> MeanWithInterval:
     """Unlike the normal interval, it does not claim certainty when every flight succeeds."""
     centre = (successes + _Z**2 / 2) / (trials + _Z**2)
     half = _Z * math.sqrt(successes * (trials - successes) / trials + _Z**2 / 4) / (trials + _Z**2)
     low, high = max(centre - half, 0.0), min(centre + half, 1.0)
-    return Estimate(100 * successes / trials, 100 * low, 100 * high)
+    return MeanWithInterval(100 * successes / trials, 100 * low, 100 * high)
 
 
-def student(values: Sequence[float]) -> Estimate:
+def student(values: Sequence[float]) -> MeanWithInterval:
     mean, count = statistics.fmean(values), len(values)
     if count < 2:
-        return Estimate(mean)
+        return MeanWithInterval(mean)
     half = float(stdtrit(count - 1, 0.975)) * statistics.stdev(values) / math.sqrt(count)
-    return Estimate(mean, mean - half, mean + half)
+    return MeanWithInterval(mean, mean - half, mean + half)
 
 
-def in_words(estimate: Estimate | None) -> str:
+def in_words(estimate: MeanWithInterval | None) -> str:
     if estimate is None:
         return "-"
     mean, _, high = estimate

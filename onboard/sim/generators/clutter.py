@@ -7,7 +7,7 @@ from typing import Annotated
 import msgspec
 
 from onboard.common.config import Config
-from onboard.sim.world import Box, Pole, Start, World
+from onboard.sim.world import Pole, SolidBox, Start, World
 
 
 class Options(Config):
@@ -19,7 +19,7 @@ def generate(options: Options, rng: random.Random) -> World:
     size = (rng.uniform(7, 9), rng.uniform(6, 8), 3.0)
     start = Start(round(size[0] / 2, 1), round(size[1] / 2, 1))
     poles: list[Pole] = []
-    boxes: list[Box] = []
+    boxes: list[SolidBox] = []
     while len(poles) + len(boxes) < options.objects:
         north, east = rng.uniform(0, size[0]), rng.uniform(0, size[1])
         long_m, wide_m = rng.uniform(0.1, 0.6), rng.uniform(0.1, 0.6)
@@ -31,5 +31,5 @@ def generate(options: Options, rng: random.Random) -> World:
         else:
             bottom = rng.choice((0.0, 0.0, 0.0, rng.uniform(1.2, 2.4)))  # or a shelf, or a lamp
             sides = (north - long_m, north + long_m), (east - wide_m, east + wide_m)
-            boxes.append(Box(*sides, bottom, bottom + rng.uniform(0.4, 1.9)))
+            boxes.append(SolidBox(*sides, bottom, bottom + rng.uniform(0.4, 1.9)))
     return World(size, start, pole=poles, box=boxes, texture_seed=rng.getrandbits(30))

@@ -7,7 +7,7 @@ import msgspec
 
 from onboard.common.config import Config, Positive
 from onboard.common.errors import MavdeckError
-from onboard.sim.world import Box, Place, Start, World
+from onboard.sim.world import Place, SolidBox, Start, World
 
 _ENDS_M = (1.0, 1.5)  # behind the start, and beyond the goal
 _HEIGHT_M = 2.6
@@ -29,15 +29,15 @@ def generate(options: Options, rng: random.Random) -> World:
     size = (options.length_m + sum(_ENDS_M), options.wide_m + 2 * _WANDER_M + 0.2, _HEIGHT_M)
     middle_m, play_m = size[1] / 2, (options.wide_m - options.narrow_m) / 2
     start = Start(_ENDS_M[0], middle_m + rng.uniform(-play_m, play_m))
-    boxes: list[Box] = []
+    boxes: list[SolidBox] = []
     from_m, centre_m, is_wide, goal = 0.0, middle_m, True, None
     while from_m < size[0]:
         lengths_m = options.wide_lengths_m if is_wide else options.narrow_lengths_m
         to_m = max(from_m, _ENDS_M[0]) + rng.uniform(*lengths_m)
         to_m = size[0] if to_m > size[0] - _ENDS_M[1] - 1.0 else to_m
         half_m = (options.wide_m if is_wide else options.narrow_m) / 2
-        boxes.append(Box((from_m, to_m), (0.0, centre_m - half_m)))
-        boxes.append(Box((from_m, to_m), (centre_m + half_m, size[1])))
+        boxes.append(SolidBox((from_m, to_m), (0.0, centre_m - half_m)))
+        boxes.append(SolidBox((from_m, to_m), (centre_m + half_m, size[1])))
         goal = Place(size[0] - _ENDS_M[1], centre_m)
         shifted_m = centre_m + rng.uniform(-play_m, play_m)
         centre_m = min(max(shifted_m, middle_m - _WANDER_M), middle_m + _WANDER_M)

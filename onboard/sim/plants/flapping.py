@@ -18,7 +18,7 @@ _FALL_MPS = 1.2
 _TRIM_STEP_S = 1.0
 
 
-class Physics(Config):
+class FlappingPhysics(Config):
     turn_lag_s: Positive
     velocity_lag_s: Positive  # it slips outward in a turn
     max_turn_dps: Positive
@@ -32,9 +32,9 @@ class Physics(Config):
 
 
 class FlappingWing(Plant):
-    Options = Physics
+    Options = FlappingPhysics
 
-    def __init__(self, setup: PlantSetup, options: Physics) -> None:
+    def __init__(self, setup: PlantSetup, options: FlappingPhysics) -> None:
         super().__init__(setup, options)
         gauss = setup.random.gauss
         self._physics, self._dt_s = options, 1.0 / setup.rate_hz

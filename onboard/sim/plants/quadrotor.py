@@ -23,7 +23,7 @@ _RIG_STOP_RPS = 30.0  # the natural frequency of a bounce off the stop
 _RIG_FRICTION_PER_S = 0.1
 
 
-class Physics(Config):
+class QuadrotorPhysics(Config):
     inertia_kgm2: tuple[Positive, Positive, Positive]
     motor_lag_s: Positive
     battery: BatteryConfig
@@ -35,9 +35,9 @@ class Physics(Config):
 
 
 class Quadrotor(Plant):
-    Options = Physics
+    Options = QuadrotorPhysics
 
-    def __init__(self, setup: PlantSetup, options: Physics) -> None:
+    def __init__(self, setup: PlantSetup, options: QuadrotorPhysics) -> None:
         super().__init__(setup, options)
         if setup.airframe.rotors is None:
             raise MavdeckError("a quadrotor's airframe needs [airframe.rotors]")

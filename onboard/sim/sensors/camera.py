@@ -20,7 +20,7 @@ Pixels = Annotated[int, msgspec.Meta(ge=16, le=4096)]
 _SETTLING_S = 0.15  # of the automatic exposure
 
 
-class CameraConfig(SensorConfig, kw_only=True):
+class SimCameraConfig(SensorConfig, kw_only=True):
     rate_hz: Rate = 20.0
     width: Pixels = 376
     height: Pixels = 240
@@ -51,7 +51,7 @@ class CameraConfig(SensorConfig, kw_only=True):
 class Shutter:
     """Decides how each image is spoilt."""
 
-    def __init__(self, options: CameraConfig, rng: random.Random) -> None:
+    def __init__(self, options: SimCameraConfig, rng: random.Random) -> None:
         self._options = options
         self._random = rng
         self._stops = self._wanted_stops = 0.0
@@ -82,9 +82,9 @@ def warm_renderer(setup: SensorSetup, camera: Camera) -> Renderer:
 
 
 class SimulatedCamera(Sensor):
-    Options = CameraConfig
+    Options = SimCameraConfig
 
-    def __init__(self, setup: SensorSetup, options: CameraConfig) -> None:
+    def __init__(self, setup: SensorSetup, options: SimCameraConfig) -> None:
         super().__init__(setup, options)
         self._renderer = warm_renderer(setup, options.camera())
         self._shutter = Shutter(options, setup.random)

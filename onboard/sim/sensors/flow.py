@@ -27,7 +27,7 @@ _NEAREST_FOCUS_M = 0.1
 _PASSING_S = 2.0  # how long a moving object stays in view
 
 
-class FlowConfig(SensorConfig, kw_only=True):
+class SimFlowConfig(SensorConfig, kw_only=True):
     rate_hz: Rate = 25.0
     latency_s: Latency = 0.002
     count: Literal[5, 8] = 8
@@ -43,7 +43,7 @@ class FlowConfig(SensorConfig, kw_only=True):
 
 
 class _Chip:
-    def __init__(self, setup: SensorSetup, options: FlowConfig, direction: Vec3) -> None:
+    def __init__(self, setup: SensorSetup, options: SimFlowConfig, direction: Vec3) -> None:
         gauss, sigma_rad = setup.random.gauss, math.radians(options.misalignment_deg)
         self.stated = FlowMount(looking_along(direction), options.noise_rps, 1 / options.rate_hz)
         askew = rot.from_euler(gauss(0, sigma_rad), gauss(0, sigma_rad), gauss(0, sigma_rad))
@@ -60,10 +60,10 @@ class _Chip:
 class FlowSensors(Sensor):
     """A reading is the mean over its period, and over the distances in its view."""
 
-    Options = FlowConfig
-    options: FlowConfig
+    Options = SimFlowConfig
+    options: SimFlowConfig
 
-    def __init__(self, setup: SensorSetup, options: FlowConfig) -> None:
+    def __init__(self, setup: SensorSetup, options: SimFlowConfig) -> None:
         super().__init__(setup, options)
         if not all(map(any, options.directions)):
             raise MavdeckError(f"sensors.{setup.name}: a direction cannot be [0, 0, 0]")

@@ -8,7 +8,7 @@ from onboard.sim.plants import Truth
 from onboard.sim.sensors import Sensor, SensorConfig
 
 
-class MocapConfig(SensorConfig, kw_only=True):
+class SimMocapConfig(SensorConfig, kw_only=True):
     rate_hz: Rate = 25.0
     latency_s: Latency = 0.02
     noise_m: NonNegative = 0.002
@@ -16,9 +16,9 @@ class MocapConfig(SensorConfig, kw_only=True):
     missed_frames: Fraction = 0.01
 
 
-class Mocap(Sensor):
-    Options = MocapConfig
-    options: MocapConfig
+class SimMocap(Sensor):
+    Options = SimMocapConfig
+    options: SimMocapConfig
 
     def measure(self, truth: Truth) -> list[MocapSample]:
         if self.setup.random.random() < self.options.missed_frames:
@@ -32,4 +32,4 @@ class Mocap(Sensor):
         return gauss(0, sigma), gauss(0, sigma), gauss(0, sigma)
 
 
-SENSOR = Mocap
+SENSOR = SimMocap

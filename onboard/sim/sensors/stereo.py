@@ -10,10 +10,10 @@ from onboard.geometry.camera import StereoRig
 from onboard.samples import StereoSample
 from onboard.sim.plants import Truth
 from onboard.sim.sensors import Sensor, SensorSetup
-from onboard.sim.sensors.camera import CameraConfig, Pixels, Shutter, warm_renderer
+from onboard.sim.sensors.camera import Pixels, Shutter, SimCameraConfig, warm_renderer
 
 
-class StereoConfig(CameraConfig, kw_only=True):
+class SimStereoConfig(SimCameraConfig, kw_only=True):
     rate_hz: Rate = 10.0
     width: Pixels = 128
     height: Pixels = 96
@@ -22,9 +22,9 @@ class StereoConfig(CameraConfig, kw_only=True):
 
 
 class SimulatedStereo(Sensor):
-    Options = StereoConfig
+    Options = SimStereoConfig
 
-    def __init__(self, setup: SensorSetup, options: StereoConfig) -> None:
+    def __init__(self, setup: SensorSetup, options: SimStereoConfig) -> None:
         super().__init__(setup, options)
         middle = options.camera()
         half_m = middle.R_body_camera[:, 0] * options.baseline_m / 2

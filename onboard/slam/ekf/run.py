@@ -9,7 +9,15 @@ from onboard.slam import health, inertial, landmarks, patches, poses
 from onboard.slam.ekf.filter import Filter
 from onboard.slam.ekf.measurement import GOOD_SCORE, Measurement, measure
 from onboard.slam.ekf.upkeep import IN_VIEW, Upkeep
-from onboard.slam.estimate import MATCHED, MISSED, NEW, REJECTED, Estimate, State, feature_rows
+from onboard.slam.estimate import (
+    MATCHED,
+    MISSED,
+    NEW,
+    REJECTED,
+    Estimate,
+    TrackingState,
+    feature_rows,
+)
 from onboard.slam.inertial import GYRO_BIAS, SIZE, VELOCITY
 from onboard.slam.keyframe import gauge
 from onboard.slam.keyframe.odometry import Odometry
@@ -59,10 +67,10 @@ class Run:
         state, dt_s, T_before = self.state, picture.t_s - self._t_s, self.state.motion.T
         if dt_s > health.RESTART_S:
             self._t_s = picture.t_s
-            return Estimate(State.LOST)
+            return Estimate(TrackingState.LOST)
         self._has_imu = has_imu = self._predict(picture.t_s)
         if dt_s > health.RETRY_S and not has_imu:
-            return Estimate(State.LOST)  # one update cannot undo so long a guess
+            return Estimate(TrackingState.LOST)  # one update cannot undo so long a guess
         picture.twist = poses.twist(T_before, state.motion.T, dt_s)
         found, sees = self._correct(
             picture, lambda T: picture.twist if has_imu else poses.twist(T_before, T, dt_s)
@@ -140,7 +148,7 @@ class Run:
         if self._imu:
             blind_s = self._t_s - self._seen_s
             state = health.inertial_state(matched, mature, blind_s, has_imu, sigma_mps)
-        if state == State.LOST:
+        if state == TrackingState.LOST:
             return Estimate(state, features=features)
         return Estimate(state, motion.T, sigma, sigma_rad, features)
 

@@ -7,12 +7,12 @@ import numpy as np
 
 from onboard.slam import landmarks, places
 from onboard.slam.ekf.run import Run
-from onboard.slam.estimate import Estimate, MapView, State
+from onboard.slam.estimate import Estimate, MapView, TrackingState
 from onboard.slam.health import YOUNG_IMAGES
 from onboard.slam.keyframe.gauge import heading_for
 from onboard.slam.launcher import RESTART_SIGMA_M, Launcher
 from onboard.slam.picture import Picture
-from onboard.slam.places import Place, Recogniser
+from onboard.slam.places import MapPlace, Recogniser
 from onboard.slam.setup import Setup
 
 _MAX_PLACES = 200
@@ -28,8 +28,8 @@ class EkfSlam:
         self._T_last, self._T_map_run = setup.T_world_camera, np.eye(4)
         self._resets = self._places_made = self._images = 0
         self._sigma_before = self._sigma_last = 0.0
-        self._places: deque[Place] = deque(maxlen=_MAX_PLACES)
-        self._sought: list[Place] = []  # those of earlier runs, until this one finds one of them
+        self._places: deque[MapPlace] = deque(maxlen=_MAX_PLACES)
+        self._sought: list[MapPlace] = []  # those of earlier runs, until this one finds one of them
         self._placed_s = -np.inf
 
     def track(self, picture: Picture) -> Estimate:
@@ -43,7 +43,10 @@ class EkfSlam:
         except np.linalg.LinAlgError:  # the covariance has broken down
             self._relaunch(run)
             return self._launcher.estimate(True, self._resets)
-        if estimate.state == State.TRACKING and picture.t_s - self._placed_s > _PLACE_PERIOD_S:
+        if (
+            estimate.state == TrackingState.TRACKING
+            and picture.t_s - self._placed_s > _PLACE_PERIOD_S
+        ):
             self._placed_s = picture.t_s
             self._seek_earlier_places(run, picture)
             self._note_place(run, picture)
@@ -101,7 +104,7 @@ class EkfSlam:
         if places.is_worth_keeping(list(self._places), T_map, marks[is_good]):
             pixels = run.seen["pixel"][is_good]
             marks = landmarks.rehosted(state.lens, picture, T, state.hosts, marks[is_good], pixels)
-            self._places.append(Place.of(state.lens, T_map, marks))
+            self._places.append(MapPlace.of(state.lens, T_map, marks))
             self._places_made += 1
 
     def _relaunch(self, run: Run) -> None:

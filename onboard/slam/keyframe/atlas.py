@@ -8,9 +8,9 @@ import numpy as np
 from onboard.geometry.arrays import Array
 from onboard.slam import landmarks, places, poses
 from onboard.slam.estimate import MapView
-from onboard.slam.keyframe.bundle import Bundle, Frame
+from onboard.slam.keyframe.bundle import Bundle, BundleFrame
 from onboard.slam.keyframe.pose_graph import Loop, Node, relax
-from onboard.slam.places import ORIGIN, Place, Recogniser, Recognition
+from onboard.slam.places import ORIGIN, MapPlace, Recogniser, Recognition
 
 MAX_NODES = 500  # about 75 MB; beyond it the oldest go
 
@@ -22,7 +22,7 @@ _MAX_DRIFT_SHARE = 0.1
 _MAX_TILT_RAD = 0.06
 
 
-class Report(NamedTuple):
+class MapReport(NamedTuple):
     S_map_odometry: Array
     loops: int
     is_joined: bool  # to what earlier sessions mapped
@@ -35,7 +35,7 @@ class Atlas:
         self._is_inertial = is_inertial
         self._recogniser = Recogniser()
         self._loops: list[Loop] = []
-        self._live: dict[Frame, Node] = {}  # those whose frames are still being adjusted
+        self._live: dict[BundleFrame, Node] = {}  # those whose frames are still being adjusted
         self._S_map_odometry = np.eye(4)
         self._session = self._count = self._closed = 0
         self._is_joined = True
@@ -43,14 +43,14 @@ class Atlas:
         self._travelled, self._was_at = 0.0, np.zeros(3)
 
     @property
-    def places(self) -> list[Place]:
+    def places(self) -> list[MapPlace]:
         return [node.place for node in self._mapped()]
 
-    def add_stored(self, stored: list[Place]) -> None:
+    def add_stored(self, stored: list[MapPlace]) -> None:
         for place in stored:
             self._add(place.S_map, place)
 
-    def begin_session(self, bundle: Bundle, found: Recognition | None) -> Report:
+    def begin_session(self, bundle: Bundle, found: Recognition | None) -> MapReport:
         """The odometry has started anew: at a place that it found, or where it was last seen."""
         self._session, self._live = self._session + 1, {}
         self._is_joined = found is not None or (self._session == 1 and not self.nodes)
@@ -62,7 +62,7 @@ class Atlas:
             self._loops.append(self._loop(old, self._add_frame(bundle, False), found, scale))
         return self._report()
 
-    def take_keyframe(self, bundle: Bundle) -> Report:
+    def take_keyframe(self, bundle: Bundle) -> MapReport:
         frame = bundle.frames[-1]
         self._travelled += math.dist(frame.motion.T[:3, 3], self._was_at)
         self._was_at = frame.motion.T[:3, 3]
@@ -79,15 +79,15 @@ class Atlas:
     def _mapped(self) -> list[Node]:
         return [node for node in self.nodes if len(node.place.marks)]
 
-    def _node_of(self, place: Place) -> Node:
+    def _node_of(self, place: MapPlace) -> Node:
         return next(node for node in self.nodes if node.place is place)
 
-    def _report(self) -> Report:
+    def _report(self) -> MapReport:
         mapped = self._mapped()
         view = places.view_of([node.place for node in mapped], [node.number for node in mapped])
-        return Report(self._S_map_odometry, self._closed, self._is_joined, view)
+        return MapReport(self._S_map_odometry, self._closed, self._is_joined, view)
 
-    def _add(self, T_odometry: Array, place: Place) -> Node:
+    def _add(self, T_odometry: Array, place: MapPlace) -> Node:
         node = Node(self._count, self._session, T_odometry, place, self._travelled)
         self._count += 1
         self.nodes.append(node)
@@ -104,7 +104,7 @@ class Atlas:
         if with_marks:
             old, pixels = _seen_marks(bundle), frame.seen["pixel"]
             marks = landmarks.rehosted(bundle.lens, frame.picture, T, bundle.cameras(), old, pixels)
-        self._live[frame] = self._add(T, Place.of(bundle.lens, self._S_map_odometry @ T, marks))
+        self._live[frame] = self._add(T, MapPlace.of(bundle.lens, self._S_map_odometry @ T, marks))
         return self._live[frame]
 
     def _refresh(self, bundle: Bundle) -> None:

@@ -23,7 +23,7 @@ _FLOOR = 1e-3  # of information, so that a frame which nothing holds stays where
 
 
 @dataclass(eq=False)
-class Frame:
+class BundleFrame:
     picture: Picture
     motion: Motion
     seen: Array  # SIGHTING, of landmarks that other frames host
@@ -61,7 +61,7 @@ class Seen(NamedTuple):
 @dataclass
 class Bundle:
     lens: Lens
-    frames: list[Frame]
+    frames: list[BundleFrame]
     prior: Prior
     marks: Array = field(default_factory=no_landmarks)  # in the order of their ids
     is_inertial: bool = False

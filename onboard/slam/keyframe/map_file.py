@@ -16,7 +16,7 @@ from onboard.common.files import read_bytes, require_version, write_atomically
 from onboard.geometry.arrays import Array
 from onboard.slam import landmarks, poses
 from onboard.slam.lens import Lens
-from onboard.slam.places import Place
+from onboard.slam.places import MapPlace
 
 VERSION = 1
 
@@ -31,7 +31,7 @@ _DAMAGE = (
 )  # fmt: skip
 
 
-def save_map(path: Path, lens: Lens, places: list[Place], is_inertial: bool) -> None:
+def save_map(path: Path, lens: Lens, places: list[MapPlace], is_inertial: bool) -> None:
     marks = np.concatenate([landmarks.no_landmarks(), *(place.marks for place in places)])
     counts = np.array([len(place.marks) for place in places], np.int64)
     for name in ("rho", "sigma"):
@@ -46,7 +46,7 @@ def save_map(path: Path, lens: Lens, places: list[Place], is_inertial: bool) -> 
     write_atomically(path, content.getvalue())
 
 
-def load_map(path: Path, lens: Lens, is_inertial: bool) -> list[Place]:
+def load_map(path: Path, lens: Lens, is_inertial: bool) -> list[MapPlace]:
     content = io.BytesIO(read_bytes(path, _MAX_BYTES))
     try:
         with zipfile.ZipFile(content) as archive:
@@ -79,7 +79,7 @@ def _read(archive: zipfile.ZipFile, name: str, max_bytes: int = _MAX_BYTES) -> A
     return np.frombuffer(data, kind).reshape(shape, order="F" if is_fortran else "C")
 
 
-def _places(lens: Lens, archive: zipfile.ZipFile, counts: Array) -> list[Place]:
+def _places(lens: Lens, archive: zipfile.ZipFile, counts: Array) -> list[MapPlace]:
     columns = {name: _read(archive, name) for name in _FIELDS}
     if (counts < 0).any() or columns["patch"].shape[:1] != (counts.sum(),):
         raise ValueError("its counts do not fit its landmarks")
@@ -102,7 +102,9 @@ def _places(lens: Lens, archive: zipfile.ZipFile, counts: Array) -> list[Place]:
         raise ValueError("its numbers do not fit together")
     parts = np.split(marks, np.cumsum(counts))[:-1]
     return [
-        Place.of(lens, T, part.copy()) for T, part in zip(cameras, parts, strict=True) if len(part)
+        MapPlace.of(lens, T, part.copy())
+        for T, part in zip(cameras, parts, strict=True)
+        if len(part)
     ]
 
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from onboard.geometry.arrays import Array
 from onboard.slam import health, inertial, landmarks, poses
-from onboard.slam.estimate import Estimate, State
+from onboard.slam.estimate import Estimate, TrackingState
 from onboard.slam.keyframe import gravity, window
-from onboard.slam.keyframe.bundle import Bundle, Frame
+from onboard.slam.keyframe.bundle import Bundle, BundleFrame
 from onboard.slam.keyframe.imu_link import ImuLink
 from onboard.slam.keyframe.tracker import FEATURES, Tracker
 from onboard.slam.keyframe.window import LocalMap
@@ -72,7 +72,9 @@ class Odometry:
         t_s, dt_s, self._now_s = picture.t_s, picture.t_s - self._now_s, picture.t_s
         guess, guess_sigmas, self._has_imu = self._predict(t_s)
         if dt_s > health.RETRY_S and not self._has_imu:
-            return Estimate(State.LOST)  # near so long a guess, a few tracks would fit by chance
+            return Estimate(
+                TrackingState.LOST
+            )  # near so long a guess, a few tracks would fit by chance
         fit = self.tracker.track(picture, self.local, self._trail[-1][1], guess, guess_sigmas)
         matched, tried = len(self.tracker.seen), len(fit.is_inlier)
         sees = matched >= max(health.MIN_FEATURES, 0.4 * tried)
@@ -80,12 +82,12 @@ class Odometry:
             self._seen_s = t_s
         elif not self.bundle.is_inertial:
             self.tracker.seen = self.tracker.seen[:0]
-            return Estimate(State.LOST if self.is_ready else State.STARTING)
+            return Estimate(TrackingState.LOST if self.is_ready else TrackingState.STARTING)
         self._trail = [self._trail[-1], (t_s, fit.T if sees else guess)]
         if not self.is_mapping and (sees or self._has_imu):
             self._consider_mapping(picture)
         if not self.is_ready:
-            return Estimate(State.STARTING, features=self.tracker.features)
+            return Estimate(TrackingState.STARTING, features=self.tracker.features)
         return self._estimate(matched, np.linalg.inv(fit.information).diagonal())
 
     def finish_mapping(self) -> None:
@@ -103,7 +105,7 @@ class Odometry:
             blind_s, mature = self._now_s - self._seen_s, self.tracker.mature
             sure = min(matched, 2 * len(self.tracker.confirmed))
             state = health.inertial_state(sure, mature, blind_s, self._has_imu, sigma_mps)
-        if state == State.LOST:
+        if state == TrackingState.LOST:
             return Estimate(state, features=self.tracker.features)
         sigma = math.sqrt(sigma**2 + variances[3:].sum())
         sigma_rad = math.sqrt(sigma_rad**2 + variances[2])
@@ -158,7 +160,7 @@ class Odometry:
         is_far = np.linalg.norm(keys[:, :3, 3] - T[:3, 3], axis=1) * self._rho > _KEY_BASELINE
         return bool((is_far | (keys[:, :3, 2] @ T[:3, 2] < math.cos(_KEY_TURN_RAD))).all())
 
-    def _frame(self, picture: Picture, T: Array, is_key: bool) -> Frame:
+    def _frame(self, picture: Picture, T: Array, is_key: bool) -> BundleFrame:
         motion, link, seen = self.local.motion, None, self.tracker.seen
         if imu := self._setup.imu:
             span = imu.between(self._mapped_s, picture.t_s)
@@ -166,7 +168,9 @@ class Odometry:
             link = ImuLink(span, picture.t_s - self._mapped_s, is_still)
             if span and self.bundle.is_inertial:
                 motion = inertial.propagate(motion, span, self._setup.lens.T_camera_body)
-        return Frame(picture, inertial.Motion(T, motion.velocity, motion.bias), seen, link, is_key)
+        return BundleFrame(
+            picture, inertial.Motion(T, motion.velocity, motion.bias), seen, link, is_key
+        )
 
     def _new_marks(self, picture: Picture, T: Array, corners: Array) -> Array:
         """The tracker follows them at once, as hosted by this pose."""
@@ -182,7 +186,7 @@ class Odometry:
         )
         return marks
 
-    def _start_mapping(self, frame: Frame, new_marks: Array) -> None:
+    def _start_mapping(self, frame: BundleFrame, new_marks: Array) -> None:
         self._T_mapped, self._job_images = frame.motion.T, 0
         if self.executor and self.is_ready:
             self._job = self.executor.submit(self._map, frame, new_marks)
@@ -197,7 +201,7 @@ class Odometry:
                 self._trail = [(f.picture.t_s, f.motion.T) for f in bundle.frames[-2:]]
                 self._adopt(window.publish(bundle, bundle.adjust(0)))
 
-    def _map(self, frame: Frame, new_marks: Array) -> tuple[LocalMap, object]:
+    def _map(self, frame: BundleFrame, new_marks: Array) -> tuple[LocalMap, object]:
         local = window.publish(self.bundle, window.extend(self.bundle, frame, new_marks))
         return local, self.on_keyframe(self.bundle) if frame.is_key else self.report
 

@@ -12,7 +12,7 @@ import numpy as np
 from onboard.geometry.arrays import Array
 from onboard.slam import poses
 from onboard.slam.keyframe.library import load_gtsam
-from onboard.slam.places import Place
+from onboard.slam.places import MapPlace
 
 _TILT_SIGMA_RAD = 0.003
 _HELD = 1e-4
@@ -24,7 +24,7 @@ class Node:
     number: int
     session: int  # each run of the odometry has a frame of its own
     T_odometry: Array
-    place: Place
+    place: MapPlace
     travelled: float = 0.0
 
 

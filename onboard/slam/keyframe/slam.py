@@ -8,11 +8,11 @@ import numpy as np
 from onboard.slam import poses
 from onboard.slam.estimate import EMPTY_MAP, Estimate, MapView
 from onboard.slam.health import YOUNG_IMAGES
-from onboard.slam.keyframe.atlas import Atlas, Report
+from onboard.slam.keyframe.atlas import Atlas, MapReport
 from onboard.slam.keyframe.odometry import Odometry
 from onboard.slam.launcher import RESTART_SIGMA_M, Launcher
 from onboard.slam.picture import Picture
-from onboard.slam.places import Place
+from onboard.slam.places import MapPlace
 from onboard.slam.setup import Setup
 
 
@@ -20,14 +20,14 @@ class KeyframeSlam:
     """The mapper runs on `executor`, beside the tracker. The poses are the same without one."""
 
     def __init__(
-        self, setup: Setup, stored: list[Place] | None = None, executor: Executor | None = None
+        self, setup: Setup, stored: list[MapPlace] | None = None, executor: Executor | None = None
     ) -> None:
         self.is_metric = setup.imu is not None
         self._setup = setup
         self._executor = executor
         self._stored = stored or []
         self._atlas = self._new_atlas()
-        self._report = Report(np.eye(4), 0, not stored, EMPTY_MAP)
+        self._report = MapReport(np.eye(4), 0, not stored, EMPTY_MAP)
         first_id = max((int(place.marks["id"].max()) + 1 for place in self._stored), default=0)
         self._launcher = Launcher(setup, first_id)
         self._odometry: Odometry | None = None
@@ -46,7 +46,7 @@ class KeyframeSlam:
     def map_view(self) -> MapView:
         return self._report.view
 
-    def places(self) -> list[Place]:
+    def places(self) -> list[MapPlace]:
         if self._odometry:
             self._odometry.finish_mapping()
         return self._atlas.places

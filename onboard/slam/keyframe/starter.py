@@ -9,7 +9,7 @@ from onboard.geometry.arrays import Array
 from onboard.slam import health, inertial, landmarks, patches, poses, two_view
 from onboard.slam.inertial import Motion
 from onboard.slam.keyframe import gauge, window
-from onboard.slam.keyframe.bundle import Bundle, Frame
+from onboard.slam.keyframe.bundle import Bundle, BundleFrame
 from onboard.slam.keyframe.imu_link import ImuLink
 from onboard.slam.landmarks import DEFAULT_RHO
 from onboard.slam.picture import MARGIN_PX, Picture
@@ -114,7 +114,7 @@ class Starter:
         motion = Motion(T, bias=np.concatenate([np.zeros(3), span.gyro_rps.mean(axis=0)]))
         marks = landmarks.cut(picture, self.seen["pixel"])
         marks["id"], marks["sigma"], marks["prior_sigma"] = self.seen["id"], *[_GROUND_SIGMA] * 2
-        frame = Frame(picture, motion, no_sightings())
+        frame = BundleFrame(picture, motion, no_sightings())
         return Bundle(lens, [frame], gauge.prior_on(motion, _AT_REST), marks, is_inertial=True)
 
     def _in_motion(self, picture: Picture) -> Bundle | None:
@@ -144,7 +144,7 @@ class Starter:
         marks = marks.copy()
         marks["rho"] = np.clip(rho / typical, 0.0, 4.0) * DEFAULT_RHO
         T_last = poses.pose(T_last[:3, :3], T_last[:3, 3] * typical / DEFAULT_RHO)
-        frames: list[Frame] = []
+        frames: list[BundleFrame] = []
         for index in np.unique(np.linspace(0, len(self._views) - 1, _FRAMES).round().astype(int)):
             picture, seen = self._views[index]
             seen = seen[np.isin(seen["id"], marks["id"])] if index else no_sightings()
@@ -155,7 +155,7 @@ class Starter:
                 points = landmarks.points_world(lens, np.eye(4)[None], marks) - T[:3, 3]
                 rays = points / np.linalg.norm(points, axis=1)[:, None]
                 T[:3, :3] = poses.best_rotation(lens.rays(seen["pixel"]), rays)
-            frames.append(Frame(picture, Motion(T), seen))
+            frames.append(BundleFrame(picture, Motion(T), seen))
         bundle = Bundle(
             self._setup.lens, frames, gauge.prior_on(frames[0].motion, np.ones(6)), marks
         )

@@ -7,7 +7,7 @@ import numpy as np
 from onboard.geometry.arrays import Array
 from onboard.slam import landmarks
 from onboard.slam.inertial import SIZE, Motion
-from onboard.slam.keyframe.bundle import Bundle, Frame, Normal, Prior, Seen, solve
+from onboard.slam.keyframe.bundle import Bundle, BundleFrame, Normal, Prior, Seen, solve
 from onboard.slam.lens import Lens
 
 MAX_FRAMES = 16
@@ -31,7 +31,7 @@ class LocalMap(NamedTuple):
     rejected: Array  # the ids that the newest frame saw in the wrong place
 
 
-def extend(bundle: Bundle, frame: Frame, new_marks: Array) -> Normal:
+def extend(bundle: Bundle, frame: BundleFrame, new_marks: Array) -> Normal:
     """Add a frame, with the landmarks that it hosts, and adjust."""
     last = bundle.frames[-1]
     if last.link and frame.link and last.link.is_still and not frame.link.is_still:
