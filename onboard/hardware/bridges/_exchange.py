@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING
 
 from onboard.agent.core import Agent
 from onboard.agent.navigation_reports import obstacle_distance
+from onboard.estimation.imu_range import plausible_imu
 from onboard.estimation.state import NavState
 from onboard.estimation.state_estimator import ON_BOARD, SOURCE
 from onboard.geometry import rotations as rot
 from onboard.geometry.rotations import GRAVITY_MPS2, ZERO, Vec3
 from onboard.hardware.bridges._autopilot_link import AutopilotLink
 from onboard.hardware.clocks import Metronome
-from onboard.hardware.plausibility import plausible_imu
 from onboard.protocol.dialect import mav
 from onboard.protocol.framing import Message
 from onboard.samples import BatterySample, MocapSample, Sample, ScanSample

@@ -9,11 +9,11 @@ from fastcrc.crc16 import kermit
 
 from onboard.common.config import Latency, Positive
 from onboard.estimation.imu_noise import ImuNoise
+from onboard.estimation.imu_range import plausible_imu
 from onboard.geometry import rotations as rot
 from onboard.hardware.clocks import OneWayClock
 from onboard.hardware.drivers import DriverSetup, Mounted
 from onboard.hardware.drivers._wired import WiredDriver
-from onboard.hardware.plausibility import plausible_imu
 from onboard.samples import ImuSample, Sample
 
 _START, _END, _MAX_DATA = b"\xff\x02", 0x03, 504

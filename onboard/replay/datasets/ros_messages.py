@@ -1,6 +1,5 @@
 """ROS's sensor messages as samples, whichever file they come from."""
 
-import math
 from typing import Any
 
 import cv2
@@ -8,6 +7,7 @@ import numpy as np
 
 from onboard.calibration.camera_files import Calibration, make_camera
 from onboard.common.errors import MavdeckError
+from onboard.estimation.imu_range import plausible_imu
 from onboard.geometry.arrays import Array
 from onboard.replay.datasets.images import decode_grey
 from onboard.samples import ImuSample
@@ -15,7 +15,6 @@ from onboard.samples import ImuSample
 IMU_TYPE, INFO_TYPE = "sensor_msgs/msg/Imu", "sensor_msgs/msg/CameraInfo"
 IMAGE_TYPES = ("sensor_msgs/msg/Image", "sensor_msgs/msg/CompressedImage")
 
-_MAX_IMU = 1e4
 
 # Bytes in a pixel, and how to make it grey. OpenCV names a Bayer pattern by its second row.
 _ENCODINGS = {
@@ -45,8 +44,7 @@ def stamp_s(message: Any, recorded_ns: int) -> float:
 def imu_sample(t_s: float, message: Any) -> ImuSample | None:
     """None for a damaged one."""
     w, a = message.angular_velocity, message.linear_acceleration
-    gyro, accel = (w.x, w.y, w.z), (a.x, a.y, a.z)
-    return ImuSample(t_s, gyro, accel) if math.hypot(*gyro, *accel) < _MAX_IMU else None
+    return plausible_imu(t_s, (w.x, w.y, w.z), (a.x, a.y, a.z))
 
 
 def grey_image(message: Any) -> Array | None:
