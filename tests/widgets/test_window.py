@@ -17,7 +17,7 @@ from gcs.views.health import Tone
 from gcs.views.stillness import is_still
 from gcs.views.workspace import load_workspace, workspace_path
 from onboard.common.paths import resource_names
-from widgets.kit.job import Job
+from widgets.kit.job import JobDialog
 from widgets.kit.panel import LAYOUTS
 from widgets.panels.parameters import STATE, VALUE
 from widgets.window.connect_dialog import ConnectDialog
@@ -175,7 +175,7 @@ def test_a_folder_that_is_yet_to_be_made_is_not_offered_as_a_log(window):
 def test_a_slow_log_does_not_replace_a_later_connection(window, wait, recording):
     window.sources.open_log(recording)
     window.sources.connect_to("udpin:127.0.0.1:0")
-    wait(lambda: window.findChild(Job) is None)
+    wait(lambda: window.findChild(JobDialog) is None)
     assert window.context.playback is None
 
 

@@ -12,7 +12,7 @@ from widgets.kit import theme
 from widgets.kit.context import Context
 from widgets.kit.controls import ElidedLabel, button, column, row
 from widgets.kit.dialogs import choose_file
-from widgets.kit.job import Job
+from widgets.kit.job import JobDialog
 from widgets.kit.panel import Panel, Slot
 from widgets.panels._camera_view import CameraPicture
 
@@ -74,7 +74,7 @@ class CameraPanel(Panel):
     def export_to(self, path: Path) -> None:
         flight, now_s = self.context.flight, self.context.now_s
         if flight is not None:
-            Job(
+            JobDialog(
                 self,
                 f"Exporting {path.name}",
                 lambda *_: export_map(flight, now_s, path),

@@ -21,7 +21,7 @@ from widgets.kit import theme
 from widgets.kit.context import Context
 from widgets.kit.controls import add_action, button, column, row
 from widgets.kit.dialogs import confirm
-from widgets.kit.job import Job, show_fraction
+from widgets.kit.job import JobDialog, show_fraction
 from widgets.kit.panel import Panel
 from widgets.panels._deployment_form import DeploymentForm
 
@@ -49,7 +49,7 @@ class DeploymentPanel(Panel):
         )
         self.runs_menu = QMenu(self)
         self._lines: deque[tuple[str, str]] = deque()  # with their colours; the job's thread adds
-        self._job: Job | None = None
+        self._job: JobDialog | None = None
         self._bar = QProgressBar(textVisible=False)
         self._bar.setFixedHeight(8)
         self.cancel = button("Cancel", self._cancel)
@@ -190,7 +190,7 @@ class DeploymentPanel(Panel):
 
         self._say(f"— {time.strftime('%H:%M:%S')} {title}: {target.address}", theme.ACCENT)
         work = partial(self._work, target, options, action)
-        self._job = Job(self, title, work, done, partial(self._fail, title), has_dialog=False)
+        self._job = JobDialog(self, title, work, done, partial(self._fail, title), has_dialog=False)
         self._job.ended.connect(lambda: setattr(self, "_job", None))
         self.refresh()
 

@@ -16,7 +16,7 @@ from gcs.views.plots.views import views
 from widgets.kit.context import Context
 from widgets.kit.controls import ElidedLabel, button, column, label, menu_button
 from widgets.kit.dialogs import choose_file
-from widgets.kit.job import Job
+from widgets.kit.job import JobDialog
 from widgets.kit.panel import Panel, Slot
 from widgets.plots.curve_menu import CurveMenu
 from widgets.plots.legend import Legend, LegendEntry
@@ -199,7 +199,7 @@ class PlotsPanel(Panel):
         curves = {name: curve.cut(*span) for name, curve in found.items() if curve}
 
         def save(path: Path) -> None:
-            Job(
+            JobDialog(
                 self.window(),
                 f"Saving {path.name}",
                 lambda progress, cancel: write_curves(

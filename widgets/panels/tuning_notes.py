@@ -17,7 +17,7 @@ from onboard.common.files import write_atomically
 from widgets.kit.context import Context
 from widgets.kit.controls import button, column
 from widgets.kit.dialogs import choose_file
-from widgets.kit.job import Job
+from widgets.kit.job import JobDialog
 from widgets.kit.panel import Panel, Slot
 
 _SAVE_AFTER_MS = 1000
@@ -91,7 +91,7 @@ class NotesPanel(Panel):
             self._written = path
             context.announce(f"Wrote {path}", Tone.PLAIN)
 
-        Job(self.window(), "Writing the report", work, done)
+        JobDialog(self.window(), "Writing the report", work, done)
 
     def _open_report(self) -> None:
         if not QDesktopServices.openUrl(QUrl.fromLocalFile(str(self._written))):

@@ -20,9 +20,9 @@ from widgets.kit import theme
 from widgets.kit.context import Context
 from widgets.kit.controls import ROW_HEIGHT, button, column, label, table_view
 from widgets.kit.dialogs import choose_file
+from widgets.kit.job import JobSlot
 from widgets.kit.panel import Panel, Slot
 from widgets.kit.table_model import Cell, TableModel, fit_columns
-from widgets.panels._tuning.background import Background
 from widgets.panels._tuning.bench import WHOLE, Bench
 from widgets.panels._tuning.parameter_file_menu import TO_WRITE
 from widgets.plots.chart import CLOCK, Chart
@@ -50,7 +50,7 @@ class ProposalPanel(Panel):
         super().__init__(context)
         self.proposal: Proposal | None = None
         self._bench = Bench.of(context)
-        self._work = Background[Proposal]("proposal")
+        self._work = JobSlot[Proposal]("proposal")
         self._found: dict[str, Proposal | str | None] = {}  # by axis; None while it is fitted
         self._shown: object = None
         self.propose = button("Propose", self._start, "From the last well-excited stretch")

@@ -15,9 +15,9 @@ from gcs.views.plots.overlay import OverlayRow, ResponseOverlay
 from widgets.kit import theme
 from widgets.kit.context import Context
 from widgets.kit.controls import ElidedLabel, button, column, table_view
+from widgets.kit.job import JobSlot
 from widgets.kit.panel import Panel, Slot
 from widgets.kit.table_model import Cell, TableModel, fit_columns
-from widgets.panels._tuning.background import Background
 from widgets.panels._tuning.bench import NO_VEHICLE, Bench
 from widgets.panels._tuning.tracking_view import absence
 from widgets.plots.chart import Chart
@@ -38,7 +38,7 @@ class ResponsesPanel(Panel):
         super().__init__(context)
         self.overlay = ResponseOverlay()
         self._bench = Bench.of(context)
-        self._work = Background[list[Response]]("step responses")
+        self._work = JobSlot[list[Response]]("step responses")
         self._measure: Callable[[], list[Response]] = list
         self._shown: object = None
         self._why_empty = ("", theme.MUTED)

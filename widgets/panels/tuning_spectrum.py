@@ -12,8 +12,8 @@ from onboard.common.errors import MavdeckError
 from widgets.kit import theme
 from widgets.kit.context import Context
 from widgets.kit.controls import ElidedLabel, column
+from widgets.kit.job import JobSlot
 from widgets.kit.panel import Panel, Slot
-from widgets.panels._tuning.background import Background
 from widgets.panels._tuning.bench import NO_VEHICLE, WHOLE, Bench
 from widgets.plots.spectrum_view import SpectrumView
 from widgets.plots.style import span_text
@@ -29,7 +29,7 @@ class SpectrumPanel(Panel):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self._work = Background[dict[str, Spectrum]]("spectrum")
+        self._work = JobSlot[dict[str, Spectrum]]("spectrum")
         self._shown: object = None
         self._subject = ElidedLabel()
         self.title_bar.addWidget(self._subject, 1)

@@ -14,7 +14,7 @@ from gcs.views.plots.selection import MAX_PLOTS, Span
 from widgets.kit.context import Context
 from widgets.kit.controls import caption, column
 from widgets.kit.dialogs import show_dialog, window_title
-from widgets.kit.job import Job
+from widgets.kit.job import JobDialog
 from widgets.plots.spectrum_view import SpectrumView
 from widgets.plots.style import span_text
 
@@ -68,4 +68,4 @@ def _show_spectrum(window: QWidget, context: Context, name: str, curve: Curve, s
         column(dialog, view)
         show_dialog(dialog)
 
-    Job(window, f"Spectrum of {name}", work, show)
+    JobDialog(window, f"Spectrum of {name}", work, show)

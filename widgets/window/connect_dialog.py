@@ -24,7 +24,7 @@ from onboard.protocol.links.urls import link_options, split_url, with_key, witho
 from widgets.kit import theme
 from widgets.kit.controls import button, column, label, row
 from widgets.kit.dialogs import confirm, inform, show_dialog
-from widgets.kit.job import Job
+from widgets.kit.job import JobDialog
 from widgets.window.key_dialog import KeyDialog
 from widgets.window.radio_dialog import RadioDialog
 
@@ -166,7 +166,7 @@ class ConnectDialog(QDialog):
             inform(self, title, f"System {system} now signs with '{name}'.")
 
         def install() -> None:
-            Job(self, title, lambda *_: install_key(name, url), done)
+            JobDialog(self, title, lambda *_: install_key(name, url), done)
 
         text = "The key travels in the clear. Go on only if this port is the autopilot's USB cable."
         confirm(self, text, "Install", install)

@@ -15,7 +15,7 @@ from onboard.protocol.xbee.settings import (
 )
 from widgets.kit import theme
 from widgets.kit.controls import button, column, label, row, table_view
-from widgets.kit.job import Job
+from widgets.kit.job import JobDialog
 from widgets.kit.table_model import Cell, TableModel
 
 
@@ -66,7 +66,7 @@ class RadioDialog(QDialog):
 
     def _start(self, title: str, work: Callable[[], XBeeSettings]) -> None:
         self._say(f"{title}…", theme.MUTED, is_busy=True)
-        Job(
+        JobDialog(
             self,
             title,
             lambda *_: work(),

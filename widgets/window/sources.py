@@ -21,7 +21,7 @@ from onboard.common.errors import MavdeckError
 from onboard.common.paths import user_dir
 from widgets.kit.context import Context
 from widgets.kit.dialogs import choose_file, confirm, show_dialog
-from widgets.kit.job import Job
+from widgets.kit.job import JobDialog
 from widgets.window.connect_dialog import ConnectDialog
 
 _SETTLED_S = 1.0  # by when slow messages, such as the mode and the battery, have come too
@@ -43,7 +43,7 @@ class SessionSources(QObject):
         self._context = context
         self._workspace = workspace
         self._record_dir = record_dir
-        self._loading: Job | None = None
+        self._loading: JobDialog | None = None
         self._start_process: Callable[[], Connection] | None = None
 
     @property
@@ -118,7 +118,7 @@ class SessionSources(QObject):
             self.when_safe(partial(self._play, log))
 
         self._stop_loading()
-        job = Job(self._window, f"Opening {path.name}", partial(load, path), show, on_error)
+        job = JobDialog(self._window, f"Opening {path.name}", partial(load, path), show, on_error)
         self._loading = job
 
     def open_recording(self) -> None:
@@ -174,7 +174,9 @@ class SessionSources(QObject):
             def done(_: object) -> None:
                 self._context.announce(f"Exported to {path}", Tone.GOOD)
 
-            Job(self._window, f"Exporting {path.name}", partial(export, playback.log, path), done)
+            JobDialog(
+                self._window, f"Exporting {path.name}", partial(export, playback.log, path), done
+            )
 
         choose_file(self._window, "Export", _EXPORT_FILTERS, write, save=True)
 

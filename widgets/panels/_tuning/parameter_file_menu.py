@@ -15,7 +15,7 @@ from gcs.views.health import Tone
 from onboard.common.errors import MavdeckError
 from widgets.kit.context import Context
 from widgets.kit.dialogs import choose_file, inform, show_dialog
-from widgets.kit.job import Job
+from widgets.kit.job import JobDialog
 from widgets.panels._tuning.parameter_diff import ParameterDiff
 
 _TO_READ = ["Parameter files (*.param *.parm *.params)", "All files (*)"]
@@ -74,7 +74,7 @@ class ParameterFileMenu(QMenu):
 
     def describe(self, path: Path) -> None:
         if flight := self._owner()[0]:
-            Job(
+            JobDialog(
                 self._panel.window(),
                 f"Reading {path.name}",
                 lambda *_: remember_metadata(flight, read_metadata(path)),

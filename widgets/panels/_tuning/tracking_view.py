@@ -14,8 +14,8 @@ from gcs.views.plots.tracking import TrackingCurves, tracking_curves
 from widgets.kit import theme
 from widgets.kit.context import Context
 from widgets.kit.controls import column, label, row
+from widgets.kit.job import JobSlot
 from widgets.kit.placeholder import Placeholder
-from widgets.panels._tuning.background import Background
 from widgets.plots.legend import Legend, LegendEntry
 from widgets.plots.time_plot import TimePlot
 from widgets.plots.time_window import TimeWindow
@@ -34,7 +34,7 @@ class TrackingView(QWidget):
         self._marked: object = None
         self._curves: tuple[Curve, ...] = ()
         self._whole: TrackingCurves | None = None
-        self._reading = Background[TrackingCurves | None]("tracking")
+        self._reading = JobSlot[TrackingCurves | None]("tracking")
         self.time_window = TimeWindow(context, _SPAN_S)
         self.plot = TimePlot(context, self.time_window)
         self.placeholder = Placeholder(self.plot)
