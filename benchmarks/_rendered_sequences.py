@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 
 from onboard.calibration.camera_files import load_calibration
 from onboard.common.paths import user_dir
-from onboard.geometry.camera import mounting
+from onboard.geometry.camera import extrinsic_rotation
 from onboard.geometry.tum import tum_line
 from onboard.replay.datasets import open_dataset
 from onboard.sim.render import Renderer, Shot
@@ -81,7 +81,7 @@ def desk(seed=0):
     if seed % 2:
         positions[:, 1] += 0.7 * np.sin(0.5 * t_s)
         euler[:, 2] += 0.7 * np.sin(0.9 * t_s)
-    attitudes = Rotation.from_euler("xyz", euler) * Rotation.from_matrix(mounting())
+    attitudes = Rotation.from_euler("xyz", euler) * Rotation.from_matrix(extrinsic_rotation())
     things = [SolidBox((2.0, 2.9), (1.0, 3.0), 0.7, 0.75)]
     for north, east, size, height in rng.uniform(
         (2.1, 1.0, 0.05, 0.8), (2.8, 2.8, 0.3, 1.1), (9, 4)

@@ -57,7 +57,7 @@ def imu_alone_m(tap: ImuTap) -> list[float]:
     ekf, start = PaperFilter(first, Pose(rot.ZERO, 0.0)), tap.hovering.index(True)
     marks_s, drifts_m = [tap.samples[start].t_s + float(mark) for mark in MARKS_S], []
     for index, sample in enumerate(tap.samples[501:], 501):
-        ekf.predict(sample)
+        ekf.propagate(sample)
         if index == start:
             ekf.position_world_m[:] = ekf.state[:3] = 0.0
         if len(drifts_m) < len(marks_s) and sample.t_s >= marks_s[len(drifts_m)]:

@@ -52,7 +52,7 @@ class Reports:
 
     def _find_changes(self, grid: OccupancyGrid) -> None:
         """Only tiles that a beam has touched lately can have changed."""
-        rows, columns = (size // BLOCK for size in grid.evidence.shape)
+        rows, columns = (size // BLOCK for size in grid.log_odds.shape)
         probes = grid.seen_in[::4, ::4].reshape(rows, BLOCK // 4, columns, BLOCK // 4)
         touched = np.argwhere(probes.max(axis=(1, 3)) > grid.sweeps - 10) + grid.corner // BLOCK
         for north, east in touched.tolist():
@@ -75,10 +75,10 @@ class Reports:
 def _tile(grid: OccupancyGrid, key: tuple[int, int]) -> Array:
     """At half the resolution: occupied if any part is."""
     row, column = np.array(key) * BLOCK - grid.corner
-    evidence = grid.evidence[row : row + BLOCK, column : column + BLOCK]
-    if min(row, column) < 0 or not evidence.size:
-        evidence = np.zeros((BLOCK, BLOCK), np.int8)
-    states = np.uint8(FREE) * (evidence < 0) + np.uint8(OCCUPIED) * (evidence > 0)
+    log_odds = grid.log_odds[row : row + BLOCK, column : column + BLOCK]
+    if min(row, column) < 0 or not log_odds.size:
+        log_odds = np.zeros((BLOCK, BLOCK), np.int8)
+    states = np.uint8(FREE) * (log_odds < 0) + np.uint8(OCCUPIED) * (log_odds > 0)
     states = np.maximum(states[::2], states[1::2])
     return np.maximum(states[:, ::2], states[:, 1::2])
 

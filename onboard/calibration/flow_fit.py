@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from onboard.common.errors import MavdeckError
-from onboard.estimation.gyro_trail import GyroTrail
+from onboard.estimation.gyro_history import GyroHistory
 from onboard.geometry import rotations as rot
 from onboard.geometry.arrays import Array
 from onboard.geometry.rotations import GRAVITY_MPS2, ZERO, Vec3
@@ -45,7 +45,7 @@ class DirectionCalibration:
 
     def __init__(self, window_s: float = 0.0) -> None:
         self._window_s = window_s
-        self._gyro = GyroTrail()
+        self._gyro = GyroHistory()
         self._rows: deque[tuple[float, ...]] = deque(maxlen=_MAX_SAMPLES)
 
     def add(self, sample: ImuSample | FlowSample) -> None:

@@ -55,11 +55,11 @@ class Solution(NamedTuple):
     speed_sigma_mps: float  # from the bearings' noise alone
 
 
-class Evidence(NamedTuple):
+class BearingInformation(NamedTuple):
     """Normal equations in the errors of velocity, of acceleration and of the gyro's bias."""
 
     information: Array
-    pull: Array
+    information_vector: Array
 
 
 def solve(stations: Stations, min_accel_mps2: float = MIN_ACCEL_MPS2) -> Solution | Singularity:
@@ -103,9 +103,9 @@ def _solve_linear(stations: Stations) -> Array | None:
 def _refine(stations: Stations, velocity_mps: Array) -> Solution | Singularity:
     """Noise shrinks the linear solution, whose errors are in metres. Errors in angle do not."""
     for _ in range(_MAX_REFINEMENTS):
-        information, pull = weigh_bearings(stations, velocity_mps)
+        information, information_vector = linearise_bearings(stations, velocity_mps)
         covariance = np.linalg.inv(information[:3, :3] + 1e-9 * np.eye(3))
-        step_mps, speed2 = covariance @ pull[:3], velocity_mps @ velocity_mps + 1e-12
+        step_mps, speed2 = covariance @ information_vector[:3], velocity_mps @ velocity_mps + 1e-12
         # Bearings are linear in the reciprocal of the speed, so the step is taken in that.
         along = step_mps @ velocity_mps / speed2
         if along >= 1.0:
@@ -127,7 +127,7 @@ def nearness_per_m(stations: Stations, velocity_mps: Array) -> Array:
 def expected_bearings(
     stations: Stations, velocity_mps: Array, nearness: Array
 ) -> tuple[Array, Array]:
-    """What `then` should be, and its Jacobian by the errors of `Evidence` and then by nearness."""
+    """What `then` should be, and its Jacobian by the nine errors and then by nearness."""
     places_m, ages_s = stations.places_m(velocity_mps), stations.ages_s[:, None, None]
     rays = stations.now[:, None] - nearness[:, None, None] * places_m
     lengths = np.linalg.norm(rays, axis=2, keepdims=True) + 1e-12
@@ -139,7 +139,7 @@ def expected_bearings(
     return rays, np.concatenate([*parts, -turning @ places_m[..., None]], axis=3)
 
 
-def weigh_bearings(stations: Stations, velocity_mps: Array) -> Evidence:
+def linearise_bearings(stations: Stations, velocity_mps: Array) -> BearingInformation:
     """Linearised at `velocity_mps`. It holds at constant velocity too, less the speed."""
     expected, jacobian = expected_bearings(
         stations, velocity_mps, nearness_per_m(stations, velocity_mps)
@@ -156,7 +156,7 @@ def weigh_bearings(stations: Stations, velocity_mps: Array) -> Evidence:
     usual = max(float(np.median(misfits)), 1.0)
     weights = 1.0 / (1.0 + (misfits / (usual * _OUTLIER_SIGMAS)) ** 2)
     total = np.einsum("f,fij->ij", weights, normal)
-    return Evidence(total[:9, :9], total[:9, 10])
+    return BearingInformation(total[:9, :9], total[:9, 10])
 
 
 def _cross(a: Array, b: Array) -> Array:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from onboard.estimation import closed_form
-from onboard.estimation.closed_form import Evidence, Singularity, Solution, Stations
+from onboard.estimation.closed_form import BearingInformation, Singularity, Solution, Stations
 from onboard.estimation.strapdown import ACCEL_BIAS, ANGLE, GYRO_BIAS, SIZE, VELOCITY, Strapdown
 from onboard.geometry.arrays import Array, skew
 from onboard.samples import Sample
@@ -41,7 +41,7 @@ def make_stations(
 
     `bearings` is features by images by 3, each in the body's frame of its time.
     """
-    past = inertial.look_back(times_s)
+    past = inertial.propagate_back(times_s)
     turned = np.einsum("sij,fsj->fsi", past.R_now_then, bearings)
     ages_s, gained_mps = times_s[0] - times_s[1:], past.gained_mps[0]
     places_m = past.bend_m + past.R_now_then @ lever_m
@@ -58,12 +58,12 @@ def fuse(
     At constant velocity the bearings say nothing of the speed, but they do say that it has not
     changed. So the same equations are applied about the carried velocity, which holds the scale.
     """
-    inertial.predict_covariance()
+    inertial.propagate_covariance()
     if _is_still(stations):  # it has come back to where it was, give or take what would not show
         age_s = stations.ages_s[-1]
         information = np.diag([(age_s / (_MAX_DEPTH_M * stations.noise_rad)) ** 2] * 3 + [0.0] * 6)
-        pull = information[:, :3] @ stations.places_m(velocity_mps)[-1] / age_s
-        _correct(inertial, stations, Evidence(information, pull))
+        information_vector = information[:, :3] @ stations.places_m(velocity_mps)[-1] / age_s
+        _update(inertial, stations, BearingInformation(information, information_vector))
         return Singularity.NO_PARALLAX
     stations = stations.with_parallax()
     if len(stations.now) < _MIN_FEATURES:
@@ -71,14 +71,14 @@ def fuse(
     result, about_mps = closed_form.solve(stations, min_accel_mps2), velocity_mps
     if isinstance(result, Solution):
         speed_mps = float(np.linalg.norm(result.velocity_mps))
-        doubt_mps = np.sqrt(inertial.velocity_covariance.trace() + result.speed_sigma_mps**2)
+        sigma_mps = np.sqrt(inertial.velocity_covariance.trace() + result.speed_sigma_mps**2)
         if not result.speed_sigma_mps < _MAX_SPEED_SHARE * speed_mps:
             result = Singularity.CONSTANT_VELOCITY
-        elif np.linalg.norm(result.velocity_mps - velocity_mps) < _AGREEMENT_SIGMAS * doubt_mps:
+        elif np.linalg.norm(result.velocity_mps - velocity_mps) < _AGREEMENT_SIGMAS * sigma_mps:
             about_mps = result.velocity_mps
-    information, pull = closed_form.weigh_bearings(stations, about_mps)
-    pull = pull + information[:, :3] @ (about_mps - velocity_mps)
-    _correct(inertial, stations, Evidence(information, pull))
+    information, information_vector = closed_form.linearise_bearings(stations, about_mps)
+    information_vector = information_vector + information[:, :3] @ (about_mps - velocity_mps)
+    _update(inertial, stations, BearingInformation(information, information_vector))
     return result
 
 
@@ -89,8 +89,8 @@ def _is_still(stations: Stations) -> bool:
     return is_most and bool(np.quantile(moved_rad, 0.8) < 2.0 * stations.noise_rad)
 
 
-def _correct(inertial: Strapdown, stations: Stations, evidence: Evidence) -> None:
-    information, pull = evidence
+def _update(inertial: Strapdown, stations: Stations, bearings: BearingInformation) -> None:
+    information, information_vector = bearings
     jacobian = np.zeros((9, SIZE))
     jacobian[:3, VELOCITY] = jacobian[6:, GYRO_BIAS] = np.eye(3)
     jacobian[3:6, ANGLE], jacobian[3:6, ACCEL_BIAS] = skew(inertial.gravity_body_mps2), -np.eye(3)
@@ -99,10 +99,10 @@ def _correct(inertial: Strapdown, stations: Stations, evidence: Evidence) -> Non
     densities = np.array((0.0, inertial.noise.accel, inertial.noise.gyro))
     noise = np.repeat(densities**2 / span_s + (_VELOCITY_NOISE_MPS**2, 0.0, 0.0), 3)
     cross = inertial.covariance @ jacobian.T
-    spread = jacobian @ cross + np.diag(uses * noise)
-    gain = cross @ np.linalg.inv(uses * np.eye(9) + information @ spread)
+    prior = jacobian @ cross + np.diag(uses * noise)
+    gain = cross @ np.linalg.inv(uses * np.eye(9) + information @ prior)
     inertial.covariance -= gain @ information @ cross.T
-    inertial.apply(gain @ pull)
+    inertial.inject_error(gain @ information_vector)
 
 
 def depth_points(stations: Stations, velocity_mps: Array) -> tuple[Array, Array]:

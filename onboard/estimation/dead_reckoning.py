@@ -59,7 +59,7 @@ class DeadReckoning:
         if dt_s <= 0.0 or not is_in_range(imu):
             return
         if can_move:
-            self._advance(dt_s, (turn_rps + self.state.rate_body_rps[2]) / 2)
+            self._propagate(dt_s, (turn_rps + self.state.rate_body_rps[2]) / 2)
         elif abs(turn_rps) > _MOVED_RPS:
             self._resting_s = 0.0
         else:
@@ -81,7 +81,7 @@ class DeadReckoning:
             has_height,
         )
 
-    def _advance(self, dt_s: float, turn_rps: float) -> None:
+    def _propagate(self, dt_s: float, turn_rps: float) -> None:
         speed_mps, sink_mps = self._commanded()
         if self._down_m > self._floor_down_m + _THROUGH_FLOOR_M:
             sink_mps = min(sink_mps, 0.0)  # it stands, whatever is commanded
@@ -104,9 +104,9 @@ class DeadReckoning:
             self._resting_altitudes = min(self._resting_altitudes + 1, 200)
             self._floor_altitude_m -= error_m / self._resting_altitudes
         elif sample.t_s - self._fix_s > _COAST_S:
-            self._correct_height(error_m, dt_s, _HEIGHT_S)
+            self._update_height(error_m, dt_s, _HEIGHT_S)
 
-    def _correct_height(self, error_m: float, dt_s: float, time_s: float) -> None:
+    def _update_height(self, error_m: float, dt_s: float, time_s: float) -> None:
         self._down_m += error_m * dt_s / time_s
         self._sink_trim_mps += error_m * dt_s / (3 * time_s) ** 2
 
@@ -120,7 +120,7 @@ class DeadReckoning:
         error_m = complex(north_m, east_m) - self._position_m
         self._position_m += error_m * dt_s / _FIX_S
         self._yaw_rad += rot.wrap_angle(yaw_rad - self._yaw_rad) * dt_s / _FIX_S
-        self._correct_height(down_m - self._down_m, dt_s, _FIX_S)
+        self._update_height(down_m - self._down_m, dt_s, _FIX_S)
         if can_move:
             self._draft_mps += error_m * dt_s / (1.5 * _FIX_S) ** 2
 

@@ -17,7 +17,7 @@ _SPREAD = 0.8  # σ of the logarithm of one sensor's distance, about the scene's
 _RUNG = 0.12  # in that logarithm
 _RUNG_SIGMA = 0.9 * _RUNG  # wide enough for neighbours to blend without ripple
 _RUNGS_EACH_WAY = 32
-_STRAY_FLOW_RPS = 0.4  # the scale of the flow that a moving object makes
+_OUTLIER_FLOW_RPS = 0.4  # the scale of the flow that a moving object makes
 
 
 @helper()
@@ -35,32 +35,32 @@ def _invert(s: Array, inverse: Array) -> float:
 
 
 @kernel()
-def weigh(
+def likelihood_derivatives(
     flow_rps: Array,
     velocity_mps: Array,
     log_nearness: float,
     covariance: Array,
     variance: float,
-    stray_chance: float,
+    outlier_chance: float,
 ) -> tuple[Array, Array, float]:
-    """The evidence of one de-rotated flow about five errors, whose prior is `covariance`.
+    """The likelihood of one de-rotated flow by five errors, whose prior is `covariance`.
 
     They are: the velocity in the sensor's plane (2), the flow left over by de-rotation (2), and
-    `log_nearness`. Returns the gradient and the negated Hessian of the evidence's logarithm,
+    `log_nearness`. Returns the gradient and the negated Hessian of the log-likelihood,
     and the chance that the sensor saw the still scene.
     """
     gradient, curvature = np.zeros(5), np.zeros((5, 5))
     s, inverse = np.empty((3, 3)), np.empty((3, 3))
-    residual, pull, blur = np.empty(3), np.empty(3), np.ones(3)
+    innovation, pull, blur = np.empty(3), np.empty(3), np.ones(3)
     # Each error acts on one of the three rows: flow x, flow y, and the rung itself.
     rows, slopes = (0, 1, 0, 1, 2), np.ones(5)
     still = 0.0
     for rung in range(-_RUNGS_EACH_WAY, _RUNGS_EACH_WAY + 1):
-        residual[2] = rung * _RUNG
-        nearness = math.exp(log_nearness + residual[2])
+        innovation[2] = rung * _RUNG
+        nearness = math.exp(log_nearness + innovation[2])
         for i in range(2):
             slopes[i], blur[i] = -nearness, nearness * velocity_mps[i]
-            residual[i] = flow_rps[i] + blur[i]
+            innovation[i] = flow_rps[i] + blur[i]
         for i in range(3):
             for j in range(3):
                 s[i, j] = _RUNG_SIGMA**2 * blur[i] * blur[j]
@@ -73,8 +73,8 @@ def weigh(
         for i in range(3):
             pull[i] = 0.0
             for j in range(3):
-                pull[i] += inverse[i, j] * residual[j]
-            distance += pull[i] * residual[i]
+                pull[i] += inverse[i, j] * innovation[j]
+            distance += pull[i] * innovation[i]
         if not (distance < 80.0 and determinant > 0.0):
             continue
         weight = _RUNG * math.exp(-0.5 * distance) / math.sqrt(math.tau**3 * determinant)
@@ -86,8 +86,8 @@ def weigh(
                 curvature[i, j] += weight * slopes[i] * slopes[j] * term
 
     size2 = flow_rps[0] ** 2 + flow_rps[1] ** 2
-    stray = _STRAY_FLOW_RPS / (math.tau * (_STRAY_FLOW_RPS**2 + size2) ** 1.5)
-    total = still + stray * stray_chance / (1.0 - stray_chance) + 1e-100
+    outlier = _OUTLIER_FLOW_RPS / (math.tau * (_OUTLIER_FLOW_RPS**2 + size2) ** 1.5)
+    total = still + outlier * outlier_chance / (1.0 - outlier_chance) + 1e-100
     for i in range(5):
         gradient[i] /= total
     for i in range(5):
@@ -108,14 +108,14 @@ def _product(a: Array, b: Array) -> Array:
 
 
 @kernel()
-def update_in_turn(
+def sequential_update(
     covariance: Array,
     jacobians: Array,
     flows_rps: Array,
     across_mps: Array,
     log_nearness: float,
     variances: Array,
-    stray_chances: Array,
+    outlier_chances: Array,
 ) -> tuple[Array, Array]:
     """Sensor by sensor, as in the paper. Changes `covariance`; gives the error and each trust."""
     size = len(covariance)
@@ -128,8 +128,8 @@ def update_in_turn(
             flow_rps[i] = flows_rps[k, i] - found[2 + i]
         cross = _product(covariance, jacobians[k])
         prior = _product(jacobians[k], _product(jacobians[k], covariance))
-        gradient, curvature, trusts[k] = weigh(
-            flow_rps, velocity_mps, log_nearness + found[4], prior, variances[k], stray_chances[k]
+        gradient, curvature, trusts[k] = likelihood_derivatives(
+            flow_rps, velocity_mps, log_nearness + found[4], prior, variances[k], outlier_chances[k]
         )
         shrink = _product(_product(cross, curvature), cross)
         for i in range(size):

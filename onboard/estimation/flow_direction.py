@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from onboard.estimation.flow_constraint import update_in_turn
+from onboard.estimation.flow_constraint import sequential_update
 from onboard.estimation.flow_reading import (
     FlowReading,
     FlowVerdict,
@@ -17,7 +17,7 @@ from onboard.estimation.flow_reading import (
     rotational_flow,
 )
 from onboard.estimation.imu_noise import ImuNoise
-from onboard.estimation.observability import CourseWatch
+from onboard.estimation.observability import ObservabilityMonitor
 from onboard.estimation.state import Pose
 from onboard.estimation.strapdown import (
     ACCEL_BIAS,
@@ -34,8 +34,8 @@ from onboard.samples import ImuSample
 
 _MIN_WINDOW_S = 0.01  # de-rotation needs a few gyro samples, even for an instantaneous flow
 _NOISE_SHARE = 0.02  # of the flow's size: errors of gain and of viewing direction
-_STRAY_CHANCE = 0.01
-_STRAY_PERSISTENCE = 0.9  # what moved in a sensor's view a moment ago is probably still there
+_OUTLIER_CHANCE = 0.01
+_OUTLIER_PERSISTENCE = 0.9  # what moved in a sensor's view a moment ago is probably still there
 _OUTVOTED_S = 0.6
 _STRAIGHT_S = 0.5
 _SIZE_SIGMA = 0.3  # of the logarithm of the flow's overall size
@@ -55,42 +55,42 @@ class Prediction(NamedTuple):
 
 
 class FlowDirectionFilter(Strapdown):
-    rejects_strays = True
+    rejects_outliers = True
 
     def __init__(
         self, first: ImuSample, home: Pose, noise: ImuNoise, revises_position: bool = False
     ) -> None:
         super().__init__(first, home, noise, revises_position)
         self.noise_factor = 1.0  # how much noisier the flow has proved than its sensors state
-        self.course = CourseWatch()
+        self.course = ObservabilityMonitor()
         self._agreed_s = first.t_s
         self._suspicion: dict[int, float] = {}
 
-    def correct(self, readings: Sequence[FlowReading]) -> list[FlowVerdict]:
+    def update(self, readings: Sequence[FlowReading]) -> list[FlowVerdict]:
         """The readings share one time and one window."""
-        self.predict_covariance()
-        frames, rotations_rps, across_mps, jacobians = self.expect(readings)
+        self.propagate_covariance()
+        frames, rotations_rps, across_mps, jacobians = self.predict_measurement(readings)
         flows_rps = np.array([r.flow_rps for r in readings]) - rotations_rps
         noises_rps = [self.noise_factor * r.mount.noise_rps / r.quality**0.5 for r in readings]
         floors, sizes2 = np.square(noises_rps), (flows_rps**2).sum(axis=1)
         variances = floors + _NOISE_SHARE**2 * (sizes2 + (rotations_rps**2).sum(axis=1))
         suspicions = np.array([self._suspicion.get(r.source, 0.0) for r in readings])
-        chances = (_STRAY_CHANCE + _STRAY_PERSISTENCE * suspicions) * self.rejects_strays
+        chances = (_OUTLIER_CHANCE + _OUTLIER_PERSISTENCE * suspicions) * self.rejects_outliers
         prior = self.covariance.copy()
-        error, trusts = update_in_turn(
+        error, trusts = sequential_update(
             self.covariance, jacobians, flows_rps, across_mps, self.log_nearness, variances, chances
         )
 
         shows_motion = trusts @ (sizes2 / floors) > _MOVING_SIGMAS**2 * len(readings)
         speed2 = self.velocity_world_mps @ self.velocity_world_mps
         if shows_motion and self.course.straight_for_s > _STRAIGHT_S:
-            self._leave_scale_alone(error, prior)
-            self._follow_flow_size(error, flows_rps, across_mps, trusts)
+            self._schmidt_update(error, prior)
+            self._update_from_flow_size(error, flows_rps, across_mps, trusts)
         elif not shows_motion or speed2 < _MOVING_SIGMAS**2 * prior[VELOCITY, VELOCITY].trace():
             # At rest a far scene explains the flow best, but that is no measurement of it.
             error[NEARNESS] = 0.0
-            self.forget_nearness()
-        self.apply(error)
+            self.reset_nearness()
+        self.inject_error(error)
         self.course.note(self.t_s, self.velocity_world_mps)
 
         verdicts = []
@@ -99,19 +99,19 @@ class FlowDirectionFilter(Strapdown):
         for k, (flow, across, trust) in enumerate(rows):
             source = readings[k].source
             self._suspicion[source] = 1.0 - trust
-            self._learn_noise(flow, across, variances[k])
+            self._adapt_noise(flow, across, variances[k])
             distance_m = distance_from_size(math.hypot(*across), math.hypot(*flow), noises_rps[k])
             verdicts.append(
                 FlowVerdict(source, frames[k, :, 2], translations_rps[k], trust, distance_m)
             )
-        self._heed_majority()
+        self._check_divergence()
         return verdicts
 
-    def expect(self, readings: Sequence[FlowReading]) -> Prediction:
+    def predict_measurement(self, readings: Sequence[FlowReading]) -> Prediction:
         """For the middle of the readings' window, which may lie in the past."""
         end_s, window_s = min(readings[0].t_s, self.t_s), readings[0].mount.window_s
         span_s = max(window_s, _MIN_WINDOW_S)
-        past = self.look_back(np.array((end_s, end_s - 0.5 * window_s, end_s - span_s)))
+        past = self.propagate_back(np.array((end_s, end_s - 0.5 * window_s, end_s - span_s)))
         (_, b, c), (d, _, f), (g, h, _) = (past.R_now_then[2].T @ past.R_now_then[0]).tolist()
         sine = min(0.5 * math.hypot(h - f, c - g, d - b), 1.0)
         rate_rps = np.array((h - f, c - g, d - b)) * (
@@ -128,7 +128,7 @@ class FlowDirectionFilter(Strapdown):
         jacobians[:, 4, NEARNESS] = 1.0
         return Prediction(frames, turning @ rate_rps, across_mps.reshape(-1, 2), jacobians)
 
-    def _leave_scale_alone(self, error: Array, prior: Array) -> None:
+    def _schmidt_update(self, error: Array, prior: Array) -> None:
         """Take the speed, its rate and the nearness back out of an update, as Schmidt would.
 
         On a straight course the filter would read them out of the IMU's noise, and run away.
@@ -142,7 +142,7 @@ class FlowDirectionFilter(Strapdown):
         error -= taken_out @ error
         self.covariance += taken_out @ (prior - self.covariance) @ taken_out.T
 
-    def _follow_flow_size(
+    def _update_from_flow_size(
         self, error: Array, flows_rps: Array, across_mps: Array, trusts: Array
     ) -> None:
         """All that is then left to hold the speed: the scene's nearness changes only slowly."""
@@ -158,18 +158,18 @@ class FlowDirectionFilter(Strapdown):
         error += gain * (math.log(flow / motion) - self.log_nearness - jacobian @ error)
         self.covariance -= np.outer(gain, cross)
 
-    def _learn_noise(self, flow_rps: list[float], across_mps: list[float], variance: float) -> None:
+    def _adapt_noise(self, flow_rps: list[float], across_mps: list[float], variance: float) -> None:
         """Follow the median of the flow square to the motion, which should be noise alone."""
         square = flow_rps[0] * across_mps[1] - flow_rps[1] * across_mps[0]
         is_larger = abs(square) > _MEDIAN_SIGMAS * math.sqrt(variance) * math.hypot(*across_mps)
         step = _NOISE_STEP if is_larger else 1.0 / _NOISE_STEP
         self.noise_factor = clamp(self.noise_factor * step, 1.0, _MAX_NOISE_FACTOR)
 
-    def _heed_majority(self) -> None:
+    def _check_divergence(self) -> None:
         """If most sensors disagree for long, it is the estimate that is wrong."""
         if sum(self._suspicion.values()) <= 0.5 * len(self._suspicion):
             self._agreed_s = self.t_s
         elif self.t_s - self._agreed_s > _OUTVOTED_S:
             self._agreed_s = self.t_s
             self._suspicion.clear()
-            self.doubt()
+            self.inflate_covariance()

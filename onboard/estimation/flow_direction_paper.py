@@ -11,8 +11,8 @@ from onboard.estimation.flow_reading import (
     distance_from_size,
     rotational_flow,
 )
-from onboard.estimation.gyro_trail import GyroTrail
-from onboard.estimation.observability import CourseWatch
+from onboard.estimation.gyro_history import GyroHistory
+from onboard.estimation.observability import ObservabilityMonitor
 from onboard.estimation.state import Pose
 from onboard.estimation.strapdown import level_attitude
 from onboard.geometry import rotations as rot
@@ -44,7 +44,7 @@ def flow_direction(plane: Array, velocity_body_mps: Array) -> tuple[Array, Array
 class PaperFilter:
     """It must start at rest: `first` is a mean of samples, whose rate is taken for gyro bias."""
 
-    rejects_strays = True
+    rejects_outliers = True
 
     def __init__(self, first: ImuSample, home: Pose) -> None:
         self.t_s = first.t_s
@@ -54,8 +54,8 @@ class PaperFilter:
         self._q_world_body = level_attitude(first.accel_body_mps2, home.yaw_rad)
         self._gyro_bias_rps = first.gyro_body_rps
         self._waiting: list[ImuSample] = []
-        self.course = CourseWatch()
-        self._gyro = GyroTrail()
+        self.course = ObservabilityMonitor()
+        self._gyro = GyroHistory()
         self._transition = np.eye(6)
 
     @property
@@ -73,12 +73,12 @@ class PaperFilter:
     def turn_between(self, later_s: float, earlier_s: float) -> Array:
         return self._gyro.turn_between(later_s, earlier_s)
 
-    def predict(self, imu: ImuSample) -> None:
+    def propagate(self, imu: ImuSample) -> None:
         self._waiting.append(imu)
         if imu.t_s - self.t_s >= _STEP_S - 1e-6:
             self._step()
 
-    def correct(self, readings: Sequence[FlowReading]) -> list[FlowVerdict]:
+    def update(self, readings: Sequence[FlowReading]) -> list[FlowVerdict]:
         self._step()
         end_s = readings[0].t_s
         rate_rps = np.array(self._gyro.mean_rps(end_s - readings[0].mount.window_s, end_s))
@@ -87,7 +87,7 @@ class PaperFilter:
             np.linalg.norm(v.translation_body_rps) < _MIN_FLOW_SIGMAS * r.mount.noise_rps
             for v, r in zip(verdicts, readings, strict=True)
         ):  # Not in the paper, which never stands on the ground: no flow at all means little speed.
-            self._update(np.eye(3), -self.state[:3], _STILL_SIGMA_MPS, math.inf)
+            self._kalman_update(np.eye(3), -self.state[:3], _STILL_SIGMA_MPS, math.inf)
         self.course.note(self.t_s, self.velocity_world_mps)
         return verdicts
 
@@ -130,21 +130,23 @@ class PaperFilter:
             sigma = math.hypot(noise_rps / size_rps, _DIRECTION_SIGMA)
             # Only an estimate that is surer than the flow's direction may refuse it.
             is_sure = speed_mps**2 > 25.0 * self.velocity_covariance.trace()
-            gate = _GATE if self.rejects_strays and is_sure else math.inf
-            trust = float(self._update(jacobian, flow_rps / size_rps - expected, sigma, gate))
+            gate = _GATE if self.rejects_outliers and is_sure else math.inf
+            trust = float(
+                self._kalman_update(jacobian, flow_rps / size_rps - expected, sigma, gate)
+            )
         distance_m = distance_from_size(speed_mps, size_rps, noise_rps)
         return FlowVerdict(
             reading.source, mount.direction_body, flow_rps @ plane, trust, distance_m
         )
 
-    def _update(self, jacobian: Array, residual: Array, sigma: float, gate: float) -> bool:
+    def _kalman_update(self, jacobian: Array, innovation: Array, sigma: float, gate: float) -> bool:
         """Equations 12 to 14. `jacobian` is by the velocity."""
         cross = self.covariance[:, :3] @ jacobian.T
-        information = np.linalg.inv(jacobian @ cross[:3] + sigma**2 * np.eye(len(residual)))
-        if residual @ information @ residual > gate:
+        information = np.linalg.inv(jacobian @ cross[:3] + sigma**2 * np.eye(len(innovation)))
+        if innovation @ information @ innovation > gate:
             return False
         gain = cross @ information
-        self.state += gain @ residual
+        self.state += gain @ innovation
         covariance = self.covariance - gain @ cross.T
         self.covariance = 0.5 * (covariance + covariance.T)
         return True

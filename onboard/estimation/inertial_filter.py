@@ -34,7 +34,7 @@ class InertialFilter:
         self._pending_s = 0.0
         self._pending_impulse_world_mps = ZERO
 
-    def predict(self, gyro_body_rps: Vec3, accel_body_mps2: Vec3, dt_s: float) -> None:
+    def propagate(self, gyro_body_rps: Vec3, accel_body_mps2: Vec3, dt_s: float) -> None:
         rate = rot.subtract(gyro_body_rps, self.gyro_bias_rps)
         self.q_world_body = rot.integrate(self.q_world_body, rate, dt_s)
         force = rot.rotate(self.q_world_body, rot.subtract(accel_body_mps2, self.accel_bias_mps2))
@@ -45,21 +45,21 @@ class InertialFilter:
         self._pending_s += dt_s
         self._pending_impulse_world_mps = rot.add(self._pending_impulse_world_mps, force, dt_s)
         if self._pending_s >= _COVARIANCE_STEP_S:
-            self._predict_covariance()
+            self._propagate_covariance()
 
-    def correct(
-        self, jacobian: Array, residual: Array, sigma: Array, gate: float = math.inf
+    def update(
+        self, jacobian: Array, innovation: Array, sigma: Array, gate: float = math.inf
     ) -> bool:
         """Apply a measurement, unless its squared Mahalanobis distance is over `gate`."""
-        self._predict_covariance()
+        self._propagate_covariance()
         cross = self.covariance @ jacobian.T
         information = np.linalg.inv(jacobian @ cross + np.diag(sigma * sigma))
-        if not residual @ information @ residual <= gate:
+        if not innovation @ information @ innovation <= gate:
             return False
         gain = cross @ information
         covariance = self.covariance - gain @ cross.T
         self.covariance = 0.5 * (covariance + covariance.T)
-        error = (gain @ residual).tolist()
+        error = (gain @ innovation).tolist()
         self._turn(error[ANGLE])
         self.velocity_world_mps = rot.add(self.velocity_world_mps, error[VELOCITY])
         self.position_world_m = rot.add(self.position_world_m, error[POSITION])
@@ -74,7 +74,7 @@ class InertialFilter:
         self.velocity_world_mps = rot.rotate(turn, self.velocity_world_mps)
         self._turn((0.0, 0.0, by_yaw_rad))
 
-    def forget(self, part: slice, sigma: float) -> None:
+    def reset_covariance(self, part: slice, sigma: float) -> None:
         self.covariance[part, :] = self.covariance[:, part] = 0.0
         self.covariance[part, part] = np.eye(part.stop - part.start) * sigma**2
 
@@ -85,7 +85,7 @@ class InertialFilter:
         turned = rot.multiply(rot.from_rotation_vector(by_world_rad), self.q_world_body)
         self.q_world_body = rot.normalised(turned)
 
-    def _predict_covariance(self) -> None:
+    def _propagate_covariance(self) -> None:
         dt_s = self._pending_s
         if dt_s == 0.0:
             return

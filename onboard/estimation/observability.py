@@ -11,7 +11,7 @@ _MIN_TURN_COSINE = math.cos(math.radians(8))
 _MIN_SPEED_MPS = 0.1  # slower, the flow is so small that this alone bounds the speed
 
 
-class CourseWatch:
+class ObservabilityMonitor:
     """Speed along a straight course leaves no trace in the flow's direction."""
 
     def __init__(self) -> None:

@@ -6,7 +6,6 @@ from typing import Protocol
 
 import numpy as np
 
-from onboard.estimation.alignment import Alignment
 from onboard.estimation.imu_range import is_in_range
 from onboard.estimation.inertial_filter import (
     ANGLE,
@@ -17,6 +16,7 @@ from onboard.estimation.inertial_filter import (
     InertialFilter,
 )
 from onboard.estimation.state import NavState, Pose, PoseFix, VelocityFix
+from onboard.estimation.static_initialiser import StaticInitialiser
 from onboard.geometry import rotations as rot
 from onboard.geometry.arrays import skew
 from onboard.geometry.rotations import ZERO, Vec3
@@ -34,8 +34,8 @@ MOCAP_NOISE = Parameter("EST_MOCAP_NOISE", 0.005, 0.001, 0.5, "m", "Motion captu
 _MOCAP_YAW_SIGMA_RAD = 0.02
 _RANGE_SIGMA_M = 0.03
 _POSE_GATE, _VELOCITY_GATE, _RANGE_GATE = 60.0, 40.0, 16.0
-_DOUBT_S = 0.3  # fixes that disagree for this long are believed
-_RANGE_DOUBT_S = 0.7
+_REJECTION_S = 0.3  # fixes that disagree for this long are believed
+_RANGE_REJECTION_S = 0.7
 _MAX_FIX_AGE_S = 0.5
 _MAX_IMU_STEP_S = 0.1
 _UNAIDED_STEP_S = 0.1
@@ -64,7 +64,7 @@ class StateEstimator:
         self.filter: InertialFilter | None = None
         self._parameters = parameters
         self._home = home
-        self._alignment = Alignment()
+        self._initialiser = StaticInitialiser()
         # Motion by dead reckoning alone, to carry a late fix forward: time, position, yaw.
         self._odometry: deque[tuple[float, Vec3, float]] = deque([(-math.inf, ZERO, 0.0)], 512)
         self._horizontal_fix_s = self._height_fix_s = self._pose_fix_s = -math.inf
@@ -99,7 +99,7 @@ class StateEstimator:
         if not is_in_range(imu):
             return
         if ekf is None:
-            if aligned := self._alignment.add(imu):
+            if aligned := self._initialiser.add(imu):
                 roll, pitch, gyro_bias_rps = aligned
                 q = rot.from_euler(roll, pitch, self._home.yaw_rad)
                 self.filter = InertialFilter(q, self._home.position_world_m, gyro_bias_rps)
@@ -109,7 +109,7 @@ class StateEstimator:
             return
         dt_s = min(t_s - self.state.t_s, _MAX_IMU_STEP_S)
         yaw_before_rad = rot.yaw_of(ekf.q_world_body)
-        ekf.predict(imu.gyro_body_rps, imu.accel_body_mps2, dt_s)
+        ekf.propagate(imu.gyro_body_rps, imu.accel_body_mps2, dt_s)
         _, travelled_m, turned_rad = self._odometry[-1]
         turned_rad += rot.wrap_angle(rot.yaw_of(ekf.q_world_body) - yaw_before_rad)
         self._odometry.append((t_s, rot.add(travelled_m, ekf.velocity_world_mps, dt_s), turned_rad))
@@ -120,7 +120,7 @@ class StateEstimator:
             self._resting_at_m = ekf.position_world_m
         if not has_position and t_s - self._unaided_s >= _UNAIDED_STEP_S:
             self._unaided_s = t_s
-            self._keep_level(ekf, can_move)
+            self._zero_velocity_update(ekf, can_move)
         self.state = NavState(
             t_s,
             ekf.q_world_body,
@@ -134,14 +134,14 @@ class StateEstimator:
             self._jumps.yaw_rad,
         )
 
-    def _keep_level(self, ekf: InertialFilter, can_move: bool) -> None:
+    def _zero_velocity_update(self, ekf: InertialFilter, can_move: bool) -> None:
         """With no fix, all that holds the tilt is that the vehicle does not speed up for ever."""
         if can_move:
-            residual = -np.array(ekf.velocity_world_mps[:2])
-            ekf.correct(_ROWS[VELOCITY][:2], residual, np.full(2, _DRIFTING_SIGMA_MPS))
+            innovation = -np.array(ekf.velocity_world_mps[:2])
+            ekf.update(_ROWS[VELOCITY][:2], innovation, np.full(2, _DRIFTING_SIGMA_MPS))
         else:
             offset_m = rot.subtract(ekf.position_world_m, self._resting_at_m)
-            ekf.correct(_RESTING_ROWS, -np.array(ekf.velocity_world_mps + offset_m), _RESTING_SIGMA)
+            ekf.update(_RESTING_ROWS, -np.array(ekf.velocity_world_mps + offset_m), _RESTING_SIGMA)
 
     def _motion_since(self, t_s: float) -> tuple[Vec3, float]:
         _, now_m, now_rad = self._odometry[-1]
@@ -154,23 +154,23 @@ class StateEstimator:
         # The turn about the vertical between the two attitudes, which holds at any tilt.
         difference = rot.multiply(fix.q_world_body, rot.inverse(ekf.q_world_body))
         error_rad = rot.wrap_angle(2.0 * math.atan2(difference[3], difference[0]) + turned_rad)
-        residual = np.array((*error_m, error_rad))
+        innovation = np.array((*error_m, error_rad))
         sigma = np.array((*[fix.position_sigma_m] * 3, fix.yaw_sigma_rad))
-        if not math.isfinite(residual.sum() + sigma.sum()):
+        if not math.isfinite(innovation.sum() + sigma.sum()):
             return
         if (source, fix.reset_count) != self._pose_frame:
             self._pose_frame = (source, fix.reset_count)
             self._jump(ekf, error_m, error_rad, fix.position_sigma_m)
-        elif not ekf.correct(_POSE_ROWS, residual, sigma, _POSE_GATE):
-            if fix.t_s - self._pose_fix_s < _DOUBT_S:
+        elif not ekf.update(_POSE_ROWS, innovation, sigma, _POSE_GATE):
+            if fix.t_s - self._pose_fix_s < _REJECTION_S:
                 return
             self._jump(ekf, error_m, error_rad, fix.position_sigma_m)
-            ekf.forget(VELOCITY, 1.0)
+            ekf.reset_covariance(VELOCITY, 1.0)
         self._horizontal_fix_s = self._height_fix_s = self._pose_fix_s = fix.t_s
 
     def _jump(self, ekf: InertialFilter, by_m: Vec3, by_rad: float, sigma_m: float) -> None:
         ekf.jump(by_m, by_rad)
-        ekf.forget(POSITION, sigma_m)
+        ekf.reset_covariance(POSITION, sigma_m)
         self._jumps = Pose(
             rot.add(self._jumps.position_world_m, by_m), self._jumps.yaw_rad + by_rad
         )
@@ -180,24 +180,24 @@ class StateEstimator:
         jacobian = np.zeros((3, SIZE))
         jacobian[:, VELOCITY] = body_from_world
         jacobian[:, ANGLE] = body_from_world @ skew(ekf.velocity_world_mps)
-        residual = np.array(fix.velocity_body_mps) - body_from_world @ ekf.velocity_world_mps
-        if ekf.correct(jacobian, residual, np.array(fix.sigma_mps), _VELOCITY_GATE):
+        innovation = np.array(fix.velocity_body_mps) - body_from_world @ ekf.velocity_world_mps
+        if ekf.update(jacobian, innovation, np.array(fix.sigma_mps), _VELOCITY_GATE):
             self._horizontal_fix_s = fix.t_s
             self._height_fix_s = max(self._height_fix_s, fix.t_s)
-        elif fix.t_s - self._horizontal_fix_s > _DOUBT_S:
-            ekf.forget(VELOCITY, 1.0)
+        elif fix.t_s - self._horizontal_fix_s > _REJECTION_S:
+            ekf.reset_covariance(VELOCITY, 1.0)
 
     def _take_range(self, ekf: InertialFilter, sample: RangeSample) -> None:
         if not math.isfinite(sample.range_m):
             return
         down_then_m = ekf.position_world_m[2] - self._motion_since(sample.t_s)[0][2]
         ground_down_m = down_then_m + sample.range_m * rot.tilt_cosine(ekf.q_world_body)
-        if sample.t_s - self._pose_fix_s < _DOUBT_S:
+        if sample.t_s - self._pose_fix_s < _REJECTION_S:
             # A pose is the better height. Note what lies below, in case the pose is lost.
             self._ground_down_m = ground_down_m
             return
-        residual = np.array([self._ground_down_m - ground_down_m])
-        if ekf.correct(_ROWS[POSITION][2:], residual, np.array([_RANGE_SIGMA_M]), _RANGE_GATE):
+        innovation = np.array([self._ground_down_m - ground_down_m])
+        if ekf.update(_ROWS[POSITION][2:], innovation, np.array([_RANGE_SIGMA_M]), _RANGE_GATE):
             self._height_fix_s = sample.t_s
-        elif sample.t_s - self._height_fix_s > _RANGE_DOUBT_S:
+        elif sample.t_s - self._height_fix_s > _RANGE_REJECTION_S:
             self._ground_down_m = ground_down_m  # a step, such as the edge of a table

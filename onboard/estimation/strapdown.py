@@ -90,7 +90,7 @@ def _advance(
 
 
 @kernel()
-def _look_back(
+def _propagate_back(
     history: Array, count: int, bias: Array, gravity: Array, times_s: Array
 ) -> tuple[Array, Array, Array]:
     turns, gains = np.empty((len(times_s), 3, 3)), np.empty((len(times_s), 3))
@@ -167,7 +167,7 @@ class Strapdown:
     def gravity_body_mps2(self) -> Array:
         return GRAVITY_MPS2 * self.R_world_body[2]
 
-    def predict(self, imu: ImuSample) -> None:
+    def propagate(self, imu: ImuSample) -> None:
         unseen_s = imu.t_s - self.t_s - _MAX_STEP_S
         row = self._count % _HISTORY
         self._history[row] = (imu.t_s, *imu.gyro_body_rps, *imu.accel_body_mps2)
@@ -178,11 +178,11 @@ class Strapdown:
             self.position_world_m, self.bias,
         )  # fmt: skip
         if imu.t_s - self._covariance_s >= _COVARIANCE_STEP_S - 1e-6:
-            self.predict_covariance()
+            self.propagate_covariance()
         if unseen_s > 0.0:
             self.covariance[:6, :6] += np.diag((_GAP_SIGMA * min(unseen_s, 0.5)) ** 2)
 
-    def predict_covariance(self) -> None:
+    def propagate_covariance(self) -> None:
         """Bring it up to the state's time: call this before a correction."""
         dt_s = min(self.t_s - self._covariance_s, _MAX_STEP_S)
         if dt_s <= 0.0:
@@ -201,16 +201,16 @@ class Strapdown:
         self.covariance.flat[:: SIZE + 1] += np.square(densities) * dt_s
         self._covariance_s, self._covariance_attitude = self.t_s, self.R_world_body.copy()
 
-    def look_back(self, times_s: Array) -> Past:
+    def propagate_back(self, times_s: Array) -> Past:
         """`times_s` run from the latest to the earliest. The present biases apply throughout."""
         gravity = self.gravity_body_mps2
-        return Past(*_look_back(self._history, self._count, self.bias, gravity, times_s))
+        return Past(*_propagate_back(self._history, self._count, self.bias, gravity, times_s))
 
     def turn_between(self, later_s: float, earlier_s: float) -> Array:
-        later, earlier = self.look_back(np.array((later_s, earlier_s))).R_now_then
+        later, earlier = self.propagate_back(np.array((later_s, earlier_s))).R_now_then
         return later.T @ earlier
 
-    def apply(self, error: Array) -> None:
+    def inject_error(self, error: Array) -> None:
         """Add an estimated error to the state."""
         velocity_body_mps = self.velocity_body_mps + error[VELOCITY]
         _turn(self.R_world_body, *error[ANGLE])
@@ -222,10 +222,10 @@ class Strapdown:
             self.position_world_m += error[POSITION]
         self.covariance = 0.5 * (self.covariance + self.covariance.T)
 
-    def forget_nearness(self) -> None:
+    def reset_nearness(self) -> None:
         self.covariance[NEARNESS] = self.covariance[:, NEARNESS] = 0.0
         self.covariance[NEARNESS, NEARNESS] = _START_SIGMA[NEARNESS] ** 2
 
-    def doubt(self) -> None:
+    def inflate_covariance(self) -> None:
         """The measurements have outvoted the estimate: open it up, so that they can mend it."""
         self.covariance[:6, :6] += np.diag(np.repeat([0.03, 0.5], 3) ** 2)

@@ -21,7 +21,9 @@ _NEWTON_STEPS = 30
 _CONVERGED = 1e-10
 
 
-def mounting(roll_rad: float = 0.0, pitch_rad: float = 0.0, yaw_rad: float = 0.0) -> Array:
+def extrinsic_rotation(
+    roll_rad: float = 0.0, pitch_rad: float = 0.0, yaw_rad: float = 0.0
+) -> Array:
     """`R_body_camera` of a camera that looks forward and is then turned by these angles."""
     turned = np.array(rot.to_matrix(rot.from_euler(roll_rad, pitch_rad, yaw_rad)))
     return turned[:, [1, 2, 0]]
@@ -39,7 +41,7 @@ class Camera:
     cy: float
     model: Model = "radtan"
     distortion: tuple[float, ...] = ()
-    R_body_camera: Array = field(default_factory=mounting)
+    R_body_camera: Array = field(default_factory=extrinsic_rotation)
     t_body_camera_m: Array = field(default_factory=lambda: np.zeros(3))
 
     def __post_init__(self) -> None:

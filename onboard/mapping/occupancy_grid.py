@@ -20,10 +20,10 @@ _NEVER = -(2**30)
 
 
 class OccupancyGrid:
-    """`evidence` is log-odds in whole steps: above 0 occupied, below 0 free, 0 never seen."""
+    """`log_odds` is log-odds in whole steps: above 0 occupied, below 0 free, 0 never seen."""
 
     def __init__(self) -> None:
-        self.evidence: Array = np.zeros((0, 0), np.int8)
+        self.log_odds: Array = np.zeros((0, 0), np.int8)
         self.seen_in: Array = np.zeros((0, 0), np.int32)  # the last sweep to see each cell
         self.corner = np.zeros(2, np.int64)  # in cells
         self.sweeps = 0
@@ -40,7 +40,7 @@ class OccupancyGrid:
         self._cover(sweep.origin_m - reach_m, sweep.origin_m + reach_m)
         self.sweeps += 1
         self.discoveries += _trace(
-            self.evidence,
+            self.log_odds,
             self.seen_in,
             self._free_in,
             self.sweeps,
@@ -50,7 +50,7 @@ class OccupancyGrid:
             body_radius_m / CELL_M,
         )
 
-    def doubt_free_space(self) -> None:
+    def expire_free_space(self) -> None:
         """What has been free so far counts as unseen, as it must at another height."""
         self._trusted_from = self.sweeps + 1
 
@@ -59,9 +59,9 @@ class OccupancyGrid:
         row, column = self.cell_of(place_m)
         reach = int(reach_m / CELL_M) + 1
         cells = np.empty(((2 * reach + 1) ** 2, 2), np.int64)
-        count = _edges(self.evidence, self.seen_in, self._trusted_from, row, column, reach, cells)
+        count = _edges(self.log_odds, self.seen_in, self._trusted_from, row, column, reach, cells)
         cells = cells[:count]
-        is_occupied = self.evidence[cells[:, 0], cells[:, 1]] > 0
+        is_occupied = self.log_odds[cells[:, 0], cells[:, 1]] > 0
         places_m = (cells + self.corner + 0.5) * CELL_M
         return places_m[is_occupied], places_m[~is_occupied]
 
@@ -73,43 +73,43 @@ class OccupancyGrid:
 
     def move(self, pivot_m: Array, by_m: Array, by_rad: float) -> None:
         """Follow a jump of the pose estimate: turn about where the vehicle was, and shift."""
-        if not self.evidence.any():
+        if not self.log_odds.any():
             return
-        cells = np.argwhere(self.evidence)
+        cells = np.argwhere(self.log_odds)
         cos, sin = math.cos(by_rad), math.sin(by_rad)
         turn = np.array([[cos, sin], [-sin, cos]])
         places_m = ((cells + self.corner + 0.5) * CELL_M - pivot_m) @ turn + pivot_m + by_m
-        evidence, seen_in = self.evidence[tuple(cells.T)], self.seen_in[tuple(cells.T)]
+        log_odds, seen_in = self.log_odds[tuple(cells.T)], self.seen_in[tuple(cells.T)]
         self._clear()
         self._cover(places_m.min(axis=0) - _BORDER_M, places_m.max(axis=0) + _BORDER_M)
-        order = np.argsort(evidence)  # where two land in one cell, the occupied one stays
+        order = np.argsort(log_odds)  # where two land in one cell, the occupied one stays
         landed = tuple(self.cell_of(places_m[order]).T)
-        self.evidence[landed], self.seen_in[landed] = evidence[order], seen_in[order]
+        self.log_odds[landed], self.seen_in[landed] = log_odds[order], seen_in[order]
 
     def as_map(self) -> GridMap:
-        cells = np.full(self.evidence.shape, UNKNOWN, np.uint8)
-        cells[self.evidence < 0] = FREE
-        cells[self.evidence > 0] = OCCUPIED
+        cells = np.full(self.log_odds.shape, UNKNOWN, np.uint8)
+        cells[self.log_odds < 0] = FREE
+        cells[self.log_odds > 0] = OCCUPIED
         north_m, east_m = (self.corner * CELL_M).tolist()
         return GridMap(cells, CELL_M, (north_m, east_m))
 
     def _clear(self) -> None:
-        self.evidence, self.seen_in, self._free_in = (
-            layer[:0, :0] for layer in (self.evidence, self.seen_in, self._free_in)
+        self.log_odds, self.seen_in, self._free_in = (
+            layer[:0, :0] for layer in (self.log_odds, self.seen_in, self._free_in)
         )
 
     def _cover(self, low_m: Array, high_m: Array) -> None:
         low = np.floor(low_m / (CELL_M * BLOCK)).astype(np.int64) * BLOCK
         high = np.ceil(high_m / (CELL_M * BLOCK)).astype(np.int64) * BLOCK
-        span = np.maximum(high, self.corner + self.evidence.shape) - np.minimum(low, self.corner)
-        if not self.evidence.size or span.prod(dtype=float) > _MAX_CELLS:
+        span = np.maximum(high, self.corner + self.log_odds.shape) - np.minimum(low, self.corner)
+        if not self.log_odds.size or span.prod(dtype=float) > _MAX_CELLS:
             self._clear()
             self.corner = low
         before = np.maximum(self.corner - low, 0)
-        after = np.maximum(high - self.corner - self.evidence.shape, 0)
+        after = np.maximum(high - self.corner - self.log_odds.shape, 0)
         if before.any() or after.any():
             widths = np.column_stack([before, after])
-            self.evidence = np.pad(self.evidence, widths)
+            self.log_odds = np.pad(self.log_odds, widths)
             self.seen_in = np.pad(self.seen_in, widths, constant_values=_NEVER)
             self._free_in = np.pad(self._free_in, widths, constant_values=_NEVER)
             self.corner = self.corner - before
@@ -117,7 +117,7 @@ class OccupancyGrid:
 
 @kernel()
 def _trace(
-    evidence: Array,
+    log_odds: Array,
     seen_in: Array,
     free_in: Array,
     sweep: int,
@@ -132,11 +132,11 @@ def _trace(
         row, column = int(ends[hit, 0]), int(ends[hit, 1])
         if is_hit[hit] and seen_in[row, column] != sweep:
             seen_in[row, column] = sweep
-            value = evidence[row, column]
+            value = log_odds[row, column]
             discoveries += value == 0
             range_m = math.hypot(ends[hit, 0] - origin[0], ends[hit, 1] - origin[1]) * CELL_M
             value = (max(value, 0) if range_m < _SURE_RANGE_M else value) + _HIT
-            evidence[row, column] = min(value, _SUREST_HIT) if value else 1
+            log_odds[row, column] = min(value, _SUREST_HIT) if value else 1
     for beam in range(len(ends)):
         down, across = ends[beam, 0] - origin[0], ends[beam, 1] - origin[1]
         steps = int(max(abs(down), abs(across))) + 1
@@ -145,31 +145,31 @@ def _trace(
             row, column = int(origin[0] + step * down), int(origin[1] + step * across)
             if seen_in[row, column] != sweep:
                 seen_in[row, column] = free_in[row, column] = sweep
-                discoveries += evidence[row, column] == 0
-                value = evidence[row, column] - _MISS
-                evidence[row, column] = max(value, _SUREST_MISS) if value else -1
+                discoveries += log_odds[row, column] == 0
+                value = log_odds[row, column] - _MISS
+                log_odds[row, column] = max(value, _SUREST_MISS) if value else -1
     for row in range(int(origin[0] - body_radius), int(origin[0] + body_radius) + 1):
         for column in range(int(origin[1] - body_radius), int(origin[1] + body_radius) + 1):
             is_under = math.hypot(row + 0.5 - origin[0], column + 0.5 - origin[1]) < body_radius
             if is_under and seen_in[row, column] != sweep:
                 seen_in[row, column] = sweep
-                evidence[row, column] = min(evidence[row, column], -1)
+                log_odds[row, column] = min(log_odds[row, column], -1)
     return discoveries
 
 
 @kernel()
 def _edges(
-    evidence: Array, seen_in: Array, trusted_from: int, row: int, column: int, reach: int,
+    log_odds: Array, seen_in: Array, trusted_from: int, row: int, column: int, reach: int,
     cells: Array,
 ) -> int:  # fmt: skip
     """Fills `cells` from its start, and returns how many there are."""
     count = 0
-    for i in range(max(row - reach, 1), min(row + reach + 1, evidence.shape[0] - 1)):
-        for j in range(max(column - reach, 1), min(column + reach + 1, evidence.shape[1] - 1)):
-            is_edge = evidence[i, j] > 0
+    for i in range(max(row - reach, 1), min(row + reach + 1, log_odds.shape[0] - 1)):
+        for j in range(max(column - reach, 1), min(column + reach + 1, log_odds.shape[1] - 1)):
+            is_edge = log_odds[i, j] > 0
             if not is_edge and seen_in[i, j] < trusted_from:
                 for a, b in ((i - 1, j), (i + 1, j), (i, j - 1), (i, j + 1)):
-                    is_edge |= evidence[a, b] < 0 and seen_in[a, b] >= trusted_from
+                    is_edge |= log_odds[a, b] < 0 and seen_in[a, b] >= trusted_from
             if is_edge:
                 cells[count, 0], cells[count, 1] = i, j
                 count += 1

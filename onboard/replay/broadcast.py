@@ -10,7 +10,7 @@ from onboard.agent.stage import Notice, Output, Payload, Telemetry
 from onboard.estimation.state import PoseFix
 from onboard.geometry import rotations as rot
 from onboard.geometry.arrays import Array
-from onboard.geometry.camera import Camera, mounting
+from onboard.geometry.camera import Camera, extrinsic_rotation
 from onboard.protocol.dialect import mav
 from onboard.protocol.framing import Encoder
 from onboard.protocol.links.base import Link
@@ -69,7 +69,9 @@ class Broadcast:
         self._truth_encoder = Encoder(1, simulator_truth.COMPONENT)
         # A data set's IMU may lie any way, so the vehicle is drawn facing as its camera does.
         cameras = [c for c in dataset.calibrations.values() if isinstance(c, Camera)]
-        self._R_body_shown = cameras[0].R_body_camera @ mounting().T if cameras else np.eye(3)
+        self._R_body_shown = (
+            cameras[0].R_body_camera @ extrinsic_rotation().T if cameras else np.eye(3)
+        )
         self._posed_s = -np.inf
 
     def send(self, now_s: float, outputs: Iterable[Output], is_metric: bool) -> None:

@@ -127,7 +127,7 @@ class FivePointOdometry:
         corners = picture.corners(self._lens, self._pixels, _CORNERS)
         self._pixels = np.vstack([self._pixels, corners])
         self._key_rho = np.concatenate([rho, np.full(len(corners), np.nan)])
-        self._T_key, self._key_rays = poses.trued(self._T), self._lens.rays(self._pixels)
+        self._T_key, self._key_rays = poses.orthonormalised(self._T), self._lens.rays(self._pixels)
         self._at_key, self._fastest_rps = len(self._pixels), self._turn_rps
 
     def _estimate(self, state: TrackingState) -> Estimate:

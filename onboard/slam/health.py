@@ -22,7 +22,7 @@ _WEAK_MPS, _LOST_MPS = 0.2, 0.6
 
 def sigmas(motion: Motion, covariance: Array) -> tuple[float, float, float]:
     """Of position, yaw and velocity."""
-    jacobian = motion.to_plain_errors()
+    jacobian = motion.additive_jacobian()
     plain = np.abs(np.einsum("ij,jk,ik->i", jacobian, covariance, jacobian))
     position, yaw = _OPTIMISM * np.sqrt([plain[SHIFT].sum(), plain[2]])
     return float(position), float(yaw), float(np.sqrt(plain[VELOCITY].sum()))

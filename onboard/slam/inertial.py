@@ -36,7 +36,7 @@ class Motion:
     velocity: Array = field(default_factory=lambda: np.zeros(3))  # of the IMU, in the world
     bias: Array = field(default_factory=lambda: np.zeros(6))  # accelerometer, gyro
 
-    def moved(self, error: Array) -> "Motion":
+    def retract(self, error: Array) -> "Motion":
         """By 6 numbers or by 15."""
         turn = poses.pose(poses.exp(error[TURN]), error[SHIFT])
         if len(error) < SIZE:
@@ -44,13 +44,13 @@ class Motion:
         velocity = turn[:3, :3] @ self.velocity + error[VELOCITY]
         return Motion(turn @ self.T, velocity, self.bias + error[BIASES])
 
-    def error_from(self, reference: "Motion") -> Array:
+    def local_coordinates(self, reference: "Motion") -> Array:
         turn = self.T[:3, :3] @ reference.T[:3, :3].T
         velocity = self.velocity - turn @ reference.velocity
-        pose = poses.error_between(self.T, reference.T)
+        pose = poses.local_coordinates(self.T, reference.T)
         return np.concatenate([pose, velocity, self.bias - reference.bias])
 
-    def to_plain_errors(self) -> Array:
+    def additive_jacobian(self) -> Array:
         """The Jacobian into plain errors of the camera's position and of the velocity."""
         jacobian = np.eye(SIZE)
         jacobian[SHIFT, TURN], jacobian[VELOCITY, TURN] = -skew(self.T[:3, 3]), -skew(self.velocity)
@@ -152,7 +152,7 @@ def transition(
     """The error's Jacobian and added covariance, over a span short enough to be nearly straight."""
     dt_s, noise = float(span.dt_s.sum()), span.noise
     T = (before.T + after.T) @ T_camera_body / 2
-    rates = error_rates(T, (before.velocity + after.velocity) / 2)
+    rates = error_dynamics(T, (before.velocity + after.velocity) / 2)
     rates[VELOCITY, TURN], rates[VELOCITY, ACCEL_BIAS] = skew(GRAVITY), -T[:3, :3]
     # White noise enters as a bias does.
     by_noise = rates[:, BIASES] * np.repeat([noise.accel, noise.gyro], 3)
@@ -161,7 +161,7 @@ def transition(
     return discretised(rates, density, dt_s)
 
 
-def error_rates(T_world_body: Array, velocity: Array) -> Array:
+def error_dynamics(T_world_body: Array, velocity: Array) -> Array:
     """How the error changes without gravity or an accelerometer."""
     R, rates = T_world_body[:3, :3], np.zeros((SIZE, SIZE))
     rates[SHIFT, VELOCITY] = np.eye(3)

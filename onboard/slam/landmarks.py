@@ -43,9 +43,9 @@ _MAX_ZOOM = 1.7  # beyond this a patch no longer looks like itself
 
 class Residuals(NamedTuple):
     px: Array  # predicted less measured
-    by_host: Array  # n×2×6; by the observer's pose it is the negative
-    by_rho: Array  # n×2
-    by_readout: Array  # n×2
+    jacobian_host: Array  # n×2×6; by the observer's pose it is the negative
+    jacobian_rho: Array  # n×2
+    jacobian_readout: Array  # n×2
 
 
 def no_landmarks(count: int = 0) -> Array:
@@ -219,7 +219,7 @@ def _predict(
 def _linearise(
     table: Array, shutter: tuple[float, float], cameras: Array, twists: Array, marks: Array,
     observer: Array, which: Array, pixels: Array,
-    px: Array, by_host: Array, by_rho: Array, by_readout: Array,
+    px: Array, jacobian_host: Array, jacobian_rho: Array, jacobian_readout: Array,
 ) -> None:  # fmt: skip
     readout_s, rows = shutter
     for i in range(len(which)):
@@ -246,7 +246,7 @@ def _linearise(
             px[i, axis] = error = dot(gradient, seen) / along
             slope = mix(1 / along, gradient, -error / along, measured)
             g = _rotate(T, slope)
-            by_rho[i, axis], by_readout[i, axis] = dot(g, baseline), dot(slope, skew)
+            jacobian_rho[i, axis], jacobian_readout[i, axis] = dot(g, baseline), dot(slope, skew)
             turn = cross(point, g)
             for k in range(3):
-                by_host[i, axis, k], by_host[i, axis, 3 + k] = turn[k], rho * g[k]
+                jacobian_host[i, axis, k], jacobian_host[i, axis, 3 + k] = turn[k], rho * g[k]

@@ -44,21 +44,23 @@ def align(picture: Picture, marks: Array, pixels: Array, warps: Array) -> Matche
     return matches
 
 
-def search(picture: Picture, marks: Array, pixels: Array, warps: Array, spreads: Array) -> Matches:
-    """Look within the 3σ ellipse of each 2×2 covariance in `spreads` (Agarwal, 3.1.5)."""
+def search(
+    picture: Picture, marks: Array, pixels: Array, warps: Array, covariances: Array
+) -> Matches:
+    """Look within the 3σ ellipse of each 2×2 covariance in `covariances` (Agarwal, 3.1.5)."""
     found, is_ambiguous = np.full((len(marks), 2), np.nan), np.zeros(len(marks), bool)
     template = np.empty(_COARSE_SIDE**2, f32)
     work = np.empty((4, (int(MAX_SEARCH_PX) + 3 + 2 * _COARSE) ** 2), f32)
-    spreads = np.ascontiguousarray(spreads)
-    _search(picture.half, marks, pixels, warps, spreads, found, is_ambiguous, template, work)
+    covariances = np.ascontiguousarray(covariances)
+    _search(picture.half, marks, pixels, warps, covariances, found, is_ambiguous, template, work)
     matches = align(picture, marks, found, warps)
     matches.scores[is_ambiguous] = np.nan
     return matches
 
 
-def ellipses(spreads: Array) -> Array:
+def ellipses(covariances: Array) -> Array:
     """Rows of the 3σ half axes, and the angle of the first."""
-    a, b, c = spreads[:, 0, 0], spreads[:, 0, 1], spreads[:, 1, 1]
+    a, b, c = covariances[:, 0, 0], covariances[:, 0, 1], covariances[:, 1, 1]
     mean, half = (a + c) / 2, np.hypot((a - c) / 2, b)
     axes = 3 * np.sqrt(np.maximum([mean + half, mean - half], 0.0))
     return np.column_stack([*np.minimum(axes, MAX_SEARCH_PX), np.arctan2(2 * b, a - c) / 2])
@@ -150,14 +152,14 @@ def _coarse_template(patch: Array, warp: Array, template: Array) -> None:
 
 @kernel()
 def _search(
-    half: Array, marks: Array, pixels: Array, warps: Array, spreads: Array,
+    half: Array, marks: Array, pixels: Array, warps: Array, covariances: Array,
     found: Array, is_ambiguous: Array, template: Array, work: Array,
 ) -> None:  # fmt: skip
     for m in range(len(marks)):
         x, y = pixels[m, 0] / 2, pixels[m, 1] / 2
         # 3σ in the half-size image, and never less than a pixel and a half of it
-        a, c = 2.25 * spreads[m, 0, 0] + 2.25, 2.25 * spreads[m, 1, 1] + 2.25
-        b = 2.25 * spreads[m, 0, 1]
+        a, c = 2.25 * covariances[m, 0, 0] + 2.25, 2.25 * covariances[m, 1, 1] + 2.25
+        b = 2.25 * covariances[m, 0, 1]
         if not (math.isfinite(x + y + a + b + c) and a > 0.0 and a * c > b * b):
             continue
         _coarse_template(marks[m]["patch"], warps[m], template)

@@ -14,7 +14,7 @@ from onboard.slam.estimate import EMPTY_MAP, MapView
 from onboard.slam.landmarks import PATCH_RADIUS
 from onboard.slam.lens import Lens
 from onboard.slam.picture import MARGIN_PX, Picture
-from onboard.slam.pose_fit import PoseFit, Sightings, fit_pose
+from onboard.slam.pose_fit import Observations, PoseFit, fit_pose
 
 ORIGIN = np.eye(4)[None]  # the host of a place's landmarks is its own camera
 
@@ -172,10 +172,10 @@ def _confirm(lens: Lens, picture: Picture, place: MapPlace, guess: Array) -> Rec
     marks = place.marks[landmarks.is_mature(place.marks)]
     pixels, warps = landmarks.predict(lens, guess, ORIGIN, marks, picture.twist)
     in_view = lens.is_inside(pixels, MARGIN_PX) & landmarks.is_recognisable(warps)
-    spreads = np.tile(np.eye(2) * 9.0, (in_view.sum(), 1, 1))
-    found = patches.search(picture, marks[in_view], pixels[in_view], warps[in_view], spreads)
+    covariances = np.tile(np.eye(2) * 9.0, (in_view.sum(), 1, 1))
+    found = patches.search(picture, marks[in_view], pixels[in_view], warps[in_view], covariances)
     is_good = found.scores > 0.8
-    seen = Sightings(
+    seen = Observations(
         ORIGIN, marks[in_view][is_good], found.pixels[is_good], found.sigmas_px[is_good]
     )
     fit = fit_pose(lens, guess, np.repeat([0.1, 0.1 / place.rho], 3), seen, lambda _: picture.twist)

@@ -14,7 +14,7 @@ _INLIER_CHI2 = 12.0
 _CAUCHY_CHI2 = (400.0, 100.0, 25.0, 9.0, 5.0, 5.0)  # narrowing, so that a poor start does no harm
 
 
-class Sightings(NamedTuple):
+class Observations(NamedTuple):
     hosts: Array
     marks: Array
     pixels: Array
@@ -31,17 +31,17 @@ def fit_pose(
     lens: Lens,
     guess: Array,
     guess_sigmas: Array,
-    seen: Sightings,
+    seen: Observations,
     twist_at: Callable[[Array], Array],
 ) -> PoseFit:
-    """A landmark's doubtful depth widens its error along the epipolar line, and nowhere else."""
-    T, prior = poses.trued(guess), np.diag(guess_sigmas**-2.0)
+    """A landmark's uncertain depth widens its error along the epipolar line, and nowhere else."""
+    T, prior = poses.orthonormalised(guess), np.diag(guess_sigmas**-2.0)
     weights, depth_sigmas = 1 / seen.sigmas_px[:, None], seen.marks["sigma"][:, None]
     for width in _CAUCHY_CHI2:
         errors = residuals_from(lens, T, seen.hosts, seen.marks, seen.pixels, twist_at(T))
-        jacobians = -errors.by_host @ poses.about(-T[:3, 3])
+        jacobians = -errors.jacobian_host @ poses.about(-T[:3, 3])
         rows = np.concatenate([jacobians, errors.px[:, :, None]], axis=2) * weights[:, None]
-        line = errors.by_rho * depth_sigmas * weights
+        line = errors.jacobian_rho * depth_sigmas * weights
         root = np.sqrt(1 + (line**2).sum(axis=1))[:, None, None]
         rows -= line[:, :, None] * (line[:, None, :] @ rows) / (root * (root + 1))
         chi2 = (rows[:, :, 6] ** 2).sum(axis=1)

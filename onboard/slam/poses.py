@@ -42,19 +42,19 @@ def inverse(T: Array) -> Array:
     return pose(T[:3, :3].T, -T[:3, :3].T @ T[:3, 3])
 
 
-def moved(T: Array, error: Array) -> Array:
+def retract(T: Array, error: Array) -> Array:
     return pose(exp(error[:3]), error[3:6]) @ T
 
 
-def all_moved(cameras: Array, errors: Array) -> Array:
+def retract_all(cameras: Array, errors: Array) -> Array:
     moves = np.zeros_like(cameras)
     moves[:, :3, :3] = [rot.to_matrix(rot.from_rotation_vector(e)) for e in errors[:, :3].tolist()]
     moves[:, :3, 3], moves[:, 3, 3] = errors[:, 3:], 1.0
     return moves @ cameras
 
 
-def error_between(T: Array, reference: Array) -> Array:
-    """The inverse of `moved`."""
+def local_coordinates(T: Array, reference: Array) -> Array:
+    """The inverse of `retract`."""
     turn = T[:3, :3] @ reference[:3, :3].T
     return np.concatenate([log(turn), T[:3, 3] - turn @ reference[:3, 3]])
 
@@ -78,7 +78,7 @@ def twist(before: Array, now: Array, dt_s: float) -> Array:
     return np.concatenate([log(before[:3, :3].T @ R), (now[:3, 3] - before[:3, 3]) @ R]) / dt_s
 
 
-def trued(T: Array) -> Array:
+def orthonormalised(T: Array) -> Array:
     """Without the rounding that a chain of products and inverses would feed on."""
     R = T[:3, :3]
     return pose(1.5 * R - 0.5 * R @ R.T @ R, T[:3, 3])

@@ -59,8 +59,10 @@ def planar_motions(first: Array, second: Array, tolerance_rad: float) -> list[Ar
 def inverse_depths(T_first_second: Array, first: Array, second: Array) -> Array:
     """From the first camera."""
     turned = second @ T_first_second[:3, :3].T
-    by_rho = np.cross(turned, T_first_second[:3, 3])
-    return (np.cross(turned, first) * by_rho).sum(axis=1) / ((by_rho**2).sum(axis=1) + 1e-12)
+    jacobian_rho = np.cross(turned, T_first_second[:3, 3])
+    return (np.cross(turned, first) * jacobian_rho).sum(axis=1) / (
+        (jacobian_rho**2).sum(axis=1) + 1e-12
+    )
 
 
 def _in_front(T: Array, first: Array, second: Array) -> int:

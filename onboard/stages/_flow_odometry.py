@@ -91,8 +91,8 @@ class FlowOdometry(Stage):
     def warm_up(self) -> None:
         still = [ImuSample(t_s, ZERO, (0.0, 0.0, -GRAVITY_MPS2)) for t_s in (0.0, 0.02)]
         trial = FlowDirectionFilter(still[0], Pose(ZERO, 0.0), self._noise())
-        trial.predict(still[1])
-        trial.correct([FlowReading(0.02, 0, FlowMount(np.eye(3)), np.zeros(2))])
+        trial.propagate(still[1])
+        trial.update([FlowReading(0.02, 0, FlowMount(np.eye(3)), np.zeros(2))])
 
     def arming_problem(self) -> str | None:
         if self.condition in (Condition.STARTING, Condition.UNCERTAIN, Condition.LOST):
@@ -114,7 +114,7 @@ class FlowOdometry(Stage):
         if self.filter is None:
             self._start(imu)
             return ()
-        self.filter.predict(imu)
+        self.filter.propagate(imu)
         if self.filter.t_s - self._fixed_s < 1.0 / self.options.rate_hz - 1e-4:
             return ()
         self._fixed_s = self.filter.t_s
@@ -124,7 +124,7 @@ class FlowOdometry(Stage):
         """The readings share one time."""
         if self.filter is None or not readings:
             return []
-        verdicts = self.filter.correct(readings)
+        verdicts = self.filter.update(readings)
         self._seen_s = t_s = readings[0].t_s
         self._verdicts.update((verdict.source, (t_s, verdict)) for verdict in verdicts)
         return [FlowVerdicts(t_s, verdicts)]
@@ -160,7 +160,7 @@ class FlowOdometry(Stage):
             yield PoseFix(ekf.t_s, position_m, q, _FIX_SIGMA_M, _FIX_SIGMA_RAD)
 
     def _report(self, ekf: FlowDirectionFilter | PaperFilter) -> Iterator[Output]:
-        ekf.rejects_strays = bool(self.context.parameters[REJECT])
+        ekf.rejects_outliers = bool(self.context.parameters[REJECT])
         if isinstance(ekf, FlowDirectionFilter):
             ekf.noise = self._noise()
         was, self.condition = self.condition, self._judge(ekf)

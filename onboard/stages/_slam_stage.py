@@ -13,7 +13,7 @@ from onboard.common.config import Config, NonNegative
 from onboard.estimation.imu_noise import ImuNoise
 from onboard.estimation.state import PoseFix
 from onboard.estimation.state_estimator import ON_BOARD, SOURCE
-from onboard.geometry.camera import mounting
+from onboard.geometry.camera import extrinsic_rotation
 from onboard.geometry.rotations import Vec3, from_matrix
 from onboard.notices import Severity
 from onboard.samples import ImageSample, ImuSample, Sample
@@ -143,7 +143,7 @@ def _setup(context: StageContext, lens: Lens, options: VisualOptions) -> Setup:
         noise = context.calibrations["imu"]
         return Setup(lens, ImuHistory(noise if isinstance(noise, ImuNoise) else ImuNoise()), T)
     if options.poses:  # a data set's body may lie any way: take the first view for level
-        T[:3, :3] = R_home @ mounting()
+        T[:3, :3] = R_home @ extrinsic_rotation()
     target = None
     if isinstance(options, SlamOptions) and (options.target_m or options.target_px):
         target = locate_target(lens, np.array(options.target_m), np.array(options.target_px))

@@ -9,7 +9,7 @@ import numpy as np
 
 from onboard.agent.stage import Finished, Notice, Output, Payload, Situation, StageContext
 from onboard.avoidance.droplet.design import Design, DropletSettings
-from onboard.avoidance.droplet.detection import Detector, Sighting
+from onboard.avoidance.droplet.detection import Detection, Detector
 from onboard.avoidance.droplet.pilot import Pilot
 from onboard.common.errors import MavdeckError
 from onboard.control.commander import Mode
@@ -44,7 +44,7 @@ class DropletStage(StereoAvoider):
 
     def warm_up(self) -> None:
         design = Design(DropletSettings(), Camera.from_fov(32, 24, 1.0), 0.06)
-        Detector(design).look(np.zeros((24, 32), np.float32))
+        Detector(design).detect(np.zeros((24, 32), np.float32))
 
     def arming_problem(self) -> str | None:
         if problem := super().arming_problem() or self._misfit:
@@ -64,7 +64,7 @@ class DropletStage(StereoAvoider):
         design, detector = self._fitted
         if not situation.armed:
             yield from self._tell_problems()
-        sighting = detector.look(sample.disparity_px)
+        detection = detector.detect(sample.disparity_px)
         state, pilot = situation.state, self._pilot
         # After a gap in the frames the vehicle has stopped, and the plan is void.
         if pilot and (situation.mode is not Mode.AUTO or state.t_s - pilot.t_s > self.valid_s):
@@ -75,11 +75,11 @@ class DropletStage(StereoAvoider):
                 may_track = bool(self.context.parameters[declared.TRACK])
                 self._pilot = pilot = Pilot(design, detector.slope, state, may_track)
                 pilot.machine.faces_free_space = self._is_as_put_down(state)
-            yield from self._fly(pilot, sighting, sample.t_s, situation)
+            yield from self._fly(pilot, detection, sample.t_s, situation)
         is_due = sample.t_s - self._reported_s > _REPORT_S
         if is_due and not self.context.frames_waiting(codec.PAYLOAD_TYPE):
             self._reported_s = sample.t_s
-            data = codec.encode(_report(design, sighting, pilot))
+            data = codec.encode(_report(design, detection, pilot))
             yield Payload(codec.PAYLOAD_TYPE, codec.VERSION, data, Priority.STATE)
 
     def summary(self) -> dict[str, Any]:
@@ -92,10 +92,10 @@ class DropletStage(StereoAvoider):
         }
 
     def _fly(
-        self, pilot: Pilot, sighting: Sighting, frame_s: float, situation: Situation
+        self, pilot: Pilot, detection: Detection, frame_s: float, situation: Situation
     ) -> Iterator[Output]:
         was_tracking = pilot.is_tracking
-        speed_mps, turn_rps = pilot.update(sighting, frame_s, situation.state, self.period_s)
+        speed_mps, turn_rps = pilot.update(detection, frame_s, situation.state, self.period_s)
         if was_tracking and not pilot.is_tracking:
             yield Notice(Severity.WARNING, "Droplet: motion is not measured; turns are now timed")
         if pilot.machine.searched_rad > _SEARCH_RAD:
@@ -142,13 +142,13 @@ class DropletStage(StereoAvoider):
         self._told = problems
 
 
-def _report(design: Design, sighting: Sighting, pilot: Pilot | None) -> codec.DropletReport:
-    points = len(sighting.penetrations_m)
+def _report(design: Design, detection: Detection, pilot: Pilot | None) -> codec.DropletReport:
+    points = len(detection.penetrations_m)
     if pilot is None:
-        return codec.DropletReport(design.droplet, is_blank=sighting.is_blank, points=points)
+        return codec.DropletReport(design.droplet, is_blank=detection.is_blank, points=points)
     machine = pilot.machine
     return codec.DropletReport(
-        design.droplet, machine.state, pilot.is_tracking, sighting.is_blank, points, machine.turns,
+        design.droplet, machine.state, pilot.is_tracking, detection.is_blank, points, machine.turns,
         pilot.from_body(machine.turn_point_m), pilot.from_body(machine.planned_centre_m),
         pilot.heights.target_m - pilot.heights.height_m,
     )  # fmt: skip

@@ -11,7 +11,7 @@ from onboard.avoidance.flow_balance import imbalance, looming_per_s
 from onboard.common.config import Config
 from onboard.control.commander import Mode
 from onboard.control.guidance import Guidance
-from onboard.estimation.gyro_trail import GyroTrail
+from onboard.estimation.gyro_history import GyroHistory
 from onboard.estimation.state import NavState
 from onboard.geometry import rotations as rot
 from onboard.notices import Severity
@@ -46,7 +46,7 @@ class FlowBalance(Stage):
         super().__init__(context, options)
         self._camera = FlowCamera(context, options.camera, "flow-balance", memory=2, slot=2)
         self._grid = RegionGrid(self._camera.tracker, 5, 3)
-        self._gyro = GyroTrail()
+        self._gyro = GyroHistory()
         self._imbalance = self._looming_per_s = self._down_m = self._seen_s = 0.0
         self._new_heading_rad: float | None = None
         self._brakings = 0

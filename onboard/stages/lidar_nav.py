@@ -81,7 +81,7 @@ class LidarNav(Stage):
             self._map(sample, state)
         motion = MotionCommand(Action.IDLE)
         if situation.mode is not Mode.GOTO or goal is None:
-            navigator.forget_goal()
+            navigator.clear_goal()
         elif can_map:  # else the last guidance lapses, and the commander stops the vehicle
             motion = self._steer(state, goal)
             yield from self._guidance(sample.t_s, motion, goal)
@@ -103,7 +103,7 @@ class LidarNav(Stage):
             self.navigator.follow_jump(state.position_world_m[:2] - jump_m, jump_m, jump_rad)
         if abs(state.position_world_m[2] - self._layer_down_m) > LAYER_M:
             self._layer_down_m = state.position_world_m[2]
-            self.navigator.grid.doubt_free_space()
+            self.navigator.grid.expire_free_space()
         age_s = state.t_s - scan.t_s
         position_m = rot.add(state.position_world_m, state.velocity_world_mps, -age_s)
         q_world_body = rot.integrate(state.q_world_body, state.rate_body_rps, -age_s)
@@ -113,7 +113,7 @@ class LidarNav(Stage):
         values, navigator = self.context.parameters, self.navigator
         limits = Limits(min(values[SPEED], goal.speed_mps), math.radians(values[TURN_RATE]))
         if abs(goal.position_world_m[2] - state.position_world_m[2]) > _AT_HEIGHT_M:
-            navigator.forget_goal()
+            navigator.clear_goal()
             return MotionCommand(
                 Action.CHANGING_HEIGHT
             )  # first, since the scanner sees only one plane
@@ -131,7 +131,7 @@ class LidarNav(Stage):
     def _guidance(self, t_s: float, motion: MotionCommand, goal: Goal) -> Iterator[Output]:
         north_m, east_m, down_m = goal.position_world_m
         if failure := self.navigator.failure:
-            self.navigator.forget_goal()
+            self.navigator.clear_goal()
             place = f"{north_m:.1f} N, {east_m:.1f} E"
             yield Notice(Severity.WARNING, f"Goal at {place} is unreachable: {failure}. Holding")
             yield Finished(succeeded=False)

@@ -87,7 +87,7 @@ def test_velocity_and_depth_from_imu_samples_of_a_turning_vehicle_with_a_late_im
     motion, points, lever = Motion(weaving, 5, 400), scene(30) * 2, np.array((0.1, 0.0, 0.05))
     inertial = Strapdown(motion.imu(0), HOME, NOISE)
     for k in range(1, 1810):
-        inertial.predict(motion.imu(k))
+        inertial.propagate(motion.imu(k))
     images = [1800, 1740, 1680, 1620]
     rays = [motion.attitudes[k].inv().apply(points - motion.places[k]) - lever for k in images]
     stations, _ = make_stations(inertial, motion.t[images], unit(np.stack(rays, 1)), lever, 1e-5)

@@ -26,13 +26,13 @@ WEAVING = Motion(weaving, 16)
 def moving_filter():
     ekf = FlowDirectionFilter(WEAVING.imu(0), HOME, NOISE, revises_position=True)
     for k in range(1, 400):
-        ekf.predict(WEAVING.imu(k))
+        ekf.propagate(WEAVING.imu(k))
     return ekf
 
 
 def nudged(ekf, index, size=1e-6):
     other = copy.deepcopy(ekf)
-    other.apply(np.eye(SIZE)[index] * size)
+    other.inject_error(np.eye(SIZE)[index] * size)
     return other
 
 
@@ -40,7 +40,7 @@ def test_the_transition_matches_finite_differences():
     ekf = moving_filter()
     others, before = [nudged(ekf, index) for index in range(15)], ekf.R_world_body.copy()
     for each in (ekf, *others):
-        each.predict(WEAVING.imu(400))
+        each.propagate(WEAVING.imu(400))
     columns = [
         np.r_[
             Rotation.from_matrix(ekf.R_world_body.T @ other.R_world_body).as_rotvec(),
@@ -57,9 +57,9 @@ def test_the_transition_matches_finite_differences():
 def test_the_flow_jacobians_match_finite_differences():
     ekf, frame = moving_filter(), looking_along((1, -2, 0.5))
     readings = [FlowReading(ekf.t_s, 0, FlowMount(frame), np.zeros(2))]
-    base = ekf.expect(readings)
+    base = ekf.predict_measurement(readings)
     for index in range(15):
-        moved = nudged(ekf, index).expect(readings)
+        moved = nudged(ekf, index).predict_measurement(readings)
         change = np.r_[moved.across_mps - base.across_mps, moved.rotations_rps - base.rotations_rps]
         assert change.ravel() / 1e-6 == pytest.approx(base.jacobians[0, :4, index], abs=0.01)
 
@@ -71,7 +71,7 @@ def test_the_flow_jacobians_match_finite_differences():
 
 def test_looking_back_retraces_the_path():
     ekf = moving_filter()
-    past, to_now = ekf.look_back(WEAVING.t[[399, 340]]), WEAVING.attitudes[399].inv()
+    past, to_now = ekf.propagate_back(WEAVING.t[[399, 340]]), WEAVING.attitudes[399].inv()
     place_m = past.bend_m[1] - 0.59 * WEAVING.velocity[399]
     assert place_m == pytest.approx(
         to_now.apply(WEAVING.places[340] - WEAVING.places[399]), abs=1e-3
@@ -115,7 +115,7 @@ def test_moving_objects_are_rejected():
     trusts = np.mean([[v.trust for v in row] for row in verdicts[160:]], axis=0)
     assert trusts[:3].max() < 0.4 < 0.95 < trusts[3:].min()
     credulous = FlowDirectionFilter(WEAVING.imu(0), HOME, NOISE)
-    credulous.rejects_strays = False
+    credulous.rejects_outliers = False
     assert rms(errors[160:]) < min(
         0.05, 0.5 * rms(WEAVING.follow(credulous, spoil=passing)[1][160:])
     )

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from onboard.common.errors import MavdeckError
-from onboard.geometry.camera import Camera, mounting
+from onboard.geometry.camera import Camera, extrinsic_rotation
 
 RADTAN = (-0.28, 0.07, 2e-3, -1e-3, 0.01, 0.02, -0.01, 0.004, 1e-3, -2e-3, 2e-3, 1e-3, 0.02, -0.03)
 FISHEYE = (-0.0137, 0.0207, -0.0128, 0.0025)
@@ -46,8 +46,8 @@ def test_a_pixel_beyond_the_lens_model_has_no_ray():
 
 
 def test_mounting_and_resizing():
-    assert mounting() @ (1, 2, 3) == pytest.approx((3, 1, 2))
-    assert mounting(pitch_rad=-math.pi / 2) @ (0, 0, 1) == pytest.approx((0, 0, 1))
+    assert extrinsic_rotation() @ (1, 2, 3) == pytest.approx((3, 1, 2))
+    assert extrinsic_rotation(pitch_rad=-math.pi / 2) @ (0, 0, 1) == pytest.approx((0, 0, 1))
     small = Camera.from_fov(640, 480, 1.0).resized(128, 96)
     assert small.matrix == pytest.approx(Camera.from_fov(128, 96, 1.0).matrix)
 

@@ -9,7 +9,7 @@ import pytest
 
 from benchmarks import carmen
 from onboard.avoidance.lidar import nearness
-from onboard.avoidance.lidar.generators import DESIGNS, STEP_M, Generator
+from onboard.avoidance.lidar.generators import DESIGNS, STEP_M, TrajectoryGenerator
 from onboard.avoidance.lidar.nearness import NdSituation
 from onboard.avoidance.lidar.reactive import Action, Limits, ReactiveNavigator, Surroundings
 from onboard.geometry import rotations as rot
@@ -62,7 +62,7 @@ def test_the_grid_keeps_walls_clears_what_has_left_and_follows_a_jump():
         grid.add(flatten(scan, (0.0, 0.0, -1.0), rot.IDENTITY), 0.44)
 
     def at(north_m, east_m):
-        return np.sign(grid.evidence[tuple(grid.cell_of(np.array([north_m, east_m])))])
+        return np.sign(grid.log_odds[tuple(grid.cell_of(np.array([north_m, east_m])))])
 
     grid = OccupancyGrid()
     add(math.nan)
@@ -75,17 +75,17 @@ def test_the_grid_keeps_walls_clears_what_has_left_and_follows_a_jump():
     grid.move(np.zeros(2), np.array([1.0, 0.0]), math.pi / 2)
     assert (at(0.98, 3.02), at(1.0, 1.5), at(3.02, 0.0)) == (1, -1, 0)
     assert len(grid.around(np.array([1.0, 1.0]), 1.0)[1])
-    grid.doubt_free_space()
+    grid.expire_free_space()
     assert not len(grid.around(np.array([1.0, 1.0]), 1.0)[1])  # nothing counts as seen
     grid.add(
         flatten(ScanSample(0.0, 0.0, 0.1, np.ones(3), 4.0), (9e3, 9e3, -1), rot.IDENTITY), 0.44
     )
-    assert grid.evidence.size < 100_000  # a pose that runs away does not take all memory
+    assert grid.log_odds.size < 100_000  # a pose that runs away does not take all memory
 
 
 @pytest.mark.parametrize("name", DESIGNS)
 def test_collision_tables_agree_with_geometry_and_never_promise_more(name):
-    generator, chance = Generator(name, RADIUS_M), np.random.default_rng(1)
+    generator, chance = TrajectoryGenerator(name, RADIUS_M), np.random.default_rng(1)
     steps_m = np.linalg.norm(np.diff(generator.paths_m, axis=1), axis=2)
     assert steps_m == pytest.approx(STEP_M, rel=0.05)
 

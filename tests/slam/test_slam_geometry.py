@@ -7,14 +7,14 @@ import pytest
 from onboard.estimation.imu_noise import ImuNoise
 from onboard.samples import ImuSample
 from onboard.slam import inertial, landmarks, patches, poses, two_view
-from onboard.slam.ekf.measurement import consensus
+from onboard.slam.ekf.measurement import one_point_ransac
 from onboard.slam.inertial import ImuHistory, Motion
-from onboard.slam.keyframe.imu_link import ImuLink
+from onboard.slam.keyframe.imu_factor import ImuFactor
 from onboard.slam.lens import Lens
 from onboard.slam.picture import Picture
 from tests.support.slam_scenes import CAMERA, FISHEYE, moving, recording, renderer
 
-HOST = poses.moved(np.eye(4), np.array([0.3, -0.2, 0.5, 4.0, -3.0, 1.0]))
+HOST = poses.retract(np.eye(4), np.array([0.3, -0.2, 0.5, 4.0, -3.0, 1.0]))
 OBSERVER = HOST @ poses.pose(poses.exp(np.array([0.05, 0.1, -0.2])), (0.2, -0.1, 0.1))
 
 
@@ -60,11 +60,11 @@ def test_reprojection_jacobians(camera):
 
     at = errors()
     assert at.px == pytest.approx(-3.0, abs=0.1)
-    by_host = derivative(lambda e: errors(host=poses.moved(HOST, e)).px, 6)
-    by_observer = derivative(lambda e: errors(observer=poses.moved(OBSERVER, e)).px, 6)
-    assert at.by_host == pytest.approx(by_host, abs=1e-3)
-    assert at.by_host == pytest.approx(-by_observer, abs=1e-3)
-    assert at.by_rho == pytest.approx(
+    jacobian_host = derivative(lambda e: errors(host=poses.retract(HOST, e)).px, 6)
+    by_observer = derivative(lambda e: errors(observer=poses.retract(OBSERVER, e)).px, 6)
+    assert at.jacobian_host == pytest.approx(jacobian_host, abs=1e-3)
+    assert at.jacobian_host == pytest.approx(-by_observer, abs=1e-3)
+    assert at.jacobian_rho == pytest.approx(
         derivative(lambda e: errors(more_rho=e).px, 1)[..., 0], abs=1e-3
     )
 
@@ -76,7 +76,7 @@ def test_a_rolling_shutter_shows_each_row_from_its_own_pose():
     pixels, _ = landmarks.predict(lens, OBSERVER, HOST[None], marks, twist)
     for mark, pixel in zip(marks[:, None], pixels, strict=True):
         host, observer = (
-            T @ poses.moved(np.eye(4), way * twist * 0.03 * (y / CAMERA.height - 0.5))
+            T @ poses.retract(np.eye(4), way * twist * 0.03 * (y / CAMERA.height - 0.5))
             for T, way, y in ((HOST, -1, mark["y"][0]), (OBSERVER, 1, pixel[1]))
         )
         seen, _ = landmarks.predict(Lens(CAMERA), observer, host[None], mark)
@@ -91,7 +91,7 @@ def test_a_rolling_shutter_shows_each_row_from_its_own_pose():
         return landmarks.residuals_from(slower, OBSERVER, HOST[None], marks, pixels, twist)
 
     assert errors(0).px == pytest.approx(0, abs=0.05)
-    assert errors(0).by_readout == pytest.approx(
+    assert errors(0).jacobian_readout == pytest.approx(
         derivative(lambda e: errors(e[0]).px, 1)[..., 0], abs=1e-3
     )
 
@@ -101,22 +101,22 @@ def test_the_filters_transition_matches_its_propagation():
     start = Motion(HOST, np.array([1.0, -0.5, 0.2]), np.full(6, 0.01))
     end = inertial.propagate(start, span, lever)
     numeric = derivative(
-        lambda e: inertial.propagate(start.moved(e), span, lever).error_from(end), 15
+        lambda e: inertial.propagate(start.retract(e), span, lever).local_coordinates(end), 15
     )
     assert inertial.transition(start, end, span, lever)[0] == pytest.approx(numeric, abs=3e-3)
 
 
 @pytest.mark.parametrize("has_gap", [False, True])
-def test_imu_link_jacobian(has_gap):
+def test_imu_factor_jacobian(has_gap):
     span, lever = imu_history().between(1.0, 1.3), Lens(CAMERA).T_camera_body
     first = Motion(HOST, np.array([1.0, -0.5, 0.2]), np.full(6, 0.01))
     second = inertial.propagate(first, span, lever)
-    assert np.abs(ImuLink(span, 0.3).rows(first, second, lever)[:, -1]).max() < 0.05
+    assert np.abs(ImuFactor(span, 0.3).rows(first, second, lever)[:, -1]).max() < 0.05
 
-    link = ImuLink(None if has_gap else span, 0.3, is_still=True)
-    rows = link.rows(first, second, lever)
+    factor = ImuFactor(None if has_gap else span, 0.3, is_still=True)
+    rows = factor.rows(first, second, lever)
     numeric = derivative(
-        lambda e: link.rows(first.moved(e[:15]), second.moved(e[15:]), lever)[:, -1], 30
+        lambda e: factor.rows(first.retract(e[:15]), second.retract(e[15:]), lever)[:, -1], 30
     )
     assert rows[:, :-1] == pytest.approx(numeric, rel=1e-3, abs=0.1)
 
@@ -157,7 +157,10 @@ def test_one_point_ransac_rejects_what_each_ellipse_alone_allows():
     H = np.tile(np.eye(2), (30, 1))
     innovations = rng.normal((7.0, -4.0), 0.3, (30, 2))
     innovations[:10] += rng.choice([-8, 6], (10, 2))
-    assert consensus(innovations, 100 * H @ H.T + np.eye(60)).tolist() == [False] * 10 + [True] * 20
+    assert (
+        one_point_ransac(innovations, 100 * H @ H.T + np.eye(60)).tolist()
+        == [False] * 10 + [True] * 20
+    )
 
 
 def test_five_point_method_recovers_the_motion_among_outliers():

@@ -104,7 +104,7 @@ def test_a_map_that_could_not_be_saved_is_refused_before_the_run(tmp_path):
 def view(first, count, shift=0.0):
     ids = np.arange(first, first + count)
     points = np.column_stack([ids / 50 + shift, ids % 7, -(ids % 3)])
-    cameras = np.array([poses.moved(np.eye(4), np.full(6, k / 20)) for k in range(count // 30)])
+    cameras = np.array([poses.retract(np.eye(4), np.full(6, k / 20)) for k in range(count // 30)])
     return MapView(ids, points, np.full(count, 0.125), np.arange(len(cameras)), cameras)
 
 

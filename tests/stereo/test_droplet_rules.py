@@ -6,40 +6,40 @@ import pytest
 
 from onboard.avoidance.droplet.baselines import LeftRight, balance
 from onboard.avoidance.droplet.design import Design, DropletSettings
-from onboard.avoidance.droplet.detection import Detector, ObstacleCounters, Sighting
+from onboard.avoidance.droplet.detection import Detection, Detector, ObstacleCounters
 from onboard.avoidance.droplet.machine import DropletState
 from onboard.avoidance.droplet.pilot import Pilot
 from onboard.estimation.state import NavState
-from onboard.geometry.camera import Camera, mounting
+from onboard.geometry.camera import Camera, extrinsic_rotation
 from onboard.geometry.droplet import View
 
-FREE, BLANK = Sighting(np.zeros(0)), Sighting(np.zeros(0), is_blank=True)
-BLOCKED, DEEP = Sighting(np.full(20, 0.02)), Sighting(np.full(20, 1.2))
+FREE, BLANK = Detection(np.zeros(0)), Detection(np.zeros(0), is_blank=True)
+BLOCKED, DEEP = Detection(np.full(20, 0.02)), Detection(np.full(20, 1.2))
 
 
 def design(yaw_deg=10.38, **settings):
-    turned = mounting(yaw_rad=math.radians(yaw_deg))
+    turned = extrinsic_rotation(yaw_rad=math.radians(yaw_deg))
     camera = Camera.from_fov(128, 96, math.radians(60))
     camera = replace(camera, R_body_camera=turned, t_body_camera_m=-0.03 * turned[:, 0])
     return Design(DropletSettings(**settings), camera, 0.06)
 
 
 class Frames:
-    """Feeds sightings to a pilot that flies on time alone."""
+    """Feeds detections to a pilot that flies on time alone."""
 
     def __init__(self, **settings):
         self.pilot = Pilot(design(**settings), 0.4, NavState(position_world_m=(0, 0, -1.5)), False)
         self.machine, self.t_s = self.pilot.machine, 0.0
         self.machine.faces_free_space = True
 
-    def show(self, sighting, count=1):
+    def show(self, detection, count=1):
         for _ in range(count):
             self.t_s += 0.1
-            self.command = self.pilot.update(sighting, self.t_s, NavState(self.t_s), 0.1)
+            self.command = self.pilot.update(detection, self.t_s, NavState(self.t_s), 0.1)
         return self.machine.state
 
-    def until_turn(self, sighting):
-        return next(n for n in range(1, 100) if self.show(sighting) is DropletState.TURN)
+    def until_turn(self, detection):
+        return next(n for n in range(1, 100) if self.show(detection) is DropletState.TURN)
 
 
 def test_the_papers_dimensions():
@@ -70,25 +70,25 @@ def test_what_voids_the_guarantee():
 def test_the_reference_map_has_the_droplets_length_and_height():
     detector, unit = Detector(design(vertical=True)), 110.85 * 0.06
 
-    def look(row, depth_m):
+    def detect(row, depth_m):
         disparity = np.ones((96, 128), np.float32)
         disparity[row, 62:68] = unit / depth_m
-        sighting = detector.look(disparity)
-        return len(sighting.penetrations_m), sighting.above, sighting.below
+        detection = detector.detect(disparity)
+        return len(detection.penetrations_m), detection.above, detection.below
 
-    assert look(48, 2.2) == (0, 0, 0)
-    assert look(48, 2.1) == (6, 0, 0)
-    assert look(20, 2.0) == (0, 6, 0)
-    assert look(80, 2.0) == (0, 0, 6)
-    assert look(80, 0.9) == (6, 0, 0)
+    assert detect(48, 2.2) == (0, 0, 0)
+    assert detect(48, 2.1) == (6, 0, 0)
+    assert detect(20, 2.0) == (0, 6, 0)
+    assert detect(80, 2.0) == (0, 0, 6)
+    assert detect(80, 0.9) == (6, 0, 0)
 
 
 def test_the_texture_rule():
     disparity = np.ones((96, 128), np.float32)
     disparity[:, :25] = np.nan
-    assert Detector(design()).look(disparity).is_blank
-    assert not Detector(design(strips=2)).look(disparity).is_blank
-    assert not Detector(design(added_rules=False)).look(disparity).is_blank
+    assert Detector(design()).detect(disparity).is_blank
+    assert not Detector(design(strips=2)).detect(disparity).is_blank
+    assert not Detector(design(added_rules=False)).detect(disparity).is_blank
 
 
 def test_counters_add_up_one_obstacle_but_not_noise():
@@ -99,15 +99,15 @@ def test_counters_add_up_one_obstacle_but_not_noise():
     assert all(math.isinf(noise.add(0.05 * n, rng.uniform(0, 1.4, 2))) for n in range(40))
 
 
-@pytest.mark.parametrize("sighting", [BLOCKED, BLANK])
+@pytest.mark.parametrize("detection", [BLOCKED, BLANK])
 @pytest.mark.parametrize("yaw_deg", [10.38, -10.38])
-def test_it_turns_at_the_turn_point_until_two_frames_are_free(sighting, yaw_deg):
+def test_it_turns_at_the_turn_point_until_two_frames_are_free(detection, yaw_deg):
     frames = Frames(yaw_deg=yaw_deg)
     assert frames.show(FREE, 20) is DropletState.CRUISE
-    assert frames.until_turn(sighting) == pytest.approx(23, abs=1)  # 2.6 s, less the lags
-    frames.show(sighting, 30)
+    assert frames.until_turn(detection) == pytest.approx(23, abs=1)  # 2.6 s, less the lags
+    frames.show(detection, 30)
     assert math.degrees(frames.command[1]) == pytest.approx(math.copysign(120, yaw_deg), abs=10)
-    assert [frames.show(s) for s in (FREE, sighting, FREE)] == [DropletState.TURN] * 3
+    assert [frames.show(s) for s in (FREE, detection, FREE)] == [DropletState.TURN] * 3
     assert frames.show(FREE) is DropletState.CHECK
     assert frames.show(FREE, 11) is DropletState.CRUISE
 

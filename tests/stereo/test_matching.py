@@ -7,7 +7,7 @@ import pytest
 from benchmarks.stereo import block_matching, delfly_frames, middlebury_pairs, wrong_share
 from onboard.common.errors import MavdeckError
 from onboard.geometry import rotations as rot
-from onboard.geometry.camera import Camera, StereoRig, mounting
+from onboard.geometry.camera import Camera, StereoRig, extrinsic_rotation
 from onboard.sim.render import Renderer, Shot
 from onboard.sim.world import Pole, Start, World
 from onboard.vision import sparse_stereo
@@ -104,7 +104,7 @@ def test_real_delfly_images_agree_with_the_dense_matcher(shared_data):
 @pytest.mark.parametrize("match", [sparse_stereo, dense_stereo])
 def test_a_crooked_rig_is_rectified(model, match):
     lens = replace(Camera.from_fov(256, 192, 1.2, model), distortion=(-0.1, 0.02, 0, 0))
-    crooked = mounting(0.02, -0.015, 0.03)
+    crooked = extrinsic_rotation(0.02, -0.015, 0.03)
     rig = StereoRig(lens, replace(lens, cx=131, R_body_camera=crooked, t_body_camera_m=(0, 0.1, 0)))
     world, pose = (
         World((4, 6, 3), Start(1, 3), pole=[Pole(2.5, 3, 0.3)]),

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from onboard.geometry import rotations as rot
-from onboard.geometry.camera import Camera, mounting
+from onboard.geometry.camera import Camera, extrinsic_rotation
 from onboard.sim.plants import Truth
 from onboard.sim.render import Renderer, Shot
 from onboard.sim.scenario import load_scenario
@@ -17,7 +17,9 @@ from onboard.sim.world import Pole, SolidBox, Start, World
 SIZE, START = (6.0, 6.0, 3.0), Start(1, 3)
 ROOM = World(SIZE, START, pole=[Pole(4, 3.6, 0.2)], box=[SolidBox((3, 4), (1, 2), top=1.0)])
 PINHOLE = Camera.from_fov(200, 150, 1.2)
-FISHEYE = replace(Camera.from_fov(200, 150, 3.3, "equidistant"), R_body_camera=mounting(0, -0.3))
+FISHEYE = replace(
+    Camera.from_fov(200, 150, 3.3, "equidistant"), R_body_camera=extrinsic_rotation(0, -0.3)
+)
 BARREL = replace(PINHOLE, distortion=(-0.2, 0.05, 0, 0), t_body_camera_m=(0.1, 0.05, 0))
 HERE, LEVEL, TILTED = (1.5, 3.0, -1.5), rot.IDENTITY, rot.from_euler(0.2, -0.1, 0.1)
 

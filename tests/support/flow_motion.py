@@ -56,7 +56,7 @@ class Motion:
         mounts = [FlowMount(looking_along(direction)) for direction in directions]
         ekf = ekf or FlowDirectionFilter(self.imu(start, np.array(bias)), HOME, NOISE)
         for k in range(start + 1, len(self.t) - 2):
-            ekf.predict(self.imu(k, bias + rng.normal(0, [0.005] * 3 + [0.05] * 3)))
+            ekf.propagate(self.imu(k, bias + rng.normal(0, [0.005] * 3 + [0.05] * 3)))
             if k % 4:
                 continue
             readings = []
@@ -66,7 +66,7 @@ class Motion:
                 flow -= self.velocity[k] @ frame[:, :2] / (rng.uniform(0.7, 1.3) * (1 + index % 4))
                 flow += spoil(self.t[k], index) if spoil else 0.0
                 readings.append(FlowReading(self.t[k], index, mount, flow))
-            verdicts.append(ekf.correct(readings))
+            verdicts.append(ekf.update(readings))
             estimate = ekf.velocity_world_mps @ ekf.R_world_body
             errors.append(np.linalg.norm(estimate - self.velocity[k]))
         return ekf, np.array(errors), verdicts

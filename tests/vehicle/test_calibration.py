@@ -10,7 +10,7 @@ from onboard.calibration.camera_files import load_calibration
 from onboard.calibration.procedures.chessboard import ChessboardProcedure
 from onboard.common.errors import MavdeckError
 from onboard.geometry import rotations as rot
-from onboard.geometry.camera import Camera, mounting
+from onboard.geometry.camera import Camera, extrinsic_rotation
 from onboard.protocol.payloads import setup as wire
 from onboard.protocol.tunnel import Frame
 from onboard.runtime.configuration import load_configuration
@@ -59,7 +59,7 @@ def test_a_stereo_pair_is_calibrated_and_the_vehicle_restarts_with_it(tmp_path):
         assert camera.fx == pytest.approx(truth.FOCAL_PX, rel=0.01)
         assert camera.distortion[0] == pytest.approx(truth.K1, abs=0.02)
     assert rig.right.t_body_camera_m == pytest.approx((0, truth.BASELINE_M / 2, 0), abs=0.002)
-    np.testing.assert_allclose(rig.left.R_body_camera, mounting(0, math.radians(-10)))
+    np.testing.assert_allclose(rig.left.R_body_camera, extrinsic_rotation(0, math.radians(-10)))
 
     desk.act("forget", "eyes")
     desk.bench.run(2.0)

@@ -14,7 +14,7 @@ _NONE = np.zeros(0, np.float32)
 
 
 @dataclass(slots=True)
-class Sighting:
+class Detection:
     penetrations_m: Array  # of each point inside the droplet
     is_blank: bool = False  # part of the view has too little texture to judge
     above: int = 0  # points in the climb region
@@ -40,10 +40,10 @@ class Detector:
         nearer_edge_px = min(camera.cy, camera.height - 1 - camera.cy) - _BLIND_ROWS
         self.slope = nearer_edge_px / camera.fy  # of the view's upper and lower border
 
-    def look(self, disparity_px: Array) -> Sighting:
+    def detect(self, disparity_px: Array) -> Detection:
         settings = self._settings
         points_m, fewest, above, below = _compare(disparity_px, *self._maps, self._strip_ends)
-        return Sighting(
+        return Detection(
             self._droplet.penetration_m(points_m) if len(points_m) else _NONE,
             settings.added_rules and fewest * settings.strips < 2 * settings.least_matches,
             above,

@@ -7,7 +7,7 @@ from enum import IntEnum
 import numpy as np
 
 from onboard.avoidance.droplet.design import Design
-from onboard.avoidance.droplet.detection import ObstacleCounters, Sighting
+from onboard.avoidance.droplet.detection import Detection, ObstacleCounters
 from onboard.avoidance.droplet.steering import PlanarMotion, Steering
 from onboard.avoidance.droplet.vertical import HeightPlanner
 from onboard.geometry.rotations import wrap_angle
@@ -55,12 +55,12 @@ class StateMachine:
         return self._origin_m + self._along * self._turn_at_m
 
     def update(
-        self, sighting: Sighting, seen: PlanarMotion, now: PlanarMotion, period_s: float
+        self, detection: Detection, seen: PlanarMotion, now: PlanarMotion, period_s: float
     ) -> tuple[float, float]:
         """The speed and turn rate to fly. `seen` is the motion when the frame was taken."""
         settings = self._settings
-        is_blocked = len(sighting.penetrations_m) > settings.threshold
-        is_free = not is_blocked and not sighting.is_blank
+        is_blocked = len(detection.penetrations_m) > settings.threshold
+        is_free = not is_blocked and not detection.is_blank
         self._free_frames = self._free_frames + 1 if is_free else 0
         is_open = self._free_frames >= settings.free_frames and self._heights.is_level
 
@@ -79,7 +79,7 @@ class StateMachine:
             self._begin_leg(seen)
             self.state = DropletState.CHECK
         if self.state is not DropletState.TURN:
-            self._watch_leg(sighting, seen, period_s)
+            self._watch_leg(detection, seen, period_s)
         if self.state is not DropletState.TURN and self._is_at_turn_point(now, period_s):
             if is_open:  # the obstacle has passed by
                 self._begin_leg(seen)
@@ -101,9 +101,9 @@ class StateMachine:
     def _begin_turn(self, centre_m: complex) -> None:
         self.state, self.centre_m = DropletState.TURN, centre_m
         self.turns += 1
-        self._heights.forget()
+        self._heights.reset()
 
-    def _watch_leg(self, sighting: Sighting, seen: PlanarMotion, period_s: float) -> None:
+    def _watch_leg(self, detection: Detection, seen: PlanarMotion, period_s: float) -> None:
         settings, turn_point_m = self._settings, self._droplet.turn_point_m
         self._leg_s += period_s
         if self.state is DropletState.CHECK and self._leg_s > settings.check_s:
@@ -120,13 +120,13 @@ class StateMachine:
         if math.isinf(self._turn_at_m):  # the leg drifts with the vehicle until a turn is planned
             self._origin_m += self._along * 1j * place_m.imag
 
-        depths_m = sighting.penetrations_m
+        depths_m = detection.penetrations_m
         turn_at_m = math.inf
-        if len(depths_m) > settings.threshold or sighting.is_blank:
+        if len(depths_m) > settings.threshold or detection.is_blank:
             turn_at_m = self._free_at_m + turn_point_m
         elif math.isinf(self._turn_at_m):
             self._free_at_m = self._flown_m
-        if self.state is DropletState.CHECK and self._was_overlooked(sighting):
+        if self.state is DropletState.CHECK and self._was_overlooked(detection):
             self.turns -= 1
             self._begin_turn(self.centre_m)
             return
@@ -134,11 +134,11 @@ class StateMachine:
             turn_at_m = min(turn_at_m, self._counters.add(self._flown_m, turn_point_m - depths_m))
         self._turn_at_m = min(self._turn_at_m, turn_at_m)
         if settings.vertical:
-            self._heights.observe(sighting, step_m, self._turn_at_m - self._flown_m)
+            self._heights.observe(detection, step_m, self._turn_at_m - self._flown_m)
 
-    def _was_overlooked(self, sighting: Sighting) -> bool:
+    def _was_overlooked(self, detection: Detection) -> bool:
         """It lies deeper than it could have come in since the turn ended."""
-        deep = sighting.penetrations_m > self._flown_m + self._settings.margin_m
+        deep = detection.penetrations_m > self._flown_m + self._settings.margin_m
         return int(np.count_nonzero(deep)) > self._settings.threshold
 
     def _is_at_turn_point(self, now: PlanarMotion, period_s: float) -> bool:

@@ -3,7 +3,7 @@
 import cmath
 
 from onboard.avoidance.droplet.design import Design
-from onboard.avoidance.droplet.detection import Sighting
+from onboard.avoidance.droplet.detection import Detection
 from onboard.avoidance.droplet.machine import DropletState, StateMachine
 from onboard.avoidance.droplet.steering import PlanarMotion, Steering
 from onboard.avoidance.droplet.vertical import DOWN, UP, HeightPlanner
@@ -24,7 +24,7 @@ class Pilot:
         self._frames = self._turning_frames = 0
 
     def update(
-        self, sighting: Sighting, frame_s: float, state: NavState, period_s: float
+        self, detection: Detection, frame_s: float, state: NavState, period_s: float
     ) -> tuple[float, float]:
         """The forward speed and turn rate to fly until the next frame."""
         steering, dt_s = self._steering, state.t_s - self.t_s
@@ -39,7 +39,7 @@ class Pilot:
             self._now = steering.timed
         self.t_s, self._state = state.t_s, state
         seen = self._now.earlier(state.t_s - frame_s)
-        self._command = self.machine.update(sighting, seen, self._now, period_s)
+        self._command = self.machine.update(detection, seen, self._now, period_s)
         self._frames += 1
         self._turning_frames += self.machine.state is DropletState.TURN
         return self._command

@@ -3,7 +3,7 @@
 import math
 
 from onboard.avoidance.droplet.design import Design
-from onboard.avoidance.droplet.detection import Sighting
+from onboard.avoidance.droplet.detection import Detection
 from onboard.geometry.rotations import clamp
 
 UP, DOWN = 1, -1
@@ -36,19 +36,19 @@ class HeightPlanner:
         step_m = abs(self.climb_mps) * dt_s
         self.height_m = clamp(self.target_m, self.height_m - step_m, self.height_m + step_m)
 
-    def forget(self) -> None:
+    def reset(self) -> None:
         self._free_m = {UP: 0.0, DOWN: 0.0}
         self._blocked_frames = 0
 
-    def observe(self, sighting: Sighting, flown_m: float, to_turn_m: float) -> None:
+    def observe(self, detection: Detection, flown_m: float, to_turn_m: float) -> None:
         """A frame from a straight leg, `flown_m` after the last."""
-        if sighting.is_blank or not self.is_level:
-            self.forget()
+        if detection.is_blank or not self.is_level:
+            self.reset()
             return
         threshold = self._settings.threshold
-        for way, points in ((UP, sighting.above), (DOWN, sighting.below)):
+        for way, points in ((UP, detection.above), (DOWN, detection.below)):
             self._free_m[way] = 0.0 if points > threshold else self._free_m[way] + flown_m
-        is_blocked = len(sighting.penetrations_m) > threshold
+        is_blocked = len(detection.penetrations_m) > threshold
         self._blocked_frames = self._blocked_frames + 1 if is_blocked else 0
         if self._blocked_frames < _PATIENCE_FRAMES:
             return

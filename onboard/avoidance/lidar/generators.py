@@ -55,7 +55,7 @@ DESIGNS: dict[str, Design] = {
 }
 
 
-class Generator:
+class TrajectoryGenerator:
     """`paths_m`, `headings_rad` and `times_s` are indexed by α, then by steps of `STEP_M`."""
 
     def __init__(self, name: str, radius_m: float) -> None:

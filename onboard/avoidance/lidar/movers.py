@@ -28,7 +28,7 @@ DIRECTIONS = np.column_stack([np.cos(_ANGLES_RAD), np.sin(_ANGLES_RAD)])
 
 
 @dataclass
-class Mover:
+class MovingObstacle:
     radius_m: float = 0.0
     velocity_mps: Array = field(default_factory=lambda: np.zeros(2))
     sightings: deque[tuple[float, Array]] = field(default_factory=lambda: deque(maxlen=_HISTORY))
@@ -45,11 +45,11 @@ class Mover:
             self.velocity_mps = (place_m - first_m) / (t_s - first_s)
 
 
-class MoverTracker:
+class ObstacleTracker:
     def __init__(self) -> None:
-        self._tracks: list[Mover] = []
+        self._tracks: list[MovingObstacle] = []
 
-    def update(self, sweep: Sweep, grid: OccupancyGrid) -> list[Mover]:
+    def update(self, sweep: Sweep, grid: OccupancyGrid) -> list[MovingObstacle]:
         """A mover is a small object that stands where beams passed a moment ago."""
         t_s, hits_m = sweep.t_s, sweep.hits_m
         self._tracks = [m for m in self._tracks if t_s - m.sightings[-1][0] < _MEMORY_S]
@@ -72,12 +72,12 @@ class MoverTracker:
         near = (m for m in self._tracks if math.dist(m.place_at(t_s), centre_m) < _MATCH_M)
         mover = next(near, None)
         if mover is None:
-            self._tracks.append(mover := Mover())
+            self._tracks.append(mover := MovingObstacle())
         mover.note(t_s, centre_m, radius_m)
 
 
 def gaps_m(
-    movers: list[Mover], t_s: float, place_m: Array, velocities_mps: Array, free_m: Array
+    movers: list[MovingObstacle], t_s: float, place_m: Array, velocities_mps: Array, free_m: Array
 ) -> Array:
     """For each velocity, flown for at most its free distance: how near a mover's side comes."""
     speeds_mps = np.maximum(np.hypot(*velocities_mps.T), 1e-9)

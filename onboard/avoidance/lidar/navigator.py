@@ -44,9 +44,9 @@ class Navigator:
         self.fence: Box | None = None
         self.route: PlannedRoute | None = None
         self.failure: str | None = None  # why the goal cannot be reached
-        self.movers: list[movers.Mover] = []
+        self.movers: list[movers.MovingObstacle] = []
         self._body_radius_m = body_radius_m
-        self._tracker = movers.MoverTracker()
+        self._tracker = movers.ObstacleTracker()
         self._t_s = self._speed_mps = self._turn_rps = 0.0
         self._hits_m = np.zeros((0, 2))
         self._progress = (0.0, math.inf, 0)  # when it was last made; distance left; cells seen
@@ -68,10 +68,10 @@ class Navigator:
 
     def follow_jump(self, pivot_m: Array, by_m: Array, by_rad: float) -> None:
         self.grid.move(pivot_m, by_m, by_rad)
-        self._tracker = movers.MoverTracker()
-        self.forget_goal()
+        self._tracker = movers.ObstacleTracker()
+        self.clear_goal()
 
-    def forget_goal(self) -> None:
+    def clear_goal(self) -> None:
         self.route = self.failure = None
         self._speed_mps = self._turn_rps = 0.0
 

@@ -27,7 +27,7 @@ class CostMap:
         self, grid: OccupancyGrid, radius_m: float, fence: Box | None, seen_from: int = 0
     ) -> None:
         """Obstacles that have not been seen since sweep `seen_from` are left out."""
-        is_open = grid.evidence <= 0
+        is_open = grid.log_odds <= 0
         if seen_from:
             is_open |= grid.seen_in < seen_from
         fine = cv2.distanceTransform(is_open.view(np.uint8), cv2.DIST_L2, cv2.DIST_MASK_5)

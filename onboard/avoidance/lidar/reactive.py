@@ -12,7 +12,13 @@ import numpy as np
 
 from onboard.avoidance.lidar import nearness
 from onboard.avoidance.lidar.clearance import free_along, least_distance
-from onboard.avoidance.lidar.generators import DESIGN_SPEED_MPS, DESIGNS, REACH_M, STEP_M, Generator
+from onboard.avoidance.lidar.generators import (
+    DESIGN_SPEED_MPS,
+    DESIGNS,
+    REACH_M,
+    STEP_M,
+    TrajectoryGenerator,
+)
 from onboard.avoidance.lidar.nearness import NdSituation
 from onboard.geometry.arrays import Array
 
@@ -64,7 +70,7 @@ class MotionCommand:
 
 class _Candidate(NamedTuple):
     cost_s: float
-    generator: Generator
+    generator: TrajectoryGenerator
     choice: nearness.Choice
     free_m: float
     steps: int  # as far as it is worth following
@@ -83,8 +89,8 @@ class ReactiveNavigator:
     def __init__(self, radius_m: float) -> None:
         """`radius_m` includes the safety margin."""
         self.radius_m = radius_m
-        self.generators = [Generator(name, radius_m) for name in DESIGNS]
-        self._last: Generator | None = None
+        self.generators = [TrajectoryGenerator(name, radius_m) for name in DESIGNS]
+        self._last: TrajectoryGenerator | None = None
         self._looking = 0.0  # the side to which the vehicle is turning on the spot
 
     def step(
@@ -126,7 +132,9 @@ class ReactiveNavigator:
         self._last = best.generator
         return _follow(best, Limits(min(speed_mps, safe_speed_mps(best.free_m)), limits.turn_rps))
 
-    def _weigh(self, generator: Generator, around: Surroundings, target_m: Array) -> _Candidate:
+    def _weigh(
+        self, generator: TrajectoryGenerator, around: Surroundings, target_m: Array
+    ) -> _Candidate:
         obstacles_m = generator.free_m(around.obstacles_m)
         free_m = np.minimum(obstacles_m, generator.free_m(around.unseen_m))
         choice = nearness.choose(free_m, obstacles_m, *generator.nearest(target_m))

@@ -15,7 +15,7 @@ from onboard.calibration.camera_files import load_calibration
 from onboard.common.config import Latency, Offset, Rate
 from onboard.common.errors import MavdeckError
 from onboard.geometry.arrays import Array
-from onboard.geometry.camera import Camera, Model, mounting
+from onboard.geometry.camera import Camera, Model, extrinsic_rotation
 from onboard.geometry.rotations import ZERO
 from onboard.hardware.clocks import OneWayClock
 from onboard.hardware.drivers import Clock, Driver, DriverSetup, Mounted
@@ -112,7 +112,10 @@ class CameraDriver(Driver):
     def _left_camera(self) -> Camera:
         """The lens from the station's calibration, or else the file's; likewise the mounting."""
         options = self.options
-        R_body_camera, t_body_camera_m = mounting(*options.angles_rad), np.array(options.position_m)
+        R_body_camera, t_body_camera_m = (
+            extrinsic_rotation(*options.angles_rad),
+            np.array(options.position_m),
+        )
         if self._given and (given := load_calibration(self._given)).is_mounted:
             R_body_camera, t_body_camera_m = (
                 given.camera.R_body_camera,

@@ -8,7 +8,7 @@ from typing import Annotated
 import msgspec
 
 from onboard.common.config import NonNegative, Offset, Positive, Rate
-from onboard.geometry.camera import Camera, Model, mounting
+from onboard.geometry.camera import Camera, Model, extrinsic_rotation
 from onboard.geometry.rotations import ZERO
 from onboard.samples import ImageSample
 from onboard.sim.plants import Truth
@@ -43,7 +43,7 @@ class SimCameraConfig(SensorConfig, kw_only=True):
         return replace(
             ideal,
             distortion=self.distortion,
-            R_body_camera=mounting(*angles_rad),
+            R_body_camera=extrinsic_rotation(*angles_rad),
             t_body_camera_m=ideal.t_body_camera_m + self.position_m,
         )
 

@@ -30,7 +30,7 @@ _SCALE_SIGNS = np.concatenate(
 )
 
 
-class Filter:
+class SlamFilter:
     """Without an IMU, the gyro's bias stands for the negative of the rate of turn."""
 
     def __init__(self, lens: Lens, motion: Motion, covariance: Array) -> None:
@@ -42,32 +42,34 @@ class Filter:
         self.P = np.zeros((_FIRST_RHO + MARKS,) * 2)
         self.P[:SIZE, :SIZE], self.P[_READOUT, _READOUT] = covariance, READOUT_SIGMA_S**2
 
-    def follow_imu(self, span: Span) -> None:
+    def propagate(self, span: Span) -> None:
         before, T_camera_body = self.motion, self.lens.T_camera_body
         self.motion = inertial.propagate(before, span, T_camera_body)
-        self._spread(*inertial.transition(before, self.motion, span, T_camera_body))
+        self._propagate_covariance(*inertial.transition(before, self.motion, span, T_camera_body))
 
-    def coast(self, dt_s: float, accel_density: float, turn_density: float) -> None:
+    def propagate_constant_velocity(
+        self, dt_s: float, accel_density: float, turn_density: float
+    ) -> None:
         """Constant velocity and rate of turn (Agarwal, 3.1.12)."""
-        rates = inertial.error_rates(self.motion.T, self.motion.velocity)
+        rates = inertial.error_dynamics(self.motion.T, self.motion.velocity)
         density = np.diag(np.repeat([0, 0, accel_density, 0, turn_density], 3) ** 2)
-        self._drift(dt_s, -self.motion.bias[3:])
-        self._spread(*inertial.discretised(rates, density, dt_s))
+        self._extrapolate(dt_s, -self.motion.bias[3:])
+        self._propagate_covariance(*inertial.discretised(rates, density, dt_s))
 
-    def bridge_gap(self, dt_s: float, rate_camera_rps: Array) -> None:
+    def propagate_across_gap(self, dt_s: float, rate_camera_rps: Array) -> None:
         """The same for an IMU that is silent, whose biases must stay as they are."""
-        rates = inertial.error_rates(self.motion.T, self.motion.velocity)
+        rates = inertial.error_dynamics(self.motion.T, self.motion.velocity)
         by_gyro = _GAP_GYRO * rates[:, GYRO_BIAS]
         density = by_gyro @ by_gyro.T
         density[VELOCITY, VELOCITY] += np.eye(3) * _GAP_ACCEL**2
         rates[:, GYRO_BIAS] = 0.0
-        self._drift(dt_s, rate_camera_rps)
-        self._spread(*inertial.discretised(rates, density, dt_s))
+        self._extrapolate(dt_s, rate_camera_rps)
+        self._propagate_covariance(*inertial.discretised(rates, density, dt_s))
 
     def free_hosts(self) -> Array:
         return np.setdiff1d(np.arange(HOSTS), self.marks["host"][self.is_used])
 
-    def add(self, marks: Array) -> Array:
+    def augment(self, marks: Array) -> Array:
         """With the present pose as their host (Agarwal, 3.1.8). Returns their slots."""
         host, slots = self.free_hosts()[0], np.flatnonzero(~self.is_used)[: len(marks)]
         rows = slice(SIZE + 6 * host, SIZE + 6 * host + 6)
@@ -82,11 +84,11 @@ class Filter:
         self.P[block] = np.diag(marks["sigma"] ** 2) + np.outer(shared, shared)
         return slots
 
-    def remove(self, slots: Array) -> None:
+    def marginalise(self, slots: Array) -> None:
         self.is_used[slots] = False
         self.P[_FIRST_RHO + slots] = self.P[:, _FIRST_RHO + slots] = 0.0
 
-    def doubt_scale(self, variance: float, with_motion: Array) -> None:
+    def add_scale_covariance(self, variance: float, with_motion: Array) -> None:
         """One error common to all depths of a map with a single host, which is the present pose.
         `with_motion` is its covariance with the motion's error."""
         mode, cross = np.zeros((2, len(self.P)))
@@ -104,7 +106,12 @@ class Filter:
         columns = np.empty((len(slots), 14), np.int64)
         columns[:, :6], columns[:, 12], columns[:, 13] = range(6), _READOUT, _FIRST_RHO + slots
         columns[:, 6:12] = SIZE + 6 * self.marks["host"][slots, None] + np.arange(6)
-        parts = (-errors.by_host, errors.by_host, errors.by_readout, errors.by_rho)
+        parts = (
+            -errors.jacobian_host,
+            errors.jacobian_host,
+            errors.jacobian_readout,
+            errors.jacobian_rho,
+        )
         return SparseRows(columns.repeat(2, 0), np.dstack(parts).reshape(-1, 14))
 
     def update(
@@ -129,21 +136,21 @@ class Filter:
             innovation_px = H.times(step[:, None])[:, 0] - errors.px.ravel()
             before, step = step, (whitener @ innovation_px) @ whitened
             self.motion, self.hosts, self.lens, self.marks["rho"] = start
-            self._move(step)
+            self._inject_error(step)
             is_linear = np.abs(step - before)[_FIRST_RHO:].max() < 0.03 * np.abs(start[3]).max()
             assumed, twist = twist, twist_at(self.motion.T)
             if is_linear and self._skew_px(twist - assumed, slots) < _SETTLED_PX:
                 break
-        self._shrink(whitened)
+        self._update_covariance(whitened)
         self._carry_scale(step, slots)
 
-    def hold_still(self, sigma_mps: float) -> None:
-        H = self.motion.to_plain_errors()[VELOCITY]
+    def zero_velocity_update(self, sigma_mps: float) -> None:
+        H = self.motion.additive_jacobian()[VELOCITY]
         cross = H @ self.P[:SIZE]
         root = np.linalg.cholesky(cross[:, :SIZE] @ H.T + np.eye(3) * sigma_mps**2)
         whitened = np.linalg.solve(root, cross)
-        self._move(np.linalg.solve(root, -self.motion.velocity) @ whitened)
-        self._shrink(whitened)
+        self._inject_error(np.linalg.solve(root, -self.motion.velocity) @ whitened)
+        self._update_covariance(whitened)
 
     def _skew_px(self, twist: Array, slots: Array) -> float:
         """About how far this twist moves the first and the last row."""
@@ -151,7 +158,7 @@ class Filter:
         return self.lens.camera.fx * abs(self.lens.readout_s) / 2 * rate_rps
 
     def _unmodelled_px(self, slots: Array) -> Array:
-        """A pixel moves by the product of baseline and inverse depth. Where both are in doubt,
+        """A pixel moves by the product of baseline and inverse depth. Where both are uncertain,
         as at take-off, the product of their errors is missing from the linear model."""
         by_pose, each = poses.about(self.motion.T[:3, 3])[3:], np.arange(HOSTS)
         hosts = self.P[SIZE:_READOUT, SIZE:_READOUT].reshape(HOSTS, 6, HOSTS, 6)[each, :, each]
@@ -173,23 +180,23 @@ class Filter:
         pair = np.array([change, cross + change * (cross @ scale_error) / 2])
         self.P = add_product(self.P, pair, pair[::-1], 1.0)
 
-    def _drift(self, dt_s: float, rate_camera_rps: Array) -> None:
+    def _extrapolate(self, dt_s: float, rate_camera_rps: Array) -> None:
         T, velocity = self.motion.T, self.motion.velocity
         T = poses.pose(T[:3, :3] @ poses.exp(rate_camera_rps * dt_s), T[:3, 3] + velocity * dt_s)
         self.motion = Motion(T, velocity, self.motion.bias)
 
-    def _spread(self, transition: Array, noise: Array) -> None:
+    def _propagate_covariance(self, transition: Array, noise: Array) -> None:
         self.P[:SIZE] = transition @ self.P[:SIZE]
         own = self.P[:SIZE, :SIZE] @ transition.T + noise
         self.P[:SIZE, :SIZE] = (own + own.T) / 2
         self.P[SIZE:, :SIZE] = self.P[:SIZE, SIZE:].T
 
-    def _move(self, step: Array) -> None:
-        self.motion = self.motion.moved(step[:SIZE])
-        self.hosts = poses.all_moved(self.hosts, step[SIZE:_READOUT].reshape(-1, 6))
+    def _inject_error(self, step: Array) -> None:
+        self.motion = self.motion.retract(step[:SIZE])
+        self.hosts = poses.retract_all(self.hosts, step[SIZE:_READOUT].reshape(-1, 6))
         self.lens = self.lens.with_readout(self.lens.readout_s + step[_READOUT])
         self.marks["rho"] += step[_FIRST_RHO:]
 
-    def _shrink(self, whitened_cross: Array) -> None:
+    def _update_covariance(self, whitened_cross: Array) -> None:
         self.P = add_product(self.P, whitened_cross, whitened_cross, -1.0)
         self.marks["sigma"] = np.sqrt(np.abs(self.P.diagonal()[_FIRST_RHO:]))

@@ -6,7 +6,7 @@ import numpy as np
 
 from onboard.geometry.arrays import Array
 from onboard.slam import landmarks, patches
-from onboard.slam.ekf.filter import Filter
+from onboard.slam.ekf.filter import SlamFilter
 from onboard.slam.health import MIN_FEATURES
 from onboard.slam.picture import MARGIN_PX, Picture
 
@@ -23,7 +23,7 @@ class Measurement(NamedTuple):
 
     slots: Array
     expected: Array
-    spreads: Array  # the covariance of each expectation
+    covariances: Array  # the covariance of each expectation
     pixels: Array
     sigmas_px: Array
     scores: Array
@@ -43,7 +43,7 @@ class Measurement(NamedTuple):
         return Measurement(*map(np.concatenate, zip(self, more, strict=True)))
 
 
-def measure(state: Filter, picture: Picture, slots: Array) -> Measurement:
+def measure(state: SlamFilter, picture: Picture, slots: Array) -> Measurement:
     expected, warps = landmarks.predict(
         state.lens, state.motion.T, state.hosts, state.marks[slots], picture.twist
     )
@@ -52,21 +52,21 @@ def measure(state: Filter, picture: Picture, slots: Array) -> Measurement:
     H = state.jacobian(slots, state.residuals(slots, expected, picture.twist))
     S = H.times(H.times(state.P).T)  # (3.1.22)
     S.flat[:: len(S) + 1] += _SEARCH_NOISE_PX**2
-    spreads = _diagonal_blocks(S)
-    matches = patches.search(picture, state.marks[slots], expected, warps, spreads)
+    covariances = _diagonal_blocks(S)
+    matches = patches.search(picture, state.marks[slots], expected, warps, covariances)
     is_inlier = matches.scores > GOOD_SCORE
     if is_inlier.any():
         rows = np.repeat(is_inlier, 2)
-        is_inlier[is_inlier.copy()] = consensus(
+        is_inlier[is_inlier.copy()] = one_point_ransac(
             (matches.pixels - expected)[is_inlier], S[rows][:, rows]
         )
     sigmas_px = _NOISE_FACTOR * matches.sigmas_px
     return Measurement(
-        slots, expected, spreads, matches.pixels, sigmas_px, matches.scores, is_inlier
+        slots, expected, covariances, matches.pixels, sigmas_px, matches.scores, is_inlier
     )
 
 
-def consensus(innovations: Array, S: Array) -> Array:
+def one_point_ransac(innovations: Array, S: Array) -> Array:
     """Civera's 1-point RANSAC, with every match tried as the hypothesis.
 
     Each match predicts the others through their joint covariance `S`. Those that the best one
@@ -84,8 +84,8 @@ def consensus(innovations: Array, S: Array) -> Array:
         cross = S[sure][:, other]
         gain = np.linalg.solve(S[sure][:, sure], cross).T
         rest = innovations[~is_inlier] - (gain @ innovations[is_inlier].ravel()).reshape(-1, 2)
-        spreads = _diagonal_blocks(S[other][:, other] - gain @ cross)
-        chi2 = (rest * np.linalg.solve(spreads, rest[:, :, None])[:, :, 0]).sum(axis=1)
+        covariances = _diagonal_blocks(S[other][:, other] - gain @ cross)
+        chi2 = (rest * np.linalg.solve(covariances, rest[:, :, None])[:, :, 0]).sum(axis=1)
         is_inlier[~is_inlier] = chi2 < _RESCUE_CHI2
         if not (chi2 < _RESCUE_CHI2).any():
             break

@@ -6,9 +6,9 @@ import numpy as np
 
 from onboard.geometry.arrays import Array
 from onboard.slam import health, inertial, landmarks, patches, poses
-from onboard.slam.ekf.filter import Filter
+from onboard.slam.ekf.filter import SlamFilter
+from onboard.slam.ekf.landmark_manager import IN_VIEW, LandmarkManager
 from onboard.slam.ekf.measurement import GOOD_SCORE, Measurement, measure
-from onboard.slam.ekf.upkeep import IN_VIEW, Upkeep
 from onboard.slam.estimate import (
     MATCHED,
     MISSED,
@@ -19,11 +19,11 @@ from onboard.slam.estimate import (
     feature_rows,
 )
 from onboard.slam.inertial import GYRO_BIAS, SIZE, VELOCITY
-from onboard.slam.keyframe import gauge
+from onboard.slam.keyframe import gauge_fixing
 from onboard.slam.keyframe.odometry import Odometry
+from onboard.slam.observations import has_stood_still, no_observations, observations
 from onboard.slam.picture import Picture
 from onboard.slam.setup import Setup
-from onboard.slam.sightings import has_stood_still, no_sightings, sightings
 
 # For a camera alone: densities of the unknown accelerations, the first in scene depths.
 _ACCEL_DENSITY, _TURN_DENSITY = 0.4, 2.0
@@ -33,8 +33,8 @@ _LONGEST_STEP_S = 0.1
 _MIN_RHO, _MAX_RHO = 0.1, 1.0  # of the guess for a new landmark, where the unit is the metre
 
 
-class Run:
-    """It takes over the motion and landmarks that the launcher's odometry has found."""
+class FilterRun:
+    """It takes over the motion and landmarks that the initialiser's odometry has found."""
 
     def __init__(self, setup: Setup, start: Odometry) -> None:
         local, seen, picture = start.local, start.tracker.seen, start.bundle.frames[-1].picture
@@ -47,16 +47,18 @@ class Run:
         if setup.imu is None:
             covariance[VELOCITY, VELOCITY] = np.eye(3) * (0.3 / self._rho) ** 2
             covariance[GYRO_BIAS, GYRO_BIAS] = np.eye(3) * 0.5**2
-        self.state = Filter(local.lens, local.motion, covariance)
-        self.upkeep = Upkeep(self.state, start.next_id)
-        self.upkeep.add(picture.t_s, marks)
+        self.state = SlamFilter(local.lens, local.motion, covariance)
+        self.manager = LandmarkManager(self.state, start.next_id)
+        self.manager.add(picture.t_s, marks)
         if setup.imu and len(start.bundle.frames) > 1:
-            self.state.doubt_scale(*gauge.scale_doubt(start.bundle, start.bundle.adjust(0).hessian))
-        self.seen = no_sightings()
+            self.state.add_scale_covariance(
+                *gauge_fixing.scale_covariance(start.bundle, start.bundle.adjust(0).hessian)
+            )
+        self.seen = no_observations()
         self.seen_slots = np.zeros(0, int)
         self._imu, self._has_imu = setup.imu, False
         self._t_s = self._seen_s = self._compared_s = picture.t_s
-        self._compared = no_sightings()
+        self._compared = no_observations()
         self._rate_camera_rps = np.zeros(3)
 
     @property
@@ -68,29 +70,29 @@ class Run:
         if dt_s > health.RESTART_S:
             self._t_s = picture.t_s
             return Estimate(TrackingState.LOST)
-        self._has_imu = has_imu = self._predict(picture.t_s)
+        self._has_imu = has_imu = self._propagate(picture.t_s)
         if dt_s > health.RETRY_S and not has_imu:
             return Estimate(TrackingState.LOST)  # one update cannot undo so long a guess
         picture.twist = poses.twist(T_before, state.motion.T, dt_s)
-        found, sees = self._correct(
+        found, sees = self._update(
             picture, lambda T: picture.twist if has_imu else poses.twist(T_before, T, dt_s)
         )
         self.seen_slots = slots = found.slots[found.is_inlier]
-        self.seen = sightings(state.marks["id"][slots], found.pixels[found.is_inlier], 1.0)
+        self.seen = observations(state.marks["id"][slots], found.pixels[found.is_inlier], 1.0)
         if sees:
             self._seen_s = picture.t_s
             T, marks = state.motion.T, state.marks[slots]
             self._rho = landmarks.typical_rho(state.lens, T, state.hosts, marks, self._rho)
         self._rate_camera_rps = picture.twist[:3] * sees
-        self._notice_rest()
+        self._update_if_still()
         estimate = self._estimate(found, sees, has_imu)
-        self.upkeep.judge(picture.t_s, found, sees)
+        self.manager.update_confidence(picture.t_s, found, sees)
         if sees or self._imu:
             rho = min(max(self._rho, _MIN_RHO), _MAX_RHO) if self._imu else self._rho
-            self.upkeep.replenish(picture, found, rho)
+            self.manager.replenish(picture, found, rho)
         return estimate
 
-    def _correct(
+    def _update(
         self, picture: Picture, twist_at: Callable[[Array], Array]
     ) -> tuple[Measurement, bool]:
         """Also whether enough was seen. Without an IMU the prediction is poor, so the landmarks of
@@ -116,26 +118,28 @@ class Run:
             take(found)
         return found, found.is_convincing
 
-    def _predict(self, t_s: float) -> bool:
+    def _propagate(self, t_s: float) -> bool:
         """Whether the IMU was there all the way."""
         has_imu, steps = self._imu is not None, 1 + int((t_s - self._t_s) / _LONGEST_STEP_S)
         for to_s in np.linspace(self._t_s, t_s, steps + 1)[1:].tolist():
             if self._imu is None:
-                self.state.coast(to_s - self._t_s, _ACCEL_DENSITY / self._rho, _TURN_DENSITY)
+                self.state.propagate_constant_velocity(
+                    to_s - self._t_s, _ACCEL_DENSITY / self._rho, _TURN_DENSITY
+                )
             elif span := self._imu.between(self._t_s, to_s):
-                self.state.follow_imu(span)
+                self.state.propagate(span)
             else:
-                self.state.bridge_gap(to_s - self._t_s, self._rate_camera_rps)
+                self.state.propagate_across_gap(to_s - self._t_s, self._rate_camera_rps)
                 has_imu = False
             self._t_s = to_s
         return has_imu
 
-    def _notice_rest(self) -> None:
+    def _update_if_still(self) -> None:
         """At rest there is no parallax, so images alone would let the speed drift."""
         if self._imu and self._t_s - self._compared_s > _STILL_PERIOD_S:
             is_still = has_stood_still(self._compared, self.seen)
             if is_still and inertial.is_steady(self._imu.between(self._compared_s, self._t_s)):
-                self.state.hold_still(_STILL_SIGMA_MPS)
+                self.state.zero_velocity_update(_STILL_SIGMA_MPS)
             self._compared, self._compared_s = self.seen, self._t_s
 
     def _estimate(self, found: Measurement, sees: bool, has_imu: bool) -> Estimate:
@@ -156,4 +160,4 @@ class Run:
 def _features(found: Measurement, is_mature: Array) -> Array:
     failures = np.where(found.scores > GOOD_SCORE, REJECTED, MISSED)
     fates = np.where(found.is_inlier, np.where(is_mature, MATCHED, NEW), failures)
-    return feature_rows(found.expected, fates, patches.ellipses(found.spreads))
+    return feature_rows(found.expected, fates, patches.ellipses(found.covariances))

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from onboard.slam import landmarks, places
-from onboard.slam.ekf.run import Run
+from onboard.slam.ekf.run import FilterRun
 from onboard.slam.estimate import Estimate, MapView, TrackingState
 from onboard.slam.health import YOUNG_IMAGES
-from onboard.slam.keyframe.gauge import heading_for
-from onboard.slam.launcher import RESTART_SIGMA_M, Launcher
+from onboard.slam.initialiser import RESTART_SIGMA_M, Initialiser
+from onboard.slam.keyframe.gauge_fixing import heading_for
 from onboard.slam.picture import Picture
 from onboard.slam.places import MapPlace, Recogniser
 from onboard.slam.setup import Setup
@@ -23,8 +23,8 @@ class EkfSlam:
     def __init__(self, setup: Setup) -> None:
         self.is_metric = setup.imu is not None
         self._setup = setup
-        self._launcher, self._recogniser = Launcher(setup), Recogniser()
-        self._run: Run | None = None
+        self._initialiser, self._recogniser = Initialiser(setup), Recogniser()
+        self._run: FilterRun | None = None
         self._T_last, self._T_map_run = setup.T_world_camera, np.eye(4)
         self._resets = self._places_made = self._images = 0
         self._sigma_before = self._sigma_last = 0.0
@@ -36,13 +36,13 @@ class EkfSlam:
         run = self._run
         if run is None:
             has_tracked = self._resets > 0
-            self._launch(picture)
-            return self._launcher.estimate(has_tracked, self._resets)
+            self._initialise(picture)
+            return self._initialiser.estimate(has_tracked, self._resets)
         try:
             estimate = run.track(picture)
         except np.linalg.LinAlgError:  # the covariance has broken down
-            self._relaunch(run)
-            return self._launcher.estimate(True, self._resets)
+            self._reinitialise(run)
+            return self._initialiser.estimate(True, self._resets)
         if (
             estimate.state == TrackingState.TRACKING
             and picture.t_s - self._placed_s > _PLACE_PERIOD_S
@@ -57,11 +57,11 @@ class EkfSlam:
                 estimate, T_world_camera=self._T_last, position_sigma=self._sigma_last
             )
         if run.is_over:
-            self._relaunch(run)
+            self._reinitialise(run)
         return replace(estimate, resets=self._resets)
 
     def map_view(self) -> MapView:
-        """What has left the filter stays where it was last; what is in it shows its doubt."""
+        """What has left the filter stays where it was last; what is in it shows its uncertainty."""
         numbers = range(self._places_made - len(self._places), self._places_made)
         view = places.view_of(list(self._places), list(numbers))
         if self._run is None:
@@ -76,16 +76,16 @@ class EkfSlam:
             sigmas=np.concatenate([view.sigmas[is_past], marks["sigma"] / marks["rho"] ** 2]),
         )
 
-    def _launch(self, picture: Picture) -> None:
-        if start := self._launcher.add(picture, list(self._places)):
-            is_adrift = self._resets > 0 and self._launcher.found is None
+    def _initialise(self, picture: Picture) -> None:
+        if start := self._initialiser.add(picture, list(self._places)):
+            is_adrift = self._resets > 0 and self._initialiser.found is None
             self._sigma_before = self._sigma_last + RESTART_SIGMA_M * is_adrift
             self._sought = list(self._places) if is_adrift else []
-            self._run, self._T_map_run = Run(self._setup, start), np.eye(4)
+            self._run, self._T_map_run = FilterRun(self._setup, start), np.eye(4)
             self._resets += 1
-            self.is_metric |= self._launcher.starter.has_scale
+            self.is_metric |= self._initialiser.map_initialiser.has_scale
 
-    def _seek_earlier_places(self, run: Run, picture: Picture) -> None:
+    def _seek_earlier_places(self, run: FilterRun, picture: Picture) -> None:
         T = self._T_map_run @ run.state.motion.T
         if found := self._recogniser.find(run.state.lens, picture, self._sought, T):
             move = heading_for(T, found.place.S_map @ found.fit.T)
@@ -97,7 +97,7 @@ class EkfSlam:
                 self._resets + 1,
             )
 
-    def _note_place(self, run: Run, picture: Picture) -> None:
+    def _note_place(self, run: FilterRun, picture: Picture) -> None:
         state, T = run.state, run.state.motion.T
         marks, T_map = state.marks[run.seen_slots], self._T_map_run @ T
         is_good = landmarks.is_mature(marks) & (marks["id"] == run.seen["id"])
@@ -107,11 +107,13 @@ class EkfSlam:
             self._places.append(MapPlace.of(state.lens, T_map, marks))
             self._places_made += 1
 
-    def _relaunch(self, run: Run) -> None:
+    def _reinitialise(self, run: FilterRun) -> None:
         setup = replace(self._setup, lens=run.state.lens, T_world_camera=self._T_last, target=None)
         is_young = self._images < YOUNG_IMAGES or not self._places
         if is_young and not setup.imu:
             self._places.clear()
             self.is_metric, self._images = False, 0
-        self._launcher = Launcher(setup, run.upkeep.next_id, is_young or setup.imu is not None)
+        self._initialiser = Initialiser(
+            setup, run.manager.next_id, is_young or setup.imu is not None
+        )
         self._run = None

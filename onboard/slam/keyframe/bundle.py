@@ -12,7 +12,7 @@ from scipy.linalg import LinAlgError, cho_factor, cho_solve
 from onboard.common.kernels import kernel
 from onboard.geometry.arrays import Array
 from onboard.slam.inertial import SIZE, Motion
-from onboard.slam.keyframe.imu_link import ImuLink
+from onboard.slam.keyframe.imu_factor import ImuFactor
 from onboard.slam.landmarks import Residuals, no_landmarks, residuals
 from onboard.slam.lens import READOUT_SIGMA_S, Lens
 from onboard.slam.picture import Picture
@@ -26,8 +26,8 @@ _FLOOR = 1e-3  # of information, so that a frame which nothing holds stays where
 class BundleFrame:
     picture: Picture
     motion: Motion
-    seen: Array  # SIGHTING, of landmarks that other frames host
-    link: ImuLink | None = None  # from the frame before
+    seen: Array  # OBSERVATION, of landmarks that other frames host
+    imu_factor: ImuFactor | None = None  # from the frame before
     is_key: bool = True  # else it gives way to the next
 
 
@@ -40,7 +40,7 @@ class Prior(NamedTuple):
     readout_s: float | None = None  # with it, the last row is the readout time's
 
 
-class Normal(NamedTuple):
+class NormalEquations(NamedTuple):
     """The normal equations for the frames alone, and what finds the depths from their step."""
 
     cost: float
@@ -51,7 +51,7 @@ class Normal(NamedTuple):
     rho_gradient: Array
 
 
-class Seen(NamedTuple):
+class BundleObservations(NamedTuple):
     observer: Array
     which: Array
     pixels: Array
@@ -74,18 +74,18 @@ class Bundle:
     def cameras(self) -> Array:
         return np.array([frame.motion.T for frame in self.frames])
 
-    def sightings(self) -> Seen:
+    def observations(self) -> BundleObservations:
         rows = np.concatenate([frame.seen for frame in self.frames])
         observer = np.repeat(np.arange(len(self.frames)), [len(f.seen) for f in self.frames])
         which = np.searchsorted(self.marks["id"], rows["id"])
-        return Seen(observer, which, rows["pixel"].copy(), rows["sigma_px"].copy())
+        return BundleObservations(observer, which, rows["pixel"].copy(), rows["sigma_px"].copy())
 
-    def chi2(self, seen: Seen) -> Array:
+    def chi2(self, seen: BundleObservations) -> Array:
         return (self._residuals(seen).px ** 2).sum(axis=1) / seen.sigmas_px**2
 
-    def adjust(self, steps: int) -> Normal:
+    def adjust(self, steps: int) -> NormalEquations:
         """Gauss-Newton. A change of scale first raises the cost, so one worse step is let pass."""
-        seen, reach, misses = self.sightings(), 1.0, 0
+        seen, reach, misses = self.observations(), 1.0, 0
         best = normal = self.linearise(seen)
         kept = self._values()
         for _ in range(steps):
@@ -103,8 +103,8 @@ class Bundle:
         self.marks["sigma"] = best.rho_hessian**-0.5
         return best
 
-    def linearise(self, seen: Seen, only: Array | None = None) -> Normal:
-        """With `only`, a mask of landmarks, just those and the first IMU link are taken in."""
+    def linearise(self, seen: BundleObservations, only: Array | None = None) -> NormalEquations:
+        """With `only`, a mask of landmarks, just those and the first IMU factor are taken in."""
         marks, count, size = self.marks, len(self.frames), self.size
         width = 6 * count + 1
         visual, pull, coupling = (
@@ -129,10 +129,10 @@ class Bundle:
         gradient[rows] = pull - rho_gradient[used] @ scaled
         cost += self._add_prior(hessian, gradient)
         if self.is_inertial:
-            cost += self._add_links(hessian, gradient, count if only is None else 2)
-        return Normal(cost, hessian, gradient, coupling, rho_hessian, rho_gradient)
+            cost += self._add_imu_factors(hessian, gradient, count if only is None else 2)
+        return NormalEquations(cost, hessian, gradient, coupling, rho_hessian, rho_gradient)
 
-    def _residuals(self, seen: Seen) -> Residuals:
+    def _residuals(self, seen: BundleObservations) -> Residuals:
         twists = np.array([frame.picture.twist for frame in self.frames])
         return residuals(self.lens, self.cameras(), twists, self.marks, *seen[:3])
 
@@ -151,7 +151,9 @@ class Bundle:
     def _add_prior(self, hessian: Array, gradient: Array) -> float:
         at, prior_hessian, prior_gradient, at_readout_s = self.prior
         pairs, readout_s = zip(self.frames, at, strict=False), self.lens.readout_s
-        offset = np.concatenate([frame.motion.error_from(m)[: self.size] for frame, m in pairs])
+        offset = np.concatenate(
+            [frame.motion.local_coordinates(m)[: self.size] for frame, m in pairs]
+        )
         rows, cost = np.arange(len(offset)), 0.0
         if at_readout_s is None:
             hessian[-1, -1] += READOUT_SIGMA_S**-2
@@ -164,22 +166,22 @@ class Bundle:
         gradient[rows] += prior_gradient + pull
         return cost + float(offset @ (2 * prior_gradient + pull))
 
-    def _add_links(self, hessian: Array, gradient: Array, end: int) -> float:
+    def _add_imu_factors(self, hessian: Array, gradient: Array, end: int) -> float:
         cost = 0.0
         for k in range(1, end):
             before, frame = self.frames[k - 1 : k + 1]
-            assert frame.link
-            rows = frame.link.rows(before.motion, frame.motion, self.lens.T_camera_body)
+            assert frame.imu_factor
+            rows = frame.imu_factor.rows(before.motion, frame.motion, self.lens.T_camera_body)
             normal, both = rows.T @ rows, slice((k - 1) * SIZE, (k + 1) * SIZE)
             hessian[both, both] += normal[:-1, :-1]
             gradient[both] += normal[-1, :-1]
             cost += normal[-1, -1]
         return cost
 
-    def _step(self, normal: Normal, reach: float) -> None:
+    def _step(self, normal: NormalEquations, reach: float) -> None:
         step = -solve(normal.hessian, normal.gradient)
         for frame, error in zip(self.frames, step[:-1].reshape(-1, self.size), strict=True):
-            frame.motion = frame.motion.moved(reach * error)
+            frame.motion = frame.motion.retract(reach * error)
         self.lens = self.lens.with_readout(self.lens.readout_s + reach * step[-1])
         pull = normal.rho_gradient + normal.coupling @ step[self._visual_rows()]
         self.marks["rho"] -= reach * pull / normal.rho_hessian
@@ -196,7 +198,7 @@ def solve(hessian: Array, right: Array) -> Array:
 
 @kernel()
 def _accumulate(
-    px: Array, by_host: Array, by_rho: Array, by_readout: Array, sigmas_px: Array,
+    px: Array, jacobian_host: Array, jacobian_rho: Array, jacobian_readout: Array, sigmas_px: Array,
     observers: Array, hosts: Array, which: Array,
     hessian: Array, gradient: Array, coupling: Array, rho_hessian: Array, rho_gradient: Array,
 ) -> float:  # fmt: skip
@@ -208,14 +210,14 @@ def _accumulate(
         weight = 1 / (sigmas_px[n] ** 2 * ratio)
         h, o, m = 6 * hosts[n], 6 * observers[n], which[n]
         for axis in range(2):
-            error, depth, skew = px[n, axis], by_rho[n, axis], by_readout[n, axis]
+            error, depth, skew = px[n, axis], jacobian_rho[n, axis], jacobian_readout[n, axis]
             hessian[last, last] += weight * skew * skew
             gradient[last] += weight * skew * error
             coupling[m, last] += weight * skew * depth
             rho_hessian[m] += weight * depth * depth
             rho_gradient[m] += weight * depth * error
             for i in range(6):
-                slope = weight * by_host[n, axis, i]
+                slope = weight * jacobian_host[n, axis, i]
                 gradient[h + i] += slope * error
                 gradient[o + i] -= slope * error
                 coupling[m, h + i] += slope * depth
@@ -223,7 +225,7 @@ def _accumulate(
                 hessian[last, h + i] += slope * skew
                 hessian[last, o + i] -= slope * skew
                 for j in range(6):
-                    product = slope * by_host[n, axis, j]
+                    product = slope * jacobian_host[n, axis, j]
                     hessian[h + i, h + j] += product
                     hessian[o + i, o + j] += product
                     hessian[h + i, o + j] -= product

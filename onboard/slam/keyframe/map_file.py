@@ -21,7 +21,7 @@ from onboard.slam.places import MapPlace
 VERSION = 1
 
 _FIELDS = ("id", "x", "y", "rho", "sigma", "patch")
-_MAX_BYTES = 2**28  # unpacked; the atlas's 500 places take about 90 MB
+_MAX_BYTES = 2**28  # unpacked; the global_map's 500 places take about 90 MB
 _MAX_PLACES, _MAX_PLACE_LANDMARKS = 2000, 1000
 _MAX_SIZE = 1e6  # of a coordinate or an inverse depth
 _MAX_OUTSIDE = 0.25  # of the image: undoing a rolling shutter can move a landmark beyond its edge

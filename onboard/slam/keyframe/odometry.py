@@ -10,14 +10,14 @@ import numpy as np
 from onboard.geometry.arrays import Array
 from onboard.slam import health, inertial, landmarks, poses
 from onboard.slam.estimate import Estimate, TrackingState
-from onboard.slam.keyframe import gravity, window
+from onboard.slam.keyframe import inertial_initialiser, sliding_window
 from onboard.slam.keyframe.bundle import Bundle, BundleFrame
-from onboard.slam.keyframe.imu_link import ImuLink
+from onboard.slam.keyframe.imu_factor import ImuFactor
+from onboard.slam.keyframe.sliding_window import LocalMap
 from onboard.slam.keyframe.tracker import FEATURES, Tracker
-from onboard.slam.keyframe.window import LocalMap
+from onboard.slam.observations import has_stood_still
 from onboard.slam.picture import Picture
 from onboard.slam.setup import Setup
-from onboard.slam.sightings import has_stood_still
 
 # The mapper's result is taken up after this many images, not when it happens to be ready, so a
 # replay is repeatable on any machine.
@@ -35,7 +35,7 @@ class Odometry:
         picture = bundle.frames[-1].picture
         self.bundle = bundle  # the mapper's, while `is_mapping`
         self.next_id = next_id
-        self.local = window.publish(bundle, bundle.adjust(0))
+        self.local = sliding_window.publish(bundle, bundle.adjust(0))
         self.tracker = Tracker(setup.lens, picture, seen)
         self.tracker.take_map(self.local)
         self._setup = setup
@@ -161,15 +161,15 @@ class Odometry:
         return bool((is_far | (keys[:, :3, 2] @ T[:3, 2] < math.cos(_KEY_TURN_RAD))).all())
 
     def _frame(self, picture: Picture, T: Array, is_key: bool) -> BundleFrame:
-        motion, link, seen = self.local.motion, None, self.tracker.seen
+        motion, factor, seen = self.local.motion, None, self.tracker.seen
         if imu := self._setup.imu:
             span = imu.between(self._mapped_s, picture.t_s)
             is_still = has_stood_still(self._mapped_seen, seen) and inertial.is_steady(span)
-            link = ImuLink(span, picture.t_s - self._mapped_s, is_still)
+            factor = ImuFactor(span, picture.t_s - self._mapped_s, is_still)
             if span and self.bundle.is_inertial:
                 motion = inertial.propagate(motion, span, self._setup.lens.T_camera_body)
         return BundleFrame(
-            picture, inertial.Motion(T, motion.velocity, motion.bias), seen, link, is_key
+            picture, inertial.Motion(T, motion.velocity, motion.bias), seen, factor, is_key
         )
 
     def _new_marks(self, picture: Picture, T: Array, corners: Array) -> Array:
@@ -196,13 +196,17 @@ class Odometry:
         if not self.is_ready:
             self.finish_mapping()
             waited_s = self._now_s - self._began_s
-            if bundle := gravity.with_gravity(self.bundle, self._setup.T_world_camera, waited_s):
+            if bundle := inertial_initialiser.initialise(
+                self.bundle, self._setup.T_world_camera, waited_s
+            ):
                 self.bundle = bundle
                 self._trail = [(f.picture.t_s, f.motion.T) for f in bundle.frames[-2:]]
-                self._adopt(window.publish(bundle, bundle.adjust(0)))
+                self._adopt(sliding_window.publish(bundle, bundle.adjust(0)))
 
     def _map(self, frame: BundleFrame, new_marks: Array) -> tuple[LocalMap, object]:
-        local = window.publish(self.bundle, window.extend(self.bundle, frame, new_marks))
+        local = sliding_window.publish(
+            self.bundle, sliding_window.extend(self.bundle, frame, new_marks)
+        )
         return local, self.on_keyframe(self.bundle) if frame.is_key else self.report
 
     def _adopt(self, local: LocalMap) -> None:

@@ -35,7 +35,7 @@ class Loop(NamedTuple):
     information: Array  # 7×7, of the turn, shift and logarithm of scale in the new one's frame
 
 
-def relax(nodes: list[Node], loops: list[Loop], is_inertial: bool) -> None:
+def optimise(nodes: list[Node], loops: list[Loop], is_inertial: bool) -> None:
     """Moves each node's place. The first stays."""
     gtsam = load_gtsam()
     diagonal, full = gtsam.noiseModel.Diagonal.Sigmas, gtsam.noiseModel.Gaussian.Information

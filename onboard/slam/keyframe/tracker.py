@@ -5,11 +5,11 @@ import numpy as np
 from onboard.geometry.arrays import Array
 from onboard.slam import landmarks, patches, poses
 from onboard.slam.estimate import MATCHED, NEW, REJECTED, feature_rows
-from onboard.slam.keyframe.window import LocalMap
+from onboard.slam.keyframe.sliding_window import LocalMap
 from onboard.slam.lens import Lens
+from onboard.slam.observations import observations
 from onboard.slam.picture import MARGIN_PX, Picture
-from onboard.slam.pose_fit import PoseFit, Sightings, fit_pose
-from onboard.slam.sightings import sightings
+from onboard.slam.pose_fit import Observations, PoseFit, fit_pose
 
 FEATURES = 150
 
@@ -40,7 +40,7 @@ class Tracker:
         if len(self.seen) < _FEW:
             self.look_again(local, guess, self._lens.camera.fx * max(guess_sigmas[0], 0.01))
         marks, pixels = self._marks(local), self.seen["pixel"].copy()
-        seen = Sightings(local.cameras, marks, pixels, self.seen["sigma_px"])
+        seen = Observations(local.cameras, marks, pixels, self.seen["sigma_px"])
         fit = fit_pose(
             local.lens, guess, guess_sigmas, seen, lambda T: poses.twist(T_last, T, dt_s)
         )
@@ -59,9 +59,11 @@ class Tracker:
         in_view = self._lens.is_inside(pixels, MARGIN_PX + 2) & landmarks.is_recognisable(warps)
         which = np.flatnonzero(in_view)
         which = which[self._picture.spread(pixels[which], self.seen["pixel"], FEATURES + 30)]
-        spreads = np.tile(np.eye(2) * sigma_px**2, (len(which), 1, 1))
-        found = patches.search(self._picture, marks[which], pixels[which], warps[which], spreads)
-        anew = sightings(marks["id"][which], found.pixels, found.sigmas_px)
+        covariances = np.tile(np.eye(2) * sigma_px**2, (len(which), 1, 1))
+        found = patches.search(
+            self._picture, marks[which], pixels[which], warps[which], covariances
+        )
+        anew = observations(marks["id"][which], found.pixels, found.sigmas_px)
         self.seen = np.concatenate([self.seen, anew[found.scores > _MIN_SCORE_ANEW]])
 
     def free_corners(self) -> Array:
@@ -72,7 +74,7 @@ class Tracker:
     def add(self, marks: Array) -> None:
         kept = self.confirmed if len(self.confirmed) > 2 * _FEW else self.seen
         self.seen = np.concatenate(
-            [kept, sightings(marks["id"], landmarks.host_pixels(marks), 0.5)]
+            [kept, observations(marks["id"], landmarks.host_pixels(marks), 0.5)]
         )
 
     def take_map(self, local: LocalMap) -> None:
@@ -96,4 +98,4 @@ class Tracker:
         pixels = np.where(is_confirmed[:, None], matches.pixels, flowed)
         sigmas_px = np.where(is_confirmed, matches.sigmas_px, _FLOW_SIGMA_PX)
         is_kept = (is_confirmed | has_flowed) & self._lens.is_inside(pixels, MARGIN_PX)
-        self.seen = sightings(marks["id"], pixels, sigmas_px)[is_kept]
+        self.seen = observations(marks["id"], pixels, sigmas_px)[is_kept]

@@ -9,7 +9,7 @@ from onboard.geometry.arrays import Array
 from onboard.slam import landmarks, places, poses
 from onboard.slam.estimate import MapView
 from onboard.slam.keyframe.bundle import Bundle, BundleFrame
-from onboard.slam.keyframe.pose_graph import Loop, Node, relax
+from onboard.slam.keyframe.pose_graph import Loop, Node, optimise
 from onboard.slam.places import ORIGIN, MapPlace, Recogniser, Recognition
 
 MAX_NODES = 500  # about 75 MB; beyond it the oldest go
@@ -29,7 +29,7 @@ class MapReport(NamedTuple):
     view: MapView
 
 
-class Atlas:
+class GlobalMap:
     def __init__(self, is_inertial: bool) -> None:
         self.nodes: list[Node] = []
         self._is_inertial = is_inertial
@@ -142,7 +142,7 @@ class Atlas:
             for own in (own for own in self.nodes if own.session == self._session):
                 own.place.S_map = move @ own.place.S_map
         self._loops.append(self._loop(node, new, found, scale))
-        relax(self.nodes, self._loops, self._is_inertial)
+        optimise(self.nodes, self._loops, self._is_inertial)
         self._S_map_odometry = new.place.S_map @ poses.inverse(new.T_odometry)
         if self._is_inertial:
             R = poses.turn_about_vertical(new.T_odometry[:3, :3], new.place.S_map[:3, :3])

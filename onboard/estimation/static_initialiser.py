@@ -14,7 +14,7 @@ _MAX_ACCEL_CHANGE_MPS2 = 0.05
 _MAX_GRAVITY_ERROR_MPS2 = 1.0
 
 
-class Alignment:
+class StaticInitialiser:
     def __init__(self) -> None:
         self._samples: list[ImuSample] = []
 

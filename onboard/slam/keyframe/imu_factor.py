@@ -12,7 +12,7 @@ _STILL_SIGMA_M, _STILL_SIGMA_MPS = 0.003, 0.01
 _GAP_ACCEL_MPS2, _GAP_WALK = 2.0, np.repeat([3e-3, 1e-4], 3)
 
 
-class ImuLink:
+class ImuFactor:
     """Without a span, the IMU had a gap: all that holds then is that speed changes gradually."""
 
     def __init__(self, span: Span | None, dt_s: float, is_still: bool = False) -> None:
@@ -21,13 +21,13 @@ class ImuLink:
         self.is_still = is_still
         self._bias = np.full(6, np.inf)
 
-    def then(self, later: "ImuLink") -> "ImuLink":
+    def then(self, later: "ImuFactor") -> "ImuFactor":
         span = self.span.then(later.span) if self.span and later.span else None
-        return ImuLink(span, self.dt_s + later.dt_s, self.is_still and later.is_still)
+        return ImuFactor(span, self.dt_s + later.dt_s, self.is_still and later.is_still)
 
     def increments(self, bias: Array) -> tuple[Array, Array, Array]:
         """Rotation, velocity and position in the first frame, without gravity."""
-        self._integrate(bias)
+        self._preintegrate(bias)
         return self._sum.deltaRij().matrix(), self._sum.deltaVij(), self._sum.deltaPij()
 
     def rows(self, first: Motion, second: Motion, T_camera_body: Array) -> Array:
@@ -63,7 +63,7 @@ class ImuLink:
     def _integrated(self, first: Motion, second: Motion, T_camera_body: Array) -> Array:
         gtsam = load_gtsam()
         if (np.abs(first.bias - self._bias) > _REINTEGRATE).any():
-            self._integrate(first.bias)
+            self._preintegrate(first.bias)
         bodies = first.T @ T_camera_body, second.T @ T_camera_body
         values = gtsam.Values()
         values.insert(0, gtsam.Pose3(bodies[0]))
@@ -83,7 +83,7 @@ class ImuLink:
         rows[:, BIASES], rows[:, -1] = A[:, 18:], -b
         return rows
 
-    def _integrate(self, bias: Array) -> None:
+    def _preintegrate(self, bias: Array) -> None:
         assert self.span
         gtsam, noise = load_gtsam(), self.span.noise
         params = gtsam.PreintegrationParams(GRAVITY)
@@ -101,5 +101,5 @@ class ImuLink:
 
 def _plain(first: Motion, second: Motion, part: slice, residual: Array, first_sign: float) -> Array:
     """The rows of the second's position or velocity, plus or minus the first's."""
-    by_first, by_second = first.to_plain_errors()[part], second.to_plain_errors()[part]
+    by_first, by_second = first.additive_jacobian()[part], second.additive_jacobian()[part]
     return np.column_stack([first_sign * by_first, by_second, residual])

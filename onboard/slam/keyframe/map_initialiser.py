@@ -8,14 +8,14 @@ import numpy as np
 from onboard.geometry.arrays import Array
 from onboard.slam import health, inertial, landmarks, patches, poses, two_view
 from onboard.slam.inertial import Motion
-from onboard.slam.keyframe import gauge, window
+from onboard.slam.keyframe import gauge_fixing, sliding_window
 from onboard.slam.keyframe.bundle import Bundle, BundleFrame
-from onboard.slam.keyframe.imu_link import ImuLink
+from onboard.slam.keyframe.imu_factor import ImuFactor
 from onboard.slam.landmarks import DEFAULT_RHO
+from onboard.slam.observations import has_stood_still, no_observations, observations
 from onboard.slam.picture import MARGIN_PX, Picture
-from onboard.slam.pose_fit import Sightings, fit_pose
+from onboard.slam.pose_fit import Observations, fit_pose
 from onboard.slam.setup import Setup
-from onboard.slam.sightings import has_stood_still, no_sightings, sightings
 
 _CORNERS, _MIN_TRACKS = 200, 35
 _STILL_S = 0.5
@@ -27,7 +27,9 @@ _MIN_BASELINE_PX, _MAX_NEEDED_BASELINE = 15.0, 0.05  # the second over the scene
 _RIVAL_ANGLE_RAD, _RIVAL_COST = 0.3, 1.25
 _TARGET_SHARE = 0.01
 _GROUND_SIGMA = 5.0  # of an inverse depth: on the ground, the floor is a hand's breadth away
-_AT_REST = np.repeat([0.03, gauge.HELD, gauge.HELD, 0.01, 0.15, 0.005], [2, 1, 3, 3, 3, 3])
+_AT_REST = np.repeat(
+    [0.03, gauge_fixing.HELD, gauge_fixing.HELD, 0.01, 0.15, 0.005], [2, 1, 3, 3, 3, 3]
+)
 
 
 class _View(NamedTuple):
@@ -35,9 +37,9 @@ class _View(NamedTuple):
     seen: Array
 
 
-class Starter:
+class MapInitialiser:
     def __init__(self, setup: Setup, first_id: int = 0) -> None:
-        self.seen = no_sightings()
+        self.seen = no_observations()
         self.next_id = first_id
         self.has_scale = False  # from the target
         self._setup = setup
@@ -71,7 +73,7 @@ class Starter:
         self._marks = landmarks.cut(picture, pixels, self.next_id)
         self.next_id += len(pixels)
         self._warps = np.tile(np.eye(2), (len(pixels), 1, 1))
-        self.seen = sightings(self._marks["id"], pixels, 0.5)
+        self.seen = observations(self._marks["id"], pixels, 0.5)
         self._views, self._fastest_rps = [_View(picture, self.seen)], 0.0
 
     def _follow(self, picture: Picture) -> None:
@@ -84,7 +86,7 @@ class Starter:
         )
         matches = patches.align(picture, self._marks_of(self.seen), pixels, self._warps)
         is_kept = (matches.scores > 0.7) & self._setup.lens.is_inside(matches.pixels, MARGIN_PX)
-        self.seen = sightings(self.seen["id"], matches.pixels, matches.sigmas_px)[is_kept]
+        self.seen = observations(self.seen["id"], matches.pixels, matches.sigmas_px)[is_kept]
         self._warps = matches.warps[is_kept]
         turn_rad = two_view.turn_rad(
             *map(self._setup.lens.rays, (before[is_kept], self.seen["pixel"]))
@@ -110,12 +112,14 @@ class Starter:
         lens = self._setup.lens
         T = poses.pose(poses.levelled(-span.accel_mps2.mean(axis=0)), np.zeros(3))
         home = self._setup.T_world_camera @ lens.T_camera_body
-        T = gauge.heading_for(T, home) @ T @ lens.T_body_camera
+        T = gauge_fixing.heading_for(T, home) @ T @ lens.T_body_camera
         motion = Motion(T, bias=np.concatenate([np.zeros(3), span.gyro_rps.mean(axis=0)]))
         marks = landmarks.cut(picture, self.seen["pixel"])
         marks["id"], marks["sigma"], marks["prior_sigma"] = self.seen["id"], *[_GROUND_SIGMA] * 2
-        frame = BundleFrame(picture, motion, no_sightings())
-        return Bundle(lens, [frame], gauge.prior_on(motion, _AT_REST), marks, is_inertial=True)
+        frame = BundleFrame(picture, motion, no_observations())
+        return Bundle(
+            lens, [frame], gauge_fixing.prior_on(motion, _AT_REST), marks, is_inertial=True
+        )
 
     def _in_motion(self, picture: Picture) -> Bundle | None:
         """Adjust every motion that two views allow over several views, and see if one wins."""
@@ -147,7 +151,7 @@ class Starter:
         frames: list[BundleFrame] = []
         for index in np.unique(np.linspace(0, len(self._views) - 1, _FRAMES).round().astype(int)):
             picture, seen = self._views[index]
-            seen = seen[np.isin(seen["id"], marks["id"])] if index else no_sightings()
+            seen = seen[np.isin(seen["id"], marks["id"])] if index else no_observations()
             share = index / (len(self._views) - 1)
             T = poses.pose(poses.exp(share * poses.log(T_last[:3, :3])), share * T_last[:3, 3])
             if len(seen):  # a hand turns far less evenly than it moves
@@ -157,9 +161,9 @@ class Starter:
                 T[:3, :3] = poses.best_rotation(lens.rays(seen["pixel"]), rays)
             frames.append(BundleFrame(picture, Motion(T), seen))
         bundle = Bundle(
-            self._setup.lens, frames, gauge.prior_on(frames[0].motion, np.ones(6)), marks
+            self._setup.lens, frames, gauge_fixing.prior_on(frames[0].motion, np.ones(6)), marks
         )
-        gauge.hold_pose_and_scale(bundle)
+        gauge_fixing.fix_pose_and_scale(bundle)
         return bundle.adjust(12).cost, bundle
 
     def _allow_for_shutter(self, bundle: Bundle) -> None:
@@ -170,7 +174,7 @@ class Starter:
             other, seen = self._views[abs(index - 1)]
             seen = seen[np.isin(seen["id"], bundle.marks["id"])]
             marks = landmarks.with_ids(bundle.marks, seen["id"])
-            near = Sightings(hosts, marks, seen["pixel"].copy(), seen["sigma_px"])
+            near = Observations(hosts, marks, seen["pixel"].copy(), seen["sigma_px"])
             fit = fit_pose(
                 self._setup.lens.with_readout(0.0), T, np.ones(6), near, lambda _: poses.STILL
             )
@@ -182,24 +186,26 @@ class Starter:
     def _finished(self, bundle: Bundle) -> Bundle:
         imu, target = self._setup.imu, self._setup.target
         self._allow_for_shutter(bundle)
-        window.release_guesses(bundle.marks)
-        window.drop_outliers(bundle)
+        sliding_window.release_guesses(bundle.marks)
+        sliding_window.drop_outliers(bundle)
         marks = bundle.marks
         scale = float(np.median(marks["rho"])) / DEFAULT_RHO
         on_target = marks["id"] < self._first_id + (len(target.rho) if target else 0)
         if target and on_target.any():
             known = target.rho[marks["id"][on_target] - self._first_id]
             scale, self.has_scale = float(np.median(marks["rho"][on_target] / known)), True
-        gauge.transform(bundle, self._setup.T_world_camera, scale)
-        gauge.hold_pose_and_scale(bundle)
+        gauge_fixing.transform(bundle, self._setup.T_world_camera, scale)
+        gauge_fixing.fix_pose_and_scale(bundle)
         if target and self.has_scale:
             marks["prior_rho"][on_target] = known
             marks["prior_sigma"][on_target] = _TARGET_SHARE * known
-            bundle.prior = gauge.prior_on(bundle.frames[0].motion, np.full(6, gauge.HELD))
+            bundle.prior = gauge_fixing.prior_on(
+                bundle.frames[0].motion, np.full(6, gauge_fixing.HELD)
+            )
         if imu:
             for before, frame in zip(bundle.frames, bundle.frames[1:], strict=False):
                 from_s, to_s = before.picture.t_s, frame.picture.t_s
-                frame.link = ImuLink(imu.between(from_s, to_s), to_s - from_s)
+                frame.imu_factor = ImuFactor(imu.between(from_s, to_s), to_s - from_s)
         self.seen = bundle.frames[-1].seen
         return bundle
 
@@ -209,7 +215,7 @@ def _is_convincing(results: list[tuple[float, Bundle]], needed_baseline: float) 
     cost, best = results[0]
     baseline = best.frames[-1].motion.T[:3, 3]
     reach = float(np.linalg.norm(baseline) * np.median(best.marks["rho"]))
-    fits = (best.chi2(best.sightings()) < 4.0).mean() > 0.85
+    fits = (best.chi2(best.observations()) < 4.0).mean() > 0.85
     if not (fits and reach > needed_baseline and landmarks.is_mature(best.marks).mean() > 0.6):
         return False
     for rival_cost, rival in results[1:]:

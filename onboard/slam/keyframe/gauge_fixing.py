@@ -43,11 +43,11 @@ def heading_for(T_from: Array, T_to: Array) -> Array:
 def prior_on(motion: Motion, sigmas: Array) -> Prior:
     """Of a pose or a whole motion, by the number of `sigmas`."""
     size = len(sigmas)
-    rows = motion.to_plain_errors()[:size, :size] / sigmas[:, None]
+    rows = motion.additive_jacobian()[:size, :size] / sigmas[:, None]
     return Prior([motion], rows.T @ rows, np.zeros(size))
 
 
-def hold_pose_and_scale(bundle: Bundle) -> None:
+def fix_pose_and_scale(bundle: Bundle) -> None:
     """For a camera alone: the first frame stays, and so does its distance from the last."""
     at = [frame.motion for frame in bundle.frames]
     hessian = np.zeros((6 * len(at),) * 2)
@@ -56,7 +56,7 @@ def hold_pose_and_scale(bundle: Bundle) -> None:
     bundle.prior = Prior(at, hessian + np.outer(stretch, stretch), np.zeros(len(hessian)))
 
 
-def scale_doubt(bundle: Bundle, hessian: Array) -> tuple[float, Array]:
+def scale_covariance(bundle: Bundle, hessian: Array) -> tuple[float, Array]:
     """The variance of the logarithm of the scale, and its covariance with the newest motion."""
     places = bundle.cameras()[:, :3, 3]
     farthest = int(np.linalg.norm(places - places[0], axis=1).argmax())
@@ -71,6 +71,6 @@ def _stretch_row(bundle: Bundle, index: int) -> Array:
     baseline = other.T[:3, 3] - first.T[:3, 3]
     along = baseline / (baseline @ baseline + 1e-12)
     row = np.zeros((len(bundle.frames), bundle.size))
-    row[0, :6] = -along @ first.to_plain_errors()[SHIFT, :6]
-    row[index, :6] = along @ other.to_plain_errors()[SHIFT, :6]
+    row[0, :6] = -along @ first.additive_jacobian()[SHIFT, :6]
+    row[index, :6] = along @ other.additive_jacobian()[SHIFT, :6]
     return row.ravel()

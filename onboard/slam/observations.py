@@ -4,20 +4,20 @@ import numpy as np
 
 from onboard.geometry.arrays import Array
 
-SIGHTING = np.dtype([("id", "i8"), ("pixel", "f8", 2), ("sigma_px", "f8")])
+OBSERVATION = np.dtype([("id", "i8"), ("pixel", "f8", 2), ("sigma_px", "f8")])
 
 _STILL_PX = 0.2
 _MIN_WITNESSES = 12
 
 
-def sightings(ids: Array, pixels: Array, sigmas_px: Array | float) -> Array:
-    seen = np.zeros(len(ids), SIGHTING)
+def observations(ids: Array, pixels: Array, sigmas_px: Array | float) -> Array:
+    seen = np.zeros(len(ids), OBSERVATION)
     seen["id"], seen["pixel"], seen["sigma_px"] = ids, pixels, sigmas_px
     return seen
 
 
-def no_sightings() -> Array:
-    return np.zeros(0, SIGHTING)
+def no_observations() -> Array:
+    return np.zeros(0, OBSERVATION)
 
 
 def has_stood_still(before: Array, now: Array) -> bool:

@@ -10,7 +10,7 @@ from onboard.geometry.arrays import Array
 from onboard.geometry.rotations import ZERO, Vec3
 
 
-class GyroTrail:
+class GyroHistory:
     def __init__(self) -> None:
         self.t_s = -math.inf
         self._rates: deque[tuple[float, Vec3]] = deque(maxlen=1000)
