@@ -8,9 +8,10 @@ import math
 
 import numpy as np
 
+from onboard.estimation.propagation import GRAVITY_WORLD_MPS2, strapdown_step
 from onboard.geometry import rotations as rot
 from onboard.geometry.arrays import Array, skew
-from onboard.geometry.rotations import GRAVITY_MPS2, ZERO, Quat, Vec3
+from onboard.geometry.rotations import ZERO, Quat, Vec3
 
 ANGLE, VELOCITY, POSITION, GYRO_BIAS, ACCEL_BIAS = (slice(i, i + 3) for i in range(0, 15, 3))
 YAW_INDEX = 2
@@ -32,18 +33,22 @@ class InertialFilter:
         self.covariance: Array = np.diag(_START_SIGMA**2)
         self._transition = np.eye(SIZE)
         self._pending_s = 0.0
-        self._pending_impulse_world_mps = ZERO
+        self._pending_gain_world_mps = ZERO
 
     def propagate(self, gyro_body_rps: Vec3, accel_body_mps2: Vec3, dt_s: float) -> None:
-        rate = rot.subtract(gyro_body_rps, self.gyro_bias_rps)
-        self.q_world_body = rot.integrate(self.q_world_body, rate, dt_s)
-        force = rot.rotate(self.q_world_body, rot.subtract(accel_body_mps2, self.accel_bias_mps2))
-        accel = (force[0], force[1], force[2] + GRAVITY_MPS2)
-        mean_velocity = rot.add(self.velocity_world_mps, accel, 0.5 * dt_s)
-        self.position_world_m = rot.add(self.position_world_m, mean_velocity, dt_s)
-        self.velocity_world_mps = rot.add(self.velocity_world_mps, accel, dt_s)
+        before_mps = self.velocity_world_mps
+        self.q_world_body, self.velocity_world_mps, self.position_world_m = strapdown_step(
+            self.q_world_body,
+            before_mps,
+            self.position_world_m,
+            rot.subtract(gyro_body_rps, self.gyro_bias_rps),
+            rot.subtract(accel_body_mps2, self.accel_bias_mps2),
+            dt_s,
+            GRAVITY_WORLD_MPS2,
+        )
+        gained_mps = rot.subtract(self.velocity_world_mps, before_mps)
         self._pending_s += dt_s
-        self._pending_impulse_world_mps = rot.add(self._pending_impulse_world_mps, force, dt_s)
+        self._pending_gain_world_mps = rot.add(self._pending_gain_world_mps, gained_mps)
         if self._pending_s >= _COVARIANCE_STEP_S:
             self._propagate_covariance()
 
@@ -92,8 +97,8 @@ class InertialFilter:
         bias_effect = np.array(rot.to_matrix(self.q_world_body)) * -dt_s
         f = self._transition
         f[ANGLE, GYRO_BIAS] = f[VELOCITY, ACCEL_BIAS] = bias_effect
-        f[VELOCITY, ANGLE] = -skew(self._pending_impulse_world_mps)
+        f[VELOCITY, ANGLE] = -skew(rot.add(self._pending_gain_world_mps, GRAVITY_WORLD_MPS2, -dt_s))
         f[6, 3] = f[7, 4] = f[8, 5] = dt_s
         self.covariance = f @ self.covariance @ f.T + np.diag(_NOISE * dt_s)
         self._pending_s = 0.0
-        self._pending_impulse_world_mps = ZERO
+        self._pending_gain_world_mps = ZERO

@@ -11,10 +11,20 @@ import numpy as np
 
 from onboard.common.kernels import helper, kernel
 from onboard.estimation.imu_noise import ImuNoise
+from onboard.estimation.propagation import GRAVITY_WORLD_MPS2, strapdown_step
 from onboard.estimation.state import Pose
 from onboard.geometry import rotations as rot
 from onboard.geometry.arrays import Array, skew
-from onboard.geometry.rotations import GRAVITY_MPS2, Quat, Vec3
+from onboard.geometry.rotations import (
+    GRAVITY_MPS2,
+    IDENTITY,
+    ZERO,
+    Quat,
+    Vec3,
+    multiply,
+    rotate,
+    to_matrix,
+)
 from onboard.samples import ImuSample
 
 ANGLE, VELOCITY, GYRO_BIAS, ACCEL_BIAS, POSITION = (slice(i, i + 3) for i in range(0, 15, 3))
@@ -44,74 +54,69 @@ def level_attitude(accel_body_mps2: Vec3, yaw_rad: float) -> Quat:
     x, y, z = accel_body_mps2
     w = math.hypot(x, y, z) - z
     tilt = rot.normalised((w, -y, x, 0.0)) if w > 1e-9 else (0.0, 1.0, 0.0, 0.0)
-    return rot.multiply(rot.from_euler(0.0, 0.0, yaw_rad), tilt)
+    return multiply(rot.from_euler(0.0, 0.0, yaw_rad), tilt)
 
 
-@kernel()
-def _turn(matrix: Array, x: float, y: float, z: float) -> None:
-    """In place, by a rotation vector in the matrix's own frame."""
-    square = x * x + y * y + z * z
-    angle = math.sqrt(square)
-    a = math.sin(angle) / angle if angle > 1e-6 else 1.0
-    b = (1.0 - math.cos(angle)) / square if angle > 1e-6 else 0.5
-    for row in range(3):
-        p, q, r = matrix[row, 0], matrix[row, 1], matrix[row, 2]
-        u, v, w = q * z - r * y, r * x - p * z, p * y - q * x
-        matrix[row, 0] = p + a * u + b * (v * z - w * y)
-        matrix[row, 1] = q + a * v + b * (w * x - u * z)
-        matrix[row, 2] = r + a * w + b * (u * y - v * x)
+for _function in (multiply, rotate, to_matrix, strapdown_step):
+    helper()(_function)
 
 
 @helper()
-def _stride(
-    attitude: Array, velocity: Array, place: Array, imu: Array, gravity: Array, dt_s: float
-) -> None:
-    """One step by the midpoint rule, forward or back. `imu` is the rate and then the force."""
-    x, y, z = 0.5 * dt_s * imu[0], 0.5 * dt_s * imu[1], 0.5 * dt_s * imu[2]
-    _turn(attitude, x, y, z)
+def _mean_reading(history: Array, index: int, bias: Array) -> tuple[Vec3, Vec3]:
+    """The rate and the specific force between this sample and the one before."""
+    new, old = history[index % _HISTORY], history[(index - 1) % _HISTORY]
+    p, q, r = new[1] + old[1], new[2] + old[2], new[3] + old[3]
+    x, y, z = new[4] + old[4], new[5] + old[5], new[6] + old[6]
+    rate_rps = (p / 2 - bias[0], q / 2 - bias[1], r / 2 - bias[2])
+    return rate_rps, (x / 2 - bias[3], y / 2 - bias[4], z / 2 - bias[5])
+
+
+@helper()
+def _store_rotation(q: Quat, matrix: Array) -> None:
+    rows = to_matrix(q)
     for i in range(3):
-        force = attitude[i, 0] * imu[3] + attitude[i, 1] * imu[4] + attitude[i, 2] * imu[5]
-        change = (force + gravity[i]) * dt_s
-        place[i] += (velocity[i] + 0.5 * change) * dt_s
-        velocity[i] += change
-    _turn(attitude, x, y, z)
+        for j in range(3):
+            matrix[i, j] = rows[i][j]
 
 
 @kernel()
-def _advance(
-    history: Array, row: int, attitude: Array, velocity: Array, place: Array, bias: Array
-) -> None:
-    new, old = history[row], history[row - 1]
-    imu, gravity = np.empty(6), np.zeros(3)
-    gravity[2] = GRAVITY_MPS2
-    for i in range(6):
-        imu[i] = 0.5 * (new[i + 1] + old[i + 1]) - bias[i]
-    _stride(attitude, velocity, place, imu, gravity, min(new[0] - old[0], _MAX_STEP_S))
+def _propagate(
+    history: Array, index: int, dt_s: float, bias: Array, q: Quat, R: Array, v: Array, p: Array
+) -> Quat:
+    """Returns the attitude, and changes its matrix, the velocity and the position in place."""
+    rate, force = _mean_reading(history, index, bias)
+    q, velocity, position = strapdown_step(
+        q, (v[0], v[1], v[2]), (p[0], p[1], p[2]), rate, force, dt_s, GRAVITY_WORLD_MPS2
+    )
+    _store_rotation(q, R)
+    for i in range(3):
+        v[i], p[i] = velocity[i], position[i]
+    return q
 
 
 @kernel()
 def _propagate_back(
-    history: Array, count: int, bias: Array, gravity: Array, times_s: Array
+    history: Array, count: int, bias: Array, g: Array, times_s: Array
 ) -> tuple[Array, Array, Array]:
     turns, gains = np.empty((len(times_s), 3, 3)), np.empty((len(times_s), 3))
     bends = np.empty((len(times_s), 3))
-    attitude, velocity, place, imu = np.eye(3), np.zeros(3), np.zeros(3), np.zeros(6)
+    q, velocity, place = IDENTITY, ZERO, ZERO
     index, first = count - 1, max(count - _HISTORY, 0)
     at_s = history[index % _HISTORY, 0]
     for k in range(len(times_s)):
         while at_s > times_s[k] and index > first:
-            new, old = history[index % _HISTORY], history[(index - 1) % _HISTORY]
-            for i in range(6):
-                imu[i] = 0.5 * (new[i + 1] + old[i + 1]) - bias[i]
-            to_s = max(old[0], times_s[k])
-            _stride(attitude, velocity, place, imu, gravity, to_s - at_s)
+            rate, force = _mean_reading(history, index, bias)
+            before_s = history[(index - 1) % _HISTORY, 0]
+            to_s = max(before_s, times_s[k])
+            q, velocity, place = strapdown_step(
+                q, velocity, place, rate, force, to_s - at_s, (g[0], g[1], g[2])
+            )
             at_s = to_s
-            if to_s == old[0]:
+            if to_s == before_s:
                 index -= 1
+        _store_rotation(q, turns[k])
         for i in range(3):
             gains[k, i], bends[k, i] = -velocity[i], place[i]
-            for j in range(3):
-                turns[k, i, j] = attitude[i, j]
     return turns, gains, bends
 
 
@@ -139,8 +144,8 @@ class Strapdown:
     ) -> None:
         self.t_s = first.t_s
         self.noise = noise
-        q = level_attitude(first.accel_body_mps2, home.yaw_rad)
-        self.R_world_body = np.array(rot.to_matrix(q))
+        self._q_world_body = level_attitude(first.accel_body_mps2, home.yaw_rad)
+        self.R_world_body = np.array(to_matrix(self._q_world_body))
         self.velocity_world_mps = np.zeros(3)
         self.position_world_m = np.array(home.position_world_m, dtype=np.float64)
         self.bias = np.zeros(6)  # of the gyro, then of the accelerometer
@@ -168,22 +173,21 @@ class Strapdown:
         return GRAVITY_MPS2 * self.R_world_body[2]
 
     def propagate(self, imu: ImuSample) -> None:
-        unseen_s = imu.t_s - self.t_s - _MAX_STEP_S
-        row = self._count % _HISTORY
-        self._history[row] = (imu.t_s, *imu.gyro_body_rps, *imu.accel_body_mps2)
+        dt_s, unseen_s = min(imu.t_s - self.t_s, _MAX_STEP_S), imu.t_s - self.t_s - _MAX_STEP_S
+        self._history[self._count % _HISTORY] = (imu.t_s, *imu.gyro_body_rps, *imu.accel_body_mps2)
+        self._q_world_body = _propagate(
+            self._history, self._count, dt_s, self.bias, self._q_world_body, self.R_world_body,
+            self.velocity_world_mps, self.position_world_m,
+        )  # fmt: skip
         self._count += 1
         self.t_s = imu.t_s
-        _advance(
-            self._history, row, self.R_world_body, self.velocity_world_mps,
-            self.position_world_m, self.bias,
-        )  # fmt: skip
         if imu.t_s - self._covariance_s >= _COVARIANCE_STEP_S - 1e-6:
             self.propagate_covariance()
         if unseen_s > 0.0:
             self.covariance[:6, :6] += np.diag((_GAP_SIGMA * min(unseen_s, 0.5)) ** 2)
 
     def propagate_covariance(self) -> None:
-        """Bring it up to the state's time: call this before a correction."""
+        """Bring it up to the state's time: call this before an update."""
         dt_s = min(self.t_s - self._covariance_s, _MAX_STEP_S)
         if dt_s <= 0.0:
             return
@@ -213,7 +217,9 @@ class Strapdown:
     def inject_error(self, error: Array) -> None:
         """Add an estimated error to the state."""
         velocity_body_mps = self.velocity_body_mps + error[VELOCITY]
-        _turn(self.R_world_body, *error[ANGLE])
+        turn = rot.from_rotation_vector(error[ANGLE].tolist())
+        self._q_world_body = multiply(self._q_world_body, turn)
+        self.R_world_body[:] = to_matrix(self._q_world_body)
         self._covariance_attitude = self.R_world_body.copy()
         self.velocity_world_mps = self.R_world_body @ velocity_body_mps
         self.bias += error[GYRO_BIAS.start : ACCEL_BIAS.stop]

@@ -13,15 +13,16 @@ import numpy as np
 
 from onboard.estimation.imu_noise import ImuNoise
 from onboard.estimation.imu_range import is_in_range
+from onboard.estimation.propagation import GRAVITY_WORLD_MPS2, strapdown_step
+from onboard.geometry import rotations as rot
 from onboard.geometry.arrays import Array, skew
-from onboard.geometry.rotations import GRAVITY_MPS2
 from onboard.samples import ImuSample
 from onboard.slam import poses
 
 TURN, SHIFT, VELOCITY, ACCEL_BIAS, GYRO_BIAS = (slice(i, i + 3) for i in range(0, 15, 3))
 POSE, BIASES = slice(0, 6), slice(9, 15)
 SIZE = 15
-GRAVITY = np.array((0.0, 0.0, GRAVITY_MPS2))
+GRAVITY = np.array(GRAVITY_WORLD_MPS2)
 
 _KEEP_S = 8.0
 _GAP_S = 0.06  # shorter ones are bridged
@@ -62,7 +63,7 @@ class Span(NamedTuple):
 
     dt_s: Array
     gyro_rps: Array
-    accel_mps2: Array  # in the body's frame at the step's start
+    accel_mps2: Array  # in the body's frame at the step's middle
     noise: ImuNoise
 
     def then(self, later: "Span") -> "Span":
@@ -102,7 +103,6 @@ class ImuHistory:
         dt_s = np.diff(edges_s)
         means = np.column_stack([np.interp(edges_s[1:] - dt_s / 2, times_s, r) for r in readings.T])
         gyro, accel = means[:, :3], means[:, 3:]
-        accel += np.cross(gyro, accel) * (dt_s[:, None] / 2)
         return Span(dt_s, gyro, accel, self._noise_of(readings, float(dt_s.max())))
 
     def _noise_of(self, readings: Array, period_s: float) -> ImuNoise:
@@ -132,18 +132,18 @@ def is_steady(span: Span | None) -> bool:
 
 def propagate(motion: Motion, span: Span, T_camera_body: Array) -> Motion:
     T = motion.T @ T_camera_body
-    dt_s = span.dt_s[:, None]
-    R, steps = T[:3, :3], []
-    turns, kicks = (span.gyro_rps - motion.bias[3:]) * dt_s, (span.accel_mps2 - motion.bias[:3])
-    for turn, force in zip(turns, kicks, strict=True):
-        steps.append(R @ force)
-        R = R @ poses.exp(turn)
-    gains = (np.array(steps) + GRAVITY) * dt_s
-    velocities = motion.velocity + np.cumsum(gains, axis=0)
-    position = T[:3, 3] + span.dt_s @ (velocities - gains / 2)
-    return Motion(
-        poses.pose(R, position) @ poses.inverse(T_camera_body), velocities[-1], motion.bias
+    q, velocity, position = (
+        rot.from_matrix(T[:3, :3].tolist()),
+        motion.velocity.tolist(),
+        T[:3, 3].tolist(),
     )
+    rates, forces = span.gyro_rps - motion.bias[3:], span.accel_mps2 - motion.bias[:3]
+    for rate, force, dt_s in zip(rates.tolist(), forces.tolist(), span.dt_s.tolist(), strict=True):
+        q, velocity, position = strapdown_step(
+            q, velocity, position, rate, force, dt_s, GRAVITY_WORLD_MPS2
+        )
+    T = poses.pose(np.array(rot.to_matrix(q)), position)
+    return Motion(T @ poses.inverse(T_camera_body), np.array(velocity), motion.bias)
 
 
 def transition(

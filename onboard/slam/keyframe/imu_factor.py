@@ -94,7 +94,9 @@ class ImuFactor:
         self._sum = gtsam.PreintegratedImuMeasurements(
             params, gtsam.imuBias.ConstantBias(bias[:3], bias[3:])
         )
-        for dt_s, gyro, accel in zip(self.span.dt_s.tolist(), *self.span[1:3], strict=True):
+        steps_s, rates, forces, _ = self.span
+        forces = forces + np.cross(rates, forces) * (steps_s[:, None] / 2)  # at each step's start
+        for dt_s, gyro, accel in zip(steps_s.tolist(), rates, forces, strict=True):
             self._sum.integrateMeasurement(accel, gyro, dt_s)
         self._factor = gtsam.ImuFactor(0, 1, 2, 3, 4, self._sum)
 
