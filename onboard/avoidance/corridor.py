@@ -19,7 +19,7 @@ _BRAKING_BAND = 0.25  # the paper's γ_v
 
 
 class RecentPoints:
-    """The latest place of each point that has been seen lately."""
+    """A short-lived point map: the latest place of each point that has been seen lately."""
 
     def __init__(self) -> None:
         self._ids, self._seen_s = np.empty(0, np.int64), np.empty(0)
@@ -46,7 +46,10 @@ class RecentPoints:
 
 @dataclass(frozen=True)
 class FreeWay:
-    """A side's clearance is negative where the way lies wholly to the other side of the vehicle."""
+    """The widest gap ahead.
+
+    A side's clearance is negative where the way lies wholly to the other side of the vehicle.
+    """
 
     left_m: float
     right_m: float
@@ -100,6 +103,8 @@ def lateral_error(left_m: float, right_m: float, safe_m: float) -> float:
 
 @dataclass(frozen=True)
 class Cruise:
+    """The cruise control's law: an acceleration from the speed and the distance ahead."""
+
     fastest_mps: float
     slowest_mps: float
     safe_m: float

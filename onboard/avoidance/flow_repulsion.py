@@ -13,6 +13,8 @@ _MEMORY_S = 1.5  # an oscillation shows no flow at its turns
 
 
 class FlowRepulsion:
+    """A repulsive field, from the distances that the flow sensors suggest."""
+
     def __init__(self) -> None:
         self._seen: dict[int, tuple[float, float, Array]] = {}  # time, nearness, direction
 

@@ -28,7 +28,10 @@ _MAX_CAUSE = 2000
 
 
 class CommandParser(argparse.ArgumentParser):
-    """Fails in one line. With `negative_values`, -0,5 and -1e-3 are values and not options."""
+    """An argument parser that fails in one line.
+
+    With `negative_values`, -0,5 and -1e-3 are values and not options.
+    """
 
     def __init__(self, *args: Any, negative_values: bool = False, **options: Any) -> None:
         super().__init__(*args, **options)

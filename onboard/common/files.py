@@ -27,7 +27,7 @@ _AS_WINDOWS = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range
 
 
 class NewerFormat(MavdeckError):
-    """Whole, for all that is known, but written by a later release."""
+    """A file that is whole, for all that is known, but was written by a later release."""
 
 
 def _encoding_of(data: bytes) -> str:

@@ -27,6 +27,8 @@ _NO, _YES = ("0", "0.0", "false", "no", "off"), ("1", "1.0", "true", "yes", "on"
 
 
 class GridMap(NamedTuple):
+    """A grid of cells, with their size and the place of its corner."""
+
     cells: NDArray[np.uint8]  # indexed by north, then east
     cell_m: float
     corner_m: tuple[float, float]  # north and east of the south-west corner

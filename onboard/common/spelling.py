@@ -13,7 +13,7 @@ _type_info = cache(inspect.type_info)
 
 
 class Misspelt(MavdeckError):
-    """`keys` lead to the value."""
+    """A key or a choice that the struct does not know. `keys` lead to the value."""
 
     def __init__(self, problem: str, keys: tuple[str, ...]) -> None:
         super().__init__(problem)

@@ -20,7 +20,9 @@ _MAX_ACCEL_MPS2 = 7.0  # under 1 g, so that thrust never vanishes
 
 
 class Cascade:
-    """Gives rotor speeds in rad/s.
+    """The multirotor's controller.
+
+    Gives rotor speeds in rad/s.
 
     The rate loops take D of their error, as in the thesis, to get ahead of the motors' lag. The
     others take D of the measurement, so that a step in their setpoint makes no kick.

@@ -27,10 +27,12 @@ _MAX_GOAL_DISTANCE_M = 200.0
 
 
 class Refused(MavdeckError):
-    pass
+    """A request that the vehicle will not follow, with the reason."""
 
 
 class Mode(Enum):
+    """The agent's flight modes."""
+
     STANDBY = auto()  # on the ground
     TAKEOFF = auto()
     HOLD = auto()
@@ -42,6 +44,8 @@ class Mode(Enum):
 
 
 class Commander:
+    """The state machine of arming and modes, which gives each step's setpoint."""
+
     def __init__(self, parameters: Parameters, dt_s: float, notify: Notify, on_rig: bool) -> None:
         parameters.declare((TAKEOFF_HEIGHT, MAX_HEIGHT, LAND_SPEED, ARRIVAL, IDLE_DISARM))
         self.on_rig = on_rig

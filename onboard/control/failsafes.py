@@ -22,7 +22,10 @@ _UPSET_S = 0.5
 
 
 class Failsafes:
-    """`interrupt` ends whatever is commanding the vehicle, such as a flight plan."""
+    """Watches for failures, and has the commander respond to each.
+
+    `interrupt` ends whatever is commanding the vehicle, such as a flight plan.
+    """
 
     def __init__(
         self,

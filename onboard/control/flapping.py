@@ -30,7 +30,10 @@ class Flap(NamedTuple):
 
 
 class FlappingController:
-    """A setpoint with `roll_pitch_rad` is flown as it stands: its speed ahead, at its turn rate."""
+    """The flapping wing's controller.
+
+    A setpoint with `roll_pitch_rad` is flown as it stands: its speed ahead, at its turn rate.
+    """
 
     def __init__(self, parameters: Parameters) -> None:
         parameters.declare((HEIGHT_GAIN, PLACE_GAIN, HEADING_GAIN))

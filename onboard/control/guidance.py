@@ -9,6 +9,8 @@ from onboard.geometry.rotations import ZERO, Vec3
 
 @dataclass(frozen=True, slots=True)
 class Goal:
+    """A place to fly to, with a heading and a speed."""
+
     position_world_m: Vec3
     yaw_rad: float | None = None
     speed_mps: float = math.inf  # it can only lower the vehicle's own limit

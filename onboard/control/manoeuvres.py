@@ -20,6 +20,8 @@ _ARRIVAL_YAW_RAD = math.radians(5)
 
 
 class Manoeuvres:
+    """The setpoint generator of each flight mode."""
+
     def __init__(self, parameters: Parameters, reference: Reference) -> None:
         self._parameters = parameters
         self._reference = reference

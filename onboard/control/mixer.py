@@ -9,7 +9,10 @@ _IDLE = 0.03  # of full thrust: an armed rotor never stops
 
 
 class Mixer:
-    """When the rotors cannot give everything, roll and pitch come first, then thrust, then yaw."""
+    """Control allocation for a quadrotor.
+
+    When the rotors cannot give everything, roll and pitch come first, then thrust, then yaw.
+    """
 
     def __init__(self, rotors: Rotors) -> None:
         self._rotors = rotors

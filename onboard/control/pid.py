@@ -7,7 +7,9 @@ _RELEASE_S = 0.3  # and with which an integral fades once I is zero
 
 
 class Pid:
-    """Parallel form, with a first-order low-pass on D.
+    """One PID loop.
+
+    Parallel form, with a first-order low-pass on D.
 
     New gains glide in. Cancelling their step with an offset instead would freeze one instant of
     an oscillation into the output, just when the operator goes back to safe gains.

@@ -12,6 +12,8 @@ _ARMING_PATIENCE_S = 20.0
 
 
 class Step(Config, tag_field="do", tag=str.lower):
+    """One item of a flight plan."""
+
     def start(self, commander: Commander, now_s: float) -> None:
         """May raise `Refused`."""
 
@@ -23,7 +25,7 @@ class Step(Config, tag_field="do", tag=str.lower):
 
 
 class Takeoff(Step):
-    """Arms first."""
+    """Arms, and takes off to a height."""
 
     height_m: Positive | None = None
 
@@ -33,6 +35,8 @@ class Takeoff(Step):
 
 
 class Goto(Step):
+    """Flies to a place."""
+
     north_m: float
     east_m: float
     height_m: Positive | None = None
@@ -50,7 +54,7 @@ class Goto(Step):
 
 
 class Climb(Step):
-    """On the spot. From the ground it is a take-off that never arms."""
+    """Changes height on the spot. From the ground it is a take-off that never arms."""
 
     height_m: Positive | None = None
     heading_deg: float | None = None
@@ -64,7 +68,7 @@ class Climb(Step):
 
 
 class Return(Step):
-    """To above the place of take-off."""
+    """Flies back to above the place of take-off."""
 
     speed_mps: Positive = math.inf
 
@@ -74,6 +78,8 @@ class Return(Step):
 
 
 class Jump(Step):
+    """Goes on at another step, a number of times."""
+
     to: int
     times_left: int  # -1 for ever
 
@@ -88,6 +94,8 @@ class Jump(Step):
 
 
 class Wait(Step):
+    """Lets time pass."""
+
     seconds: NonNegative
 
     def is_done(self, commander: Commander, elapsed_s: float) -> bool:
@@ -95,7 +103,7 @@ class Wait(Step):
 
 
 class Tilt(Wait):
-    """On the rig."""
+    """Holds an attitude on the rig."""
 
     roll_deg: float = 0.0
     pitch_deg: float = 0.0
@@ -121,6 +129,8 @@ class Auto(Step):
 
 
 class Land(Step):
+    """Lands where the vehicle is."""
+
     def start(self, commander: Commander, now_s: float) -> None:
         commander.land()
 
@@ -133,6 +143,8 @@ def _radians(angle_deg: float | None) -> float | None:
 
 
 class PlanRunner:
+    """Flies a plan's steps in turn."""
+
     def __init__(self, commander: Commander, notify: Notify) -> None:
         self.steps: Sequence[Step] = ()
         self.index = 0

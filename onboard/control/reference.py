@@ -26,6 +26,8 @@ _HEADING_GAIN = 1.5
 
 
 class Reference:
+    """The trajectory generator: a position and heading that move within limits."""
+
     def __init__(self, parameters: Parameters, dt_s: float) -> None:
         parameters.declare((SPEED, CLIMB, ACCEL, TURN_RATE, LAG, *fence.ALL))
         self._parameters = parameters

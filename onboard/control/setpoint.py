@@ -10,6 +10,8 @@ from onboard.geometry.rotations import IDENTITY, ZERO, Quat, Vec3, yaw_of
 
 @dataclass(slots=True)
 class Setpoint:
+    """What a controller is to follow in one step."""
+
     position_world_m: Vec3
     velocity_world_mps: Vec3 = ZERO
     accel_world_mps2: Vec3 = ZERO
@@ -47,6 +49,8 @@ class Targets:
 
 
 class Controller(Protocol):
+    """What the agent needs of an airframe's controller."""
+
     targets: Targets
 
     def update(self, setpoint: Setpoint | None, state: NavState) -> object:

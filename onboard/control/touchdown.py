@@ -10,7 +10,10 @@ _CONFIRM_S = 0.4
 
 
 class TouchdownDetector:
-    """Down means: told to sink, not sinking, and on less thrust than could hold it up."""
+    """The land detector.
+
+    Down means: told to sink, not sinking, and on less thrust than could hold it up.
+    """
 
     def __init__(self, dt_s: float) -> None:
         self._dt_s = dt_s

@@ -23,13 +23,15 @@ _SETTLED = 0.02  # the last step, as a share of the speed
 
 
 class Singularity(Enum):
+    """Why the velocity cannot be solved for."""
+
     CONSTANT_VELOCITY = auto()
     NO_PARALLAX = auto()  # the features lie along the motion, or there is none
 
 
 @dataclass(frozen=True)
 class Stations:
-    """The latest first."""
+    """Earlier camera positions and the features' bearings from them, the latest first."""
 
     ages_s: Array
     bends_m: Array  # stations by 3
@@ -51,6 +53,8 @@ class Stations:
 
 
 class Solution(NamedTuple):
+    """A metric velocity, with the uncertainty of its size."""
+
     velocity_mps: Array
     speed_sigma_mps: float  # from the bearings' noise alone
 

@@ -1,7 +1,17 @@
 """The closed form on a real IMU, whose gravity and biases it takes for known.
 
-An inertial filter supplies those, takes each solution with its dependence on their errors, and
-carries the scale through the singular cases.
+An inertial filter (`strapdown`) supplies those, takes each solution with its dependence on their
+errors, and carries the scale through the singular cases.
+
+The bearings give an information matrix Λ and vector η on the errors of velocity, of acceleration
+and of the gyro's bias:
+
+    J δx = (δv, [g]× δθ − δba, δbg)
+
+Λ is singular at constant velocity, so the update does not invert it. With N the noise of those
+three over the window, and m the number of windows that share each stretch of it,
+
+    K = P Jᵀ (m I + Λ (J P Jᵀ + m N))⁻¹      δx = K η      P' = P − K Λ J P
 """
 
 from dataclasses import dataclass
@@ -26,7 +36,7 @@ _MAX_MISFIT = 0.12  # of a feature's parallax, the part that the motion cannot e
 
 @dataclass(slots=True)
 class DepthMap(Sample):
-    """Of one image. A point keeps its id while it is tracked."""
+    """The triangulated points of one image. A point keeps its id while it is tracked."""
 
     position_world_m: Array
     ids: Array

@@ -1,4 +1,16 @@
-"""The state of a vehicle too small for more than a gyro and a barometer, such as the DelFly."""
+"""The state of a vehicle too small for more than a gyro and a barometer, such as the DelFly.
+
+A complementary filter of fixed gains. Horizontal vectors are complex: north + i east. With the
+commanded speed s and rate of sink c, the draft w and the airframe's lag τ, it propagates
+
+    dψ/dt = gyro − bias      τ du/dt = s e^(iψ) − u       dp/dt = u + w
+                             τ dk/dt = c + trim − k       d(down)/dt = k
+
+and updates by each measurement's innovation y, with that sensor's time constant T:
+
+    position   p += y Δt/T       w += y Δt/(1.5 T)²       heading    ψ += y Δt/T
+    height     down += y Δt/T    trim += y Δt/(3 T)²      velocity   w += y Δt/T
+"""
 
 import cmath
 import math
@@ -22,7 +34,7 @@ _THROUGH_FLOOR_M = 0.2  # more than the height's error
 
 @dataclass(slots=True)
 class ReckonedState(NavState):
-    """Its position and velocity are what was commanded, not measured: they miss any draft."""
+    """A state whose position and velocity are commanded, not measured: they miss any draft."""
 
 
 class DeadReckoning:

@@ -4,6 +4,11 @@ At a known distance, flow is linear in velocity (Briod's equation 7). So the Kal
 for each of a ladder of distances, and once more for "the sensor saw something move", and the
 results are merged by their likelihoods. Where the flow is strong, only its direction is left of
 it, as in equation 10. Where it vanishes, it says that the vehicle is nearly still.
+
+With J the Jacobian of the five quantities that a flow depends on, and γ and −Λ the gradient and the
+Hessian of the merged log-likelihood by their prior mean, the posterior's first two moments are
+
+    δx = P Jᵀ γ      P' = P − P Jᵀ Λ J P
 """
 
 import math

@@ -1,6 +1,16 @@
 """Ego-motion from the direction of optic flow (Briod et al.), with gravity and gyro bias estimated.
 
-`flow_direction_paper` has the paper's six-state form.
+State and propagation are `strapdown`'s. A sensor at t on the body looks along d, measures along the
+two rows of A, and sees the scene at the inverse distance e^(n + s), where s is unknown:
+
+    u = A (v + ω × t)      w = −A (ω × d)      flow = w − e^(n + s) u
+
+`flow_constraint` integrates s out, and updates through the Jacobian of (u, w, n):
+
+    δu = A Cᵀ δv      δw = A (δbg × d)      δn
+
+C turns the body's frame at the reading's time into the present one. `flow_direction_paper` has the
+paper's six-state form.
 """
 
 import math
@@ -46,7 +56,7 @@ _MAX_NOISE_FACTOR = 6.0
 
 
 class Prediction(NamedTuple):
-    """One row for each sensor, along its x and y."""
+    """The measurement model's terms: one row for each sensor, along its x and y."""
 
     frames: Array
     rotations_rps: Array  # the flow that turning makes
@@ -55,6 +65,8 @@ class Prediction(NamedTuple):
 
 
 class FlowDirectionFilter(Strapdown):
+    """The strapdown filter, updated by the direction of optic flow."""
+
     rejects_outliers = True
 
     def __init__(

@@ -1,4 +1,15 @@
-"""Briod et al.'s filter as published: six states, behind a separate attitude filter."""
+"""Briod et al.'s filter as published: six states, behind a separate attitude filter.
+
+Attitude: complementary filter on e = down × f / |g|, turning at ω + kp e, with bg' = bg − ki e Δt.
+
+State: the body's velocity v and the accelerometer's offset b. Propagation (equations 2 to 4):
+
+    v' = (I − [ω]× Δt) v + (f + g + b) Δt      b' = b
+
+Measurement (16): the unit vector of a de-rotated flow, along the two rows of A.
+
+    u = A v / |A v|      h = −u      ∂h/∂v = (u uᵀ − I) A / |A v|
+"""
 
 import math
 from collections.abc import Sequence
@@ -42,7 +53,10 @@ def flow_direction(plane: Array, velocity_body_mps: Array) -> tuple[Array, Array
 
 
 class PaperFilter:
-    """It must start at rest: `first` is a mean of samples, whose rate is taken for gyro bias."""
+    """The paper's extended Kalman filter.
+
+    It must start at rest: `first` is a mean of samples, whose rate is taken for gyro bias.
+    """
 
     rejects_outliers = True
 

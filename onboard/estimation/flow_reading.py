@@ -14,7 +14,7 @@ _QUARTER_TURN = np.array(((0.0, -1.0, 0.0), (1.0, 0.0, 0.0)))
 
 @dataclass(slots=True)
 class FlowReading:
-    """From a flow sensor or from a region of an image."""
+    """One flow, from a flow sensor or from a region of an image."""
 
     t_s: float
     source: int  # the same for all readings of one sensor or region
@@ -25,6 +25,8 @@ class FlowReading:
 
 @dataclass(slots=True)
 class FlowVerdict:
+    """One reading after the update: de-rotated, with its chance of being an inlier."""
+
     source: int
     direction_body: Array
     translation_body_rps: Array  # the de-rotated flow, tangent to the sphere of view
@@ -34,7 +36,7 @@ class FlowVerdict:
 
 @dataclass(slots=True)
 class FlowVerdicts(Sample):
-    """For stages that steer by the flow's size."""
+    """The verdicts of one update, for stages that steer by the flow's size."""
 
     verdicts: list[FlowVerdict]
 

@@ -11,6 +11,8 @@ from onboard.geometry.rotations import ZERO, Vec3
 
 
 class GyroHistory:
+    """A buffer of recent rates of turn."""
+
     def __init__(self) -> None:
         self.t_s = -math.inf
         self._rates: deque[tuple[float, Vec3]] = deque(maxlen=1000)

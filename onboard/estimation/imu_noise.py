@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class ImuNoise:
-    """Densities, as a data sheet or Kalibr gives them. The defaults suit a MEMS part."""
+    """An IMU's noise densities, as a data sheet or Kalibr gives them. The defaults suit MEMS."""
 
     gyro: float = 1e-3  # rad/s/√Hz
     accel: float = 4e-3  # m/s²/√Hz

@@ -1,7 +1,22 @@
-"""An error-state Kalman filter for the attitude quaternion, gyro bias, velocity and position.
+"""An error-state Kalman filter for attitude, velocity, position and the IMU's biases.
 
 An accelerometer on a flying multirotor measures thrust, not gravity, so tilt is corrected through
-its effect on velocity rather than directly. The attitude error is a rotation in the world's frame.
+its effect on velocity rather than directly.
+
+Error state: δx = (δθ, δv, δp, δbg, δba), the first three in the world's frame: R = exp(δθ) R̂.
+
+Propagation: the state by `strapdown_step`, and P' = F P Fᵀ + Q Δt, where f is the specific force
+less its bias and F stands for
+
+    δθ' = δθ − R δbg Δt
+    δv' = δv − [R f]× δθ Δt − R δba Δt
+    δp' = δp + δv Δt
+
+Update, with the innovation y = z − h(x̂), the Jacobian H and the noise N, if yᵀ S⁻¹ y ≤ gate:
+
+    S = H P Hᵀ + N      K = P Hᵀ S⁻¹      δx = K y      P' = P − K H P
+
+`state_estimator` has the measurement models.
 """
 
 import math
@@ -24,6 +39,8 @@ _COVARIANCE_STEP_S = 0.04  # the state advances with every sample; its covarianc
 
 
 class InertialFilter:
+    """The state that the control loop flies on, and its covariance."""
+
     def __init__(self, q_world_body: Quat, position_world_m: Vec3, gyro_bias_rps: Vec3) -> None:
         self.q_world_body = q_world_body
         self.position_world_m = position_world_m

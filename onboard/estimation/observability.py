@@ -12,7 +12,7 @@ _MIN_SPEED_MPS = 0.1  # slower, the flow is so small that this alone bounds the 
 
 
 class ObservabilityMonitor:
-    """Speed along a straight course leaves no trace in the flow's direction."""
+    """Times a straight course, along which speed leaves no trace in the flow's direction."""
 
     def __init__(self) -> None:
         self.straight_for_s = 0.0

@@ -7,13 +7,15 @@ from onboard.geometry.rotations import IDENTITY, ZERO, Quat, Vec3
 
 @dataclass(frozen=True, slots=True)
 class Pose:
+    """A position and a heading."""
+
     position_world_m: Vec3
     yaw_rad: float
 
 
 @dataclass(slots=True)
 class NavState:
-    """A new one is made at each step, so it may be kept."""
+    """The vehicle's estimated state. A new one is made at each step, so it may be kept."""
 
     t_s: float = 0.0
     q_world_body: Quat = IDENTITY
@@ -30,6 +32,8 @@ class NavState:
 
 @dataclass(slots=True)
 class PoseFix:
+    """A measured pose of the body, with its standard deviations."""
+
     t_s: float
     position_world_m: Vec3
     q_world_body: Quat
@@ -40,6 +44,8 @@ class PoseFix:
 
 @dataclass(slots=True)
 class VelocityFix:
+    """A measured velocity in the body's frame, with its standard deviations."""
+
     t_s: float
     velocity_body_mps: Vec3
     sigma_mps: Vec3

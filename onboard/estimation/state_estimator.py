@@ -1,4 +1,14 @@
-"""Decides which measurements the inertial filter gets, and how far its state can be trusted."""
+"""Decides which measurements the inertial filter gets, and how far its state can be trusted.
+
+    measurement            h(x)                          H δx
+    pose                   p, yaw                        δp, δθ_z
+    body velocity          Rᵀ v                          Rᵀ δv + Rᵀ [v]× δθ
+    range r                p_z, as floor − r cos(tilt)   δp_z
+    zero velocity, at rest v, p                          δv, δp
+    the same, in flight    v_x, v_y, with a wide σ       δv_x, δv_y
+
+A late pose or range is first moved on by what the filter has propagated since its time.
+"""
 
 import math
 from collections import deque
@@ -56,7 +66,10 @@ class Estimator(Protocol):
 
 
 class StateEstimator:
-    """`home` is where the vehicle is put down, until a fix says otherwise."""
+    """Initialises the inertial filter, and gates and fuses its measurements.
+
+    `home` is where the vehicle is put down, until a fix says otherwise.
+    """
 
     def __init__(self, parameters: Parameters, home: Pose) -> None:
         parameters.declare((SOURCE, COAST, MOCAP_NOISE))

@@ -1,4 +1,4 @@
-"""Finding level and the gyro's bias while the vehicle stands still."""
+"""Static initialisation: level and the gyro's bias, while the vehicle stands still."""
 
 import math
 
@@ -15,6 +15,8 @@ _MAX_GRAVITY_ERROR_MPS2 = 1.0
 
 
 class StaticInitialiser:
+    """Collects IMU samples until a window of them shows rest."""
+
     def __init__(self) -> None:
         self._samples: list[ImuSample] = []
 

@@ -2,6 +2,17 @@
 
 Errors of attitude and velocity are taken in the body's frame, where flow is measured, so that the
 heading, which flow cannot observe, never enters a Jacobian. The IMU's axes may point anywhere.
+
+Error state: δx = (δθ, δv, δbg, δba, δp, δn), with R = R̂ exp(δθ), and n the scene's log nearness.
+
+Propagation: the state by `strapdown_step`, and P' = F P Fᵀ + Q Δt. With the step's rotation
+C = R'ᵀ R, and v and g in the body's frame, F stands for
+
+    δθ' = C δθ − δbg Δt
+    δv' = C δv + ([g]× C δθ − [v]× δbg − δba) Δt
+    δp' = δp + (R δv − R' [v]× C δθ) Δt
+
+The biases walk at random with time, and n with the distance flown.
 """
 
 import math
@@ -134,7 +145,9 @@ def transition(R_before: Array, R_after: Array, velocity_world_mps: Array, dt_s:
 
 
 class Strapdown:
-    """With `revises_position`, a correction also mends the path flown, in small jumps.
+    """The propagation half of an error-state filter, to which its users add updates.
+
+    With `revises_position`, a correction also mends the path flown, in small jumps.
 
     Without it, position is the integral of the estimated velocity, as in Briod's equation 17.
     """

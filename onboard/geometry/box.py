@@ -10,6 +10,8 @@ from onboard.geometry.rotations import Vec3
 
 
 class Box(NamedTuple):
+    """An axis-aligned region, such as the fence."""
+
     south_m: float
     north_m: float
     west_m: float

@@ -31,7 +31,10 @@ def extrinsic_rotation(
 
 @dataclass(frozen=True, eq=False)
 class Camera:
-    """`distortion` is k1 k2 p1 p2 [k3 [k4 k5 k6 [s1 to s4 [τx τy]]]], or a fisheye's k1 to k4."""
+    """A camera's intrinsics, and its extrinsics on the body.
+
+    `distortion` is k1 k2 p1 p2 [k3 [k4 k5 k6 [s1 to s4 [τx τy]]]], or a fisheye's k1 to k4.
+    """
 
     width: int
     height: int
@@ -174,7 +177,7 @@ class Camera:
 
 @dataclass(frozen=True, eq=False)
 class StereoRig:
-    """Where the two stand to each other follows from their mountings."""
+    """Two cameras. Where they stand to each other follows from their extrinsics."""
 
     left: Camera
     right: Camera

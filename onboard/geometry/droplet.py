@@ -14,6 +14,8 @@ from onboard.geometry.arrays import Array
 
 @dataclass(frozen=True)
 class Droplet:
+    """The droplet's dimensions: a cone of view that ends in the turn's disc."""
+
     turn_point_m: float  # straight ahead
     turn_radius_m: float  # negative for turns to the left
     total_radius_m: float

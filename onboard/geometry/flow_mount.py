@@ -12,7 +12,9 @@ from onboard.geometry.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class FlowMount:
-    """The sensor looks along its z, and measures along its x and y.
+    """A flow sensor's extrinsics, gain and noise.
+
+    The sensor looks along its z, and measures along its x and y.
 
     A vehicle's calibration holds a tuple of these, in the order of `FlowSample.sensor`.
     """

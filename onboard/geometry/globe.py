@@ -7,6 +7,8 @@ EARTH_RADIUS_M = 6_371_000.0  # as in PX4's own projection
 
 
 class Origin(NamedTuple):
+    """The geodetic position of the local frame's origin."""
+
     latitude_deg: float
     longitude_deg: float
     altitude_m: float  # above the sea

@@ -20,7 +20,10 @@ _NEVER = -(2**30)
 
 
 class OccupancyGrid:
-    """`log_odds` is log-odds in whole steps: above 0 occupied, below 0 free, 0 never seen."""
+    """A 2D map of free, occupied and unseen cells.
+
+    `log_odds` is log-odds in whole steps: above 0 occupied, below 0 free, 0 never seen.
+    """
 
     def __init__(self) -> None:
         self.log_odds: Array = np.zeros((0, 0), np.int8)

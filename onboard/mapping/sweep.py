@@ -18,7 +18,10 @@ _MIN_RANGE_M = 0.02
 
 
 class Sweep(NamedTuple):
-    """Places are north and east. A missing return has no beam: it shows nothing, not free space."""
+    """The beams of one scan, in the world's frame.
+
+    Places are north and east. A missing return has no beam: it shows nothing, not free space.
+    """
 
     t_s: float
     origin_m: Array

@@ -14,6 +14,8 @@ MATCHED, NEW, MISSED, REJECTED = range(4)  # what became of a feature
 
 
 class TrackingState(IntEnum):
+    """How well an estimator is tracking."""
+
     STARTING = 0
     TRACKING = 1
     WEAK = 2  # the pose rests on few features, on no parallax, or on the IMU alone
@@ -22,6 +24,8 @@ class TrackingState(IntEnum):
 
 @dataclass(frozen=True)
 class Estimate:
+    """The camera's pose at one image, if known, with its uncertainty and features."""
+
     state: TrackingState
     T_world_camera: Array | None = None  # None while starting or lost
     position_sigma: float = math.inf  # in the map's unit, drift included
@@ -36,6 +40,8 @@ class Estimate:
 
 
 class MapView(NamedTuple):
+    """A map's landmarks and keyframes, to be shown or saved."""
+
     ids: Array
     points: Array
     sigmas: Array  # of each point's distance from where it was seen
@@ -49,6 +55,8 @@ EMPTY_MAP = MapView(
 
 
 class VisualEstimator(Protocol):
+    """What a stage needs of SLAM or of visual odometry."""
+
     @property
     def is_metric(self) -> bool: ...
 

@@ -30,6 +30,8 @@ _DRIFT_SHARE, _DRIFT_RAD = 0.1, 0.005  # assumed for each key step, since nothin
 
 
 class FivePointOdometry:
+    """The `visual-odometry` estimator."""
+
     is_metric = False
 
     def __init__(self, setup: Setup) -> None:

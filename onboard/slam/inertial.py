@@ -1,7 +1,14 @@
 """IMU samples between images, and the motion that they, or the lack of them, imply.
 
-A motion's error has 15 numbers: the pose's six (see `poses`), the velocity's, which turns with
-the pose, and the biases of the accelerometer and the gyro.
+A motion's error has 15 numbers: the pose's (φ, δ) (see `poses`), the velocity's, v = exp(φ) v̂ + δv,
+and those of the accelerometer's and the gyro's biases. This is the right-invariant error. With the
+IMU's attitude R and position p, it changes as
+
+    dφ/dt  = −R δbg
+    dδ/dt  = δv − [p]× R δbg
+    dδv/dt = [g]× φ − R δba − [v]× R δbg
+
+White noise enters as the biases' errors do, and the biases walk at random.
 """
 
 import math
@@ -33,6 +40,8 @@ _DATA_SHEET_MARGIN = 1.5
 
 @dataclass(frozen=True)
 class Motion:
+    """The inertial state: pose, velocity and the IMU's biases."""
+
     T: Array  # of the camera, in the world
     velocity: Array = field(default_factory=lambda: np.zeros(3))  # of the IMU, in the world
     bias: Array = field(default_factory=lambda: np.zeros(6))  # accelerometer, gyro
@@ -73,6 +82,8 @@ class Span(NamedTuple):
 
 
 class ImuHistory:
+    """A buffer of the IMU's recent samples."""
+
     def __init__(self, noise: ImuNoise) -> None:
         self._noise = noise
         self._times_s: list[float] = []

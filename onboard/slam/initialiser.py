@@ -1,4 +1,4 @@
-"""Gets an estimator under way, at the start and after it has lost its track."""
+"""Initialisation and relocalisation: at the start, and after the track is lost."""
 
 from dataclasses import replace
 
@@ -23,7 +23,10 @@ _FOUND_SHARE = 0.03  # σ of a depth that was taken over from a place
 
 
 class Initialiser:
-    """A camera alone cannot tell how far it went while lost, so it waits for a place it knows."""
+    """Gives an estimator its first map, new or at a place that it recognises.
+
+    A camera alone cannot tell how far it went while lost, so it waits for a place it knows.
+    """
 
     def __init__(self, setup: Setup, next_id: int = 0, may_start_anew: bool = True) -> None:
         self.found: Recognition | None = None  # if that is how it got under way

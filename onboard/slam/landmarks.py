@@ -42,6 +42,8 @@ _MAX_ZOOM = 1.7  # beyond this a patch no longer looks like itself
 
 
 class Residuals(NamedTuple):
+    """Reprojection errors and their Jacobians."""
+
     px: Array  # predicted less measured
     jacobian_host: Array  # n×2×6; by the observer's pose it is the negative
     jacobian_rho: Array  # n×2

@@ -17,8 +17,11 @@ _STEP_PX = 4  # interpolation is then good to a hundredth of a pixel
 
 
 class Lens:
-    """A rolling shutter takes `readout_s` from the top row to the bottom. An image's time, and its
-    pose, are those of the middle row."""
+    """A camera's intrinsics as a table of rays, with its extrinsics and its shutter.
+
+    A rolling shutter takes `readout_s` from the top row to the bottom. An image's time, and its
+    pose, are those of the middle row.
+    """
 
     def __init__(self, camera: Camera) -> None:
         self.camera = camera

@@ -28,6 +28,8 @@ _inner = helper(fastmath=ANY_ORDER)
 
 
 class Matches(NamedTuple):
+    """Where each patch was found, its correlation there, and its warp."""
+
     pixels: Array
     scores: Array  # 0 where nothing was found, NaN where several places fit
     warps: Array

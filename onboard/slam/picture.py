@@ -18,6 +18,8 @@ _MAX_FLOW_ERROR = 15.0  # mean grey levels. In mere noise, flow would confirm an
 
 
 class Picture:
+    """An image as SLAM uses it, with its time and the camera's twist."""
+
     def __init__(self, t_s: float, grey: Array) -> None:
         self.t_s = t_s
         self.twist = STILL  # the camera's while it was taken, once the estimator knows it

@@ -29,6 +29,8 @@ _MIN_MATCHES, _MIN_INLIERS = 6, 18
 
 @dataclass(eq=False)
 class MapPlace:
+    """A keyframe kept for place recognition, with its landmarks and their descriptors."""
+
     S_map: Array  # from its camera into the map, with a scale
     marks: Array
     descriptors: Array
@@ -50,6 +52,8 @@ class MapPlace:
 
 
 class Recognition(NamedTuple):
+    """A place that was found again, and the camera's pose in it."""
+
     place: MapPlace
     fit: PoseFit  # in the frame of the place's camera
     marks: Array  # the inliers
@@ -82,6 +86,8 @@ def describe(marks: Array) -> Array:
 
 
 class Recogniser:
+    """Place recognition, by ORB descriptors and PnP."""
+
     def __init__(self) -> None:
         self._turn = 0
 

@@ -15,6 +15,8 @@ _CAUCHY_CHI2 = (400.0, 100.0, 25.0, 9.0, 5.0, 5.0)  # narrowing, so that a poor 
 
 
 class Observations(NamedTuple):
+    """Landmarks, and the pixels at which one image shows them."""
+
     hosts: Array
     marks: Array
     pixels: Array
@@ -22,6 +24,8 @@ class Observations(NamedTuple):
 
 
 class PoseFit(NamedTuple):
+    """A fitted pose, with its inliers and its information matrix."""
+
     T: Array
     is_inlier: Array
     information: Array  # of the turn and of the camera's position, in the world's axes

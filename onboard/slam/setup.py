@@ -21,6 +21,8 @@ class Target(NamedTuple):
 
 @dataclass(frozen=True)
 class Setup:
+    """The calibrated camera, the IMU if there is one, and the starting pose."""
+
     lens: Lens
     imu: ImuHistory | None
     T_world_camera: Array  # at the start. With an IMU, only its place and heading are used

@@ -9,6 +9,8 @@ from onboard.samples import Sample
 
 @dataclass(slots=True)
 class DisparitySample(Sample):
+    """The disparities of one stereo pair, with the camera and baseline that give them depth."""
+
     disparity_px: Array  # float32, NaN where there is no match
     camera: Camera  # the rectified left one
     baseline_m: float

@@ -23,7 +23,7 @@ def offset_rad(speed_mps: float, slowest_mps: float, fastest_mps: float) -> floa
 
 @dataclass(frozen=True)
 class DynamicRoi:
-    """Left and right of the course, and the strip between them.
+    """The regions to track: left and right of the course, and the strip between them.
 
     The paper leaves that strip out, but a step in the wall shows there first.
     """

@@ -14,6 +14,8 @@ _WINDOW_S = 0.13
 
 
 class RegionGrid:
+    """Divides an image into cells, and makes a flow reading of each."""
+
     def __init__(self, tracker: FlowTracker, columns: int, rows: int) -> None:
         self.count = columns * rows
         self._tracker = tracker

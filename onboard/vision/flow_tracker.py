@@ -28,7 +28,10 @@ _NOISE_PX = 0.15
 
 
 class FlowTracker:
-    """`bearings[i, k]` is corner i, k images ago, in the body's frame of that time, or NaN."""
+    """A KLT feature tracker that keeps each corner's recent bearings.
+
+    `bearings[i, k]` is corner i, k images ago, in the body's frame of that time, or NaN.
+    """
 
     def __init__(self, camera: Camera, memory: int) -> None:
         self.camera = camera

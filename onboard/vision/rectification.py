@@ -15,7 +15,10 @@ _LEAST_ALIGNMENT = 0.9  # cosine between the baseline and the cameras' rows
 
 
 class Rectifier:
-    """`camera` is the ideal left camera of the rectified pair, `width` pixels wide if given."""
+    """Undistorts and rectifies the images of a stereo rig.
+
+    `camera` is the ideal left camera of the rectified pair, `width` pixels wide if given.
+    """
 
     def __init__(self, rig: StereoRig, width: int | None = None) -> None:
         self.baseline_m = rig.baseline_m

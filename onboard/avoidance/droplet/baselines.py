@@ -19,7 +19,7 @@ def balance(disparity_px: Array, gain_per_px: float, offset: float) -> float:
 
 
 class LeftRight:
-    """Turns away from the half with more near points, and keeps to that way until it is clear."""
+    """A baseline: turns away from the half with more near points, and on until it is clear."""
 
     def __init__(self) -> None:
         self._way = 0

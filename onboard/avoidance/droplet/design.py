@@ -11,7 +11,10 @@ _LEAST_DISPARITY_PX = 1.5  # at the far end; below it, a tenth of a pixel is muc
 
 @dataclass(frozen=True)
 class DropletSettings:
-    """The defaults are those of the paper's simulations, where it gives them."""
+    """What can be chosen of Droplet.
+
+    The defaults are those of the paper's simulations, where it gives them.
+    """
 
     speed_mps: float = 0.55
     turn_rate_rps: float = math.radians(120)
@@ -33,7 +36,10 @@ class DropletSettings:
 
 
 class Design:
-    """`camera` is the left one of a rectified pair."""
+    """The droplet's shape for one camera and its settings.
+
+    `camera` is the left one of a rectified pair.
+    """
 
     def __init__(self, settings: DropletSettings, camera: Camera, baseline_m: float) -> None:
         self.settings, self.camera, self.baseline_m = settings, camera, baseline_m

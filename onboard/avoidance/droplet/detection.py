@@ -15,6 +15,8 @@ _NONE = np.zeros(0, np.float32)
 
 @dataclass(slots=True)
 class Detection:
+    """What one disparity map shows inside, above and below the droplet."""
+
     penetrations_m: Array  # of each point inside the droplet
     is_blank: bool = False  # part of the view has too little texture to judge
     above: int = 0  # points in the climb region
@@ -22,6 +24,8 @@ class Detection:
 
 
 class Detector:
+    """The obstacle detector, with the droplet's reference disparity maps."""
+
     def __init__(self, design: Design) -> None:
         camera, self._settings, self._droplet = design.camera, design.settings, design.droplet
         pixels = np.stack(np.meshgrid(np.arange(camera.width), np.arange(camera.height)), axis=-1)

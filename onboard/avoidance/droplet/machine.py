@@ -18,7 +18,7 @@ _SEARCH_SHARE = 0.4  # of the turn rate
 
 
 class DropletState(IntEnum):
-    """The paper's three, by its numbers."""
+    """The state machine's states: the paper's three by its numbers, and the search before them."""
 
     SEARCH = 0  # only at the start: turn on the spot until the droplet is free
     CRUISE = 1
@@ -27,7 +27,10 @@ class DropletState(IntEnum):
 
 
 class StateMachine:
-    """Call `update` for each frame. Places are in the frame of the motions that it is given."""
+    """Decides when to fly straight and when to turn.
+
+    Call `update` for each frame. Places are in the frame of the motions that it is given.
+    """
 
     def __init__(self, design: Design, steering: Steering, heights: HeightPlanner) -> None:
         self.state = DropletState.SEARCH

@@ -13,6 +13,8 @@ from onboard.geometry import rotations as rot
 
 
 class Pilot:
+    """Joins the state machine and the steering to the vehicle's state."""
+
     def __init__(self, design: Design, view_slope: float, state: NavState, may_track: bool) -> None:
         self.t_s = state.t_s
         self.is_tracking = may_track and _is_measured(state)

@@ -17,6 +17,8 @@ _DRAFT_TURNS = 0.7  # the draft is averaged over the time of this many circles
 
 @dataclass(slots=True)
 class PlanarMotion:
+    """Position, velocity, heading and rate of turn, seen from above."""
+
     position_m: complex = 0j
     velocity_mps: complex = 0j
     heading_rad: float = 0.0
@@ -36,7 +38,10 @@ class PlanarMotion:
 
 
 class Steering:
-    """Fed `timed`, which follows from the commands alone, it flies the paper's timed manoeuvre."""
+    """The path follower for lines and circles.
+
+    Fed `timed`, which follows from the commands alone, it flies the paper's timed manoeuvre.
+    """
 
     def __init__(self, settings: DropletSettings, start: PlanarMotion) -> None:
         self.timed = start.earlier(0.0)

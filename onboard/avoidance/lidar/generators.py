@@ -56,7 +56,10 @@ DESIGNS: dict[str, Design] = {
 
 
 class TrajectoryGenerator:
-    """`paths_m`, `headings_rad` and `times_s` are indexed by α, then by steps of `STEP_M`."""
+    """A family of paths, with its collision table.
+
+    `paths_m`, `headings_rad` and `times_s` are indexed by α, then by steps of `STEP_M`.
+    """
 
     def __init__(self, name: str, radius_m: float) -> None:
         self.name = name

@@ -29,6 +29,8 @@ DIRECTIONS = np.column_stack([np.cos(_ANGLES_RAD), np.sin(_ANGLES_RAD)])
 
 @dataclass
 class MovingObstacle:
+    """A tracked object, taken for a disc at constant velocity."""
+
     radius_m: float = 0.0
     velocity_mps: Array = field(default_factory=lambda: np.zeros(2))
     sightings: deque[tuple[float, Array]] = field(default_factory=lambda: deque(maxlen=_HISTORY))
@@ -46,6 +48,8 @@ class MovingObstacle:
 
 
 class ObstacleTracker:
+    """Detects moving objects in each sweep, and associates them with their tracks."""
+
     def __init__(self) -> None:
         self._tracks: list[MovingObstacle] = []
 

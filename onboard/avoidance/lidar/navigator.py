@@ -29,13 +29,18 @@ _PROGRESS_M, _PROGRESS_CELLS = 0.25, 400
 
 
 class PlanarState(NamedTuple):
+    """The vehicle's place, heading and velocity, seen from above."""
+
     place_m: Array  # north and east
     yaw_rad: float
     velocity_mps: Array
 
 
 class Navigator:
-    """Call `observe` with each sweep, and then `steer` while there is a goal."""
+    """Map, global planner and reactive avoidance in one.
+
+    Call `observe` with each sweep, and then `steer` while there is a goal.
+    """
 
     def __init__(self, body_radius_m: float, margin_m: float) -> None:
         self.grid = OccupancyGrid()

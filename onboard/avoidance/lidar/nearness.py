@@ -19,6 +19,8 @@ _DEFLECTION = 12  # sectors, at the most
 
 
 class NdSituation(Enum):
+    """The diagram's situations: of low safety (LS) or of high safety (HS)."""
+
     LS1 = "low safety, one side"
     LS2 = "low safety, both sides"
     HSGR = "high safety, goal in region"
@@ -27,6 +29,8 @@ class NdSituation(Enum):
 
 
 class Choice(NamedTuple):
+    """The sector to fly toward, and the situation that chose it."""
+
     sector: int
     situation: NdSituation
 

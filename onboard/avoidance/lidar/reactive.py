@@ -35,6 +35,8 @@ _HERE = np.zeros((1, 2))
 
 
 class Action(Enum):
+    """What the navigator is doing, for the operator."""
+
     IDLE = auto()
     FOLLOWING = auto()  # a generator's trajectory
     LOOKING = auto()  # turning on the spot
@@ -45,12 +47,16 @@ class Action(Enum):
 
 
 class Limits(NamedTuple):
+    """The speed and the rate of turn that a command may have."""
+
     speed_mps: float
     turn_rps: float
     for_now_mps: float = math.inf  # while it gathers speed
 
 
 class Surroundings(NamedTuple):
+    """Obstacle points and the edge of unseen space, about the vehicle."""
+
     obstacles_m: Array  # n×2
     unseen_m: Array  # the edge of what has been seen
 
@@ -60,6 +66,8 @@ class Surroundings(NamedTuple):
 
 @dataclass
 class MotionCommand:
+    """A velocity and a rate of turn, with the trajectory and the reasons behind them."""
+
     action: Action
     velocity_mps: Array = field(default_factory=lambda: np.zeros(2))
     turn_rps: float = 0.0
@@ -69,6 +77,8 @@ class MotionCommand:
 
 
 class _Candidate(NamedTuple):
+    """One generator's best path, with its cost."""
+
     cost_s: float
     generator: TrajectoryGenerator
     choice: nearness.Choice
@@ -86,6 +96,8 @@ def safe_speed_mps(free_m: float) -> float:
 
 
 class ReactiveNavigator:
+    """The local planner: from the surroundings and a target to a command."""
+
     def __init__(self, radius_m: float) -> None:
         """`radius_m` includes the safety margin."""
         self.radius_m = radius_m

@@ -17,6 +17,8 @@ _TURNING_BACK_M = 2.5  # what another way must save, since turning is slow
 
 
 class PlannedRoute:
+    """The global planner's path to one goal."""
+
     def __init__(self, grid: OccupancyGrid, goal_m: Array) -> None:
         self.goal_m = goal_m
         self.points_m: Array | None = None  # from the vehicle on; None while there is no way

@@ -11,6 +11,8 @@ MAX_ELEMENTS = 500_000
 
 
 class _Builder(TreeBuilder):
+    """A tree builder that limits the depth."""
+
     depth = count = 0
 
     def start(self, tag: Any, attributes: Any) -> Element:

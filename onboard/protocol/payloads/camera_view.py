@@ -15,6 +15,8 @@ _OVERLAY_VERSION = 1
 
 
 class CameraView(NamedTuple):
+    """A JPEG image, and its marks."""
+
     marks: overlay.Overlay
     jpeg: bytes = b""
 

@@ -32,6 +32,8 @@ _DAMAGED = "a disparity frame is damaged"
 
 @dataclass(frozen=True, eq=False)
 class DisparityFrame:
+    """A disparity map in cells, with the camera and the pose that place it."""
+
     boot_s: float
     camera: Camera  # the rectified left one
     baseline_m: float

@@ -26,6 +26,8 @@ _FAR_M = 1e4
 
 @dataclass(frozen=True)
 class DropletReport:
+    """Droplet's shape, state and planned turn at one frame."""
+
     droplet: Droplet
     state: int | None = None
     is_tracking: bool = False

@@ -15,7 +15,7 @@ VERSION = 1
 
 
 class Condition(IntEnum):
-    """Of a velocity estimate."""
+    """How far a velocity estimate is observable."""
 
     STARTING = 0
     OBSERVABLE = 1

@@ -22,6 +22,8 @@ MAVDECK_TYPES = range(0xD400, 0xD500)
 
 
 class PayloadKind(NamedTuple):
+    """A payload's name for the operator, and its newest version."""
+
     what: str
     version: int  # the newest
 

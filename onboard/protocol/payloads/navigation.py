@@ -24,7 +24,7 @@ T = TypeVar("T", "NavigationStatus", "Tile")
 
 
 class NavigationStatus(msgspec.Struct, frozen=True, array_like=True):
-    """Places are packed by `pack_places`."""
+    """The navigator's action, goal and paths. Places are packed by `pack_places`."""
 
     action: str
     generator: str = ""
@@ -35,6 +35,8 @@ class NavigationStatus(msgspec.Struct, frozen=True, array_like=True):
 
 
 class Tile(msgspec.Struct, frozen=True, array_like=True):
+    """One square of the occupancy grid."""
+
     boot_s: int  # when it falls, the agent has started again and the old tiles are void
     north: _TileIndex  # in tiles from the origin
     east: _TileIndex

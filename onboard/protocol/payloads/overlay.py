@@ -26,6 +26,8 @@ _MAX_COUNT = 255
 
 
 class Mark(IntEnum):
+    """What became of a feature in one image."""
+
     MATCHED = 0
     NEW = 1  # matched, but its depth is not yet known
     MISSED = 2
@@ -34,6 +36,8 @@ class Mark(IntEnum):
 
 @dataclass(frozen=True, eq=False)
 class Overlay:
+    """The features, arrows and boxes to draw on one image."""
+
     width: int
     height: int
     # x, y, the search ellipse's half axes, the first one's angle in radians, and a `Mark`

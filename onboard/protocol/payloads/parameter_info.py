@@ -11,6 +11,8 @@ VERSION = 1
 
 
 class ParameterInfo(msgspec.Struct, frozen=True, array_like=True):
+    """A parameter's help, unit, range, default and choices."""
+
     name: str
     help: str = ""
     unit: str = ""

@@ -26,7 +26,10 @@ class Board(msgspec.Struct, array_like=True, frozen=True):
 
 
 class SetupRequest(msgspec.Struct, array_like=True):
-    """Each is answered by a report. One that is repeated with its serial acts only once."""
+    """A station's request for the set-up, or for a step of a calibration.
+
+    Each is answered by a report. One that is repeated with its serial acts only once.
+    """
 
     action: Action = "report"
     serial: int = 0
@@ -35,6 +38,8 @@ class SetupRequest(msgspec.Struct, array_like=True):
 
 
 class SensorHealth(msgspec.Struct, array_like=True):
+    """A sensor's rate, its fault if any, and the state of its calibration."""
+
     name: str
     rate_hz: int
     fault: str | None
@@ -43,6 +48,8 @@ class SensorHealth(msgspec.Struct, array_like=True):
 
 
 class Progress(msgspec.Struct, array_like=True):
+    """How far a calibration has come, and its result."""
+
     sensor: str
     percent: int = 0
     hint: str = ""  # what to do next
@@ -54,6 +61,8 @@ class Progress(msgspec.Struct, array_like=True):
 
 
 class SetupReport(msgspec.Struct, array_like=True):
+    """The vehicle's answer: its controller, sensors, advice and calibration."""
+
     serial: int = 0  # of the last request that acted
     refusal: str | None = None  # of that request
     controller: str = ""

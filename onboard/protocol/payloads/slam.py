@@ -29,6 +29,8 @@ _TURN_STEPS = 127 / math.pi
 
 
 class SlamStatus(NamedTuple):
+    """SLAM's tracking state and uncertainty."""
+
     state: int  # an index into STATES
     is_metric: bool
     matched: int
@@ -38,6 +40,8 @@ class SlamStatus(NamedTuple):
 
 
 class RecordKind(IntEnum):
+    """What the records of a map packet are."""
+
     LANDMARK = 0
     KEYFRAME = 1
 
@@ -52,6 +56,8 @@ _RECORDS = {
 
 
 class Packet(NamedTuple):
+    """Some slots of the map."""
+
     kind: RecordKind
     slot_count: int
     slots: Array

@@ -1,7 +1,23 @@
-"""The filter's state, of fixed size: the motion, the hosts' poses, the shutter's readout time and
-the inverse depths.
+"""The extended Kalman filter of EKF SLAM.
 
-A slot that is not in use has no covariance, so the cost of an image does not grow with the map.
+State, of fixed size: the motion, the hosts' poses, the shutter's readout time and the inverse
+depths. A slot that is not in use has no covariance, so an image's cost does not grow with the map.
+
+Propagation changes the motion m alone, with the F and Q of `inertial`:
+
+    P_mm' = F P_mm Fᵀ + Q      P_mx' = F P_mx
+
+Measurement: a landmark on the ray r of its host h, at the inverse depth ρ, appears to camera c at
+
+    z = π(R_cᵀ (R_h r + ρ (p_h − p_c)))
+
+before the rolling shutter's term. With G = ∂π R_cᵀ, its Jacobians (`landmarks`) are
+
+    ∂z/∂ρ = G (p_h − p_c)      ∂z/∂(φ, δ)_h = G (−[R_h r + ρ p_h]×, ρ I) = −∂z/∂(φ, δ)_c
+
+The update is iterated, with H taken at x̂ ⊕ δx and a Huber weight in N:
+
+    K = P Hᵀ (H P Hᵀ + N)⁻¹      δx ← K (z − h(x̂ ⊕ δx) + H δx)      P' = P − K H P
 """
 
 import math
@@ -31,7 +47,10 @@ _SCALE_SIGNS = np.concatenate(
 
 
 class SlamFilter:
-    """Without an IMU, the gyro's bias stands for the negative of the rate of turn."""
+    """The state and its covariance, with their propagation and updates.
+
+    Without an IMU, the gyro's bias stands for the negative of the rate of turn.
+    """
 
     def __init__(self, lens: Lens, motion: Motion, covariance: Array) -> None:
         self.lens = lens
@@ -85,6 +104,7 @@ class SlamFilter:
         return slots
 
     def marginalise(self, slots: Array) -> None:
+        """In covariance form, that is to drop their rows and columns."""
         self.is_used[slots] = False
         self.P[_FIRST_RHO + slots] = self.P[:, _FIRST_RHO + slots] = 0.0
 
@@ -145,6 +165,7 @@ class SlamFilter:
         self._carry_scale(step, slots)
 
     def zero_velocity_update(self, sigma_mps: float) -> None:
+        """h = v, measured as 0, with H δx = δv − [v]× φ."""
         H = self.motion.additive_jacobian()[VELOCITY]
         cross = H @ self.P[:SIZE]
         root = np.linalg.cholesky(cross[:, :SIZE] @ H.T + np.eye(3) * sigma_mps**2)

@@ -20,6 +20,8 @@ _UNCLEAR_PENALTY = (
 
 
 class LandmarkManager:
+    """Map management: adds landmarks to the filter, scores them and marginalises them."""
+
     def __init__(self, state: SlamFilter, next_id: int) -> None:
         self.next_id = next_id
         self._state = state

@@ -19,11 +19,11 @@ _RESCUE_CHI2 = 9.21
 
 
 class Measurement(NamedTuple):
-    """A row for each landmark that should be in view."""
+    """The matches of one image: a row for each landmark that should be in view."""
 
     slots: Array
     expected: Array
-    covariances: Array  # the covariance of each expectation
+    covariances: Array  # of each innovation
     pixels: Array
     sigmas_px: Array
     scores: Array

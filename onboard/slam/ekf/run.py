@@ -34,7 +34,7 @@ _MIN_RHO, _MAX_RHO = 0.1, 1.0  # of the guess for a new landmark, where the unit
 
 
 class FilterRun:
-    """It takes over the motion and landmarks that the initialiser's odometry has found."""
+    """Propagates, matches and updates for each image, from the initialiser's map onward."""
 
     def __init__(self, setup: Setup, start: Odometry) -> None:
         local, seen, picture = start.local, start.tracker.seen, start.bundle.frames[-1].picture

@@ -20,6 +20,8 @@ _PLACE_PERIOD_S = 0.3
 
 
 class EkfSlam:
+    """The `ekf-slam` estimator, which initialises anew whenever its track is lost."""
+
     def __init__(self, setup: Setup) -> None:
         self.is_metric = setup.imu is not None
         self._setup = setup

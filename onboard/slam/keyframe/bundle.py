@@ -1,6 +1,9 @@
 """Bundle adjustment of a few frames, with the landmarks eliminated by Schur's complement.
 
-The unknowns that remain are each frame's error, and last the shutter's readout time.
+The unknowns x that remain are each frame's error, and last the shutter's readout time. The cost
+sums the reprojection errors under a Cauchy loss, the IMU factors and the priors. H_ρρ is diagonal:
+
+    (H_xx − H_xρ H_ρρ⁻¹ H_ρx) δx = −(g_x − H_xρ H_ρρ⁻¹ g_ρ)      δρ = −H_ρρ⁻¹ (g_ρ + H_ρx δx)
 """
 
 from dataclasses import dataclass, field
@@ -24,6 +27,8 @@ _FLOOR = 1e-3  # of information, so that a frame which nothing holds stays where
 
 @dataclass(eq=False)
 class BundleFrame:
+    """An image in the bundle, with its state and its observations."""
+
     picture: Picture
     motion: Motion
     seen: Array  # OBSERVATION, of landmarks that other frames host
@@ -32,7 +37,7 @@ class BundleFrame:
 
 
 class Prior(NamedTuple):
-    """On the first frames: what is left of all that has been taken out of the bundle."""
+    """The marginalisation prior on the first frames: what is left of all that has gone."""
 
     at: list[Motion]
     hessian: Array
@@ -52,6 +57,8 @@ class NormalEquations(NamedTuple):
 
 
 class BundleObservations(NamedTuple):
+    """All the frames' observations, as columns."""
+
     observer: Array
     which: Array
     pixels: Array
@@ -60,6 +67,8 @@ class BundleObservations(NamedTuple):
 
 @dataclass
 class Bundle:
+    """Frames, landmarks and a prior, and their joint least-squares adjustment."""
+
     lens: Lens
     frames: list[BundleFrame]
     prior: Prior

@@ -1,4 +1,4 @@
-"""Fixing what no sensor sees: where a new map lies, which way it faces, and its scale."""
+"""Gauge fixing: choosing what no sensor sees, a new map's place, heading and scale."""
 
 import numpy as np
 

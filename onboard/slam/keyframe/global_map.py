@@ -23,6 +23,8 @@ _MAX_TILT_RAD = 0.06
 
 
 class MapReport(NamedTuple):
+    """What the global map tells the tracker after a keyframe."""
+
     S_map_odometry: Array
     loops: int
     is_joined: bool  # to what earlier sessions mapped
@@ -30,6 +32,8 @@ class MapReport(NamedTuple):
 
 
 class GlobalMap:
+    """The pose graph of places, with loop detection and closure."""
+
     def __init__(self, is_inertial: bool) -> None:
         self.nodes: list[Node] = []
         self._is_inertial = is_inertial

@@ -1,4 +1,16 @@
-"""What the IMU says of the motion from one frame to the next, preintegrated by gtsam."""
+"""What the IMU says of the motion from one frame to the next, preintegrated by gtsam.
+
+The samples give ΔR, Δv and Δp in frame i, to first order in its biases (Forster et al.). The factor
+holds, within the preintegration's covariance,
+
+    R_j = R_i ΔR
+    v_j = v_i + g Δt + R_i Δv
+    p_j = p_i + v_i Δt + g Δt²/2 + R_i Δp
+
+and b_j = b_i within walk √Δt. Across a gap, v_j = v_i and p_j − p_i = (v_i + v_j) Δt/2 loosely
+stand in. At rest, v_j = 0 and p_j = p_i are added: a zero-velocity factor. gtsam's Jacobians are by
+errors in the body's frame, and are turned into those of `inertial`.
+"""
 
 import numpy as np
 
@@ -13,7 +25,10 @@ _GAP_ACCEL_MPS2, _GAP_WALK = 2.0, np.repeat([3e-3, 1e-4], 3)
 
 
 class ImuFactor:
-    """Without a span, the IMU had a gap: all that holds then is that speed changes gradually."""
+    """The constraint between two frames' motions.
+
+    Without a span, the IMU had a gap: all that holds then is that speed changes gradually.
+    """
 
     def __init__(self, span: Span | None, dt_s: float, is_still: bool = False) -> None:
         self.span = span

@@ -1,4 +1,4 @@
-"""Giving scale and gravity to a map that was begun in motion, by the camera alone."""
+"""Visual-inertial initialisation: scale and gravity for a map begun by the camera alone."""
 
 from copy import copy
 from dataclasses import replace

@@ -33,11 +33,15 @@ _AT_REST = np.repeat(
 
 
 class _View(NamedTuple):
+    """An image, and where it shows the tracked corners."""
+
     picture: Picture
     seen: Array
 
 
 class MapInitialiser:
+    """Tracks corners until a first bundle can be made of them."""
+
     def __init__(self, setup: Setup, first_id: int = 0) -> None:
         self.seen = no_observations()
         self.next_id = first_id

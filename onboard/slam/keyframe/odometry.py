@@ -31,6 +31,8 @@ _GRAVITY_PATIENCE_S = 20.0
 
 
 class Odometry:
+    """Sliding-window odometry: a tracker for each image, and a mapper for keyframes."""
+
     def __init__(self, setup: Setup, bundle: Bundle, seen: Array, next_id: int) -> None:
         picture = bundle.frames[-1].picture
         self.bundle = bundle  # the mapper's, while `is_mapping`

@@ -21,6 +21,8 @@ _BREAK = np.repeat([1.0, 30.0, 1.0], [3, 3, 1])  # between sessions, nothing is 
 
 @dataclass(eq=False)
 class Node:
+    """A vertex of the pose graph: a place, and the odometry's pose there."""
+
     number: int
     session: int  # each run of the odometry has a frame of its own
     T_odometry: Array
@@ -29,6 +31,8 @@ class Node:
 
 
 class Loop(NamedTuple):
+    """A loop closure: the measured similarity between two nodes."""
+
     old: Node
     new: Node
     S_old_new: Array

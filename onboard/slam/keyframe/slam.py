@@ -17,7 +17,10 @@ from onboard.slam.setup import Setup
 
 
 class KeyframeSlam:
-    """The mapper runs on `executor`, beside the tracker. The poses are the same without one."""
+    """The `keyframe-slam` estimator.
+
+    The mapper runs on `executor`, beside the tracker. The poses are the same without one.
+    """
 
     def __init__(
         self, setup: Setup, stored: list[MapPlace] | None = None, executor: Executor | None = None

@@ -26,7 +26,7 @@ _REHOSTED_SHARE = 0.25  # a landmark that moves to a new host keeps this σ of i
 
 
 class LocalMap(NamedTuple):
-    """The tracker's copy, which the mapper never touches."""
+    """The tracker's copy of the sliding window, which the mapper never touches."""
 
     lens: Lens
     t_s: float  # of the newest frame

@@ -19,6 +19,8 @@ _FEW = 25
 
 
 class Tracker:
+    """The front end: feature tracks, and the pose that fits them."""
+
     def __init__(self, lens: Lens, picture: Picture, seen: Array) -> None:
         self.seen = seen
         self.mature = len(seen)
