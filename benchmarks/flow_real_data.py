@@ -13,21 +13,11 @@ from onboard.replay.datasets import Dataset, open_dataset
 from onboard.replay.datasets.dataset import SampleStream
 from onboard.replay.player import Replay
 from onboard.samples import FlowSample, ImuSample
+from tests.support.velocity_errors import body_velocity, mh_05_error_mps, rms, velocity_error_mps
 
 EUROC = Path(__file__).resolve().parents[2] / "shared" / "data" / "sensors" / "euroc"
 MH_05, MH_01 = EUROC / "MH_05_difficult_imu_only", EUROC / "MH_01_easy_5s-35s"
 MH_01_MOVES_S = 15.0  # then it rests
-
-
-def body_velocity(poses: Array, times_s: Array) -> Array:
-    """From the differences of rows t x y z qw qx qy qz."""
-    world_mps = np.gradient(poses[:, 1:4], poses[:, 0] - poses[0, 0], axis=0)
-    body_mps = Rotation.from_quat(poses[:, 4:8], scalar_first=True).inv().apply(world_mps)
-    return np.column_stack([np.interp(times_s, poses[:, 0], axis) for axis in body_mps.T])
-
-
-def rms(errors: Array) -> float:
-    return float(np.sqrt((errors**2).sum(axis=1).mean()))
 
 
 def replayed(dataset: Dataset, estimator: str, *changes: str) -> tuple[Array, Array]:
@@ -41,15 +31,6 @@ def replayed(dataset: Dataset, estimator: str, *changes: str) -> tuple[Array, Ar
             solutions.append((sample.t_s, *solution.velocity_mps))
         last = solution
     return np.array(poses), np.array(solutions)
-
-
-def velocity_error_mps(dataset: Dataset, poses: Array, from_s: float, to_s: float) -> float:
-    """Between these times after the ground truth's start."""
-    ages_s = poses[:, 0] - dataset.truth[0, 0]
-    times_s = poses[
-        (ages_s >= from_s) & (ages_s <= to_s) & (poses[:, 0] <= dataset.truth[-1, 0]), 0
-    ]
-    return rms(body_velocity(poses, times_s) - body_velocity(dataset.truth, times_s))
 
 
 def with_made_flow(dataset: Dataset, mounts: tuple) -> Dataset:
@@ -69,20 +50,12 @@ def with_made_flow(dataset: Dataset, mounts: tuple) -> Dataset:
     return Dataset([*streams, made], {"flow": mounts}, truth)
 
 
-def mh_05_error_mps(poses: Array) -> float:
-    """Against the ground truth's velocity columns: its positions jump now and then."""
-    rows = np.loadtxt(MH_05 / "mav0/state_groundtruth_estimate0/data.csv", delimiter=",")
-    rows = rows[rows[:, 0] * 1e-9 >= poses[0, 0]]
-    true_mps = Rotation.from_quat(rows[:, 4:8], scalar_first=True).inv().apply(rows[:, 8:11])
-    return rms(body_velocity(poses, rows[:, 0] * 1e-9) - true_mps)
-
-
 def main() -> None:
     mh_05, mh_01 = open_dataset(MH_05), open_dataset(MH_01)
     print("body velocity, RMS error in m/s")
     for form in ("full", "paper"):
         poses, _ = replayed(mh_05, "flow-direction", f"form={form}")
-        print(f"MH_05, flow sensors, {form} form: {mh_05_error_mps(poses):.3f}")
+        print(f"MH_05, flow sensors, {form} form: {mh_05_error_mps(MH_05, poses):.3f}")
 
     print("MH_01 clip: from the first pose, in motion after 3 s, at rest")
     spans_s = ((0, np.inf), (3, MH_01_MOVES_S), (MH_01_MOVES_S + 1, np.inf))

@@ -9,31 +9,9 @@ The clock runs from the first heartbeat heard until the last value has arrived, 
 import argparse
 import statistics
 
-from tests.support.autopilots import ArduCopter, Px4, float32, many_parameters
-from tests.support.bench import Bench, SimulatedAgent
+from tests.support.parameter_downloads import LIMIT_S, LOSS, LOSSLESS_S, VEHICLES, download_s
 
-COUNT, LOSS = 1000, 0.2
-LOSSLESS_S = COUNT * 37 / 5760
-LIMIT_S = LOSSLESS_S / (1 - LOSS)
-VEHICLES = {
-    "ArduCopter": lambda seed: ArduCopter(many_parameters(COUNT, seed)),
-    "PX4": lambda seed: Px4(many_parameters(COUNT, seed)),
-    "agent": lambda seed: SimulatedAgent(seed=seed, parameter_count=COUNT),
-}
 LOSSES = {"none": {}, "frames": {"frame_loss": LOSS}, "packets": {"loss": LOSS}}
-
-
-def download_s(name, seed, **loss):
-    emulator = VEHICLES[name](seed)
-    bench = Bench(emulator, seed=seed, step_s=0.005, **loss)
-    vehicle = bench.connect()
-    seconds = bench.until(lambda: vehicle.parameters.complete)
-    received = {
-        key: value if isinstance(value, int) else float32(value)
-        for key, value in vehicle.flight.parameters.items()
-    }
-    assert received == emulator.parameters
-    return seconds
 
 
 def main():

@@ -5,7 +5,6 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks.__main__ import FULL, NAMES, QUICK
 from onboard.common.cli import CommandParser
 from onboard.common.plugins import load_plugin, plugin_names
 
@@ -64,5 +63,6 @@ def test_each_command_is_shown_with_options_that_it_has(program):
 
 def test_every_benchmark_has_its_results():
     shown = set(re.findall(r"benchmarks\.(\w+)", text_of(ROOT / "docs" / "results.md")))
-    assert shown == set(NAMES)
-    assert {*FULL, *QUICK} <= shown
+    assert shown == {path.stem for path in (ROOT / "benchmarks").glob("[!_]*.py")}
+    with_arguments = re.findall(r'^    "(\w+)": \[', text_of(ROOT / "benchmarks/__main__.py"), re.M)
+    assert with_arguments and set(with_arguments) <= shown

@@ -23,3 +23,9 @@ def test_no_two_classes_of_the_agent_share_a_name():
 def test_each_class_of_the_algorithms_has_a_docstring():
     nodes = classes(*ALGORITHMS, "common", "protocol/payloads")
     assert [node.name for node in nodes if not ast.get_docstring(node)] == []
+
+
+def test_each_folder_of_tests_is_a_package():
+    """import-linter looks into no other."""
+    folders = {path.parent for path in Path(__file__).parent.rglob("test_*.py")}
+    assert [folder for folder in folders if not (folder / "__init__.py").exists()] == []

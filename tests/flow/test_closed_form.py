@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from benchmarks.flow_real_data import body_velocity, rms, velocity_error_mps
 from onboard.cli import main
 from onboard.estimation.closed_form import (
     Singularity,
@@ -17,6 +16,7 @@ from onboard.estimation.closed_form_fusion import depth_points, make_stations
 from onboard.estimation.strapdown import Strapdown
 from onboard.replay.datasets import open_dataset
 from tests.support.flow_motion import HOME, NOISE, Motion, weaving
+from tests.support.velocity_errors import body_velocity, rms, velocity_error_mps
 
 VELOCITY = np.array((1.2, -0.3, 0.2))
 

@@ -4,7 +4,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from benchmarks.flow_calibration import direction_errors_deg, rested_on_six_sides, turned_by_hand
 from onboard.calibration.flow_file import load_flow_calibration
 from onboard.calibration.flow_fit import AccelCalibration, DirectionCalibration
 from onboard.cli import main
@@ -13,6 +12,7 @@ from onboard.geometry.flow_mount import FlowMount
 from onboard.samples import FlowSample, ImuSample
 from onboard.sim.scenario import load_scenario
 from onboard.sim.simulation import Simulation
+from tests.support.by_hand import direction_errors_deg, rested_on_six_sides, turned_by_hand
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "flow_calibration_v1.toml"
 BIAS, SCALE = np.array((0.4, -0.3, 0.6)), np.array((1.03, 0.98, 1.01))

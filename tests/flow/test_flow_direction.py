@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from benchmarks.flow_real_data import mh_05_error_mps
 from onboard.cli import main
 from onboard.estimation.flow_direction import FlowDirectionFilter
 from onboard.estimation.flow_direction_paper import PaperFilter, flow_direction
@@ -18,6 +17,7 @@ from onboard.replay.datasets.dataset import Dataset, SampleStream
 from onboard.replay.player import Replay
 from onboard.samples import FlowSample, ImuSample
 from tests.support.flow_motion import CUBE, HOME, NOISE, Motion, rms, straight, weaving
+from tests.support.velocity_errors import mh_05_error_mps
 
 BIAS = np.array((0.02, -0.03, 0.05, 0.1, -0.15, 0.12))
 WEAVING = Motion(weaving, 16)
@@ -150,7 +150,7 @@ def test_the_flows_size_gives_distances():
 def test_real_imu_through_replay(shared_data, tmp_path):
     folder, out = shared_data("sensors/euroc/MH_05_difficult_imu_only"), tmp_path / "poses.tum"
     assert main(["replay", str(folder), "--estimator", "flow-direction", "--out", str(out)]) == 0
-    assert mh_05_error_mps(np.loadtxt(out)[:, [0, 1, 2, 3, 7, 4, 5, 6]]) < 0.1
+    assert mh_05_error_mps(folder, np.loadtxt(out)[:, [0, 1, 2, 3, 7, 4, 5, 6]]) < 0.1
 
 
 def test_impossible_imu_samples_change_no_pose():

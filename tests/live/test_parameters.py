@@ -1,10 +1,10 @@
 import pytest
 
-from benchmarks.parameter_download import LIMIT_S, VEHICLES, download_s
 from gcs.live import RequestState as State
 from gcs.live.parameter_writes import Refusal
 from tests.support.autopilots import ArduCopter, Autopilot, Px4, float32, many_parameters
 from tests.support.bench import Bench
+from tests.support.parameter_downloads import LIMIT_S, VEHICLES, download_s
 
 
 def values(vehicle):

@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks import carmen
 from onboard.avoidance.lidar import nearness
 from onboard.avoidance.lidar.generators import DESIGNS, STEP_M, TrajectoryGenerator
 from onboard.avoidance.lidar.nearness import NdSituation
@@ -20,6 +19,7 @@ from onboard.sim.plants import Truth
 from onboard.sim.sensors import SensorSetup
 from onboard.sim.sensors.lidar import Lidar, LidarConfig
 from onboard.sim.world import Pole, SolidBox, Start, World
+from tests.support import carmen
 
 RADIUS_M = 0.585
 FRONT = 340  # the beam along the nose

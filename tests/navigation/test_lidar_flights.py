@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from scipy.spatial import KDTree
 
-from benchmarks.navigation import among_walkers, fly
 from gcs.views.navigation import ReceivedGrid, navigation_at, scan_at
 from main import main
 from onboard.cli import main as agent_main
@@ -16,6 +15,7 @@ from onboard.control.commander import Mode
 from onboard.sim.scenario import load_scenario
 from onboard.sim.world import load_world
 from tests.support.flying import Rehearsal
+from tests.support.lidar_flights import among_walkers, fly
 
 ROOM = "size = [7.0, 6.0, 3.0]\nstart = { north = 1.5, east = 1.5 }\n"
 

@@ -7,9 +7,9 @@ from functools import cache
 import numpy as np
 import pytest
 
-from benchmarks._rendered_sequences import images_along
 from onboard.common.errors import MavdeckError
 from onboard.samples import ImageSample, ImuSample
+from tests.support.rendered_images import images_along
 from tests.support.slam_scenes import (
     CAMERA,
     FISHEYE,

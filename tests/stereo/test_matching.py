@@ -4,7 +4,6 @@ import cv2
 import numpy as np
 import pytest
 
-from benchmarks.stereo import block_matching, delfly_frames, middlebury_pairs, wrong_share
 from onboard.common.errors import MavdeckError
 from onboard.geometry import rotations as rot
 from onboard.geometry.camera import Camera, StereoRig, extrinsic_rotation
@@ -13,6 +12,7 @@ from onboard.sim.world import Pole, Start, World
 from onboard.vision import sparse_stereo
 from onboard.vision.dense_stereo import dense_stereo
 from onboard.vision.rectification import Rectifier
+from tests.support.stereo_pairs import block_matching, delfly_frames, middlebury_pairs, wrong_share
 
 NOISE = np.random.default_rng(0).normal(0, 1, (96, 160))
 TEXTURE = 128 + 150 * cv2.GaussianBlur(NOISE, None, 1.0)
