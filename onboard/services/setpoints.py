@@ -1,7 +1,7 @@
 """Streams of setpoints from a program: positions, velocities, and attitudes on the rig."""
 
 import math
-from functools import partial
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from onboard.control.commander import Mode, Refused
@@ -22,25 +22,37 @@ _HEADING_FRAMES = (mav.MAV_FRAME_BODY_NED, mav.MAV_FRAME_BODY_FRD)
 
 
 def install(agent: "Agent") -> None:
-    agent.endpoint.on_message("SET_POSITION_TARGET_LOCAL_NED", _TargetStream(agent).take)
-    agent.endpoint.on_message("SET_ATTITUDE_TARGET", partial(_take_attitude, agent))
+    agent.endpoint.on_message("SET_POSITION_TARGET_LOCAL_NED", _Stream(agent, _take_target).take)
+    agent.endpoint.on_message("SET_ATTITUDE_TARGET", _Stream(agent, _take_attitude).take)
 
 
-class _TargetStream:
-    """When a pilot lets go the vehicle holds, even if a program is still sending."""
+class _Stream:
+    """Once an order, a pilot or a failsafe has taken over, it counts again only after a pause."""
 
-    def __init__(self, agent: "Agent") -> None:
+    def __init__(self, agent: "Agent", obey: Callable[["Agent", Message], None]) -> None:
         self._agent = agent
+        self._obey = obey
         self._began_s = self._heard_s = -math.inf
+        self._is_overruled = self._has_flown = False
+        agent.interrupt_listeners.append(self._overrule)
 
     def take(self, message: Message) -> None:
-        now_s = self._agent.now_s
-        if now_s - self._heard_s > _VALID_S:
-            self._began_s = now_s
-        self._heard_s = now_s
-        if self._agent.commander.piloted_s >= self._began_s:
+        agent = self._agent
+        if agent.now_s - self._heard_s > _VALID_S:
+            self._began_s, self._is_overruled, self._has_flown = agent.now_s, False, False
+        self._heard_s = agent.now_s
+        if agent.commander.piloted_s >= self._began_s:
             raise Refused(f"a pilot took over; pause the setpoints for {_VALID_S:g} s")
-        _take_target(self._agent, message)
+        if self._is_overruled:
+            raise Refused(f"overruled; pause the setpoints for {_VALID_S:g} s")
+        self._obey(agent, message)
+        agent.interrupt()
+        self._is_overruled, self._has_flown = False, True
+
+    def _overrule(self) -> None:
+        """A program may begin to send before the take-off that it waits for."""
+        is_start = self._agent.commander.mode in (Mode.TAKEOFF, Mode.RIG)
+        self._is_overruled |= self._has_flown or not is_start
 
 
 def _finite(message: Message, *fields: str) -> list[float]:
@@ -71,7 +83,6 @@ def _take_target(agent: "Agent", message: Message) -> None:
         agent.commander.steer(guidance)
     else:
         raise Refused("send a whole local position or velocity")
-    agent.interrupt()
 
 
 def _take_attitude(agent: "Agent", message: Message) -> None:
@@ -79,4 +90,3 @@ def _take_attitude(agent: "Agent", message: Message) -> None:
         raise Refused("an attitude target needs a unit quaternion")
     roll_rad, pitch_rad, yaw_rad = rot.to_euler(rot.normalised(message["q"]))
     agent.commander.lean(Lean(roll_rad, pitch_rad, yaw_rad, agent.now_s + _VALID_S))
-    agent.interrupt()

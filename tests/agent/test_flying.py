@@ -166,3 +166,23 @@ def test_one_sample_with_a_wild_time_does_not_end_the_flight(t_s):
     for _ in range(200):
         simulation.step()
     assert agent.commander.armed and agent.state.t_s == pytest.approx(simulation.t_s, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [{"type_mask": VELOCITY_ONLY, "vx": 0.3}, {"type_mask": 3576, "x": 5, "y": 2, "z": -1}],
+)
+def test_a_programs_stream_does_not_undo_hold(fields):
+    flight = Rehearsal().hover(0.5)
+
+    def stream(seconds):
+        for _ in range(round(seconds * 10)):
+            flight.vehicle.send("SET_POSITION_TARGET_LOCAL_NED", coordinate_frame=1, **fields)
+            flight.run(0.1)
+        return flight.commander.mode
+
+    assert stream(0.5) in (Mode.MANUAL, Mode.GOTO)
+    hold = flight.vehicle.hold()
+    assert stream(1.5) is Mode.HOLD and hold.state is RequestState.CONFIRMED
+    flight.run(1.1)
+    assert stream(0.3) in (Mode.MANUAL, Mode.GOTO)
