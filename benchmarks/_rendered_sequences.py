@@ -13,7 +13,7 @@ from onboard.calibration.camera_files import load_calibration
 from onboard.common.paths import user_dir
 from onboard.geometry.camera import extrinsic_rotation
 from onboard.geometry.tum import tum_line
-from onboard.replay.datasets import open_dataset
+from onboard.replay.opening import open_dataset
 from onboard.sim.render import Renderer
 from onboard.sim.world import Pole, SolidBox, Start, World
 from tests.support.rendered_images import images_along

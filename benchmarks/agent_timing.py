@@ -16,7 +16,7 @@ from onboard.geometry import rotations as rot
 from onboard.geometry.camera import Camera
 from onboard.runtime.configuration import load_configuration
 from onboard.runtime.loop import Runtime
-from onboard.runtime.onboard_vehicle import Vehicle
+from onboard.runtime.onboard_vehicle import OnboardVehicle
 from onboard.sim.render import Renderer
 from onboard.sim.scenario import load_scenario
 
@@ -44,7 +44,7 @@ def gaps_ms(folder: Path, stage: str) -> np.ndarray:
         threading.Event(),
         [],
     )
-    for warm in Vehicle(configuration, folder).stages.values():
+    for warm in OnboardVehicle(configuration, folder).stages.values():
         warm.warm_up()
     with closing(Runtime(configuration, folder)) as runtime:
         step = runtime.vehicle.step

@@ -6,13 +6,11 @@ import math
 import numpy as np
 
 from benchmarks._flights import fly_with_radio
-from onboard.agent.stage import Situation, Stage
-from onboard.agent.stage_runner import InlineRunner
 from onboard.control.commander import Mode
 from onboard.estimation.flow_direction_paper import PaperFilter
 from onboard.estimation.state import Pose
 from onboard.geometry import rotations as rot
-from onboard.samples import ImuSample
+from onboard.samples import ImuSample, Sample
 from onboard.sim.scenario import load_scenario
 from onboard.sim.simulation import Simulation
 
@@ -32,19 +30,17 @@ ROWS = {  # the share of the seeds that it flies, and its settings
 }
 
 
-class ImuTap(Stage):
+class ImuTap:
     """Keeps the IMU's samples, and when the hover began."""
-
-    inputs = (ImuSample,)
 
     def __init__(self) -> None:
         self.samples: list[ImuSample] = []
         self.hovering: list[bool] = []
 
-    def process(self, sample: ImuSample, situation: Situation) -> tuple[()]:
-        self.samples.append(sample)
-        self.hovering.append(situation.mode is Mode.AUTO)
-        return ()
+    def take(self, sample: Sample, mode: Mode) -> None:
+        if isinstance(sample, ImuSample):
+            self.samples.append(sample)
+            self.hovering.append(mode is Mode.AUTO)
 
 
 def imu_alone_m(tap: ImuTap) -> list[float]:
@@ -69,7 +65,7 @@ def fly(seed: int, changes: tuple[str, ...], tap: ImuTap | None) -> tuple[list[f
     """The drifts, NaN after a crash, and the speed over real time with the radio running."""
     simulation = Simulation(load_scenario("flow-hover", seed, changes=changes))
     if tap is not None:
-        simulation.agent.add_stage(InlineRunner("tap", tap))
+        simulation.sensors.on_sample = lambda _, s: tap.take(s, simulation.agent.commander.mode)
     speed = fly_with_radio(simulation)
     drifts_m = simulation.summary().get("drift_m_after_s", {})
     return [drifts_m.get(mark, math.nan) for mark in MARKS_S], speed

@@ -9,8 +9,8 @@ from onboard.estimation.closed_form import Solution
 from onboard.estimation.flow_reading import rotational_flow
 from onboard.estimation.state import PoseFix
 from onboard.geometry.arrays import Array
-from onboard.replay.datasets import Dataset, open_dataset
-from onboard.replay.datasets.dataset import SampleStream
+from onboard.replay.datasets.dataset import Dataset, SampleStream
+from onboard.replay.opening import open_dataset
 from onboard.replay.player import Replay
 from onboard.samples import FlowSample, ImuSample
 from tests.support.velocity_errors import body_velocity, mh_05_error_mps, rms, velocity_error_mps

@@ -9,8 +9,8 @@ from scipy.spatial.transform import Rotation
 
 from benchmarks._rendered_sequences import machine_hall
 from onboard.estimation.state import PoseFix
-from onboard.replay.datasets import open_dataset
 from onboard.replay.datasets.dataset import SampleStream
+from onboard.replay.opening import open_dataset
 from onboard.replay.player import Replay
 from onboard.samples import ImageSample, ImuSample
 

@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 
@@ -12,7 +13,9 @@ from onboard.common.errors import MavdeckError
 
 @dataclass(frozen=True)
 class Parameter:
-    name: str  # at most 16 characters
+    """A declaration. The value is in a vehicle's `Parameters`."""
+
+    name: str
     default: float
     minimum: float
     maximum: float
@@ -21,6 +24,13 @@ class Parameter:
     choices: Mapping[int, str] = field(default_factory=dict)
     whole: bool = False
     ground_only: bool = False  # cannot change while armed
+    is_stored: bool = True  # a station's write outlasts a restart
+
+    def __post_init__(self) -> None:
+        if not re.fullmatch(r"[A-Z][A-Z0-9_]{0,15}", self.name):  # all that MAVLink has room for
+            raise MavdeckError(
+                f"a parameter's name is up to 16 capitals, digits and _, not {self.name!r}"
+            )
 
     def checked(self, value: float) -> float:
         """The value as the 32-bit float that travels, so that what is echoed is what flies."""
@@ -41,16 +51,16 @@ class Parameters:
         self.values: dict[str, float] = {}
         self._defaults = {} if defaults is None else defaults  # its owner may add to it
         self._listeners: list[Callable[[str], None]] = []
+        self._guards: dict[str, Callable[[float], str | None]] = {}
+        self._announcers: list[Callable[[], None]] = []
 
     def __getitem__(self, parameter: Parameter) -> float:
         return self.values[parameter.name]
 
     def declare(self, parameters: Iterable[Parameter]) -> None:
         for parameter in parameters:
-            if len(parameter.name) > 16:
-                raise ValueError(f"{parameter.name} is too long for MAVLink")
             if self.declared.setdefault(parameter.name, parameter) != parameter:
-                raise ValueError(f"{parameter.name} is declared twice, differently")
+                raise MavdeckError(f"{parameter.name} is declared twice, differently")
             self.values.setdefault(parameter.name, self.default(parameter.name))
 
     def default(self, name: str) -> float:
@@ -64,9 +74,24 @@ class Parameters:
         return self.declared[name]
 
     def set(self, name: str, value: float) -> None:
-        self.values[name] = self.named(name).checked(value)
+        value = self.named(name).checked(value)
+        if name in self._guards and (refusal := self._guards[name](value)):
+            raise MavdeckError(refusal)
+        self.values[name] = value
         for listener in self._listeners:
             listener(name)
 
     def on_change(self, listener: Callable[[str], None]) -> None:
         self._listeners.append(listener)
+
+    def guard(self, parameter: Parameter, refusal: Callable[[float], str | None]) -> None:
+        """`refusal` says why a value that is in range cannot be taken just now."""
+        self._guards[parameter.name] = refusal
+
+    def announce(self) -> None:
+        """Stations must hear all the values anew: some have changed that none of them set."""
+        for announcer in self._announcers:
+            announcer()
+
+    def on_announce(self, announcer: Callable[[], None]) -> None:
+        self._announcers.append(announcer)

@@ -1,8 +1,12 @@
 """What sensors yield, whether simulated, recorded or real. `t_s` is the time of measurement."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, fields
+
+import numpy as np
 
 from onboard.geometry.arrays import Array
+from onboard.geometry.camera import Camera
 from onboard.geometry.rotations import Quat, Vec3
 
 
@@ -74,3 +78,61 @@ class ScanSample(Sample):
     step_rad: float
     ranges_m: Array  # inf where nothing is in range, NaN where the return is missing
     max_range_m: float
+
+    def points_body_m(self) -> Array:
+        """The returns, as rows of forward, right, down."""
+        bearings_rad = self.first_bearing_rad + self.step_rad * np.arange(len(self.ranges_m))
+        rays = np.column_stack([np.cos(bearings_rad), np.sin(bearings_rad), 0 * bearings_rad])
+        is_return = np.isfinite(self.ranges_m)
+        return rays[is_return] * self.ranges_m[is_return, None]
+
+
+@dataclass(slots=True)
+class DisparitySample(Sample):
+    """What the `disparity` stage makes of a stereo pair."""
+
+    disparity_px: Array  # float32, NaN where there is no match
+    camera: Camera  # the rectified left one
+    baseline_m: float
+
+    def points_body_m(self) -> Array:
+        """The matches, as rows of forward, right, down."""
+        camera, (rows, columns) = self.camera, np.nonzero(self.disparity_px > 0)
+        depths_m = camera.fx * self.baseline_m / self.disparity_px[rows, columns]
+        x, y = (columns - camera.cx) / camera.fx, (rows - camera.cy) / camera.fy
+        points_camera_m = np.column_stack([x, y, np.ones_like(x)]) * depths_m[:, None]
+        return points_camera_m @ camera.R_body_camera.T + camera.t_body_camera_m
+
+
+_LENGTHS = {"gyro_body_rps": 3, "accel_body_mps2": 3, "position_world_m": 3, "q_world_body": 4}
+_LENGTHS |= {"flow_rps": 2}
+
+
+def is_well_formed(sample: Sample) -> bool:
+    """For one from a file or a user's code: compiled code will trust its arrays."""
+    try:
+        match sample:
+            case ImageSample():
+                is_sound = _is_image(sample.grey)
+            case StereoSample(left=left, right=right):
+                is_sound = _is_image(left) and _is_image(right) and left.shape == right.shape
+            case ScanSample():
+                is_sound = sample.ranges_m.ndim == 1 and sample.ranges_m.dtype.kind == "f"
+            case DisparitySample(disparity_px=disparity_px, camera=camera):
+                is_sound = disparity_px.shape == (camera.height, camera.width)
+                is_sound &= disparity_px.dtype == np.float32
+            case ImuSample() | MocapSample() | FlowSample() | RangeSample() | BatterySample():
+                values = ((f.name, np.asarray(getattr(sample, f.name))) for f in fields(sample))
+                is_sound = all(
+                    value.dtype.kind in "fiu" and value.size == _LENGTHS.get(name, 1)
+                    for name, value in values
+                )
+            case _:
+                is_sound = True
+        return is_sound and math.isfinite(sample.t_s)
+    except (AttributeError, TypeError, ValueError):
+        return False
+
+
+def _is_image(array: Array) -> bool:
+    return array.ndim == 2 and array.dtype == np.uint8 and array.size > 0

@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from onboard.protocol.xbee.settings import LABELS, change_settings, read_settings
+    from onboard.protocol.links.xbee_settings import LABELS, change_settings, read_settings
 
     if args.action == "show":
         settings = read_settings(args.connect)

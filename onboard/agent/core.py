@@ -3,16 +3,18 @@
 import logging
 import math
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from typing import Any, TypeVar, cast
+from typing import TypeVar, cast
 
 from onboard.agent.endpoint import Endpoint
-from onboard.agent.stage import Finished, Notice, Output, Payload, Situation, Telemetry
+from onboard.agent.estimator_choice import EstimatorChoice
+from onboard.agent.publisher import Publisher
+from onboard.agent.stage import Finished, Notice, Output, Situation
 from onboard.agent.stage_runner import StageRunner
-from onboard.common.plugins import load_all_plugins
-from onboard.control.commander import Commander, Mode
-from onboard.control.failsafes import STAGE_LATE, Failsafes
+from onboard.agent.supervisor import StageSupervisor
+from onboard.control.commander import Commander
+from onboard.control.failsafes import Failsafes
 from onboard.control.guidance import Guidance
 from onboard.control.plan import PlanRunner
 from onboard.control.setpoint import Controller, Setpoint
@@ -29,10 +31,11 @@ _log = logging.getLogger(__name__)
 _SUPERVISION_S = 0.02
 _STALE_STATE_S = 0.4
 _FUTURE_S = 0.2
-_RECOVERY_S = 2.0  # for which a late stage must keep up again
 
 
 class Agent:
+    """The loop. `onboard.assembly.assemble` makes one, with its stages and services."""
+
     def __init__(
         self,
         parameters: Parameters,
@@ -40,32 +43,35 @@ class Agent:
         controller: Controller,
         endpoint: Endpoint,
         rate_hz: float,
-        on_rig: bool = False,
-        make_commander: Callable[[Parameters, float, Notify, bool], Commander] = Commander,
+        make_commander: Callable[[Notify], Commander],
+        runners: Sequence[StageRunner],
     ) -> None:
         self.parameters = parameters
         self.estimator = estimator
         self.controller = controller
         self.endpoint = endpoint
         self.rate_hz = rate_hz
+        self.runners = runners
         self.now_s = 0.0
         self.notices: deque[tuple[float, str]] = deque(maxlen=200)
-        self.commander = make_commander(parameters, 1.0 / rate_hz, self.notify, on_rig)
-        self.plan = PlanRunner(self.commander, self.notify)
-        self.failsafes = Failsafes(parameters, self.commander, self.notify, self.interrupt)
-        self.runners: list[StageRunner] = []
+        self.commander = commander = make_commander(self.notify)
+        self.plan = PlanRunner(commander, self.notify)
+        self.failsafes = Failsafes(parameters, commander, self.notify, self.interrupt)
+        self.estimators = EstimatorChoice(
+            parameters, runners, lambda: (self.now_s, commander.armed)
+        )
+        self.supervisor = StageSupervisor(
+            parameters, runners, self.estimators, commander, self.failsafes, self.notify
+        )
+        self.publisher = Publisher(endpoint.downlink, self.notify)
         # Hooks for services: at 50 Hz; on each setpoint; when an operator or failsafe takes over.
         self.tickers: list[Callable[[], None]] = []
         self.setpoint_filters: list[Callable[[Setpoint], Setpoint]] = []
         self.interrupt_listeners: list[Callable[[], None]] = [self.plan.cancel]
+        self.output_listeners: list[Callable[[str, Output], None]] = []  # with the stage's name
         self._latest: dict[type, Sample] = {}
         self._consumers: dict[type, list[StageRunner]] = {}
         self._supervised_s = -1.0
-        self._late_until_s: dict[str, float] = {}
-        self.services: dict[str, Any] = {
-            module.__name__.rpartition(".")[2]: module.install(self)
-            for module in load_all_plugins("onboard.services")
-        }
 
     @property
     def state(self) -> NavState:
@@ -77,15 +83,6 @@ class Agent:
 
     def latest(self, kind: type[S]) -> S | None:
         return cast("S | None", self._latest.get(kind))
-
-    def add_stage(self, runner: StageRunner) -> None:
-        stage = runner.stage
-        self.runners.append(runner)
-        for kind in stage.inputs:
-            self._consumers.setdefault(kind, []).append(runner)
-        self.commander.has_guide |= stage.guides
-        self.commander.has_router |= stage.routes
-        self.commander.arming_checks.append(stage.arming_problem)
 
     def notify(self, severity: Severity, text: str) -> None:
         self.notices.append((self.now_s, text))
@@ -99,14 +96,8 @@ class Agent:
 
     def step(self, now_s: float, samples: Iterable[Sample]) -> object:
         """Call at `rate_hz`. Returns the controller's command."""
-        self.now_s = now_s
-        for sample in samples:
-            # After one from the future, all that skip what is not newer would be deaf for good.
-            if -math.inf < sample.t_s < now_s + _FUTURE_S:
-                self._take(sample)
-        for runner in self.runners:
-            for output in runner.collect(now_s):
-                self._apply(output)
+        self.sense(now_s, samples)
+        self.collect(now_s)
         state = self.state
         setpoint = self.commander.update(now_s, state, self.controller.targets.thrust)
         if setpoint is not None:
@@ -118,51 +109,74 @@ class Agent:
             self._supervise()
         return command
 
+    def sense(self, now_s: float, samples: Iterable[Sample]) -> None:
+        """The first part of a step: the samples go to the state estimator and the stages."""
+        self.now_s = now_s
+        for sample in samples:
+            # After one from the future, all that skip what is not newer would be deaf for good.
+            if -math.inf < sample.t_s < now_s + _FUTURE_S:
+                self._take(sample)
+
+    def collect(self, until_s: float) -> None:
+        """The second part: what the stages have ready by then takes effect."""
+        for runner in self.runners:
+            for output in runner.collect(until_s):
+                for listener in self.output_listeners:
+                    listener(runner.name, output)
+                self._apply(runner, output)
+
+    def close(self) -> None:
+        for runner in self.runners:
+            runner.close()
+
     def _supervise(self) -> None:
         battery = self.latest(BatterySample)
         self.failsafes.check(self.now_s, self.state, battery, self.endpoint.heard_s)
-        for runner in self.runners:
-            self._watch(runner)
+        self.supervisor.check(self.now_s, self.state)
         self.plan.update(self.now_s)
+        self.publisher.keep_up(self.now_s)
         for tick in self.tickers:
             tick()
 
-    def _watch(self, runner: StageRunner) -> None:
-        """A late estimator needs no response of its own: its fixes age, and position is lost."""
-        name, stage = runner.name, runner.stage
-        if runner.failure:
-            self.failsafes.watch(name, f"{name} failed ({runner.failure[:120]})", True)
+    def _estimate(self, measurement: Sample | PoseFix | VelocityFix) -> None:
+        self.estimator.take(measurement, self.commander.is_flying and not self.commander.on_rig)
+
+    def _take(self, sample: Sample) -> None:
+        commander, kind = self.commander, type(sample)
+        self._estimate(sample)
+        self._latest[kind] = sample
+        if not self.supervisor.is_started:
             return
-        if runner.lag_s(self.now_s) > self.parameters[STAGE_LATE]:
-            self._late_until_s[name] = self.now_s + _RECOVERY_S
-        is_late = self.now_s < self._late_until_s.get(name, 0.0)
-        fault = f"{name} cannot keep up" if is_late else None
-        self.failsafes.watch(name, fault, stage.guides or stage.routes)
-
-    def _take(self, measurement: Sample | PoseFix | VelocityFix) -> None:
-        commander = self.commander
-        self.estimator.take(measurement, commander.is_flying and not commander.on_rig)
-        if isinstance(measurement, Sample):
-            self._latest[type(measurement)] = measurement
-            for runner in self._consumers.get(type(measurement), ()):
+        if kind not in self._consumers:
+            wants = (r for r in self.runners if issubclass(kind, r.plugin.cls.inputs))
+            self._consumers[kind] = list(wants)
+        for runner in self._consumers[kind]:
+            if runner.is_ready:
                 situation = Situation(self.state, commander.armed, commander.mode, commander.goal)
-                runner.submit(self.now_s, measurement, situation)
+                runner.submit(self.now_s, sample, situation)
+            else:
+                runner.on_skip(sample)
 
-    def _apply(self, output: Output) -> None:
-        downlink = self.endpoint.downlink
+    def _apply(self, runner: StageRunner, output: Output) -> None:
+        name, estimators = runner.name, self.estimators
         match output:
+            case PoseFix() | VelocityFix():
+                if fix := estimators.take(runner, output, self.state):
+                    self._estimate(fix)
             case Guidance():
-                self.commander.guide(output)
-            case Notice(severity, text):
-                self.notify(severity, text)
-            case Telemetry(name, fields, priority):
-                downlink.send(name, fields, priority)
-            case Payload(payload_type, version, data, priority, replaces):
-                downlink.send_frame(payload_type, version, data, priority, replaces)
+                if self.supervisor.steers(runner):
+                    self.commander.guide(output)
             case Finished(succeeded):
-                if self.commander.mode in (Mode.AUTO, Mode.GOTO):
+                if self.supervisor.steers(runner):
                     self.commander.stop()
                     if not succeeded:
                         self.interrupt()
-            case _:
+            case Notice(severity, text) if estimators.is_beside(name):
+                aside = Notice(max(severity, Severity.NOTICE), f"{name} (not flying): {text}")
+                self.publisher.publish(self.now_s, name, aside)
+            case _ if not estimators.admits(name, output):
+                pass
+            case Sample():
                 self._take(output)
+            case _:
+                self.publisher.publish(self.now_s, name, output)

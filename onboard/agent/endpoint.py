@@ -71,7 +71,8 @@ class Endpoint:
         self._message_handlers[name].append(handler)
 
     def on_command(self, command: int, handler: Callable[[Command], None]) -> None:
-        self._command_handlers[command] = handler
+        if self._command_handlers.setdefault(command, handler) != handler:
+            raise ValueError(f"command {command} has a handler already")
 
     def on_frame(self, payload_type: int, handler: Callable[[Frame], None]) -> None:
         self._frame_handlers[payload_type].append(handler)

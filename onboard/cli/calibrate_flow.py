@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from onboard.calibration.flow_file import save_flow_calibration
     from onboard.calibration.flow_fit import AccelCalibration, DirectionCalibration
-    from onboard.replay.datasets import open_dataset
+    from onboard.replay.opening import open_dataset
     from onboard.samples import FlowSample, ImuSample
 
     if args.out.suffix.lower() != ".toml":  # so that no recording is overwritten

@@ -38,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("dataset", type=Path, help="an EuRoC, TUM or image folder, an MCAP or a ROS bag")
     add("--estimator", required=True, metavar="NAME",
-        help="ekf-slam, keyframe-slam, visual-odometry or flow-direction")  # fmt: skip
+        help="ekf-slam, keyframe-slam, flow-direction and the like, or your FILE.py")  # fmt: skip
     add("--camera", type=Path, metavar="CALIBRATION", help="instead of the data set's own")
     add("--out", type=Path, metavar="FILE.tum", help="the poses (needed, unless with --link)")
     add("--ply", type=Path, metavar="FILE.ply", help="write SLAM's landmarks too")
@@ -55,7 +55,7 @@ def run(args: argparse.Namespace) -> int:
     import numba  # noqa: F401 (its compiling is reported only once it is imported)
 
     from onboard.replay.broadcast import Broadcast
-    from onboard.replay.datasets import open_dataset
+    from onboard.replay.opening import open_dataset
     from onboard.replay.player import Replay
 
     if not (args.out or args.link):
@@ -100,7 +100,7 @@ def run(args: argparse.Namespace) -> int:
         "elapsed_s": round(elapsed_s, 2),
     }
     if args.json:
-        print(strict_json(summary | stage.summary()))
+        print(strict_json(summary | replay.summary()))
     else:
         print(f"{args.estimator}: {poses.count} poses over {span_s:.1f} s, in {elapsed_s:.1f} s")
     return 0

@@ -15,11 +15,12 @@ from onboard.common.cli import stop_event
 from onboard.common.paths import find_resource, resource_names, user_dir
 from onboard.runtime.configuration import Configuration, load_configuration
 from onboard.runtime.loop import Runtime
-from onboard.runtime.onboard_vehicle import Vehicle
+from onboard.runtime.onboard_vehicle import OnboardVehicle
+from onboard.runtime.process_runner import lockstep_runner
 
 _log = logging.getLogger(__name__)
 
-SWITCH_S = 0.001  # the longest that a stage's Python code may keep the control loop waiting
+SWITCH_S = 0.001  # the longest that another thread's Python code may keep the loop waiting
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -51,7 +52,7 @@ def _serve(path: Path, data: Path) -> None:
 def _run_once(configuration: Configuration, data: Path, stop: threading.Event) -> None:
     with closing(Runtime(configuration, data)) as runtime:
         gc.freeze()  # a full collection over the libraries' objects would stall control
-        urls = ", ".join(link.url for link in runtime.ground.links)
+        urls = ", ".join(runtime.route.report.problems)
         _log.info("System %d on %s; data in %s", configuration.settings.system, urls, data)
         runtime.run(stop)
     gc.unfreeze()
@@ -76,10 +77,10 @@ def _logging_aside() -> Iterator[None]:
 
 def _check(path: Path, data: Path) -> None:
     configuration = load_configuration(path)
-    vehicle = Vehicle(configuration, data)
-    for name, stage in vehicle.stages.items():
-        with configuration.file.blaming("stages", name):
-            stage.warm_up()
+    with closing(OnboardVehicle(configuration, data, make_runner=lockstep_runner)) as vehicle:
+        vehicle.start()
+        for runner in vehicle.agent.runners:
+            runner.require_made()
     if names := vehicle.outranked():
         print(f"Stored values outrank the file's {', '.join(names)}: see `mavdeck params reset`")
     print(f"{configuration.file.path}: ok")

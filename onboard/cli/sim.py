@@ -9,13 +9,15 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
-from onboard.agent.parameter_storage import ParameterStorage
+from onboard.agent.stage_runner import InlineRunner
+from onboard.assembly import MakeRunner
 from onboard.common.cli import positive_number, stop_event, whole_number
 from onboard.common.compiling import compilation_reported
 from onboard.common.errors import MavdeckError
 from onboard.common.paths import resource_names, user_dir
 from onboard.common.terminal import printable, strict_json
 from onboard.protocol.links import open_link
+from onboard.services.parameter_storage import ParameterStorage
 from onboard.sim.flight_files import FlightFiles
 from onboard.sim.flight_loop import fly_alone, fly_linked
 from onboard.sim.radio_link import RadioLink
@@ -41,6 +43,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--system", type=whole_number(1, 254), default=1, metavar="N", help="MAVLink id")
     add("--store", type=Path, metavar="FILE",
         help="keep parameters here (default: with --link, in the user's folder)")  # fmt: skip
+    add("--record", action="store_true",
+        help="write the on-board recording too, for `replay`")  # fmt: skip
+    add("--runner", choices=("inline", "deployed"),
+        help="all stages in this process, or each in its own in real time")  # fmt: skip
     add("--json", action="store_true", help="print the summary as JSON")
     add("--child", action="store_true", help=argparse.SUPPRESS)  # end when stdin closes
 
@@ -48,7 +54,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if args.out:
         FlightFiles.require_room(args.out)
-    simulation = _build(args)
+    if args.runner == "deployed" and args.fast:
+        raise MavdeckError("--runner deployed keeps to the wall clock, so leave out --fast")
+    with closing(_build(args)) as simulation:
+        if args.record:
+            simulation.record(
+                args.out / "recordings" if args.out else user_dir("sim", "recordings")
+            )
+        summary = _fly(simulation, args)
+    if recorder := simulation.recorder:
+        if recorder.fault or not recorder.run:
+            raise MavdeckError(recorder.fault or "nothing was recorded")
+        summary["recording"] = str(recorder.run)
+    print(strict_json(summary) if args.json else printable(_in_words(summary)))
+    return 0
+
+
+def _fly(simulation: Simulation, args: argparse.Namespace) -> dict[str, Any]:
     scenario = simulation.scenario
     if args.fly or not args.link:
         simulation.start_plan(in_laps=bool(args.link))
@@ -80,9 +102,9 @@ def run(args: argparse.Namespace) -> int:
         raise KeyboardInterrupt
     if not args.link and not simulation.has_flown and not simulation.agent.plan.is_running:
         reason = summary["notices"][-1]["text"] if summary["notices"] else "it has no plan"
+        reason = next((f"{n} failed: {c}" for n, c in summary["stage_failures"].items()), reason)
         raise MavdeckError(f"'{scenario.name}' did not fly. {reason}")
-    print(strict_json(summary) if args.json else printable(_in_words(summary)))
-    return 0
+    return summary
 
 
 def _build(args: argparse.Namespace) -> Simulation:
@@ -95,13 +117,25 @@ def _build(args: argparse.Namespace) -> Simulation:
             store = user_dir("sim", f"{scenario.name}-{args.system}.json")
         is_awaited = bool(args.link) and not (args.json or args.child)  # stderr is for failures
         with compilation_reported(args.child or is_awaited, sys.stdout if is_awaited else None):
-            return Simulation(scenario, ParameterStorage(store) if store else None, args.system)
+            storage = ParameterStorage(store) if store else None
+            return Simulation(scenario, storage, args.system, _runner(args.runner))
     finally:
         gc.freeze()
         gc.enable()
 
 
+def _runner(name: str | None) -> MakeRunner | None:
+    if name == "deployed":
+        from onboard.runtime.process_runner import deployed_runner
+
+        return deployed_runner
+    return InlineRunner if name else None
+
+
 def _in_words(summary: dict[str, Any]) -> str:
     outcome = summary["contact_cause"] or ("completed" if summary["completed"] else "stopped")
     flight = f"{summary['scenario']}, seed {summary['seed']}"
-    return f"{flight}: {outcome} after {summary['duration_s']:g} s"
+    words = [f"{flight}: {outcome} after {summary['duration_s']:g} s"]
+    words += [f"{name} failed: {cause}" for name, cause in summary["stage_failures"].items()]
+    words += [f"recorded in {summary['recording']}"] if "recording" in summary else []
+    return "; ".join(words)

@@ -1,8 +1,9 @@
 """TOML files checked against typed structs, with errors that name the key and its line."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -10,7 +11,7 @@ import msgspec
 
 from onboard.common.errors import MavdeckError, about
 from onboard.common.files import read_text, require_version
-from onboard.common.plugins import load_plugin
+from onboard.common.plugins import Family, Plugin, choose
 from onboard.common.spelling import Misspelt, rekeyed, respelt, spelling_among
 from onboard.common.syntax.toml import MAX_TOML_BYTES, parse_toml
 
@@ -80,31 +81,28 @@ class ConfigFile:
         """The table under `keys` as a `kind`. A missing table counts as empty."""
         return self._converted(self._under(keys), kind, keys)
 
-    def plugins(self, key: str, package: str, kind: str) -> dict[str, tuple[Any, Any]]:
-        """For each `[key.NAME]`, a class and its options; `enabled = false` leaves one out.
-
-        The class is `KIND` in the module that `kind` in the table, or else NAME, names.
-        """
-        if len(tables := self._under((key,))) > MAX_PLUGINS:
-            raise self.error(f"there are over {MAX_PLUGINS}", key)
+    def plugins(self, key: str, family: Family) -> dict[str, Plugin[Any]]:
+        """For each `[key.NAME]`, a stage or a sensor: ours, or a user's."""
         found = {}
-        for name in tables:
-            if self.take(bool, key, name, "enabled") is False:
-                continue
-            chosen = self.take(str, key, name, "kind")
+        for label, name, kind in self._kinds(key):
             with self.blaming(key, name):
-                cls = getattr(load_plugin(package, chosen or name, kind), kind.upper())
-            if (label := name if chosen else name.lower()) in found:
-                raise self.error("it is given twice, in different letter case", key, name)
+                plugin = family.find(kind, self.path.parent)
+            options = self.convert(plugin.cls.Options, key, name)
+            found[label] = replace(plugin, options=options, place=self._place((key, name)))
+        return found
+
+    def choices(self, key: str, table: Mapping[str, T], noun: str) -> dict[str, tuple[T, Any]]:
+        """For each `[key.NAME]`, a class from `table` and its options."""
+        found = {}
+        for label, name, kind in self._kinds(key):
+            with self.blaming(key, name):
+                cls: Any = choose(table, kind, noun)
             found[label] = (cls, self.convert(cls.Options, key, name))
         return found
 
     def error(self, problem: str, *keys: str) -> MavdeckError:
         """An error about the value under `keys`; a number among them indexes an array."""
-        line, problem = self._line_of(keys), problem[:500]
-        place = f"{self.path}, line {line}" if line else str(self.path)
-        name = "".join(f"[{key}]" if key.isdecimal() else f".{key}" for key in keys).lstrip(".")
-        return MavdeckError(f"{place}: {name[:80]}: {problem}" if name else f"{place}: {problem}")
+        return MavdeckError(f"{self._place(keys)}: {problem[:500]}")
 
     @contextmanager
     def blaming(self, *keys: str) -> Iterator[None]:
@@ -113,6 +111,29 @@ class ConfigFile:
             yield
         except MavdeckError as error:
             raise self.error(str(error), *keys) from error
+
+    def _place(self, keys: tuple[str, ...]) -> str:
+        line = self._line_of(keys)
+        place = f"{self.path}, line {line}" if line else str(self.path)
+        name = "".join(f"[{key}]" if key.isdecimal() else f".{key}" for key in keys).lstrip(".")
+        return f"{place}: {name[:80]}" if name else place
+
+    def _kinds(self, key: str) -> Iterator[tuple[str, str, str]]:
+        """Each table's label, its name as written, and its `kind`, which is its name by default.
+
+        `enabled = false` leaves one out.
+        """
+        if len(tables := self._under((key,))) > MAX_PLUGINS:
+            raise self.error(f"there are over {MAX_PLUGINS}", key)
+        labels = set()
+        for name in tables:
+            if self.take(bool, key, name, "enabled") is False:
+                continue
+            kind = self.take(str, key, name, "kind")
+            if (label := name if kind else name.lower()) in labels:
+                raise self.error("it is given twice, in different letter case", key, name)
+            labels.add(label)
+            yield label, name, kind or name
 
     def _under(self, keys: tuple[str, ...]) -> dict[str, Any]:
         table = self.table

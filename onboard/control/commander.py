@@ -46,6 +46,8 @@ class Mode(Enum):
 class Commander:
     """The state machine of arming and modes, which gives each step's setpoint."""
 
+    last_resort = "motors stopped"  # what `stop_motors` comes to, in words
+
     def __init__(self, parameters: Parameters, dt_s: float, notify: Notify, on_rig: bool) -> None:
         parameters.declare((TAKEOFF_HEIGHT, MAX_HEIGHT, LAND_SPEED, ARRIVAL, IDLE_DISARM))
         self.on_rig = on_rig
@@ -74,6 +76,11 @@ class Commander:
     @property
     def is_flying(self) -> bool:
         return self.mode is not Mode.STANDBY
+
+    @property
+    def has_control(self) -> bool:
+        """Behind a flight controller, someone else may be flying."""
+        return True
 
     def arming_problem(self) -> str | None:
         state = self._state

@@ -37,9 +37,6 @@ class Failsafes:
         parameters.declare((LINK_HOLD, LINK_LAND, BATTERY_WARN, BATTERY_LAND, STAGE_LATE))
         commander.arming_checks.append(lambda: "the battery is low" if self._is_flat else None)
         self.active: set[str] = set()
-        # Behind a flight controller, someone else may be flying, and the motors are not ours.
-        self.has_control: Callable[[], bool] = lambda: True
-        self.last_resort = "motors stopped"
         self._faults: dict[str, str] = {}
         self._noted: dict[str, str] = {}  # those that do not stop a flight
         commander.arming_checks.append(self.fault)
@@ -66,9 +63,9 @@ class Failsafes:
 
         is_upset = now_s - self._upright_s > _UPSET_S
         if self.begins("upset", is_upset):
-            self.respond(f"Upset: {self.last_resort}", commander.stop_motors)
+            self.respond(f"Upset: {commander.last_resort}", commander.stop_motors)
         if self.begins("imu", not state.has_attitude):
-            self.respond(f"No IMU data: {self.last_resort}", commander.stop_motors)
+            self.respond(f"No IMU data: {commander.last_resort}", commander.stop_motors)
         lost = commander.is_flying and not commander.on_rig and not state.has_position
         if self.begins("position", lost) and state.has_attitude:
             self.respond("Position lost: landing", commander.land)
@@ -91,7 +88,7 @@ class Failsafes:
 
     def respond(self, why: str, action: Callable[[], None]) -> None:
         """`why` reads "Cause: response"."""
-        if not self.has_control():
+        if not self._commander.has_control:
             cause = why.rpartition(": ")[0] or why
             self._notify(Severity.WARNING, f"{cause} (the agent is not flying)")
             return
@@ -109,7 +106,7 @@ class Failsafes:
                 self._notify(Severity.NOTICE, f"{name} works again")
             return
         (self._faults if is_vital else self._noted)[key] = fault
-        if is_vital and commander.is_flying and self.has_control():
+        if is_vital and commander.is_flying and commander.has_control:
             self.active.add(key)
             if commander.mode in _GUIDED_MODES and not commander.is_piloted:
                 self.respond(f"{fault}: holding", commander.stop)

@@ -2,7 +2,11 @@
 
 from dataclasses import dataclass
 
-from onboard.geometry.rotations import IDENTITY, ZERO, Quat, Vec3
+import numpy as np
+from numpy.typing import ArrayLike
+
+from onboard.geometry.arrays import Array
+from onboard.geometry.rotations import IDENTITY, ZERO, Quat, Vec3, to_matrix, yaw_of
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,6 +32,15 @@ class NavState:
     # The sums of all jumps of the estimate. A controller moves its target along with them.
     jumps_world_m: Vec3 = ZERO
     jumps_yaw_rad: float = 0.0
+
+    @property
+    def yaw_rad(self) -> float:
+        return yaw_of(self.q_world_body)
+
+    def to_world_m(self, points_body_m: ArrayLike) -> Array:
+        """From rows of forward, right, down to rows of north, east, down."""
+        R_world_body = np.array(to_matrix(self.q_world_body))
+        return np.asarray(points_body_m, float) @ R_world_body.T + self.position_world_m
 
 
 @dataclass(slots=True)

@@ -1,12 +1,14 @@
 """Shows a replay to a station, as if a vehicle were flying it."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from onboard.agent.endpoint import Endpoint
-from onboard.agent.stage import Notice, Output, Payload, Telemetry
+from onboard.agent.publisher import Publisher
+from onboard.agent.stage import Output, Telemetry
 from onboard.estimation.state import PoseFix
 from onboard.geometry import rotations as rot
 from onboard.geometry.arrays import Array
@@ -15,7 +17,7 @@ from onboard.protocol.dialect import mav
 from onboard.protocol.framing import Encoder
 from onboard.protocol.links.base import Link
 from onboard.protocol.payloads import simulator_truth
-from onboard.replay.datasets import Dataset
+from onboard.replay.datasets.dataset import Dataset
 from onboard.slam import poses
 
 _POSE_PERIOD_S = 0.03
@@ -64,6 +66,7 @@ class Broadcast:
         self._endpoint = Endpoint(1, 1, None)
         self._downlink = self._endpoint.downlink
         self._downlink.provide("HEARTBEAT", lambda: _HEARTBEAT)
+        self._publisher = Publisher(self._downlink, self._endpoint.say)
         self.frames_waiting = self._downlink.frames_waiting
         self._truth = None if dataset.truth is None else TruthInMap(dataset.truth)
         self._truth_encoder = Encoder(1, simulator_truth.COMPONENT)
@@ -82,12 +85,12 @@ class Broadcast:
                 case PoseFix() if now_s - self._posed_s >= _POSE_PERIOD_S:
                     self._posed_s = now_s
                     self._send_pose(now_s, output, is_metric)
-                case Notice(severity, text):
-                    self._endpoint.say(severity, text)
-                case Telemetry(name, fields, priority):
-                    self._downlink.send(name, _on_our_clock(fields, now_s), priority)
-                case Payload(payload_type, version, data, priority, replaces):
-                    self._downlink.send_frame(payload_type, version, data, priority, replaces)
+                case Telemetry():
+                    stamped = replace(output, fields=_on_our_clock(output.fields, now_s))
+                    self._publisher.publish(now_s, "", stamped)
+                case _:
+                    self._publisher.publish(now_s, "", output)
+        self._publisher.keep_up(now_s)
         self._write(self._downlink.pump(now_s))
 
     def _send_pose(self, now_s: float, fix: PoseFix, is_metric: bool) -> None:

@@ -1,31 +1,41 @@
 """Runs one stage over a data set, as the agent would have run it."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from itertools import chain, islice
-from typing import Any
+from pathlib import Path
+from typing import Any, cast
 
 import msgspec
 
-from onboard.agent.stage import Output, Situation, Stage, StageContext
+from onboard.agent.stage import STAGES, Output, Stage
+from onboard.agent.stage_runner import InlineRunner
 from onboard.airframe import Airframe
+from onboard.assembly import Blueprint, assemble
 from onboard.common.errors import MavdeckError
 from onboard.common.numbers import parse_number
-from onboard.common.plugins import load_plugin
+from onboard.common.plugins import Plugin
 from onboard.common.syntax.toml import parse_value
 from onboard.control.commander import Mode
-from onboard.estimation.state import NavState, Pose
+from onboard.estimation.state import Pose
+from onboard.estimation.state_estimator import SOURCE
 from onboard.geometry.rotations import ZERO
+from onboard.hardware.bridges.none import NoController
 from onboard.parameters import Parameters
 from onboard.replay.datasets.dataset import IMU, Dataset, Warn
+from onboard.replay.recording.format import kind_of
 from onboard.replay.recording.reader import Recording
-from onboard.samples import FlowSample, ImageSample, ImuSample, Sample
+from onboard.samples import FlowSample, ImageSample, ImuSample, MocapSample, RangeSample, Sample
 
 _UNKNOWN_AIRFRAME = Airframe(mass_kg=1.0, radius_m=0.25)
+_NOMINAL_HZ = 100.0  # nothing is controlled, so it does not matter
+_FOR_THE_STATE = (ImuSample, MocapSample, RangeSample)
 _IN_WORDS = {ImageSample: "images", ImuSample: "IMU data", FlowSample: "optic flow"}
 
 
 class Replay:
-    """`changes` are NAME=VALUE: an option of the stage, or one of its parameters."""
+    """`estimator` is a stage's kind. `changes` are NAME=VALUE: its options or its parameters."""
 
     def __init__(
         self,
@@ -35,7 +45,8 @@ class Replay:
         warn: Warn = lambda _: None,
         frames_waiting: Callable[[int], int] = lambda _: 1,  # no radio: never ready for more
     ) -> None:
-        kind: type[Stage] = load_plugin("onboard.stages", estimator, "estimator").STAGE
+        plugin: Plugin[Stage] = STAGES.find(estimator, Path(), "estimator")
+        kind = plugin.cls
         _require_inputs(dataset, estimator, kind)
         calibrations = dict(dataset.calibrations)
         self._inputs = kind.inputs
@@ -47,43 +58,60 @@ class Replay:
             del calibrations[IMU]
         airframe, home, flown_values, flown_options = _UNKNOWN_AIRFRAME, Pose(ZERO, 0.0), {}, {}
         if isinstance(dataset, Recording):
-            airframe, home = dataset.setting.airframe, dataset.setting.home
-            flown_values, flown_options = dataset.setting.parameters, dataset.options_of(estimator)
+            setting, flown_options = dataset.setting, dataset.options_of(plugin.kind)
+            airframe, home, flown_values = setting.airframe, setting.home, setting.parameters
         self._parameters = parameters = Parameters(flown_values)
-        parameters.declare(kind.parameters)
-        self._chosen: set[str] = set()  # by `changes`, which outrank the flight's own
-        parameters.on_change(self._chosen.add)
-        options = _options(kind, parameters, changes, flown_options)
-        context = StageContext(parameters, airframe, home, calibrations, frames_waiting)
-        self._estimator = estimator
+        with plugin.blaming():
+            parameters.declare(kind.parameters)
+        chosen: set[str] = set()  # by `changes`, which outrank the flight's own values
+        parameters.on_change(chosen.add)
+        plugin = replace(plugin, options=_options(kind, parameters, changes, flown_options))
+        self._free = {*parameters.declared, SOURCE.name} - chosen
+        blueprint = Blueprint(
+            parameters, airframe, home, calibrations, {estimator: plugin},
+            NoController(parameters, None), _NOMINAL_HZ, frames_waiting=frames_waiting,
+        )  # fmt: skip
+        self._agent, _ = assemble(blueprint)
+        self._runner = cast(InlineRunner, self._agent.runners[0])
         self.dataset = dataset
-        self.stage = kind(context, options)
+        self.stage = self._runner.stage
 
     def run(self) -> Iterator[tuple[Sample, list[Output]]]:
         """Each sample, with what the stage made of it. The stage is warm when this returns."""
         samples = self._samples()
-        self.stage.warm_up()
+        self._agent.supervisor.start()
+        self._runner.require_made()
         return self._results(samples)
+
+    def summary(self) -> dict[str, Any]:
+        return self._runner.summary()
 
     def _results(
         self, samples: Iterator[tuple[Sample, bool]]
     ) -> Iterator[tuple[Sample, list[Output]]]:
-        for sample, armed in samples:
-            situation = Situation(NavState(sample.t_s), armed, Mode.STANDBY, None)
-            yield sample, list(self.stage.process(sample, situation))
+        agent, outputs = self._agent, list[Output]()
+        agent.output_listeners.append(lambda _, output: outputs.append(output))
+        for sample, agent.commander.armed in samples:
+            agent.commander.mode = Mode.MANUAL if agent.commander.armed else Mode.STANDBY
+            agent.sense(sample.t_s, [sample])
+            agent.collect(math.inf)
+            self._runner.require_made()
+            if isinstance(sample, self._inputs):
+                yield sample, outputs.copy()
+            outputs.clear()
 
     def _samples(self) -> Iterator[tuple[Sample, bool]]:
         if not isinstance(self.dataset, Recording):
             samples = self.dataset.samples(self._inputs)
             first = list(islice(samples, 1))  # unusable frames are named before any compiling
             return ((sample, False) for sample in chain(first, samples))
-        free = self._parameters.declared.keys() - self._chosen
 
         def set_parameter(name: str, value: float) -> None:
-            if name in free:
+            if name in self._free:
                 self._parameters.set(name, value)
 
-        return self.dataset.as_flown(self._estimator, self._inputs, set_parameter)
+        kinds = (*self._inputs, *_FOR_THE_STATE)
+        return self.dataset.as_flown(self._runner.plugin.kind, kinds, set_parameter)
 
 
 def _require_inputs(dataset: Dataset, estimator: str, kind: type[Stage]) -> None:
@@ -92,7 +120,10 @@ def _require_inputs(dataset: Dataset, estimator: str, kind: type[Stage]) -> None
         if sample not in dataset.kinds:
             words = _IN_WORDS.get(sample, sample.__name__)
             raise MavdeckError(f"{estimator} needs {words}, and the data set has none")
-    usable = dataset.kinds & {*kind.inputs}
+    usable = {held for held in dataset.kinds if issubclass(held, kind.inputs)}
+    if isinstance(dataset, Recording):
+        own = (kind_of(topic, kind.inputs) for topic in dataset.topics)
+        usable |= {held for held in own if held in kind.inputs}
     if not usable:
         raise MavdeckError(f"the data set holds nothing that {estimator} takes")
     if dataset.camera_problem and ImageSample in usable:

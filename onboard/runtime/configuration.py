@@ -8,15 +8,16 @@ from typing import Annotated, Any
 
 import msgspec
 
-from onboard.agent.stage import Stage
+from onboard.agent.stage import STAGES, Stage
 from onboard.airframe import Airframe
 from onboard.common.config import Config, ConfigFile
 from onboard.common.errors import MavdeckError
 from onboard.common.paths import find_resource
-from onboard.common.plugins import load_plugin
+from onboard.common.plugins import Plugin, choose
 from onboard.estimation.state import Pose
 from onboard.hardware.bridges import Bridge
-from onboard.hardware.drivers import Driver
+from onboard.hardware.bridges.kinds import BRIDGES
+from onboard.hardware.drivers import DRIVERS, Driver
 from onboard.hardware.drivers._mavlink import CONTROLLER, STATION
 from onboard.protocol.keys import read_key
 from onboard.protocol.links.serial_port import device_and_baud
@@ -52,8 +53,8 @@ class Configuration:
     file: ConfigFile
     settings: Settings
     controller: tuple[type[Bridge], Config]
-    sensors: dict[str, tuple[type[Driver], Config]]
-    stages: dict[str, tuple[type[Stage], Config]]
+    sensors: dict[str, Plugin[Driver]]
+    stages: dict[str, Plugin[Stage]]
 
     @property
     def controller_url(self) -> str | None:
@@ -72,13 +73,13 @@ def load_configuration(name_or_path: str | Path) -> Configuration:
     settings = file.convert(Settings)
     kind = file.take(str, "controller", "kind") or "none"
     with file.blaming("controller", "kind"):
-        bridge = load_plugin("onboard.hardware.bridges", kind, "controller").CONTROLLER
+        bridge = choose(BRIDGES, kind, "controller")
     configuration = Configuration(
         file,
         settings,
         (bridge, file.convert(bridge.Options, "controller")),
-        file.plugins("sensors", "onboard.hardware.drivers", "sensor"),
-        file.plugins("stages", "onboard.stages", "stage"),
+        file.plugins("sensors", DRIVERS),
+        file.plugins("stages", STAGES),
     )
     _check_ports(configuration)
     return configuration
@@ -89,11 +90,11 @@ def _check_ports(configuration: Configuration) -> None:
         ("links", str(number)): url for number, url in enumerate(configuration.settings.links)
     }
     urls["controller", "url"] = configuration.controller_url
-    for name, (_, options) in configuration.sensors.items():
+    for name, sensor in configuration.sensors.items():
         if not re.fullmatch(r"[\w-]{1,32}", name):  # it becomes the name of a file
             problem = "a sensor's name is up to 32 letters, digits, _ and -"
             raise configuration.file.error(problem, "sensors", name)
-        url = getattr(options, "url", None)
+        url = None if sensor.is_users else getattr(sensor.options, "url", None)
         urls["sensors", name, "url"] = None if url in (CONTROLLER, STATION) else url
     devices = set()
     for keys, url in urls.items():

@@ -1,36 +1,31 @@
 """The agent that a configuration describes, on the caller's clock and with no port open."""
 
 from collections.abc import Callable, Iterable
-from functools import partial
+from contextlib import ExitStack
 from pathlib import Path
 
-import msgspec
-
-from onboard.agent.assembly import make_stages
-from onboard.agent.core import Agent
-from onboard.agent.endpoint import Endpoint
-from onboard.agent.parameter_storage import ParameterStorage
-from onboard.agent.stage import Stage
-from onboard.agent.stage_runner import InlineRunner, StageRunner
+from onboard.agent.stage_runner import InlineRunner
+from onboard.assembly import Blueprint, MakeRunner, assemble
+from onboard.calibration.procedures import ProcedureStage
 from onboard.common.errors import MavdeckError
 from onboard.estimation.imu_noise import ImuNoise
-from onboard.estimation.state_estimator import StateEstimator
 from onboard.hardware.drivers import Driver, DriverSetup
 from onboard.hardware.drivers._mavlink import CONTROLLER, STATION, MavlinkDriver
 from onboard.notices import Severity
 from onboard.parameters import Parameters
 from onboard.protocol.framing import Message
-from onboard.replay.recording.format import Setting
-from onboard.replay.recording.recorder import Recorder
+from onboard.replay.recording.recorder import Recorder, record
 from onboard.runtime.configuration import Configuration
+from onboard.runtime.procedure_thread import ProcedureRunner
 from onboard.runtime.setup_service import SetupService
 from onboard.runtime.sources import Source
 from onboard.samples import ImuSample, Sample
+from onboard.services.parameter_storage import ParameterStorage
 
 _IMU = "imu"  # the name of the flight controller's
 
 
-class Vehicle:
+class OnboardVehicle:
     """`data` is the folder for what outlives a release. `bytes_per_s` is the radio's."""
 
     def __init__(
@@ -38,35 +33,47 @@ class Vehicle:
         configuration: Configuration,
         data: Path,
         bytes_per_s: float | None = None,
-        make_runner: Callable[[str, Stage], StageRunner] = InlineRunner,
+        make_runner: MakeRunner = InlineRunner,
+        run_procedure: Callable[[ProcedureStage], ProcedureRunner] = ProcedureRunner,
     ) -> None:
         self.configuration = configuration
-        self.make_runner = make_runner
-        self.is_started = False
         self.recorder: Recorder | None = None
         self.sources: dict[str, Source] = {}
         self.calibrations: dict[str, object] = {}
-        self.polled: list[Driver] = []  # those with a device of their own, for the caller to read
+        self.polled: dict[str, Driver] = {}  # with a device of their own, for the caller to read
         self._data = data
         self._arrived: list[tuple[Source | None, Sample]] = []
         self._station_taps: list[Callable[[float, Message], None]] = []
         self._defaults: dict[str, float] = {}
-        self._make_agent(bytes_per_s)
-        self._add_sensors()
-        self.stages = self._make_stages()
-        self._set_parameters()
-        self.setup = SetupService(self)
+        settings, parameters = configuration.settings, Parameters(self._defaults)
+        bridge, options = configuration.controller
+        self.bridge = bridge(parameters, options)
+        self._make_sources()
+        blueprint = Blueprint(
+            parameters,
+            settings.airframe,
+            configuration.home,
+            self.calibrations,
+            configuration.stages,
+            self.bridge,
+            settings.rate_hz,
+            system=settings.system,
+            bytes_per_s=bytes_per_s,
+        )
+        self.agent, self.services = assemble(blueprint, make_runner)
+        with ExitStack() as undo:
+            undo.callback(self.agent.close)
+            self._connect_sources()
+            self._set_parameters()
+            undo.pop_all()
+        self.setup = SetupService(
+            self.agent, self.bridge, self.sources, self._describe_recording, run_procedure
+        )
         self.agent.tickers.append(self._supervise)
 
-    def start(self, runners: Iterable[StageRunner]) -> None:
-        """Once the stages are warm. They and the recording begin with the same sample."""
-        self.is_started = True
-        if self.configuration.settings.recording.enabled:
-            self.recorder = self._make_recorder()
-        for runner in runners:
-            self.agent.add_stage(runner)
-            if self.recorder:
-                runner.on_skip = partial(self.recorder.note_skip, runner.name)
+    def start(self) -> None:
+        """Warms the stages up. Once all are ready, they and the recording begin together."""
+        self.agent.supervisor.start()
 
     def outranked(self) -> list[str]:
         """The configuration's parameters to which an operator has given another value."""
@@ -88,6 +95,11 @@ class Vehicle:
 
     def step(self, now_s: float) -> None:
         """Then write what the bridge has for the flight controller and for the stations."""
+        recording = self.configuration.settings.recording
+        if recording.enabled and self.recorder is None and self.agent.supervisor.is_started:
+            shelf, home = self._data / "recordings", self.configuration.home
+            airframe = self.configuration.settings.airframe
+            self.recorder = record(self.agent, shelf, recording, airframe, home, self.calibrations)
         arrived, self._arrived, samples = self._arrived, [], []
         for source, sample in arrived:
             if source:
@@ -101,50 +113,36 @@ class Vehicle:
 
     def close(self) -> None:
         self.setup.cancel()
+        self.agent.close()
         if self.recorder:
             self.recorder.close()
 
-    def _make_agent(self, bytes_per_s: float | None) -> None:
-        settings, parameters = self.configuration.settings, Parameters(self._defaults)
-        bridge, options = self.configuration.controller
-        self.bridge = bridge(parameters, options)
-        self.agent = Agent(
-            parameters,
-            StateEstimator(parameters, self.configuration.home),
-            self.bridge,
-            Endpoint(settings.system, bridge.component, bytes_per_s),
-            settings.rate_hz,
-            make_commander=self.bridge.make_commander,
-        )
-        self.bridge.attach(self.agent)
-        self.agent.commander.arming_checks.append(
-            lambda: None if self.is_started else "the agent is starting"
-        )
-
-    def _add_sensors(self) -> None:
-        file = self.configuration.file
-        setup = partial(
-            DriverSetup, folder=file.path.parent, calibrations=self._data / "calibrations"
-        )
+    def _make_sources(self) -> None:
+        folder, stored = self.configuration.file.path.parent, self._data / "calibrations"
         if self.bridge.gives_imu:
-            self.sources[_IMU], self.calibrations[_IMU] = Source(setup(_IMU), None), ImuNoise()
-        for name, (kind, options) in self.configuration.sensors.items():
-            with file.blaming("sensors", name):
-                driver = kind(setup(name), options)
+            self.sources[_IMU] = Source(DriverSetup(_IMU, folder, stored), None, ImuNoise())
+        for name, sensor in self.configuration.sensors.items():
+            with sensor.blaming():
+                driver = sensor.cls(DriverSetup(name, folder, stored), sensor.options)
                 is_imu = any(s.procedure == "accelerometer" for s in self.sources.values())
                 if name in self.sources or (is_imu and driver.procedure == "accelerometer"):
                     raise MavdeckError(
                         "there is an IMU already; a controller's goes with imu_hz = 0"
                     )
-                self.sources[name] = Source(driver.setup, driver)
-                self.calibrations[name] = driver.calibration()
-                self._connect(driver)
-        self.agent.commander.arming_checks += [s.arming_problem for s in self.sources.values()]
+                self.sources[name] = Source(driver.setup, driver, driver.calibration())
+        self.calibrations |= {name: source.calibration for name, source in self.sources.items()}
+
+    def _connect_sources(self) -> None:
+        for name, source in self.sources.items():
+            self.agent.commander.arming_checks.append(source.arming_problem)
+            if source.driver:
+                with self.configuration.sensors[name].blaming():
+                    self._connect(source.driver)
 
     def _connect(self, driver: Driver) -> None:
         url = getattr(driver.options, "url", None)
         if url not in (CONTROLLER, STATION):
-            self.polled.append(driver)
+            self.polled[driver.setup.name] = driver
             return
         if not isinstance(driver, MavlinkDriver):
             raise MavdeckError("it needs a port of its own")
@@ -157,41 +155,19 @@ class Vehicle:
         elif not self.bridge.tap(driver.asks_hz, tap):
             raise MavdeckError("the controller speaks no MAVLink: give the sensor a `url`")
 
-    def _make_stages(self) -> dict[str, Stage]:
-        configuration = self.configuration
-        stages: dict[str, Stage] = {}
-        airframe, home = configuration.settings.airframe, configuration.home
-        for name, chosen in configuration.stages.items():
-            with configuration.file.blaming("stages", name):
-                stages |= make_stages(self.agent, {name: chosen}, airframe, home, self.calibrations)
-        return stages
-
     def _set_parameters(self) -> None:
         """The file's values are also the defaults that a reset goes back to."""
         for name, value in self.configuration.settings.parameters.items():
             with self.configuration.file.blaming("parameters", name):
                 self.agent.parameters.set(name, value)
             self._defaults[name] = value
-        self.agent.services["parameters"].restore(ParameterStorage(self._data / "parameters.json"))
+        self.services.parameters.restore(ParameterStorage(self._data / "parameters.json"))
         if names := self.outranked():
             words = f"Stored values outrank the configuration's {', '.join(names)}"
             self.agent.notify(Severity.WARNING, words)
 
-    def _make_recorder(self) -> Recorder:
-        configuration, parameters = self.configuration, self.agent.parameters
-        setting = Setting(
-            configuration.settings.airframe,
-            configuration.home,
-            self.calibrations,
-            dict(parameters.values),
-            {
-                n: (kind.__module__.rpartition(".")[2], msgspec.to_builtins(o))
-                for n, (kind, o) in configuration.stages.items()
-            },
-        )
-        recorder = Recorder(self._data / "recordings", configuration.settings.recording, setting)
-        parameters.on_change(lambda name: recorder.note_parameter(name, parameters.values[name]))
-        return recorder
+    def _describe_recording(self) -> str:
+        return self.recorder.describe() if self.recorder else "off"
 
     def _supervise(self) -> None:
         agent = self.agent

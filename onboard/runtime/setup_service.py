@@ -1,24 +1,24 @@
 """Answers a station's questions about the vehicle's set-up, and runs its calibrations."""
 
 from collections import deque
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping
+from typing import Any
 
+from onboard.agent.core import Agent
 from onboard.agent.stage import Situation
-from onboard.agent.stage_runner import StageRunner
 from onboard.calibration.procedures import ProcedureStage
 from onboard.calibration.procedures.by_hand import AccelerometerProcedure, FlowProcedure
 from onboard.calibration.procedures.chessboard import ChessboardProcedure
 from onboard.common.errors import MavdeckError
+from onboard.hardware.bridges import Bridge
 from onboard.hardware.drivers.camera import CameraDriver
 from onboard.notices import Severity
 from onboard.protocol.payloads import setup as wire
 from onboard.protocol.streams import Priority
 from onboard.protocol.tunnel import Frame
+from onboard.runtime.procedure_thread import ProcedureRunner
 from onboard.runtime.sources import Source
 from onboard.samples import ImuSample, Sample
-
-if TYPE_CHECKING:
-    from onboard.runtime.onboard_vehicle import Vehicle
 
 _UNASKED_S = 10.0  # by which a station learns that there is something to show
 _KEPT_SERIALS = 64
@@ -28,10 +28,21 @@ _LAST_WORDS_S = 1.5  # before a restart, for the answer to reach the station
 class SetupService:
     """A saved calibration takes effect by a restart, so that every stage begins with it."""
 
-    def __init__(self, vehicle: "Vehicle") -> None:
-        self._vehicle = vehicle
-        self._agent = agent = vehicle.agent
-        self._running: tuple[Source, ProcedureStage, StageRunner] | None = None
+    def __init__(
+        self,
+        agent: Agent,
+        bridge: Bridge,
+        sources: Mapping[str, Source],
+        describe_recording: Callable[[], str],
+        run_procedure: Callable[[ProcedureStage], ProcedureRunner],
+    ) -> None:
+        self.load: wire.ComputerLoad | None = None  # where something measures it
+        self._agent = agent
+        self._bridge = bridge
+        self._sources = sources
+        self._describe_recording = describe_recording
+        self._run_procedure = run_procedure
+        self._running: tuple[Source, ProcedureStage, ProcedureRunner] | None = None
         self._unasked_s = 1.0
         self._serials = deque([0], _KEPT_SERIALS)  # a copy may arrive after a later request
         self._refusal: str | None = None
@@ -56,9 +67,7 @@ class SetupService:
             source is subject or isinstance(sample, ImuSample)
         ):
             agent = self._agent
-            runner.submit(
-                agent.now_s, sample, Situation(agent.state, False, agent.commander.mode, None)
-            )
+            runner.submit(sample, Situation(agent.state, False, agent.commander.mode, None))
 
     def cancel(self) -> None:
         if self._running:
@@ -96,7 +105,7 @@ class SetupService:
         if request.action == "cancel":
             self.cancel()
             return
-        source = self._vehicle.sources.get(request.sensor)
+        source = self._sources.get(request.sensor)
         if self._agent.commander.armed:
             raise MavdeckError("the vehicle is armed")
         if source is None or source.stored is None:
@@ -104,7 +113,7 @@ class SetupService:
         if request.action == "start":
             self.cancel()
             stage = self._procedure(source, request.board)
-            self._running = source, stage, self._vehicle.make_runner("calibration", stage)
+            self._running = source, stage, self._run_procedure(stage)
             return
         if request.action == "forget":
             source.stored.replace(source.stored.with_suffix(".forgotten"))
@@ -121,23 +130,24 @@ class SetupService:
         if source.procedure == "accelerometer":
             return AccelerometerProcedure(source.name)
         if source.procedure == "flow":
-            mounts: Any = self._vehicle.calibrations[source.name]
+            mounts: Any = source.calibration
             return FlowProcedure(source.name, mounts)
         is_fisheye = isinstance(source.driver, CameraDriver) and source.driver.is_fisheye
         return ChessboardProcedure(source.name, board, is_fisheye)
 
     def _report(self) -> wire.SetupReport:
-        vehicle, running = self._vehicle, self._running
+        running = self._running
         return wire.SetupReport(
             self._serials[-1],
             self._refusal,
-            vehicle.bridge.describe(),
+            self._bridge.describe(),
             self._agent.commander.arming_problem(),
-            [] if running else vehicle.bridge.advice(),  # leave the radio to the progress
+            [] if running else self._bridge.advice(),  # leave the radio to the progress
             [
                 wire.SensorHealth(s.name, round(s.rate_hz), s.fault, s.procedure, s.is_stored)
-                for s in vehicle.sources.values()
+                for s in self._sources.values()
             ],
-            vehicle.recorder.describe() if vehicle.recorder else "off",
+            self._describe_recording(),
             running[1].progress if running else None,
+            None if running else self.load,
         )

@@ -14,9 +14,10 @@ _METERING_S = 2.0
 class Source:
     """Without a driver, it is the flight controller's IMU."""
 
-    def __init__(self, setup: DriverSetup, driver: Driver | None) -> None:
+    def __init__(self, setup: DriverSetup, driver: Driver | None, calibration: object) -> None:
         self.name = setup.name
         self.driver = driver
+        self.calibration = calibration
         self.procedure: Procedure | None = driver.procedure if driver else "accelerometer"
         self.stored = setup.stored(self.procedure) if self.procedure else None
         self.is_stored = bool(self.stored and self.stored.exists())
@@ -34,7 +35,10 @@ class Source:
             return None
         if self.fault:
             return f"{self.name}: {self.fault}"
-        return self.driver.arming_problem() if self.driver else None
+        try:
+            return self.driver.arming_problem() if self.driver else None
+        except Exception as error:  # a user's driver, asked on the loop's thread
+            return f"{self.name}: {error!r:.120}"
 
     def take(self, now_s: float, sample: Sample) -> Sample:
         self._heard_s, self._count = now_s, self._count + 1

@@ -1,1 +1,1 @@
-"""What the agent answers over MAVLink. Each module has `install(agent)`."""
+"""What the agent answers over MAVLink. `onboard.assembly` gives an agent each of them."""

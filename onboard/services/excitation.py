@@ -3,8 +3,8 @@
 import math
 from collections import deque
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
+from onboard.agent.core import Agent
 from onboard.agent.endpoint import Command
 from onboard.control import waveforms
 from onboard.control.commander import Mode, Refused
@@ -17,9 +17,6 @@ from onboard.notices import Severity
 from onboard.protocol.excitation import PROGRESS, START, STOP, Excitation, Shape
 from onboard.protocol.framing import Message
 from onboard.services.telemetry import boot_ms
-
-if TYPE_CHECKING:
-    from onboard.agent.core import Agent
 
 _PATTERNS = {Shape.STEP: (1, 0, -1, 0), Shape.DOUBLET: (1, -1, 0, 0)}
 _CORNER_HZ = {"rate": 3.0, "attitude": 1.5, "velocity": 0.5, "position": 0.25}
@@ -46,7 +43,7 @@ class _Run:
 
 
 class Exciter:
-    def __init__(self, agent: "Agent") -> None:
+    def __init__(self, agent: Agent) -> None:
         self._agent = agent
         self._run: _Run | None = None
         self._used_tokens: deque[float] = deque(maxlen=64)
@@ -190,6 +187,3 @@ def _added(setpoint: Setpoint, excitation: Excitation, value: float) -> Setpoint
             velocity_mps = rot.add(setpoint.velocity_world_mps, (x, y, z))
             return replace(setpoint, velocity_world_mps=velocity_mps)
     return replace(setpoint, position_world_m=rot.add(setpoint.position_world_m, (x, y, z)))
-
-
-install = Exciter

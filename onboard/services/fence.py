@@ -1,22 +1,19 @@
 """Enforces the fence where steering does not: `Reference` already stops short of it."""
 
 import math
-from typing import TYPE_CHECKING
 
+from onboard.agent.core import Agent
 from onboard.control.commander import Mode
 from onboard.control.fence import INSET_M, fence_box, steering_box
 from onboard.control.guidance import Goal
 from onboard.control.reference import ACCEL, LAG
 from onboard.geometry import rotations as rot
 
-if TYPE_CHECKING:
-    from onboard.agent.core import Agent
-
 _RUNAWAY_M = 1.0  # further out than when the breach began
 
 
 class FenceGuard:
-    def __init__(self, agent: "Agent") -> None:
+    def __init__(self, agent: Agent) -> None:
         self._agent = agent
         self._nearest_m = math.inf  # the least distance outside, in this breach
         agent.commander.goal_checks.append(self._goal_problem)
@@ -55,6 +52,3 @@ class FenceGuard:
             stop_m = rot.add(state.position_world_m, state.velocity_world_mps, braking_s)
             if box.outside_m(stop_m) > outside_m:
                 failsafes.respond("At the fence: holding", commander.stop)
-
-
-install = FenceGuard

@@ -1,19 +1,16 @@
 """Turns MAVLink FTP away at once. Stations that try it first for parameters would wait for it."""
 
 import struct
-from typing import TYPE_CHECKING
 
+from onboard.agent.core import Agent
 from onboard.protocol.framing import Message
-
-if TYPE_CHECKING:
-    from onboard.agent.core import Agent
 
 # Sequence, session, opcode, data size, the request's opcode, two spare bytes, offset; then data.
 _HEADER = struct.Struct("<HBBBB2xI")
 _NAK, _UNKNOWN_COMMAND = 129, 7
 
 
-def install(agent: "Agent") -> None:
+def refuse_file_transfers(agent: Agent) -> None:
     def refuse(message: Message) -> None:
         seq, session, opcode, *_ = _HEADER.unpack_from(message["payload"])
         payload = _HEADER.pack((seq + 1) & 0xFFFF, session, _NAK, 1, opcode, 0)

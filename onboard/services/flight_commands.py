@@ -2,38 +2,55 @@
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
+from onboard.agent.core import Agent
 from onboard.agent.endpoint import Command
+from onboard.agent.role import MotorOrders
 from onboard.control.commander import Refused
 from onboard.control.guidance import Goal
 from onboard.notices import Severity
 from onboard.protocol.dialect import mav
 from onboard.protocol.modes import AGENT_MODE_MARK, AGENT_MODES, FORCE
-
-if TYPE_CHECKING:
-    from onboard.agent.core import Agent
+from onboard.services.missions import Missions
 
 # MAVSDK sends PX4's automatic modes to any autopilot that it does not know.
 _PX4_MODES = {(4, 2): "TAKEOFF", (4, 3): "HOLD", (4, 4): "MISSION", (4, 6): "LAND"}
 _LOCAL_UNIT_M = 1e-4  # of COMMAND_INT's x and y
 
 
-class FlightCommands:
-    def __init__(self, agent: "Agent") -> None:
+class OwnMotors:
+    """For an agent that drives the motors itself."""
+
+    def __init__(self, agent: Agent) -> None:
         self._agent = agent
+        self.arm, self.disarm = agent.commander.arm, agent.commander.disarm
+        self.land = agent.commander.land
+
+    def emergency_stop(self) -> None:
+        if self._agent.commander.armed:
+            self._agent.notify(Severity.CRITICAL, "Emergency stop")
+        self._agent.commander.stop_motors()
+
+
+class FlightCommands:
+    """Turns commands and changes of mode into calls of the commander."""
+
+    def __init__(self, agent: Agent, motors: MotorOrders, missions: Missions) -> None:
+        self._agent = agent
+        self._motors = motors
+        self._missions = missions
         self._commander = commander = agent.commander
-        self.mode_entries: dict[str, Callable[[], None]] = {
+        self._mode_entries: dict[str, Callable[[], None]] = {
             "TAKEOFF": commander.take_off,
             "HOLD": commander.hold,
-            "LAND": commander.land,
+            "LAND": motors.land,
             "AUTO": commander.start_auto,
         }
         handlers: dict[int, Callable[[Command], None]] = {
             mav.MAV_CMD_COMPONENT_ARM_DISARM: self._arm_or_disarm,
             mav.MAV_CMD_DO_FLIGHTTERMINATION: self._terminate,
             mav.MAV_CMD_NAV_TAKEOFF: self._take_off,
-            mav.MAV_CMD_NAV_LAND: lambda _: self._take_over(commander.land),
+            mav.MAV_CMD_NAV_LAND: lambda _: self._take_over(motors.land),
             mav.MAV_CMD_NAV_LOITER_UNLIM: lambda _: self._take_over(commander.hold),
             mav.MAV_CMD_DO_REPOSITION: self._reposition,
             mav.MAV_CMD_DO_SET_MODE: self._take_mode_command,
@@ -51,22 +68,17 @@ class FlightCommands:
 
     def _arm_or_disarm(self, command: Command) -> None:
         if command.param(1) == 1:
-            self._commander.arm()
+            self._motors.arm()
         elif command.param(1) != 0:
             raise Refused("arm takes 1 and disarm takes 0")
         elif command.param(2) == FORCE:
-            self._emergency_stop()
+            self._take_over(self._motors.emergency_stop)
         else:
-            self._take_over(self._commander.disarm)
+            self._take_over(self._motors.disarm)
 
     def _terminate(self, command: Command) -> None:
         if command.param(1) > 0.5:
-            self._emergency_stop()
-
-    def _emergency_stop(self) -> None:
-        if self._commander.armed:
-            self._agent.notify(Severity.CRITICAL, "Emergency stop")
-        self._take_over(self._commander.stop_motors)
+            self._take_over(self._motors.emergency_stop)
 
     def _take_off(self, command: Command) -> None:
         height_m = command.param(7)
@@ -98,13 +110,8 @@ class FlightCommands:
         if name == "RIG" and self._commander.on_rig:
             name = "TAKEOFF"
         if name == "MISSION":
-            self._agent.services[
-                "missions"
-            ].resume()  # it is a plan itself, so it takes over itself
-        elif name in self.mode_entries:
-            self._take_over(self.mode_entries[name])
+            self._missions.resume()  # it is a plan itself, so it takes over itself
+        elif name in self._mode_entries:
+            self._take_over(self._mode_entries[name])
         else:
             raise Refused(f"mode {name or number} cannot be chosen")
-
-
-install = FlightCommands

@@ -1,15 +1,12 @@
 """A pilot's sticks. They count only while the first button, the dead-man, is held."""
 
 import math
-from typing import TYPE_CHECKING
 
+from onboard.agent.core import Agent
 from onboard.control.guidance import Guidance
 from onboard.control.reference import CLIMB, SPEED, TURN_RATE
 from onboard.geometry.rotations import clamp
 from onboard.protocol.framing import Message
-
-if TYPE_CHECKING:
-    from onboard.agent.core import Agent
 
 _DEAD_MAN = 1
 _UNUSED = 0x7FFF
@@ -18,7 +15,7 @@ _FORGOTTEN_S = 3.0  # a press that has been silent for this long is over
 
 
 class ManualControl:
-    def __init__(self, agent: "Agent") -> None:
+    def __init__(self, agent: Agent) -> None:
         self._agent = agent
         self._held_s = -math.inf
         self._is_overruled = False
@@ -61,6 +58,3 @@ class ManualControl:
         velocity_mps = (forward * speed_mps, right * speed_mps, -up * values[CLIMB])
         turn_rps = turn * math.radians(values[TURN_RATE])
         return Guidance(self._agent.now_s, velocity_mps, turn_rps, True, valid_s=_VALID_S)
-
-
-install = ManualControl

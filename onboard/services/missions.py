@@ -1,10 +1,7 @@
 """Keeps a mission and flies it, and takes a fence and the origin that go with it."""
 
-from typing import TYPE_CHECKING
-
+from onboard.agent.core import Agent
 from onboard.agent.endpoint import Command
-from onboard.agent.mission_steps import STEPS_PER_ITEM, steps_for
-from onboard.agent.mission_transfer import ItemList, MissionTransfer
 from onboard.control import fence
 from onboard.control.commander import Refused
 from onboard.control.plan import Step
@@ -15,19 +12,22 @@ from onboard.protocol.dialect import mav
 from onboard.protocol.downlink import Fields
 from onboard.protocol.framing import Message
 from onboard.protocol.missions import Item
-
-if TYPE_CHECKING:
-    from onboard.agent.core import Agent
+from onboard.services.mission_steps import STEPS_PER_ITEM, steps_for
+from onboard.services.mission_transfer import ItemList, MissionTransfer
+from onboard.services.parameters import ParameterService
 
 _REPORT_S = 1.0
 
 
 class Missions:
-    def __init__(self, agent: "Agent") -> None:
+    """The mission protocol's end on the vehicle."""
+
+    def __init__(self, agent: Agent, parameters: ParameterService) -> None:
         self.items: list[Item] = []
         self.current = 0
         self.origin: Origin | None = None
         self._agent = agent
+        self._parameters = parameters
         self._steps: list[Step] = []  # of the run under way or paused; they count their jumps
         self._state = mav.MISSION_STATE_NO_MISSION
         self._report_due_s = 0.0
@@ -48,6 +48,11 @@ class Missions:
     @property
     def is_running(self) -> bool:
         return self._agent.plan.is_running and self._agent.plan.steps is self._steps
+
+    @property
+    def is_active(self) -> bool:
+        """As stations have been told."""
+        return bool(self._state == mav.MISSION_STATE_ACTIVE)
 
     def resume(self) -> None:
         if not self.is_running:
@@ -86,15 +91,12 @@ class Missions:
         self._set_state(mav.MISSION_STATE_ACTIVE)
 
     def _set_state(self, state: int) -> None:
-        if mav.MISSION_STATE_ACTIVE in (state, self._state):
-            is_active = state == mav.MISSION_STATE_ACTIVE
-            self._agent.services["status"].mode_override = "MISSION" if is_active else None
         self._state, self._report_due_s = state, 0.0
 
     def _tick(self) -> None:
         agent = self._agent
         self._transfer.tick(agent.now_s)
-        if self._state == mav.MISSION_STATE_ACTIVE:
+        if self.is_active:
             self._follow_plan()
         if agent.now_s >= self._report_due_s and (self.items or not self._report_due_s):
             self._report_due_s = agent.now_s + _REPORT_S
@@ -141,7 +143,7 @@ class Missions:
             if agent.commander.armed and not box.contains(agent.state.position_world_m):
                 raise Refused("the vehicle is outside that fence")
             values = {side.name: value for side, value in zip(fence.SIDES, box, strict=True)}
-        agent.services["parameters"].write(values | {fence.ENABLE.name: float(bool(items))})
+        self._parameters.write(values | {fence.ENABLE.name: float(bool(items))})
 
     def _take_origin(self, message: Message) -> None:
         origin = missions.origin_from(message)
@@ -159,6 +161,3 @@ class Missions:
 def _begins_with_takeoff(items: list[Item]) -> bool:
     moves = (i.command for i in items if i.command not in (missions.SPEED, missions.DELAY))
     return next(moves, None) == missions.TAKEOFF
-
-
-install = Missions

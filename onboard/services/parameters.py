@@ -1,9 +1,7 @@
 """The parameter protocol. Every parameter travels as a float, which all stations read alike."""
 
-from typing import TYPE_CHECKING
-
+from onboard.agent.core import Agent
 from onboard.agent.endpoint import Command
-from onboard.agent.parameter_storage import ParameterStorage
 from onboard.common.errors import MavdeckError
 from onboard.control.commander import Refused
 from onboard.notices import Severity
@@ -14,9 +12,7 @@ from onboard.protocol.parameter_values import decode_value, encode_value
 from onboard.protocol.payloads import parameter_info
 from onboard.protocol.streams import Priority
 from onboard.protocol.tunnel import Frame, PayloadType
-
-if TYPE_CHECKING:
-    from onboard.agent.core import Agent
+from onboard.services.parameter_storage import ParameterStorage
 
 _RESET_TO_DEFAULTS = 2  # PREFLIGHT_STORAGE's first parameter
 # Transfers go ahead of the vehicle's state, so in flight they are paced to leave it room.
@@ -25,7 +21,9 @@ _DESCRIBE_PERIOD_S = 0.08
 
 
 class ParameterService:
-    def __init__(self, agent: "Agent") -> None:
+    """Lists, reads, writes, describes and stores the agent's parameters."""
+
+    def __init__(self, agent: Agent) -> None:
         self._agent = agent
         self._parameters = agent.parameters
         self._storage: ParameterStorage | None = None
@@ -42,6 +40,7 @@ class ParameterService:
         endpoint.on_frame(PayloadType.PARAMETER_INFO_REQUEST, self._ask_descriptions)
         endpoint.downlink.add_source(self._next_listed, Priority.TRANSFER)
         agent.tickers += [self._describe_next, self._save]
+        agent.parameters.on_announce(self.list_all)
 
     def restore(self, storage: ParameterStorage) -> None:
         """Take the stored values, and store every later write. Call once all are declared."""
@@ -126,7 +125,8 @@ class ParameterService:
     def _store(self, values: dict[str, float]) -> None:
         if self._storage is None:
             return
-        self._storage.values.update(values)
+        declared = self._parameters.declared
+        self._storage.values |= {n: value for n, value in values.items() if declared[n].is_stored}
         self._storage.note_change()
         self._save()
 
@@ -166,6 +166,3 @@ class ParameterService:
         downlink.send_frame(
             PayloadType.PARAMETER_INFO, parameter_info.VERSION, data, Priority.TRANSFER
         )
-
-
-install = ParameterService

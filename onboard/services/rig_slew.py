@@ -5,19 +5,16 @@ A jump saturates the motors, and a saturated loop's response says little about i
 
 import math
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
+from onboard.agent.core import Agent
 from onboard.control.setpoint import Setpoint
 from onboard.geometry.rotations import Vec3, clamp, wrap_angle
-
-if TYPE_CHECKING:
-    from onboard.agent.core import Agent
 
 _SLEW_RPS = (math.radians(120), math.radians(120), math.radians(50))
 
 
 class RigSlew:
-    def __init__(self, agent: "Agent") -> None:
+    def __init__(self, agent: Agent) -> None:
         self._steps_rad = [rate_rps / agent.rate_hz for rate_rps in _SLEW_RPS]
         self._euler_rad: Vec3 | None = None
         if agent.commander.on_rig:
@@ -41,6 +38,3 @@ class RigSlew:
         )
         self._euler_rad = (roll, pitch, yaw)
         return replace(setpoint, roll_pitch_rad=(roll, pitch), yaw_rad=yaw)
-
-
-install = RigSlew

@@ -2,17 +2,14 @@
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
+from onboard.agent.core import Agent
 from onboard.control.commander import Mode, Refused
 from onboard.control.guidance import Goal, Guidance, Lean
 from onboard.control.reference import CLIMB, SPEED, TURN_RATE
 from onboard.geometry import rotations as rot
 from onboard.protocol.dialect import mav
 from onboard.protocol.framing import Message
-
-if TYPE_CHECKING:
-    from onboard.agent.core import Agent
 
 # A set bit of `type_mask` means "ignore".
 _POSITION, _VELOCITY, _YAW, _YAW_RATE = 0b111, 0b111_000, 1 << 10, 1 << 11
@@ -21,7 +18,7 @@ _VALID_S = 1.0
 _HEADING_FRAMES = (mav.MAV_FRAME_BODY_NED, mav.MAV_FRAME_BODY_FRD)
 
 
-def install(agent: "Agent") -> None:
+def take_setpoints(agent: Agent) -> None:
     agent.endpoint.on_message("SET_POSITION_TARGET_LOCAL_NED", _Stream(agent, _take_target).take)
     agent.endpoint.on_message("SET_ATTITUDE_TARGET", _Stream(agent, _take_attitude).take)
 
@@ -29,7 +26,7 @@ def install(agent: "Agent") -> None:
 class _Stream:
     """Once an order, a pilot or a failsafe has taken over, it counts again only after a pause."""
 
-    def __init__(self, agent: "Agent", obey: Callable[["Agent", Message], None]) -> None:
+    def __init__(self, agent: Agent, obey: Callable[[Agent, Message], None]) -> None:
         self._agent = agent
         self._obey = obey
         self._began_s = self._heard_s = -math.inf
@@ -62,7 +59,7 @@ def _finite(message: Message, *fields: str) -> list[float]:
     return values
 
 
-def _take_target(agent: "Agent", message: Message) -> None:
+def _take_target(agent: Agent, message: Message) -> None:
     mask, frame = message["type_mask"], message["coordinate_frame"]
     is_world = frame == mav.MAV_FRAME_LOCAL_NED
     if agent.commander.mode is Mode.LAND:  # a program left running must not undo a landing
@@ -85,7 +82,7 @@ def _take_target(agent: "Agent", message: Message) -> None:
         raise Refused("send a whole local position or velocity")
 
 
-def _take_attitude(agent: "Agent", message: Message) -> None:
+def _take_attitude(agent: Agent, message: Message) -> None:
     if message["type_mask"] & _ATTITUDE or not 0.9 < math.hypot(*message["q"]) < 1.1:
         raise Refused("an attitude target needs a unit quaternion")
     roll_rad, pitch_rad, yaw_rad = rot.to_euler(rot.normalised(message["q"]))

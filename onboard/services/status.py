@@ -1,15 +1,13 @@
 """Tells stations what the vehicle is, its mode and its health."""
 
-from typing import TYPE_CHECKING
-
+from onboard.agent.core import Agent
+from onboard.agent.role import Identity
 from onboard.control.commander import Mode
 from onboard.protocol.dialect import mav
 from onboard.protocol.downlink import Fields
 from onboard.protocol.modes import AGENT_MODES
 from onboard.samples import BatterySample
-
-if TYPE_CHECKING:
-    from onboard.agent.core import Agent
+from onboard.services.missions import Missions
 
 _UNKNOWN_MV = 0xFFFF
 _IMU = mav.MAV_SYS_STATUS_SENSOR_3D_GYRO | mav.MAV_SYS_STATUS_SENSOR_3D_ACCEL
@@ -31,12 +29,13 @@ _LANDED_STATES = {
 }
 
 
-class Status:
-    def __init__(self, agent: "Agent") -> None:
-        self.vehicle_type = mav.MAV_TYPE_QUADROTOR
-        self.autopilot = mav.MAV_AUTOPILOT_GENERIC
-        self.mode_override: str | None = None  # shown instead of the commander's mode
+class StatusReports:
+    """The heartbeat, and the messages of health and battery."""
+
+    def __init__(self, agent: Agent, identity: Identity, missions: Missions) -> None:
         self._agent = agent
+        self._identity = identity
+        self._missions = missions
         self._announced: Fields = {}
         downlink = agent.endpoint.downlink
         downlink.provide("HEARTBEAT", self._heartbeat)
@@ -66,10 +65,12 @@ class Status:
         else:
             status = mav.MAV_STATE_CRITICAL if agent.failsafes.active else mav.MAV_STATE_ACTIVE
         return {
-            "type": self.vehicle_type,
-            "autopilot": self.autopilot,
+            "type": self._identity.vehicle_type,
+            "autopilot": self._identity.autopilot,
             "base_mode": flags,
-            "custom_mode": AGENT_MODES[self.mode_override or commander.mode.name],
+            "custom_mode": AGENT_MODES[
+                "MISSION" if self._missions.is_active else commander.mode.name
+            ],
             "system_status": status,
             "mavlink_version": 3,
         }
@@ -122,6 +123,3 @@ class Status:
 
 def _whole(value: float, highest: int, unknown: int) -> int:
     return round(min(value, highest)) if value >= 0 else unknown
-
-
-install = Status

@@ -1,17 +1,14 @@
 """Lets a station ask for a message once, or at another rate."""
 
 import math
-from typing import TYPE_CHECKING
 
+from onboard.agent.core import Agent
 from onboard.agent.endpoint import Command
 from onboard.control.commander import Refused
 from onboard.protocol.dialect import LAYOUTS, mav
 
-if TYPE_CHECKING:
-    from onboard.agent.core import Agent
 
-
-def install(agent: "Agent") -> None:
+def take_stream_rates(agent: Agent) -> None:
     downlink = agent.endpoint.downlink
 
     def offered(command: Command) -> str:

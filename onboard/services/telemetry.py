@@ -1,16 +1,13 @@
 """The vehicle's state, each loop's setpoint, and its sensors, in standard messages."""
 
 import math
-from typing import TYPE_CHECKING
 
+from onboard.agent.core import Agent
 from onboard.geometry import rotations as rot
 from onboard.geometry.rotations import GRAVITY_MPS2, Vec3
 from onboard.protocol.dialect import mav
 from onboard.protocol.downlink import Fields
 from onboard.samples import ImuSample, RangeSample
-
-if TYPE_CHECKING:
-    from onboard.agent.core import Agent
 
 _MAX_SAMPLE_AGE_S = 1.0
 
@@ -27,10 +24,10 @@ def _int16(v: Vec3, factor: float) -> tuple[float, ...]:
     return tuple(round(rot.clamp(x * factor, -32767, 32767)) if x == x else 0 for x in v)
 
 
-class TelemetryService:
+class StateTelemetry:
     """What is not known is not sent, so that a station shows it as stale."""
 
-    def __init__(self, agent: "Agent") -> None:
+    def __init__(self, agent: Agent) -> None:
         self._agent = agent
         provide = agent.endpoint.downlink.provide
         provide("ATTITUDE", self._attitude)
@@ -122,6 +119,3 @@ class TelemetryService:
             "orientation": mav.MAV_SENSOR_ROTATION_PITCH_270,
             "covariance": 255,
         }
-
-
-install = TelemetryService

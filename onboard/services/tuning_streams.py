@@ -1,14 +1,10 @@
 """Setpoint and response at 50 Hz where the standard streams would not give that."""
 
-from typing import TYPE_CHECKING
-
+from onboard.agent.core import Agent
 from onboard.control.commander import Mode
 from onboard.parameters import Parameter
 from onboard.protocol.downlink import Fields
 from onboard.protocol.streams import STREAMS
-
-if TYPE_CHECKING:
-    from onboard.agent.core import Agent
 
 _TRACES = ("off", "VEL_X", "VEL_Y", "VEL_Z", "POS_X", "POS_Y", "POS_Z")
 TRACE = Parameter(
@@ -24,7 +20,7 @@ _RIG_STREAMS, _RIG_HZ = ("ATTITUDE", "ATTITUDE_TARGET"), 50.0
 
 
 class TuningStreams:
-    def __init__(self, agent: "Agent") -> None:
+    def __init__(self, agent: Agent) -> None:
         self._agent = agent
         self._sped_up: set[str] = set()
         agent.parameters.declare((TRACE,))
@@ -54,6 +50,3 @@ class TuningStreams:
                 self._sped_up.remove(name)
                 if downlink.rate_hz(name) == _RIG_HZ:
                     downlink.set_rate(name, None)
-
-
-install = TuningStreams

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import IO, Any
+from urllib.parse import quote
 
 from onboard.common.errors import MavdeckError
 from onboard.common.files import write_atomically
@@ -21,6 +22,10 @@ _POSE_PERIOD_S = 0.05
 _FLUSH_PERIOD_S = 0.5
 
 
+def _as_file(name: str) -> str:
+    return quote(name, safe="")[:100]
+
+
 class FlightFiles:
     """The log holds all that the vehicle sent and received, whatever the radio then lost."""
 
@@ -36,7 +41,15 @@ class FlightFiles:
             self._tlog = files.enter_context((folder / "flight.tlog").open("wb"))
             self._truth = files.enter_context((folder / "truth.tum").open("w"))
             self._estimate = files.enter_context((folder / "estimate.tum").open("w"))
+            tracks = simulation.agent.estimators.tracks
+            names = list(tracks) if len(tracks) > 1 else []
+            self._tracks = {
+                name: files.enter_context((folder / f"estimate-{_as_file(name)}.tum").open("w"))
+                for name in names
+            }
             self._files = files.pop_all()
+        self._all: list[IO[Any]] = [self._tlog, self._truth, self._estimate, *self._tracks.values()]
+        self._tracked_s = dict.fromkeys(self._tracks, -1.0)
         self._failure: str | None = None
         self._uplink_parser = Parser()
         self._pose_due_s = self._flush_due_s = 0.0
@@ -59,13 +72,18 @@ class FlightFiles:
             self._estimated_s = state.t_s
             line = tum_line(state.t_s, state.position_world_m, state.q_world_body)
             self._write(self._estimate, line)
+        for name, track in self._tracks.items():
+            fix = self._simulation.agent.estimators.tracks[name].pose
+            if fix and fix.t_s > self._tracked_s[name]:
+                self._tracked_s[name] = fix.t_s
+                self._write(track, tum_line(fix.t_s, fix.position_world_m, fix.q_world_body))
         if now_s >= self._flush_due_s:
             self._flush_due_s = now_s + _FLUSH_PERIOD_S
-            for file in (self._tlog, self._truth, self._estimate):
+            for file in self._all:
                 self._attempt(file, file.flush)
 
     def close(self) -> None:
-        for file in (self._tlog, self._truth, self._estimate):
+        for file in self._all:
             self._attempt(file, file.flush)
         with suppress(OSError):  # what could not be flushed fails once more
             self._files.close()

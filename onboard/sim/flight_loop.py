@@ -23,7 +23,7 @@ def fly_alone(
     after_step: Callable[[], None],
 ) -> None:
     pacer = Pacer()
-    simulation.agent.services["parameters"].list_all()  # so that the log holds the gains
+    simulation.services.parameters.list_all()  # so that the log holds the gains
     is_ending = False
     while simulation.t_s < until_s - 1e-9 and not stop.is_set():
         simulation.step()

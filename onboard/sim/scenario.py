@@ -2,24 +2,26 @@
 
 import random
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Annotated, Any
 
 import msgspec
 
-from onboard.agent.stage import Stage
+from onboard.agent.stage import STAGES, Stage
 from onboard.airframe import Airframe
 from onboard.common.config import Config, ConfigFile, overlaid
 from onboard.common.errors import MavdeckError, about
 from onboard.common.numbers import parse_number
 from onboard.common.paths import find_resource
-from onboard.common.plugins import load_plugin
+from onboard.common.plugins import Plugin, choose, names_a_file
 from onboard.common.syntax import MAX_DEPTH, TOO_DEEP
 from onboard.common.syntax.toml import parse_value
 from onboard.control.plan import Auto, Goto, Land, Step, Takeoff, Tilt, Wait
+from onboard.sim.kinds import GENERATORS, METRICS, PLANTS
 from onboard.sim.plants import Plant
 from onboard.sim.radio import RadioConfig
-from onboard.sim.sensors import Sensor
+from onboard.sim.sensors import SENSORS
 from onboard.sim.wind import WindConfig
 from onboard.sim.world import MAX_PLACES, World, load_world
 
@@ -71,9 +73,10 @@ class Scenario:
     defaults: dict[str, float]  # of parameters
     overrides: dict[str, float]  # of parameters, for this flight alone
     plant: tuple[type[Plant], Config]
-    sensors: dict[str, tuple[type[Sensor], Config]]
-    stages: dict[str, tuple[type[Stage], Config]]
+    sensors: dict[str, Plugin[Any]]  # models of ours, and users' drivers
+    stages: dict[str, Plugin[Stage]]
     metrics: dict[str, tuple[Any, Config]]
+    folder: Path = field(default=Path(), repr=False, compare=False)  # of its file
 
     def random(self, purpose: str) -> random.Random:
         return _random(self.seed, purpose)
@@ -97,7 +100,7 @@ def load_scenario(
     frame_file = ConfigFile(frame_path)
     frame = frame_file.convert(_AirframeFile)
     with frame_file.blaming("kind"):
-        plant = load_plugin("onboard.sim.plants", frame.kind, "kind of airframe").PLANT
+        plant = choose(PLANTS, frame.kind, "kind of airframe")
     frame_file.convert(plant.Options, "physics")  # its own mistakes are named in its own file
     file.table["physics"] = overlaid(frame.physics, settings.physics)
 
@@ -113,10 +116,11 @@ def load_scenario(
         defaults=frame.parameters | settings.parameters,
         overrides=overrides,
         plant=(plant, file.convert(plant.Options, "physics")),
-        sensors=file.plugins("sensors", "onboard.sim.sensors", "sensor"),
-        stages=file.plugins("stages", "onboard.stages", "stage"),
-        metrics=file.plugins("judges", "onboard.sim.metrics", "metric")
-        | file.plugins("metrics", "onboard.sim.metrics", "metric"),
+        sensors=file.plugins("sensors", SENSORS),
+        stages=file.plugins("stages", STAGES),
+        metrics=file.choices("judges", METRICS, "metric")
+        | file.choices("metrics", METRICS, "metric"),
+        folder=file.path.parent.absolute(),
     )
 
 
@@ -127,7 +131,7 @@ def _world(file: ConfigFile, settings: ScenarioSettings, seed: int) -> World:
         return load_world(path)
     name = file.take(str, "world", "generator") or ""
     with file.blaming("world"):
-        module = load_plugin("onboard.sim.generators", name, "world generator")
+        module = choose(GENERATORS, name, "world generator")
     options = file.convert(module.Options, "world")
     with file.blaming("world"):
         return module.generate(options, _random(seed, "world"))
@@ -156,6 +160,8 @@ def _apply_changes(file: ConfigFile, changes: Iterable[str]) -> dict[str, float]
             if len(keys) > MAX_DEPTH:
                 raise MavdeckError(TOO_DEEP)
             value = parse_value(text)
+        if keys[-1].lower() == "kind" and isinstance(value, str) and names_a_file(value):
+            value = str(Path(value).expanduser().absolute())  # as any path on a command line
         if keys[0].lower() in ("metrics", "judges"):  # as the file spells it
             keys[0] = "judges" if "judges" in file.table else "metrics"
         is_parameter = keys[0].lower() == "parameters"

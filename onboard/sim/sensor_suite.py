@@ -1,6 +1,7 @@
 """Reads each simulated sensor at its rate, and delivers after its latency."""
 
 import heapq
+from collections.abc import Callable
 from itertools import count
 
 from onboard.samples import Sample
@@ -16,7 +17,8 @@ class SensorSuite:
         self._readings = [0] * len(sensors)
         self._due_s = [0.0] * len(sensors)
         self._order = count()
-        self._on_the_way: list[tuple[float, int, Sample]] = []
+        self._on_the_way: list[tuple[float, int, str, Sample]] = []
+        self.on_sample: Callable[[str, Sample], None] | None = None  # with its sensor's name
 
     def read(self, truth: Truth) -> list[Sample]:
         now_s = truth.t_s + _EARLY_S
@@ -25,7 +27,10 @@ class SensorSuite:
                 self._measure(index, truth)
         samples = []
         while self._on_the_way and self._on_the_way[0][0] <= now_s:
-            samples.append(heapq.heappop(self._on_the_way)[2])
+            *_, name, sample = heapq.heappop(self._on_the_way)
+            samples.append(sample)
+            if self.on_sample:
+                self.on_sample(name, sample)
         return samples
 
     def _measure(self, index: int, truth: Truth) -> None:
@@ -36,5 +41,5 @@ class SensorSuite:
         if options.outages_s and any(a <= truth.t_s < b for a, b in options.outages_s):
             return
         for sample in sensor.measure(truth):
-            arrival = (truth.t_s + options.latency_s, next(self._order), sample)
+            arrival = (truth.t_s + options.latency_s, next(self._order), sensor.setup.name, sample)
             heapq.heappush(self._on_the_way, arrival)

@@ -36,6 +36,13 @@ class SightLines:
         _look(origin_m, rays_world, self._room_m, solids, self._is_blank, moves_mps, seen)
         return seen
 
+    def distance_m(self, t_s: float, origin_m: Array, ray_world: Array) -> float:
+        """To the first surface along a unit ray, textured or not."""
+        seen, none_blank = np.zeros((1, 4)), np.zeros_like(self._is_blank)
+        rays, solids = ray_world.reshape(1, 1, 3), self._world.solids_at(t_s)
+        _look(origin_m, rays, self._room_m, solids, none_blank, self._velocities_mps, seen)
+        return float(1.0 / seen[0, 1])
+
 
 @helper()
 def _slab(low: float, high: float, step: float) -> tuple[float, float]:

@@ -1,31 +1,37 @@
 """One simulated flight: the plant, its sensors and the agent, stepped together."""
 
 import math
+from contextlib import ExitStack
 from itertools import pairwise
+from pathlib import Path
 from typing import Any
 
-from onboard.agent.assembly import make_stages
-from onboard.agent.core import Agent
-from onboard.agent.endpoint import Endpoint
-from onboard.agent.parameter_storage import ParameterStorage
-from onboard.agent.stage_runner import InlineRunner
+from onboard.agent.stage import Stage, StageContext
+from onboard.agent.stage_runner import InlineRunner, StageRunner
+from onboard.assembly import Blueprint, MakeRunner, assemble
 from onboard.common.errors import MavdeckError
+from onboard.common.plugins import Plugin
 from onboard.control.plan import Goto, Land, Takeoff
 from onboard.estimation.state import Pose
 from onboard.geometry import rotations as rot
 from onboard.notices import Severity
 from onboard.parameters import Parameters
-from onboard.protocol.dialect import mav
+from onboard.replay.recording.recorder import Recorder, RecordingConfig, record
+from onboard.samples import Sample
+from onboard.services.parameter_storage import ParameterStorage
 from onboard.sim.metrics import Metric
+from onboard.sim.metrics.estimators import EstimatorErrors
 from onboard.sim.plants import Plant, PlantSetup
 from onboard.sim.scenario import Scenario
 from onboard.sim.sensor_suite import SensorSuite
-from onboard.sim.sensors import SensorSetup
+from onboard.sim.sensors import Sensor, SensorSetup
+from onboard.sim.users_sensor import UsersSensor
 from onboard.sim.wind import Wind
 
 SUMMARY_VERSION = 1
 
 _RIG_HEIGHT_M = 1.0
+_RECORDING_MB = 20_000.0
 _METRIC_RATE_HZ = 20
 
 
@@ -33,7 +39,11 @@ class Simulation:
     """It has no link of its own: `RadioLink` connects one to `agent.endpoint`."""
 
     def __init__(
-        self, scenario: Scenario, storage: ParameterStorage | None = None, system: int = 1
+        self,
+        scenario: Scenario,
+        storage: ParameterStorage | None = None,
+        system: int = 1,
+        make_runner: MakeRunner | None = None,
     ) -> None:
         self.scenario = scenario
         self.t_s = 0.0
@@ -42,16 +52,18 @@ class Simulation:
         self.has_flown = False
         self.plant = _make_plant(scenario)
         self.sensors = _make_sensors(scenario)
-        self.agent = self._make_agent(system)
+        self.recorder: Recorder | None = None
+        self._calibrations = {s.setup.name: s.calibration() for s in self.sensors.sensors}
+        self._users_sensors = [s for s in self.sensors.sensors if isinstance(s, UsersSensor)]
+        self.agent, self.services = assemble(self._blueprint(system), make_runner or _usual_runner)
         self.metrics: list[Metric] = [
-            cls(scenario.world, o) for cls, o in scenario.metrics.values()
+            *(cls(scenario.world, o) for cls, o in scenario.metrics.values()),
+            EstimatorErrors(scenario.world, self.agent),
         ]
-        if storage is not None:
-            self.agent.services["parameters"].restore(storage)
-        for name, value in scenario.overrides.items():
-            self.agent.parameters.set(name, value)
-        for runner in self.agent.runners:
-            runner.stage.warm_up()
+        with ExitStack() as undo:
+            undo.callback(self.close)
+            self._start_agent(storage)
+            undo.pop_all()
         self._steps = 0
         self._steps_per_look = max(int(scenario.rate_hz // _METRIC_RATE_HZ), 1)
         self._clear_around = (self.plant.truth.position_world_m, 0.0, 0.0)  # place, how far, when
@@ -97,6 +109,32 @@ class Simulation:
         while self.t_s < until_s and not self.is_over:
             self.step()
 
+    def record(self, folder: Path) -> None:
+        """The on-board recording, as a vehicle makes it, but with no gap however slow the disk."""
+        agent, airframe, home = self.agent, self.scenario.airframe, self.plant.setup.home
+        config = RecordingConfig(max_mb=_RECORDING_MB)
+        self.recorder = recorder = record(agent, folder, config, airframe, home, self._calibrations)
+
+        def add(name: str, sample: Sample) -> None:
+            recorder.catch_up()
+            recorder.add(self.t_s, agent.commander.armed, name, sample)
+
+        self.sensors.on_sample = add
+
+    def close(self) -> None:
+        """Ask for the summary first: it ends the stages' processes."""
+        self.agent.close()
+        for sensor in self._users_sensors:
+            sensor.close()
+        if self.recorder:
+            self.recorder.close()
+
+    def stage_failures(self) -> dict[str, str]:
+        """The first of each stage that has failed, also if it was then started again."""
+        records = self.agent.supervisor.records
+        causes = {r.name: records[r.name].first_failure or r.failure for r in self.agent.runners}
+        return {name: cause for name, cause in causes.items() if cause}
+
     def summary(self) -> dict[str, Any]:
         agent, truth = self.agent, self.plant.truth
         summary = {
@@ -112,32 +150,50 @@ class Simulation:
             "final_position_m": [round(x, 3) for x in truth.position_world_m],
             "battery_remaining": round(truth.charge, 3),
             "notices": [{"t_s": round(t_s, 2), "text": text} for t_s, text in agent.notices],
-            "stages": {runner.name: runner.stage.summary() for runner in agent.runners},
+            "stages": {runner.name: runner.summary() for runner in agent.runners},
+            "stage_failures": self.stage_failures(),
         }
         for metric in self.metrics:
             summary |= metric.summary()
         return summary
 
-    def _make_agent(self, system: int) -> Agent:
+    def _blueprint(self, system: int) -> Blueprint:
         scenario, plant = self.scenario, self.plant
         parameters = Parameters(scenario.defaults)
-        controller = plant.make_controller(parameters)
-        endpoint = Endpoint(system, 1, scenario.settings.radio.baud / 10)
-        estimator = plant.make_estimator(parameters)
-        agent = Agent(
-            parameters, estimator, controller, endpoint, scenario.rate_hz, plant.setup.on_rig
+        return Blueprint(
+            parameters,
+            scenario.airframe,
+            plant.setup.home,
+            self._calibrations,
+            scenario.stages,
+            plant.make_controller(parameters),
+            scenario.rate_hz,
+            plant.make_estimator(parameters),
+            system,
+            scenario.settings.radio.baud / 10,
+            plant.setup.on_rig,
         )
-        if scenario.airframe.rotors is None:
-            agent.services["status"].vehicle_type = mav.MAV_TYPE_FLAPPING_WING
-        calibrations = {sensor.setup.name: sensor.calibration() for sensor in self.sensors.sensors}
-        stages = make_stages(
-            agent, scenario.stages, scenario.airframe, plant.setup.home, calibrations
-        )
-        for name, stage in stages.items():
-            agent.add_stage(InlineRunner(name, stage))
+
+    def _start_agent(self, storage: ParameterStorage | None) -> None:
+        agent, scenario = self.agent, self.scenario
         for name in scenario.settings.parameters:
-            parameters.named(name)
-        return agent
+            agent.parameters.named(name)
+        if storage is not None:
+            self.services.parameters.restore(storage)
+        for name, value in scenario.overrides.items():
+            agent.parameters.set(name, value)
+        if self._users_sensors:
+            agent.tickers.append(self._watch_drivers)
+        agent.supervisor.start()
+        for runner in agent.runners:
+            runner.require_made()
+        agent.supervisor.note_start()
+
+    def _watch_drivers(self) -> None:
+        for sensor in self._users_sensors:
+            name = sensor.setup.name
+            fault = sensor.trouble and f"{name} failed ({sensor.trouble[:160]})"
+            self.agent.failsafes.watch(name, fault, sensor.is_required)
 
     def _check_contact(self) -> None:
         position_m = self.plant.truth.position_world_m
@@ -193,11 +249,20 @@ def _make_plant(scenario: Scenario) -> Plant:
 
 
 def _make_sensors(scenario: Scenario) -> SensorSuite:
-    return SensorSuite(
-        [
-            sensor(
-                SensorSetup(name, scenario.world, scenario.rate_hz, scenario.random(name)), options
-            )
-            for name, (sensor, options) in scenario.sensors.items()
-        ]
-    )
+    sensors: list[Sensor] = []
+    for name, plugin in scenario.sensors.items():
+        setup = SensorSetup(name, scenario.world, scenario.rate_hz, scenario.random(name))
+        if plugin.is_users:
+            sensors.append(UsersSensor(setup, plugin, scenario.folder))
+        else:
+            sensors.append(plugin.cls(setup, plugin.options))
+    return SensorSuite(sensors)
+
+
+def _usual_runner(name: str, plugin: Plugin[Stage], context: StageContext) -> StageRunner:
+    """A user's stage may crash or hang, so it gets a process. Ours are faster without one."""
+    if not plugin.is_users:
+        return InlineRunner(name, plugin, context)
+    from onboard.runtime.process_runner import lockstep_runner
+
+    return lockstep_runner(name, plugin, context)

@@ -9,7 +9,7 @@ from onboard.geometry import rotations as rot
 from onboard.geometry.arrays import Array
 from onboard.protocol.payloads import disparity as codec
 from onboard.protocol.tunnel import MAX_FRAME_BYTES
-from onboard.vision.disparity import DisparitySample
+from onboard.samples import DisparitySample
 from onboard.vision.plain_cells import plain_cells
 from onboard.vision.thumbnail import small_jpeg
 

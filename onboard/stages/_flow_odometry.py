@@ -61,6 +61,7 @@ class FlowOdometry(Stage):
         GYRO_NOISE, ACCEL_NOISE, GYRO_WALK, ACCEL_WALK, REJECT, WARN_SIGMA, LOST_SIGMA
     )  # fmt: skip
     needs: ClassVar[tuple[type[Sample], ...]] = (ImuSample,)
+    estimates = True
     start_s = 0.1  # of IMU samples, whose mean gives the first attitude
 
     def __init__(self, context: StageContext, options: OdometryOptions) -> None:

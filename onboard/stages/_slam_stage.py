@@ -51,6 +51,7 @@ class SlamStage(Stage, ABC):
     parameters = (VIEW, VIEW_RATE, MAP_RATE)
     inputs: ClassVar[tuple[type[Sample], ...]] = (ImuSample, ImageSample)
     needs = (ImageSample,)
+    estimates = True
 
     def __init__(self, context: StageContext, options: VisualOptions) -> None:
         super().__init__(context, options)

@@ -11,7 +11,7 @@ from onboard.control.setpoint import Setpoint
 from onboard.estimation.state import NavState
 from onboard.geometry import rotations as rot
 from onboard.parameters import Parameter
-from onboard.vision.disparity import DisparitySample
+from onboard.samples import DisparitySample
 
 SPEED = Parameter("AVOID_SPEED", 0.55, 0.1, 3, "m/s", "Forward speed", ground_only=True)
 TURN_RATE = Parameter("AVOID_TURN_RATE", 120, 10, 360, "deg/s", "Rate of a turn", ground_only=True)

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 from onboard.agent.stage import Output, Situation
 from onboard.control.commander import Mode
+from onboard.samples import DisparitySample
 from onboard.stages._stereo_avoider import SPEED, TURN_RATE, StereoAvoider
-from onboard.vision.disparity import DisparitySample
 
 
 class StereoBaseline(StereoAvoider, ABC):

@@ -2,9 +2,9 @@
 
 from onboard.avoidance.droplet.baselines import balance
 from onboard.parameters import Parameter
+from onboard.samples import DisparitySample
 from onboard.stages._stereo_avoider import SPEED, TURN_RATE
 from onboard.stages._stereo_baseline import StereoBaseline
-from onboard.vision.disparity import DisparitySample
 
 GAIN = Parameter(
     "BALANCE_GAIN", 0.05, 0, 5, "1/px", "Share of the turn rate for a pixel's imbalance"

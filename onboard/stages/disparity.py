@@ -12,10 +12,9 @@ from onboard.common.config import Config, NonNegative
 from onboard.common.errors import MavdeckError
 from onboard.geometry.camera import StereoRig
 from onboard.parameters import Parameter
-from onboard.samples import Sample, StereoSample
+from onboard.samples import DisparitySample, Sample, StereoSample
 from onboard.stages._disparity_sender import DisparitySender
 from onboard.vision.dense_stereo import dense_stereo
-from onboard.vision.disparity import DisparitySample
 from onboard.vision.plain_cells import plain_cells
 from onboard.vision.rectification import Rectifier
 from onboard.vision.stereo import sparse_stereo

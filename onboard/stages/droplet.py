@@ -19,9 +19,9 @@ from onboard.geometry.camera import Camera
 from onboard.notices import Severity
 from onboard.protocol.payloads import droplet as codec
 from onboard.protocol.streams import Priority
+from onboard.samples import DisparitySample
 from onboard.stages import _droplet_parameters as declared
 from onboard.stages._stereo_avoider import StereoAvoider
-from onboard.vision.disparity import DisparitySample
 
 _REPORT_S = 0.19
 _HOME_M, _HOME_RAD = 0.2, math.radians(10)

@@ -5,9 +5,9 @@ from typing import Any
 from onboard.agent.stage import StageContext
 from onboard.avoidance.droplet.baselines import LeftRight
 from onboard.parameters import Parameter
+from onboard.samples import DisparitySample
 from onboard.stages._stereo_avoider import SPEED, TURN_RATE
 from onboard.stages._stereo_baseline import StereoBaseline
-from onboard.vision.disparity import DisparitySample
 
 NEAR = Parameter("LR_NEAR", 4, 1, 64, "px", "A greater disparity is near")
 POINTS = Parameter("LR_POINTS", 10, 1, 1000, "", "So many near points start a turn", whole=True)

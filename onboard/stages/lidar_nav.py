@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from onboard.agent.navigation_reports import Reports
 from onboard.agent.stage import Finished, Notice, Output, Situation, Stage, StageContext
 from onboard.avoidance.lidar.navigator import Navigator, PlanarState
 from onboard.avoidance.lidar.reactive import (
@@ -27,6 +26,7 @@ from onboard.mapping.sweep import LAYER_M, flatten, is_readable
 from onboard.notices import Severity
 from onboard.parameters import Parameter
 from onboard.samples import ScanSample
+from onboard.stages._navigation_reports import Reports
 
 MARGIN = Parameter(
     "AVD_MARGIN", 0.145, 0.05, 1, "m", "Room kept beyond the propellers' tips", ground_only=True

@@ -13,7 +13,7 @@ from mavsdk import ComponentType, Configuration, Mavsdk
 from mavsdk.plugins import action, param, telemetry
 from pymavlink import mavutil
 
-from onboard.agent.parameter_storage import ParameterStorage
+from onboard.services.parameter_storage import ParameterStorage
 from onboard.sim.scenario import load_scenario
 from onboard.sim.simulation import Simulation
 from tests.support.bench import wait_until

@@ -4,9 +4,9 @@ from pathlib import Path
 import pytest
 
 from gcs.live import RequestState
-from onboard.agent.parameter_storage import ParameterStorage
 from onboard.common.errors import MavdeckError
 from onboard.protocol.dialect import mav
+from onboard.services.parameter_storage import ParameterStorage
 from tests.support.flying import Rehearsal
 
 SAMPLES = Path(__file__).parents[1] / "samples"

@@ -14,7 +14,6 @@ from gcs.parameters.remembered import recall_metadata, remember_metadata
 from gcs.tuning.gain_sets import GainSet, read_gain_set, save_gain_set
 from gcs.tuning.profile_files import load_profile
 from gcs.views.workspace import Workspace, load_workspace
-from onboard.agent.parameter_storage import ParameterStorage
 from onboard.calibration.camera_files import load_calibration
 from onboard.calibration.flow_file import load_flow_calibration
 from onboard.cli import main
@@ -24,6 +23,7 @@ from onboard.geometry.flow_mount import FlowMount
 from onboard.protocol.keys import read_key
 from onboard.protocol.modes import Autopilot
 from onboard.runtime.configuration import load_configuration
+from onboard.services.parameter_storage import ParameterStorage
 from onboard.sim.campaign.folder import load_result
 from onboard.sim.scenario import load_scenario
 from onboard.sim.world import load_world

@@ -14,7 +14,7 @@ from onboard.estimation.closed_form import (
 )
 from onboard.estimation.closed_form_fusion import depth_points, make_stations
 from onboard.estimation.strapdown import Strapdown
-from onboard.replay.datasets import open_dataset
+from onboard.replay.opening import open_dataset
 from tests.support.flow_motion import HOME, NOISE, Motion, weaving
 from tests.support.velocity_errors import body_velocity, rms, velocity_error_mps
 

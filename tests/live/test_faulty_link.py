@@ -170,7 +170,7 @@ def test_a_confirmed_gain_stays_in_force_and_on_show(seed):
 def test_a_confirmed_mission_is_the_one_on_board_and_comes_back_unmixed(seed):
     bench = Bench(agent := SimulatedAgent(), faults=0.0, seed=seed, step_s=0.02)
     transfers, confirmed = bench.ready().service(MissionClient), 0
-    aboard = agent.simulation.agent.services["missions"]
+    aboard = agent.simulation.services.missions
     bench.up.rate = bench.down.rate = 0.15
     for turn in range(5):
         items = [local_item(WAYPOINT, 2 + turn / 4, 2 + n / 4, 1.0) for n in range(3)]

@@ -128,15 +128,15 @@ def test_mavsdks_client_uploads_to_and_downloads_from_the_agent():
         sdk.add_any_connection(link.url.replace("udpin:", "udpout://"))
         client = mission_raw.MissionRaw(sdk.first_autopilot(60.0))
         client.upload_mission([raw(0, 22, 0, 0, -1.0), raw(1, 16, 30_000, 25_000, -1.25)])
-        assert agent.services["missions"].items[1].place(None) == (3.0, 2.5, 1.25)
+        assert simulated.simulation.services.missions.items[1].place(None) == (3.0, 2.5, 1.25)
         assert [(i.command, i.x) for i in client.download_mission()] == [(22, 0), (16, 30_000)]
         corners = [(0, 0), (50_000, 0), (50_000, 40_000), (0, 40_000)]
         client.upload_geofence([raw(n, 5001, *at, -2.0, 1, 4.0) for n, at in enumerate(corners)])
         assert [agent.parameters.values[name] for name in wire.FENCE_SIDES] == [0, 5, 0, 4, 2]
         with pytest.raises(Exception, match="DENIED"):
             client.upload_mission([raw(0, 2000, 0, 0, 0.0)])
-        assert len(agent.services["missions"].items) == 2
+        assert len(simulated.simulation.services.missions.items) == 2
         wait_until(lambda: agent.commander.arming_problem() is None)
         agent.commander.arm()
         client.start_mission()
-        assert agent.services["missions"].is_running
+        assert simulated.simulation.services.missions.is_running

@@ -13,7 +13,6 @@ from gcs.live.origin import OriginService
 from gcs.missions.mission import Mission
 from gcs.telemetry.state import status
 from gcs.views.navigation import mission_progress
-from onboard.agent.parameter_storage import ParameterStorage
 from onboard.control.commander import Mode
 from onboard.control.guidance import Guidance
 from onboard.control.setpoint import Setpoint
@@ -21,6 +20,7 @@ from onboard.geometry.box import Box
 from onboard.geometry.globe import Origin
 from onboard.protocol import missions as wire
 from onboard.protocol.missions import Item, local_item
+from onboard.services.parameter_storage import ParameterStorage
 from tests.support.autopilots import ArduCopter, Px4
 from tests.support.bench import Bench
 from tests.support.flying import Rehearsal
@@ -56,7 +56,7 @@ def test_a_mission_with_a_jump_a_pause_and_a_return_over_a_lossy_radio():
     flight.do(service.upload(Mission((TAKEOFF, waypoint(2.7, 2), there, jump, Item(wire.RETURN)))))
     flight.arm()
     flight.do(service.start())
-    aboard, visits = flight.agent.services["missions"], []
+    aboard, visits = flight.simulation.services.missions, []
 
     def follow(until):
         while not until():
@@ -130,7 +130,7 @@ def test_the_fence_holds_against_goals_sticks_and_stages_and_survives_a_restart(
 
 def test_outside_the_fence_it_holds_may_only_come_in_and_will_not_arm():
     flight = Rehearsal().hover()
-    flight.agent.services["parameters"].write({"FENCE_SOUTH": 2.6, "FENCE_ENABLE": 1})
+    flight.simulation.services.parameters.write({"FENCE_SOUTH": 2.6, "FENCE_ENABLE": 1})
     assert fly_sticks(flight, Sticks(-1), 2)[-1][0] == pytest.approx(2.0, abs=0.15)
     assert "Outside the fence: holding" in flight.notices
     assert "outside the fence" in flight.commander.arming_problem()

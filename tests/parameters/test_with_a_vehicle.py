@@ -6,7 +6,7 @@ from gcs.cli import _vehicle
 from gcs.parameters import read_parameters
 from gcs.tuning import load_profile
 from main import main
-from onboard.agent.parameter_storage import ParameterStorage
+from onboard.services.parameter_storage import ParameterStorage
 from tests.live.test_connection import serve
 from tests.support.autopilots import ArduCopter, Px4, float32
 from tests.support.flight_controllers import Aircraft, FlyingCopter

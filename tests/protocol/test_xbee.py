@@ -19,10 +19,11 @@ from onboard.common.errors import MavdeckError
 from onboard.protocol.framing import Encoder, Parser
 from onboard.protocol.links import open_link, serial_port
 from onboard.protocol.links import xbee as xbee_link
+from onboard.protocol.links import xbee_console as console
+from onboard.protocol.links.xbee_settings import change_settings, read_settings
 from onboard.protocol.radio_status import dbm_from_level
-from onboard.protocol.xbee import console, frames
+from onboard.protocol.xbee import frames
 from onboard.protocol.xbee.modem import Modem
-from onboard.protocol.xbee.settings import change_settings, read_settings
 from tests.support.autopilots import ArduCopter, many_parameters
 from tests.support.bench import Served, wait_until
 from tests.support.xbees import BROADCAST, Air, Plugged, XBee

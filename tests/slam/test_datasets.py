@@ -9,8 +9,8 @@ from mcap.writer import Writer
 
 from onboard.calibration.camera_files import load_calibration
 from onboard.common.errors import MavdeckError
-from onboard.replay.datasets import open_dataset
 from onboard.replay.datasets.mcap_files import McapFile
+from onboard.replay.opening import open_dataset
 from onboard.samples import FlowSample, ImageSample, ImuSample
 from tests.support.datasets import GREY, IMU_CSV, SENSOR_YAML, write_bag, write_euroc
 

@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from onboard.cli import main
 from onboard.common.compiling import PROGRESS
 from onboard.replay.broadcast import TruthInMap
-from onboard.replay.datasets import open_dataset
+from onboard.replay.opening import open_dataset
 from onboard.replay.player import Replay
 from onboard.sim.scenario import load_scenario
 from onboard.sim.simulation import Simulation

@@ -6,7 +6,7 @@ from itertools import takewhile
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from onboard.replay.datasets import open_dataset
+from onboard.replay.opening import open_dataset
 from onboard.samples import ImageSample
 from tests.support.slam_scenes import fly
 

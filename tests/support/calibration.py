@@ -8,7 +8,7 @@ import numpy as np
 from onboard.geometry import rotations as rot
 from onboard.protocol.framing import Parser
 from onboard.runtime.configuration import load_configuration
-from onboard.runtime.onboard_vehicle import Vehicle
+from onboard.runtime.onboard_vehicle import OnboardVehicle
 from onboard.samples import StereoSample
 
 WIDTH, HEIGHT, FOCAL_PX, K1, BASELINE_M, SQUARE_M = 320, 240, 260.0, -0.15, 0.07, 0.025
@@ -63,8 +63,10 @@ class OnTheBench:
         self.restart()
 
     def restart(self):
-        self.vehicle = Vehicle(load_configuration(self.folder / "vehicle.toml"), self.folder, 5760)
-        self.vehicle.start([])
+        self.vehicle = OnboardVehicle(
+            load_configuration(self.folder / "vehicle.toml"), self.folder, 5760
+        )
+        self.vehicle.start()
 
     def show(self, views, each_s=0.5):
         views, shown = list(views), []

@@ -9,7 +9,6 @@ import re
 
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
-from onboard.agent.stage_runner import InlineRunner
 from onboard.control.reference import Reference
 from onboard.estimation.state import NavState, PoseFix
 from onboard.estimation.state_estimator import ON_BOARD, SOURCE, StateEstimator
@@ -18,7 +17,7 @@ from onboard.parameters import Parameters
 from onboard.protocol.foreign import RoutingParser
 from onboard.protocol.framing import Encoder, Parser
 from onboard.runtime.configuration import load_configuration
-from onboard.runtime.onboard_vehicle import Vehicle
+from onboard.runtime.onboard_vehicle import OnboardVehicle
 from onboard.samples import (
     ImageSample,
     ImuSample,
@@ -308,11 +307,9 @@ class Aircraft:
             "airframe = { mass_kg = 2.3, radius_m = 0.44, leg_height_m = 0.16 }\n"
             f'[controller]\nkind = "{controller.kind}"\nurl = "serial:/dev/absent:921600"\n{toml}'
         )
-        self.vehicle = Vehicle(load_configuration(path), folder / "data", 5760)
+        self.vehicle = OnboardVehicle(load_configuration(path), folder / "data", 5760)
         self.agent = self.vehicle.agent
-        for stage in self.vehicle.stages.values():
-            stage.warm_up()
-        self.vehicle.start([InlineRunner(*named) for named in self.vehicle.stages.items()])
+        self.vehicle.start()
         self.silent = set()  # "mocap", "lidar", "controller" or "agent"
         self._up = self._down = b""
         self._parser, self._tracker = RoutingParser(), Encoder(200, 1)

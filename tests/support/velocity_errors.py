@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from onboard.geometry.arrays import Array
-from onboard.replay.datasets import Dataset
+from onboard.replay.datasets.dataset import Dataset
 
 
 def body_velocity(poses: Array, times_s: Array) -> Array:

@@ -31,7 +31,7 @@ class Hover:
         self.bench = Bench(agent)
         self.vehicle = self.bench.ready()
         self.tuner = self.vehicle.service(Tuner)
-        self.exciter = self.simulation.agent.services["excitation"]
+        self.exciter = self.simulation.services.excitation
         self.on_the_ground = self.tuner.excite(usual_excitation("rate", "roll"))
         self.bench.settle(self.on_the_ground)
         self.bench.settle(self.vehicle.arm())
@@ -162,9 +162,9 @@ def test_a_start_that_was_lost_does_not_begin_after_hold(hover):
     ],
 )
 def test_each_limit_ends_an_excitation_and_nothing_short_of_it(words, inside, beyond):
-    agent = ChangedAgent("mocap").simulation.agent
+    agent = (simulation := ChangedAgent("mocap").simulation).agent
     agent.commander.armed, agent.commander.mode = True, Mode.HOLD
-    exciter, plain = agent.services["excitation"], Setpoint((0, 0, -1))
+    exciter, plain = simulation.services.excitation, Setpoint((0, 0, -1))
     start_m = min(max(inside.get("down_m", -1.0), -2.4), -0.5)
 
     def adds_after(seconds, down_m=start_m, motor=0.5, **changes):
@@ -239,4 +239,4 @@ def test_a_rig_that_flies_its_plan_says_how_to_take_it_over():
     flight.do(flight.vehicle.hold())
     flight.run(2.0)
     flight.do(tuner.excite(chirp))
-    assert flight.agent.services["excitation"].is_running
+    assert flight.simulation.services.excitation.is_running

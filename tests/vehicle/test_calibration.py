@@ -14,7 +14,7 @@ from onboard.geometry.camera import Camera, extrinsic_rotation
 from onboard.protocol.payloads import setup as wire
 from onboard.protocol.tunnel import Frame
 from onboard.runtime.configuration import load_configuration
-from onboard.runtime.onboard_vehicle import Vehicle
+from onboard.runtime.onboard_vehicle import OnboardVehicle
 from onboard.samples import FlowSample, ImageSample, ImuSample
 from tests.support import calibration as truth
 from tests.support.bench import Bench
@@ -108,7 +108,7 @@ def test_a_fisheye_is_calibrated_beyond_a_half_sphere(tmp_path):
 def test_a_fisheye_in_the_configuration_chooses_that_model(tmp_path):
     lens = "sensors.camera = { fisheye = true, hfov_deg = 190 }"
     (path := tmp_path / "vehicle.toml").write_text(truth.CONFIG + lens)
-    vehicle = Vehicle(load_configuration(path), tmp_path)
+    vehicle = OnboardVehicle(load_configuration(path), tmp_path)
     assert vehicle.calibrations["camera"].model == "equidistant"
     procedure = vehicle.setup._procedure(vehicle.sources["camera"], wire.Board())
     assert procedure._is_fisheye and not vehicle.sources["eyes"].driver.is_fisheye

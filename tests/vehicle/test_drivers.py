@@ -14,10 +14,10 @@ from hypothesis import strategies as st
 from pymavlink.dialects.v20 import common
 
 from onboard.common.errors import MavdeckError
-from onboard.common.plugins import load_plugin
+from onboard.common.plugins import Plugin, load_plugin
 from onboard.geometry import rotations as rot
 from onboard.hardware.clocks import OneWayClock, RoundTripClock
-from onboard.hardware.drivers import DriverSetup
+from onboard.hardware.drivers import DRIVERS, DriverSetup
 from onboard.protocol.links import open_link
 from onboard.runtime.driver_thread import DriverThread
 from tests.support.bench import wait_until
@@ -34,7 +34,7 @@ def make(kind, folder, **options):
 
 
 def running(driver):
-    return closing(DriverThread(driver, time.monotonic))
+    return closing(DriverThread(driver, time.monotonic, Plugin(DRIVERS, "", type(driver))))
 
 
 def gather(thread, count):

@@ -50,8 +50,10 @@ def test_it_checks_mavsdks_autopilot_and_routes_its_client(tmp_path):
             is_int = isinstance(value, int)
             (params.provide_param_int if is_int else params.provide_param_float)(name, value)
         orders.set_armable(True, False)
-        autopilot.add_any_connection(runtime._controller.url.replace("udpin:", "udpout://"))
-        station.add_any_connection(runtime.ground.links[0].url.replace("udpin:", "udpout://"))
+        autopilot.add_any_connection(runtime.route.report.controller.replace("udpin:", "udpout://"))
+        station.add_any_connection(
+            next(iter(runtime.route.report.problems)).replace("udpin:", "udpout://")
+        )
 
         wait_until(lambda: bridge._preflight.is_complete)
         wait_until(lambda: [line[:19] for line in bridge.advice()] == ["COM_OBL_RC_ACT is 3"])

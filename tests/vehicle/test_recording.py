@@ -14,11 +14,11 @@ from onboard.common.errors import MavdeckError
 from onboard.estimation.state import Pose, PoseFix
 from onboard.geometry.camera import Camera, StereoRig
 from onboard.geometry.tum import tum_line
-from onboard.replay.datasets import open_dataset
+from onboard.replay.opening import open_dataset
 from onboard.replay.recording import format
 from onboard.replay.recording.recorder import Recorder, RecordingConfig
 from onboard.runtime.configuration import load_configuration
-from onboard.runtime.onboard_vehicle import Vehicle
+from onboard.runtime.onboard_vehicle import OnboardVehicle
 from onboard.samples import FlowSample, ImageSample, ImuSample, ScanSample
 from onboard.sim.scenario import load_scenario
 from onboard.sim.simulation import Simulation
@@ -55,7 +55,7 @@ def record_a_little(folder):
 
 def test_replay_gives_the_estimates_of_the_flight(tmp_path):
     class Skipping(InlineRunner):
-        """As a thread does when it is behind."""
+        """As a process does when it is behind."""
 
         lines = []
 
@@ -79,7 +79,7 @@ def test_replay_gives_the_estimates_of_the_flight(tmp_path):
         f'{CONFIG}sensors.flow = {{ url = "udpin:127.0.0.1:0", mounts = [{mounts}] }}\n'
         "stages.flow-direction = { revise_position = true }\nparameters.FLOW_ACC_NOISE = 0.02\n"
     )
-    vehicle = Vehicle(load_configuration(path), tmp_path)
+    vehicle = OnboardVehicle(load_configuration(path), tmp_path, make_runner=Skipping)
     directions = [mount.direction_body.round(6).tolist() for mount in vehicle.calibrations["flow"]]
     simulation = Simulation(
         load_scenario("mocap", changes=[f"sensors.flow.directions={directions}"])
@@ -96,7 +96,7 @@ def test_replay_gives_the_estimates_of_the_flight(tmp_path):
         vehicle.step(truth.t_s)
         return samples
 
-    vehicle.start([Skipping(*named) for named in vehicle.stages.items()])
+    vehicle.start()
     simulation.sensors.read = share
     simulation.run(4.5)
     vehicle.close()
@@ -213,8 +213,8 @@ def test_a_stalled_disk_leaves_a_gap_and_never_holds_up_the_loop(tmp_path, monke
     is_stalled, is_free = threading.Event(), threading.Event()
     monkeypatch.setattr("os.fsync", lambda _: (is_stalled.set(), is_free.wait(60)))
     monkeypatch.setattr("onboard.replay.recording.recorder._MAX_WAITING_BYTES", 10_000)
-    vehicle = Vehicle(load_configuration(path), tmp_path)
-    vehicle.start([])
+    vehicle = OnboardVehicle(load_configuration(path), tmp_path)
+    vehicle.start()
 
     def step():
         now_s = vehicle.agent.now_s + 0.25
@@ -236,8 +236,8 @@ def test_a_stalled_disk_leaves_a_gap_and_never_holds_up_the_loop(tmp_path, monke
 
 def test_a_full_disk_stops_only_the_recording_and_says_so(tmp_path, monkeypatch):
     (path := tmp_path / "vehicle.toml").write_text(CONFIG.replace("mb = 0", "mb = 5"))
-    vehicle, usage = Vehicle(load_configuration(path), tmp_path), shutil.disk_usage(tmp_path)
-    vehicle.start([])
+    vehicle, usage = OnboardVehicle(load_configuration(path), tmp_path), shutil.disk_usage(tmp_path)
+    vehicle.start()
 
     def step_until(text):
         def step():

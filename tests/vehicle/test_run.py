@@ -15,10 +15,10 @@ from onboard.common.paths import RESOURCES, resource_names
 from onboard.protocol.framing import Parser
 from onboard.protocol.links import open_link
 from onboard.protocol.modes import Autopilot
-from onboard.replay.datasets import open_dataset
+from onboard.replay.opening import open_dataset
 from onboard.runtime.configuration import load_configuration
 from onboard.runtime.loop import Runtime
-from onboard.runtime.onboard_vehicle import Vehicle
+from onboard.runtime.onboard_vehicle import OnboardVehicle
 from onboard.samples import BatterySample, ImuSample
 from tests.support.bench import wait_until
 from tests.support.devices import plugged_in
@@ -81,7 +81,7 @@ def test_a_mistake_is_named_with_its_line(tmp_path, capsys, text, named):
 
 @pytest.mark.parametrize("name", resource_names("vehicle"))
 def test_every_example_loads(tmp_path, name):
-    vehicle = Vehicle(load_configuration(name), tmp_path)
+    vehicle = OnboardVehicle(load_configuration(name), tmp_path)
     assert vehicle.agent.commander.arming_problem()  # nothing is connected
 
 

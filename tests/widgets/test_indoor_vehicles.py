@@ -23,7 +23,7 @@ def test_the_origin_is_set_from_the_window(window, wait):
         dialog.setTextValue("60.5, 10.25")
         dialog.accept()
         assert wait(lambda: vehicle.service(OriginService).origin)[:2] == (60.5, 10.25)
-        assert agent.simulation.agent.services["missions"].origin[:2] == (60.5, 10.25)
+        assert agent.simulation.services.missions.origin[:2] == (60.5, 10.25)
         window.sources.close()
 
 

@@ -18,7 +18,7 @@ LEFT, Key = Qt.MouseButton.LeftButton, Qt.Key
 
 
 @pytest.fixture
-def agent(window, wait):
+def simulation(window, wait):
     """Hovering in the office, with the window connected."""
     simulated, link = SimulatedAgent("lidar-nav"), open_link("tcpin:127.0.0.1:0")
     simulation = simulated.simulation
@@ -31,11 +31,13 @@ def agent(window, wait):
     with Served(link, simulated):
         window.sources.connect_to(link.url.replace("tcpin:", "tcp:"))
         wait(lambda: window.context.vehicle and window.context.vehicle.commands.armed)
-        yield simulation.agent
+        yield simulation
         window.context.set_session(None)
 
 
-def test_a_goal_then_a_mission_and_a_fence_drawn_on_the_map(window, qtbot, wait, agent, tmp_path):
+def test_a_goal_then_a_mission_and_a_fence_drawn_on_the_map(
+    window, qtbot, wait, simulation, tmp_path
+):
     context, chart = window.context, window.docks.reveal("map")
     view, panel, flight = chart.view, window.docks.reveal("mission"), window.context.flight
     qtbot.mouseClick(chart.top_button, LEFT)
@@ -54,7 +56,9 @@ def test_a_goal_then_a_mission_and_a_fence_drawn_on_the_map(window, qtbot, wait,
     qtbot.mouseClick(chart.tool_buttons["Go to"], LEFT)
     qtbot.mouseClick(view, LEFT, pos=pixel(6.0, 2.5))
     wait(lambda: (shown := navigation_at(flight, context.now_s)) and len(shown.route_m) > 2)
-    assert agent.commander.goal.position_world_m[:2] == pytest.approx((6.0, 2.5), abs=0.06)
+    assert simulation.agent.commander.goal.position_world_m[:2] == pytest.approx(
+        (6.0, 2.5), abs=0.06
+    )
     wait(lambda: any("safety" in text for _, text, _ in view.plates))
 
     qtbot.mouseClick(chart.tool_buttons["Waypoints"], LEFT)
@@ -70,7 +74,9 @@ def test_a_goal_then_a_mission_and_a_fence_drawn_on_the_map(window, qtbot, wait,
     qtbot.mouseClick(panel.buttons["Undo"], LEFT)
     qtbot.mouseClick(panel.buttons["Upload"], LEFT)
     wait(lambda: panel.note.text().startswith("On the vehicle"))
-    assert agent.services["missions"].items[1].place(None) == pytest.approx((1.5, 3, 1.2), abs=0.06)
+    assert simulation.services.missions.items[1].place(None) == pytest.approx(
+        (1.5, 3, 1.2), abs=0.06
+    )
     wait(lambda: flight.firmware.fence(flight.parameters) == context.draft.mission.fence)
     assert flight.firmware.fence(flight.parameters) == pytest.approx(
         (0.5, 6.5, 1, 7, 2.5), abs=0.06
@@ -83,8 +89,8 @@ def test_a_goal_then_a_mission_and_a_fence_drawn_on_the_map(window, qtbot, wait,
     assert (read_ros_map(tmp_path / "office.yaml").cells == OCCUPIED).sum() > 10
 
 
-def test_keys_fly_only_from_the_pad_and_losing_focus_lets_go(window, qtbot, wait, agent):
-    commander, field = agent.commander, window.commands.height_edit
+def test_keys_fly_only_from_the_pad_and_losing_focus_lets_go(window, qtbot, wait, simulation):
+    commander, field = simulation.agent.commander, window.commands.height_edit
     panel = window.docks.reveal("manual")
     window.activateWindow()
     wait(window.isActiveWindow)

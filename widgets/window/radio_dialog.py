@@ -5,7 +5,7 @@ from functools import partial
 
 from PySide6.QtWidgets import QDialog, QWidget
 
-from onboard.protocol.xbee.settings import (
+from onboard.protocol.links.xbee_settings import (
     LABELS,
     READ_ONLY,
     SECRET,

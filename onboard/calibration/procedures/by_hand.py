@@ -14,8 +14,8 @@ from onboard.calibration.flow_fit import (
 )
 from onboard.calibration.procedures import ProcedureStage
 from onboard.common.errors import MavdeckError
+from onboard.common.metronome import Metronome
 from onboard.geometry.flow_mount import FlowMount
-from onboard.hardware.clocks import Metronome
 from onboard.protocol.payloads.setup import Progress
 from onboard.samples import FlowSample, ImuSample
 

@@ -14,8 +14,8 @@ from onboard.calibration.procedures import ProcedureStage
 from onboard.calibration.procedures.lens_fit import LensFit, fit_fisheye, fit_pair, fit_pinhole
 from onboard.common.errors import MavdeckError
 from onboard.common.files import write_atomically
+from onboard.common.metronome import Metronome
 from onboard.geometry.arrays import Array
-from onboard.hardware.clocks import Metronome
 from onboard.protocol.payloads.setup import COVERAGE_COLUMNS, COVERAGE_ROWS, Board, Progress
 from onboard.samples import ImageSample, StereoSample
 

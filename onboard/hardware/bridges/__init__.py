@@ -1,4 +1,4 @@
-"""Flight controllers. `[controller]` names a module here, with a class called `CONTROLLER`.
+"""Bridges to flight controllers. `kinds.py` lists those that `[controller]` can name.
 
 A bridge owns no clock, thread or port: it is given bytes and the time, and hands back bytes.
 """
@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any, ClassVar
 
 from onboard.agent.core import Agent
+from onboard.agent.role import Identity
 from onboard.common.config import Config
 from onboard.control.commander import Commander
 from onboard.control.setpoint import Setpoint, Targets
@@ -18,8 +19,10 @@ from onboard.samples import Sample
 
 
 class Bridge:
+    """The agent's controller where the motors are another's, and so its `MotorOrders` too."""
+
     Options: ClassVar[type[Config]] = Config  # with a `url`, if there is a port to open
-    component: ClassVar[int] = 1  # the agent's, in MAVLink
+    identity: ClassVar[Identity] = Identity()  # the agent's
     least_baud: ClassVar[int] = 0
 
     agent: Agent
@@ -28,16 +31,29 @@ class Bridge:
         self.parameters = parameters
         self.options = options
         self.targets = Targets()
-        self.gives_imu = False
         self._outbox = bytearray()
 
-    def make_commander(
-        self, parameters: Parameters, dt_s: float, notify: Notify, on_rig: bool
-    ) -> Commander:
+    @property
+    def gives_imu(self) -> bool:
+        return False
+
+    def make_commander(self, dt_s: float, notify: Notify) -> Commander:
         raise NotImplementedError
 
     def attach(self, agent: Agent) -> None:
         self.agent = agent
+
+    def arm(self) -> None:
+        self.agent.commander.arm()
+
+    def disarm(self) -> None:
+        self.agent.commander.disarm()
+
+    def emergency_stop(self) -> None:
+        self.agent.commander.stop_motors()
+
+    def land(self) -> None:
+        self.agent.commander.land()
 
     def tap(self, rates_hz: dict[str, float], listener: Callable[[float, Message], None]) -> bool:
         """Have the flight controller send these messages. False if it speaks no MAVLink."""

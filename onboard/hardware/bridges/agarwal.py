@@ -9,13 +9,13 @@ from dataclasses import replace
 
 from onboard.agent.core import Agent
 from onboard.common.config import Config, Positive
+from onboard.common.metronome import Metronome
 from onboard.control.commander import Mode, Refused
 from onboard.control.setpoint import Setpoint
 from onboard.estimation.state import NavState
 from onboard.geometry import rotations as rot
-from onboard.hardware.bridges._aeroquad import AeroQuadGains
-from onboard.hardware.bridges._steering import HEADING_GAIN, SteeringBridge
-from onboard.hardware.clocks import Metronome
+from onboard.hardware.bridges.aeroquad import AeroQuadGains
+from onboard.hardware.bridges.steering import HEADING_GAIN, SteeringBridge
 from onboard.samples import ImuSample, RangeSample, Sample
 
 _MARKS = re.compile(rb"([XY\n])")
@@ -40,11 +40,14 @@ class AgarwalConfig(Config):
 class Agarwal(SteeringBridge):
     Options = AgarwalConfig
     options: AgarwalConfig
+    holds_height = False
+
+    @property
+    def gives_imu(self) -> bool:
+        return True
 
     def attach(self, agent: Agent) -> None:
         super().attach(agent)
-        self.gives_imu = True
-        self.commander.holds_height = False
         self._to_rad = math.pi / 180 if self.options.degrees else 1.0
         self._gains = AeroQuadGains(agent, self._outbox.extend) if self.options.gains else None
         self._pending, self._is_in_frame = b"", False
@@ -130,7 +133,7 @@ class Agarwal(SteeringBridge):
             commander.reference.yaw_rad = rot.yaw_of(state.q_world_body)
         return forward_mps, rot.clamp(turn_rps, -_MAX_TURN_RPS, _MAX_TURN_RPS)
 
-    def _land(self) -> None:
+    def land(self) -> None:
         self.let_go("told to land")
         raise Refused("this controller cannot land by itself; the pilot must")
 
@@ -141,6 +144,3 @@ class Agarwal(SteeringBridge):
         """Only ever to firmware that has spoken X…Y: AeroQuad's own reads digits as commands."""
         turn = turn_rps / self._to_rad
         self._outbox += f"X:{speed_mps:.3f}:{turn:.3f}:{is_enabled:d}:Y".encode()
-
-
-CONTROLLER = Agarwal

@@ -1,7 +1,7 @@
 """ArduCopter 4.3 or later."""
 
-from onboard.hardware.bridges._autopilot import AutopilotBridge
-from onboard.hardware.bridges._preflight import Rule, one_of
+from onboard.hardware.bridges.autopilot import AutopilotBridge
+from onboard.hardware.bridges.preflight import Rule, one_of
 from onboard.protocol.modes import Autopilot
 
 _EXTERNAL = one_of(6)
@@ -39,6 +39,3 @@ class ArduCopter(AutopilotBridge):
                 Rule("AVOID_MARGIN", lambda m: m <= 1, "1 or less", "it also limits GUIDED"),
             ]
         return rules
-
-
-CONTROLLER = ArduCopter

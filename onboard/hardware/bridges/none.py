@@ -3,7 +3,6 @@
 from onboard.control.commander import Commander
 from onboard.hardware.bridges import Bridge
 from onboard.notices import Notify
-from onboard.parameters import Parameters
 
 
 class _Grounded(Commander):
@@ -12,10 +11,7 @@ class _Grounded(Commander):
 
 
 class NoController(Bridge):
-    def make_commander(
-        self, parameters: Parameters, dt_s: float, notify: Notify, on_rig: bool
-    ) -> Commander:
-        return _Grounded(parameters, dt_s, notify, on_rig)
+    """The agent estimates and records, and cannot arm."""
 
-
-CONTROLLER = NoController
+    def make_commander(self, dt_s: float, notify: Notify) -> Commander:
+        return _Grounded(self.parameters, dt_s, notify, False)

@@ -1,7 +1,7 @@
 """PX4 1.14 or later, on a multicopter."""
 
-from onboard.hardware.bridges._autopilot import AutopilotBridge
-from onboard.hardware.bridges._preflight import Preflight, Rule, has_bits, one_of
+from onboard.hardware.bridges.autopilot import AutopilotBridge
+from onboard.hardware.bridges.preflight import Preflight, Rule, has_bits, one_of
 from onboard.protocol.dialect import mav
 from onboard.protocol.modes import Autopilot
 
@@ -54,6 +54,3 @@ class Px4(AutopilotBridge):
             return int(mav.MAV_FRAME_LOCAL_NED)
         is_known = preflight.is_complete or not self.options.origin
         return super().odometry_frame(preflight) if is_known else None
-
-
-CONTROLLER = Px4

@@ -1,16 +1,19 @@
-"""Sensor drivers. `[sensors.NAME]` in a configuration names a module here, with a `SENSOR`."""
+"""Sensor drivers. `[sensors.NAME]` in a configuration names a module with a `SENSOR`."""
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, ClassVar
+from random import Random
+from typing import Any, ClassVar, Protocol
 
 from onboard.common.config import Config, Latency, Positive
-from onboard.geometry.rotations import Vec3
+from onboard.common.errors import MavdeckError
+from onboard.common.plugins import Family
+from onboard.geometry.rotations import Quat, Vec3
 from onboard.protocol.payloads.setup import Procedure
-from onboard.samples import Sample
+from onboard.samples import Sample, is_well_formed
 
 Clock = Callable[[], float]
 
@@ -43,10 +46,24 @@ class DriverSetup:
         return self.calibrations / f"{self.name}.{suffix}"
 
 
+class Scene(Protocol):
+    """The simulated truth, for a driver that models its own sensor."""
+
+    t_s: float
+    position_world_m: Vec3
+    q_world_body: Quat
+    velocity_world_mps: Vec3
+    random: Random  # for its noise, so that one seed gives one flight
+
+    def distance_m(self, direction_body: Vec3) -> float:
+        """From the vehicle's centre to the first surface that way."""
+
+
 class Driver(ABC):
     """Making one opens nothing. After an exception it is closed and opened again."""
 
-    Options: ClassVar[type[DriverConfig]]
+    Options: ClassVar[type[DriverConfig]] = DriverConfig
+    simulated_hz: ClassVar[float] = 20.0  # how often a simulation reads it
     procedure: Procedure | None = None  # by which a station can calibrate it
 
     def __init__(self, setup: DriverSetup, options: Any) -> None:
@@ -61,12 +78,30 @@ class Driver(ABC):
     def arming_problem(self) -> str | None:
         return None
 
-    @abstractmethod
-    def open(self) -> None: ...
+    def open(self) -> None:  # noqa: B027 (some have nothing to open)
+        """Raise OSError while the device is absent."""
 
     @abstractmethod
     def read(self, clock: Clock) -> Sequence[Sample]:
         """Waits for the device, for a tenth of a second or so at most."""
 
-    @abstractmethod
-    def close(self) -> None: ...
+    def close(self) -> None:  # noqa: B027
+        """Also called after `open` has failed."""
+
+    def simulate(self, scene: Scene) -> Sequence[Sample] | None:
+        """What it would measure. If this gives None, a simulation opens and reads the device."""
+        return None
+
+
+def checked_samples(samples: Any) -> list[Sample]:
+    """Of a user's driver. The loop and compiled code trust what passes."""
+    checked = [samples] if isinstance(samples, Sample) else list(samples or ())
+    for sample in checked:
+        if not isinstance(sample, Sample):
+            raise MavdeckError(f"a driver gives samples, not a {type(sample).__name__}")
+        if not is_well_formed(sample):
+            raise MavdeckError(f"its {type(sample).__name__} is malformed")
+    return checked
+
+
+DRIVERS = Family("sensor", "onboard.hardware.drivers", Driver)

@@ -25,6 +25,10 @@ class Link(ABC):
         """What else it knows of itself, a line each. Any thread may ask."""
         return []
 
+    def descriptor(self) -> int | None:
+        """To wait on with `select`, beside other things. None where there is none just now."""
+        return None
+
     @abstractmethod
     def read(self, timeout_s: float) -> bytes:
         """What has arrived, waiting at most `timeout_s` for the first byte."""

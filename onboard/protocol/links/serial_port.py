@@ -84,6 +84,9 @@ class SerialLink(ReconnectingLink):
             if os.path.realpath(port.device).lower() == name:
                 self._identity = port.usb_identity
 
+    def descriptor(self) -> int | None:
+        return self._port.fileno() if self._port and sys.platform != "win32" else None
+
     def _find_device(self) -> str:
         """Never another radio that has taken over the old name."""
         if self._identity is None:

@@ -7,7 +7,9 @@ from onboard.common.files import require_version
 from onboard.protocol.payloads import (
     camera_view,
     disparity,
+    drawing,
     droplet,
+    estimators,
     flow,
     navigation,
     overlay,
@@ -47,6 +49,8 @@ KINDS: dict[int, PayloadKind] = {
     flow.Clearances.TYPE: PayloadKind("The corridor's report", flow.VERSION),
     navigation.STATUS_TYPE: PayloadKind("The navigator's status", navigation.VERSION),
     navigation.TILE_TYPE: PayloadKind("The occupancy grid", navigation.VERSION),
+    drawing.PAYLOAD_TYPE: PayloadKind("A stage's drawing", drawing.VERSION),
+    estimators.PAYLOAD_TYPE: PayloadKind("The estimators' report", estimators.VERSION),
     setup.REQUEST_TYPE: PayloadKind("A set-up request", setup.VERSION),
     setup.REPORT_TYPE: PayloadKind("The set-up report", setup.VERSION),
 }

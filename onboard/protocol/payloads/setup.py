@@ -60,6 +60,27 @@ class Progress(msgspec.Struct, array_like=True):
     outline: bytes = b""  # the board's four corners just now: x and y in 255ths of the image
 
 
+class StageLoad(msgspec.Struct, array_like=True):
+    """One stage's process."""
+
+    name: str
+    failure: str | None
+    failures: int  # so far
+    lag_ms: int  # the longest that a sample has lately waited
+    cpu_pct: int = 0  # of one core
+    memory_mb: int = 0
+
+
+class ComputerLoad(msgspec.Struct, array_like=True):
+    """All of the agent's processes together."""
+
+    lost_turns: int = 0  # since the start
+    cpu_pct: int = 0
+    memory_mb: int = 0
+    temperature_c: float | None = None
+    stages: list[StageLoad] = []
+
+
 class SetupReport(msgspec.Struct, array_like=True):
     """The vehicle's answer: its controller, sensors, advice and calibration."""
 
@@ -71,6 +92,7 @@ class SetupReport(msgspec.Struct, array_like=True):
     sensors: list[SensorHealth] = []
     recording: str = ""
     progress: Progress | None = None
+    load: ComputerLoad | None = None
 
 
 P = TypeVar("P", SetupRequest, SetupReport)

@@ -4,7 +4,7 @@ A sensor's topic is `/NAME/KIND`, with the fields of that class of `onboard.samp
 begins with the setting, so that it can be read alone.
 """
 
-import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -17,7 +17,6 @@ from onboard.common.errors import MavdeckError
 from onboard.common.files import require_version
 from onboard.estimation.imu_noise import ImuNoise
 from onboard.estimation.state import Pose
-from onboard.geometry.arrays import Array
 from onboard.geometry.camera import Camera, StereoRig
 from onboard.geometry.flow_mount import FlowMount
 
@@ -36,8 +35,9 @@ _CALIBRATIONS: dict[str, Any] = {
     "StereoRig": StereoRig,
     "ImuNoise": ImuNoise,
     "tuple": tuple[FlowMount, ...],
+    "dict": dict[str, Any],  # of a user's driver
 }
-_DTYPES = ("|u1", "<f4", "<f8")
+_DTYPES = ("|b1", "|u1", "<u2", "<i2", "<i4", "<i8", "<f4", "<f8")
 
 T = TypeVar("T")
 SampleKey = tuple[str, str, float]
@@ -56,8 +56,10 @@ class Setting:
     version: int = VERSION
 
 
-def kind_of(topic: str) -> type[samples.Sample] | None:
-    return _KINDS.get(topic.rpartition("/")[2])
+def kind_of(topic: str, own: Iterable[type[samples.Sample]] = ()) -> type[samples.Sample] | None:
+    """`own` are a stage's inputs, among which may be a user's own kinds."""
+    name = topic.rpartition("/")[2]
+    return _KINDS.get(name) or next((kind for kind in own if kind.__name__ == name), None)
 
 
 def key_of(sample: samples.Sample) -> SampleKey:
@@ -79,26 +81,15 @@ def decode(data: bytes, kind: type[T]) -> T:
 def decode_sample(data: bytes, kind: type[samples.Sample]) -> samples.Sample:
     """Compiled code will trust its arrays."""
     sample = decode(data, kind)
-    match sample:
-        case samples.ImageSample(grey=grey):
-            is_sound = _is_image(grey)
-        case samples.StereoSample(left=left, right=right):
-            is_sound = _is_image(left) and _is_image(right) and left.shape == right.shape
-        case samples.ScanSample(ranges_m=ranges_m):
-            is_sound = ranges_m.ndim == 1 and ranges_m.dtype.kind == "f"
-        case _:
-            is_sound = True
-    if not (is_sound and math.isfinite(sample.t_s)):
+    if not samples.is_well_formed(sample):
         raise MavdeckError(f"a {kind.__name__} is malformed")
     return sample
 
 
-def _is_image(array: Array) -> bool:
-    return array.ndim == 2 and array.dtype == np.uint8 and array.size > 0
-
-
 def encode_setting(setting: Setting) -> bytes:
-    known = {name: c for name, c in setting.calibrations.items() if c is not None}
+    known = {
+        name: c for name, c in setting.calibrations.items() if type(c).__name__ in _CALIBRATIONS
+    }
     tagged = {name: (type(c).__name__, c) for name, c in known.items()}
     return encode(vars(setting) | {"calibrations": tagged})
 

@@ -24,6 +24,7 @@ class Recording(Dataset):
         super().__init__()
         self._parts = [McapFile(path, warn) for path in parts]
         self._skipped: defaultdict[str, set[format.SampleKey]] = defaultdict(set)
+        self.topics: set[str] = set()  # of its samples
         self.setting = self._survey()
         self.calibrations = dict(self.setting.calibrations)
 
@@ -46,7 +47,7 @@ class Recording(Dataset):
             with about(part.path):
                 for channel, message in part.messages():
                     topic, changes = channel.topic, {}
-                    if sample_kind := format.kind_of(topic):
+                    if sample_kind := format.kind_of(topic, inputs):
                         if issubclass(sample_kind, inputs):
                             sample = format.decode_sample(message.data, sample_kind)
                             if format.key_of(sample) not in skipped:
@@ -74,7 +75,7 @@ class Recording(Dataset):
 
     def _stage_name(self, kind: str) -> str:
         stages = self.setting.stages.items()
-        return next((name for name, (k, _) in stages if k == kind.replace("-", "_")), "")
+        return next((name for name, (k, _) in stages if k in (kind, kind.replace("-", "_"))), "")
 
     def _survey(self) -> format.Setting:
         settings, kinds, start_s, end_s = [], set(), math.inf, -math.inf
@@ -86,8 +87,9 @@ class Recording(Dataset):
                     elif channel.topic == format.SKIP:
                         stage, key = format.decode(message.data, tuple[str, format.SampleKey])
                         self._skipped[stage].add(key)
-                    elif kind := format.kind_of(channel.topic):
-                        kinds.add(kind)
+                    elif not channel.topic.startswith("/agent/") or format.kind_of(channel.topic):
+                        self.topics.add(channel.topic)
+                        kinds.add(format.kind_of(channel.topic) or Sample)
                         t_s = message.publish_time / 1e9
                         start_s, end_s = min(start_s, t_s), max(end_s, t_s)
         if not kinds:
@@ -110,8 +112,10 @@ def _is_ours(path: Path) -> bool:
 
 
 def read(request: Request) -> Recording | None:
-    """A run's folder, or one part of it. None for any other data set."""
+    """A run's folder, one part of it, or a folder with `recordings`. None for any other."""
     path = request.path
+    if path.is_dir() and (newest := shelf.newest_run(path / "recordings")):
+        path = newest
     parts = shelf.parts_of(path) if path.is_dir() else [path]
     if not any(map(_is_ours, parts)):
         return None

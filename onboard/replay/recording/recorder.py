@@ -7,13 +7,18 @@ import shutil
 import threading
 import time
 from collections import deque
+from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import msgspec
 from mcap.writer import Writer
 
+from onboard.agent.core import Agent
+from onboard.airframe import Airframe
 from onboard.common.config import Config, NonNegative
+from onboard.estimation.state import Pose
 from onboard.protocol.links.base import cause_of
 from onboard.replay.recording import format, shelf
 from onboard.samples import ImageSample, Sample, StereoSample
@@ -71,7 +76,7 @@ class Recorder:
         self._unix_origin_s: float | None = None
         self._overflowed_s: float | None = None
         self._disk_fault: str | None = None
-        self._run: Path | None = None
+        self.run: Path | None = None
         self._part: _Part | None = None
         self._parts = self._closed_bytes = self._part_bytes = 0
         self._sync_at_s = self._retry_at_s = 0.0
@@ -88,7 +93,7 @@ class Recorder:
 
     def describe(self) -> str:
         size_mb = (self._closed_bytes + self._part_bytes) / _MB
-        return self.fault or (f"{self._run.name}, {size_mb:.1f} MB" if self._run else "no data yet")
+        return self.fault or (f"{self.run.name}, {size_mb:.1f} MB" if self.run else "no data yet")
 
     def add(self, now_s: float, armed: bool, name: str, sample: Sample) -> None:
         self._now_s = now_s
@@ -104,6 +109,11 @@ class Recorder:
             self._overflowed_s = now_s
         else:
             self._queue(f"/{name}/{type(sample).__name__}", sample, size)
+
+    def catch_up(self) -> None:
+        """For a simulation, which can wait for the disk."""
+        while self._queued_bytes - self._taken_bytes > _MAX_WAITING_BYTES / 2:
+            time.sleep(0.01)
 
     def note_skip(self, stage: str, sample: Sample) -> None:
         self._queue(format.SKIP, (stage, format.key_of(sample)))
@@ -160,11 +170,11 @@ class Recorder:
 
     def _begin_part(self, unix_s: float) -> _Part:
         self._folder.mkdir(parents=True, exist_ok=True)
-        self._run = self._run or shelf.name_run(self._folder)
+        self.run = self.run or shelf.name_run(self._folder)
         shelf.make_room(self._folder, int(self._config.max_mb * _MB * (1 - 1 / _PARTS)))
         self._require_space()
         self._parts += 1
-        self._part = part = _Part(self._run / f"{self._parts:05}.mcap")
+        self._part = part = _Part(self.run / f"{self._parts:05}.mcap")
         part.add(unix_s, format.SETTING, format.encode_setting(self._setting))
         if self._setting.armed:
             part.path.with_suffix(format.FLOWN_SUFFIX).touch()
@@ -181,3 +191,25 @@ class Recorder:
     def _require_space(self) -> None:
         if shutil.disk_usage(self._folder).free < self._config.keep_free_mb * _MB:
             raise OSError(errno.ENOSPC, "the disk is nearly full")
+
+
+def record(
+    agent: Agent,
+    folder: Path,
+    config: RecordingConfig,
+    airframe: Airframe,
+    home: Pose,
+    calibrations: Mapping[str, Any],
+) -> Recorder:
+    """It follows the agent's parameters and skips by itself. The caller adds the samples."""
+    values = agent.parameters.values
+    stages = {
+        runner.name: (runner.plugin.kind, msgspec.to_builtins(runner.plugin.options))
+        for runner in agent.runners
+    }
+    setting = format.Setting(airframe, home, dict(calibrations), dict(values), stages)
+    recorder = Recorder(folder, config, setting)
+    agent.parameters.on_change(lambda name: recorder.note_parameter(name, values[name]))
+    for runner in agent.runners:
+        runner.on_skip = partial(recorder.note_skip, runner.name)
+    return recorder

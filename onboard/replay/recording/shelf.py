@@ -24,6 +24,10 @@ def parts_of(run: Path) -> list[Path]:
     return sorted(filter(is_part, run.glob("*")))
 
 
+def newest_run(shelf: Path) -> Path | None:
+    return next((path for _, path in reversed(_runs(shelf))), None)
+
+
 def name_run(shelf: Path) -> Path:
     """Numbered, since a computer with no clock battery may start in any year."""
     number = max((number for number, _ in _runs(shelf)), default=0) + 1

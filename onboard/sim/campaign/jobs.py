@@ -4,6 +4,7 @@ import hashlib
 import itertools
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, Any, NamedTuple, TypedDict
@@ -88,14 +89,19 @@ def make_jobs(
     rows = {}
     for label, changes in cases:
         scenarios = [load_scenario(scenario, seed, world, changes) for seed in seeds]
-        Simulation(scenarios[0]).start_plan()  # also compiles once, not in each worker
+        with closing(Simulation(scenarios[0])) as trial:  # also compiles once, not in each worker
+            trial.start_plan()
         rows[label] = [Job(s, duration_s or s.settings.duration_s) for s in scenarios]
     return rows
 
 
 def fly(job: Job) -> Result:
     """The flight that `mavdeck-agent sim` makes with this seed, without a radio or a log."""
-    simulation = Simulation(job.scenario)
+    with closing(Simulation(job.scenario)) as simulation:
+        return _fly(simulation, job)
+
+
+def _fly(simulation: Simulation, job: Job) -> Result:
     simulation.start_plan()
     track_cm = []
     for point in itertools.count():
@@ -118,7 +124,7 @@ def fly(job: Job) -> Result:
 def _failure(simulation: Simulation, summary: dict[str, Any]) -> str | None:
     """Staying on the ground, or giving up, touches nothing but is no success."""
     agent = simulation.agent
-    if cause := simulation.contact or next((r.failure for r in agent.runners if r.failure), None):
+    if cause := simulation.contact or next(iter(summary["stage_failures"].values()), None):
         return cause
     last_words = summary["notices"][-1]["text"] if summary["notices"] else "no reason was given"
     if not simulation.has_flown:

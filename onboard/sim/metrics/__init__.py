@@ -1,4 +1,4 @@
-"""Metrics that need ground truth. `[metrics.NAME]` names a module here, with a class `METRIC`."""
+"""Metrics that need ground truth. `[metrics.NAME]` names one of `onboard.sim.kinds.METRICS`."""
 
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar

@@ -54,6 +54,3 @@ class CorridorSpeeds(Metric):
         gaps_m = np.abs(offsets_m) - abreast[:, 3] - abreast[:, 4]
         left_m = gaps_m[offsets_m < 0].min(initial=east_m)
         return float(left_m + gaps_m[offsets_m > 0].min(initial=self.world.size[1] - east_m))
-
-
-METRIC = CorridorSpeeds

@@ -36,6 +36,3 @@ class Coverage(Metric):
             "mean_height_m": round(self._height_m / self._count, 3),
             "mean_speed_mps": round(self._speed_mps / self._count, 3),
         }
-
-
-METRIC = Coverage

@@ -45,6 +45,3 @@ class Drift(Metric):
             "drift_m_after_s": self._marks_m,
             "velocity_rms_mps": round(math.sqrt(self._velocity_mps2 / self._count), 4),
         }
-
-
-METRIC = Drift

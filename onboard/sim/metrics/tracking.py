@@ -30,6 +30,3 @@ class Tracking(Metric):
             "tracking_rms_m": round(math.sqrt(self._tracking_m2 / self._count), 4),
             "estimate_rms_m": round(math.sqrt(self._estimate_m2 / self._count), 4),
         }
-
-
-METRIC = Tracking

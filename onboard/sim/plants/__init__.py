@@ -1,4 +1,4 @@
-"""Simulated airframes. An airframe file's `kind` names a module here, with a class `PLANT`."""
+"""Simulated airframes. An airframe file's `kind` names one of `onboard.sim.kinds.PLANTS`."""
 
 import random
 from abc import ABC, abstractmethod

@@ -116,6 +116,3 @@ class FlappingWing(Plant):
             keep * self._trims[1] + gauss(0, kick),
         )
         self._trimmed_s = t_s
-
-
-PLANT = FlappingWing

@@ -169,6 +169,3 @@ class Quadrotor(Plant):
 def _levelling_rps(q_world_body: Quat, time_constant_s: float) -> Vec3:
     roll, pitch, _ = rot.to_euler(q_world_body)
     return rot.scaled((roll, pitch, 0.0), -1.0 / time_constant_s)
-
-
-PLANT = Quadrotor

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from onboard.common.config import Config, Latency, Rate
+from onboard.common.plugins import Family
+from onboard.hardware.drivers import Driver
 from onboard.samples import Sample
 from onboard.sim.plants import Truth
 from onboard.sim.world import World
@@ -27,6 +29,8 @@ class SensorSetup:
 
 
 class Sensor(ABC):
+    """A model of one."""
+
     Options: ClassVar[type[SensorConfig]]
 
     def __init__(self, setup: SensorSetup, options: Any) -> None:
@@ -39,3 +43,6 @@ class Sensor(ABC):
 
     @abstractmethod
     def measure(self, truth: Truth) -> Sequence[Sample]: ...
+
+
+SENSORS = Family("sensor", "onboard.sim.sensors", Driver)  # a user's is a driver, as on a vehicle

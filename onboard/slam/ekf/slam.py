@@ -9,8 +9,8 @@ from onboard.slam import landmarks, places
 from onboard.slam.ekf.run import FilterRun
 from onboard.slam.estimate import Estimate, MapView, TrackingState
 from onboard.slam.health import YOUNG_IMAGES
-from onboard.slam.initialiser import RESTART_SIGMA_M, Initialiser
 from onboard.slam.keyframe.gauge_fixing import heading_for
+from onboard.slam.keyframe.initialiser import RESTART_SIGMA_M, Initialiser
 from onboard.slam.picture import Picture
 from onboard.slam.places import MapPlace, Recogniser
 from onboard.slam.setup import Setup

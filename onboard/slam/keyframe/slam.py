@@ -8,8 +8,8 @@ import numpy as np
 from onboard.slam import poses
 from onboard.slam.estimate import EMPTY_MAP, Estimate, MapView
 from onboard.slam.health import YOUNG_IMAGES
-from onboard.slam.initialiser import RESTART_SIGMA_M, Initialiser
 from onboard.slam.keyframe.global_map import GlobalMap, MapReport
+from onboard.slam.keyframe.initialiser import RESTART_SIGMA_M, Initialiser
 from onboard.slam.keyframe.odometry import Odometry
 from onboard.slam.picture import Picture
 from onboard.slam.places import MapPlace

@@ -19,7 +19,7 @@ NOISE_YAML = "".join(
 
 
 def use(path):
-    from onboard.replay.datasets import open_dataset
+    from onboard.replay.opening import open_dataset
     from onboard.replay.recording.reader import Recording
     from onboard.samples import ImageSample, ImuSample
 

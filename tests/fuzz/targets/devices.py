@@ -92,10 +92,10 @@ def ig500_seeds(folder):
 
 def vehicle(folder, tables=AGARWAL):
     from onboard.runtime.configuration import load_configuration
-    from onboard.runtime.onboard_vehicle import Vehicle
+    from onboard.runtime.onboard_vehicle import OnboardVehicle
 
     (folder / "vehicle.toml").write_text(CONFIGURATION + tables)
-    (made := Vehicle(load_configuration(folder / "vehicle.toml"), folder / "data")).start([])
+    (made := OnboardVehicle(load_configuration(folder / "vehicle.toml"), folder / "data")).start()
     return made
 
 

@@ -6,11 +6,11 @@ from onboard.common.errors import MavdeckError
 from onboard.protocol.deframer import Deframer
 from onboard.protocol.foreign import ForeignLayout, RoutingParser
 from onboard.protocol.framing import Encoder, Parser
+from onboard.protocol.links.xbee_console import ApiConsole, TextConsole
+from onboard.protocol.links.xbee_settings import LABELS, read_values
 from onboard.protocol.signing import Signer, reframed
 from onboard.protocol.xbee import frames as xbee
-from onboard.protocol.xbee.console import ApiConsole, TextConsole
 from onboard.protocol.xbee.modem import Modem
-from onboard.protocol.xbee.settings import LABELS, read_values
 from tests.fuzz.target import Target
 
 

@@ -28,7 +28,7 @@ def gain_set(path):
 
 
 def parameters(path):
-    from onboard.agent.parameter_storage import ParameterStorage
+    from onboard.services.parameter_storage import ParameterStorage
 
     (storage := ParameterStorage(path)).save()
     assert ParameterStorage(path).values == storage.values

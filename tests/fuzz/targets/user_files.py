@@ -134,9 +134,9 @@ def fly(name, *changes):
 def vehicle(path):
     """Nothing is opened."""
     from onboard.runtime.configuration import load_configuration
-    from onboard.runtime.onboard_vehicle import Vehicle
+    from onboard.runtime.onboard_vehicle import OnboardVehicle
 
-    made = Vehicle(load_configuration(path), path.parent / "data")
+    made = OnboardVehicle(load_configuration(path), path.parent / "data")
     for turn in range(3):
         made.step(turn / 100)
         made.bridge.to_controller(turn / 100)

@@ -6,20 +6,18 @@ from collections.abc import Callable, Iterator
 import cv2
 import numpy as np
 
+from onboard.agent.scan_message import obstacle_distance
 from onboard.agent.stage import Output, Payload, Telemetry
 from onboard.avoidance.lidar.navigator import Navigator
 from onboard.avoidance.lidar.reactive import MotionCommand
 from onboard.common.ros_map import FREE, OCCUPIED
 from onboard.geometry.arrays import Array
 from onboard.mapping.occupancy_grid import BLOCK, OccupancyGrid
-from onboard.protocol.dialect import mav
-from onboard.protocol.downlink import Fields
 from onboard.protocol.payloads import navigation as wire
 from onboard.protocol.streams import Priority
 from onboard.samples import ScanSample
 
 _PERIOD_S, _TILE_PERIOD_S = 0.5, 0.25
-_BINS, _UNKNOWN_CM = 72, 0xFFFF
 _ROUTE_POINTS, _TRAJECTORY_POINTS = 32, 6
 _REFRESH_TURN = 4  # every fourth tile is the one sent longest ago, which mends losses
 _WORTH_SENDING = 4  # changed cells
@@ -81,26 +79,6 @@ def _tile(grid: OccupancyGrid, key: tuple[int, int]) -> Array:
     states = np.uint8(FREE) * (log_odds < 0) + np.uint8(OCCUPIED) * (log_odds > 0)
     states = np.maximum(states[::2], states[1::2])
     return np.maximum(states[:, ::2], states[:, 1::2])
-
-
-def obstacle_distance(scan: ScanSample) -> Fields:
-    """The nearest return in each of 72 sectors."""
-    bins = min(_BINS, len(scan.ranges_m))
-    starts = np.arange(bins) * len(scan.ranges_m) // bins
-    nearest_cm = np.fmin.reduceat(scan.ranges_m, starts) * 100
-    max_cm = min(round(scan.max_range_m * 100), _UNKNOWN_CM - 2)
-    distances = np.where(np.isnan(nearest_cm), _UNKNOWN_CM, np.clip(nearest_cm, 0, max_cm + 1))
-    increment_rad = scan.step_rad * len(scan.ranges_m) / bins
-    return {
-        "time_usec": max(round(scan.t_s * 1e6), 0),
-        "sensor_type": mav.MAV_DISTANCE_SENSOR_LASER,
-        "distances": np.round(distances).astype(int).tolist() + [_UNKNOWN_CM] * (_BINS - bins),
-        "min_distance": 2,
-        "max_distance": max_cm,
-        "increment_f": math.degrees(increment_rad),
-        "angle_offset": math.degrees(scan.first_bearing_rad + (increment_rad - scan.step_rad) / 2),
-        "frame": mav.MAV_FRAME_BODY_FRD,
-    }
 
 
 def _status(navigator: Navigator, motion: MotionCommand) -> wire.NavigationStatus:

@@ -5,7 +5,8 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
-from onboard.hardware.clocks import Metronome, RoundTripClock
+from onboard.common.metronome import Metronome
+from onboard.hardware.clocks import RoundTripClock
 from onboard.protocol.dialect import layout_named, mav
 from onboard.protocol.framing import Encoder, Message
 

@@ -3,10 +3,8 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
-from onboard.agent.core import Agent
-from onboard.agent.endpoint import Command
 from onboard.control.commander import Commander, Mode, Refused
 from onboard.control.setpoint import Setpoint, Targets
 from onboard.estimation.state import NavState
@@ -15,7 +13,6 @@ from onboard.geometry.rotations import ZERO, Vec3, clamp
 from onboard.hardware.bridges import Bridge
 from onboard.notices import Notify, Severity
 from onboard.parameters import Parameter, Parameters
-from onboard.protocol.dialect import mav
 
 POSITION_GAIN = Parameter("FC_POS_GAIN", 0.8, 0, 3, "1/s", "Velocity asked for a position error")
 HEADING_GAIN = Parameter("FC_YAW_GAIN", 1.2, 0, 4, "1/s", "Turn rate asked for a heading error")
@@ -31,9 +28,24 @@ class BridgedCommander(Commander):
     While someone else flies, the mode is MANUAL.
     """
 
-    is_engaged = False
-    holds_height = True
-    on_engage: Callable[[], None]
+    last_resort = "landing"
+
+    def __init__(
+        self,
+        parameters: Parameters,
+        dt_s: float,
+        notify: Notify,
+        on_engage: Callable[[], None],
+        holds_height: bool,
+    ) -> None:
+        super().__init__(parameters, dt_s, notify, False)
+        self.is_engaged = False
+        self._on_engage = on_engage
+        self._holds_height = holds_height
+
+    @property
+    def has_control(self) -> bool:
+        return self.is_engaged
 
     def follow(self, armed: bool, is_airborne: bool) -> None:
         self.armed = armed
@@ -86,7 +98,7 @@ class BridgedCommander(Commander):
         if not self.is_engaged or self.mode is Mode.LAND:
             self._now_s, self._state = now_s, state
             return None
-        if not self.holds_height:
+        if not self._holds_height:
             down_m, reference = state.position_world_m[2], self.reference
             reference.position_world_m = (*reference.position_world_m[:2], down_m)
             if goal := self.goal:
@@ -101,7 +113,7 @@ class BridgedCommander(Commander):
         self.is_engaged = True
         self.reference.reset(self._state, moving=True)
         self._enter(Mode.HOLD)
-        self.on_engage()
+        self._on_engage()
 
     def _require_free_flight(self) -> None:
         if not self.is_engaged:
@@ -112,29 +124,37 @@ class BridgedCommander(Commander):
 class SteeringBridge(Bridge):
     """One whose flight controller takes velocities."""
 
+    holds_height: ClassVar[bool] = True  # else its pilot does
+
     commander: BridgedCommander
 
     def __init__(self, parameters: Parameters, options: Any) -> None:
         super().__init__(parameters, options)
         parameters.declare((POSITION_GAIN, HEADING_GAIN, MAX_SPEED))
 
-    def make_commander(
-        self, parameters: Parameters, dt_s: float, notify: Notify, on_rig: bool
-    ) -> Commander:
-        self.commander = BridgedCommander(parameters, dt_s, notify, False)
-        self.commander.on_engage = self._on_engage
+    def make_commander(self, dt_s: float, notify: Notify) -> Commander:
+        self.commander = BridgedCommander(
+            self.parameters, dt_s, notify, self._on_engage, self.holds_height
+        )
+        self.commander.arming_checks.append(self._problem)
         return self.commander
 
-    def attach(self, agent: Agent) -> None:
-        super().attach(agent)
-        agent.failsafes.has_control = lambda: self.commander.is_engaged
-        agent.failsafes.last_resort = "landing"
-        self.commander.arming_checks.insert(0, self._problem)
-        # An order that the agent cannot carry out must never look accepted.
-        agent.endpoint.on_command(mav.MAV_CMD_COMPONENT_ARM_DISARM, self._refuse_arming)
-        agent.endpoint.on_command(mav.MAV_CMD_DO_FLIGHTTERMINATION, lambda _: self._refuse_stop())
-        agent.endpoint.on_command(mav.MAV_CMD_NAV_LAND, lambda _: self._land())
-        agent.services["flight_commands"].mode_entries["LAND"] = self._land
+    # An order that the agent cannot carry out must never look accepted.
+
+    def arm(self) -> None:
+        raise Refused(_NOT_OURS)
+
+    def disarm(self) -> None:
+        self.emergency_stop()
+
+    def emergency_stop(self) -> None:
+        self.let_go("told to stop")
+        raise Refused("the agent cannot stop the motors; use the transmitter")
+
+    def land(self) -> None:
+        if not self.commander.is_engaged:
+            raise Refused("the agent is not flying")
+        self.commander.land()
 
     def let_go(self, why: str) -> None:
         if self.commander.is_engaged:
@@ -151,21 +171,6 @@ class SteeringBridge(Bridge):
 
     def _send_stop(self) -> None:
         raise NotImplementedError
-
-    def _refuse_arming(self, command: Command) -> None:
-        if command.param(1) != 0:
-            raise Refused(_NOT_OURS)
-        self._refuse_stop()
-
-    def _refuse_stop(self) -> None:
-        self.let_go("told to stop")
-        raise Refused("the agent cannot stop the motors; use the transmitter")
-
-    def _land(self) -> None:
-        if not self.commander.is_engaged:
-            raise Refused("the agent is not flying")
-        self.commander.land()
-        self.agent.interrupt()
 
     def _velocity_for(self, setpoint: Setpoint | None, state: NavState) -> tuple[Vec3, float]:
         """Forward, right and down along the heading, and the turn rate.

@@ -9,7 +9,7 @@ from onboard.common.errors import MavdeckError
 from onboard.common.terminal import printable
 from onboard.protocol.links.serial_port import SerialLink, device_and_baud
 from onboard.protocol.links.urls import split_url
-from onboard.protocol.xbee.console import ApiConsole, Console, TextConsole, Value
+from onboard.protocol.links.xbee_console import ApiConsole, Console, TextConsole, Value
 
 LABELS = {
     "NI": "Name",

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from onboard.agent.core import Agent
-from onboard.hardware.clocks import Metronome
+from onboard.common.metronome import Metronome
 from onboard.notices import Severity
 from onboard.parameters import Parameter
 
@@ -175,7 +175,7 @@ class AeroQuadGains:
                 for name, value in self._named(letter, values).items()
             )
         self._is_declared = True
-        self._agent.services["parameters"].list_all()
+        self._agent.parameters.announce()
 
     def _adopt(self, values: dict[str, float]) -> None:
         """After a write that was rounded or failed, or a restart of the controller."""
@@ -189,4 +189,4 @@ class AeroQuadGains:
             self._agent.notify(Severity.WARNING, f"{name} is {value:g} on the Arduino")
         self._is_adopting = False
         if changed:
-            self._agent.services["parameters"].list_all()
+            self._agent.parameters.announce()

@@ -2,23 +2,20 @@
 
 import math
 import random
-from typing import TYPE_CHECKING
 
 from onboard.agent.core import Agent
-from onboard.agent.navigation_reports import obstacle_distance
+from onboard.agent.scan_message import obstacle_distance
+from onboard.common.metronome import Metronome
 from onboard.estimation.imu_range import plausible_imu
 from onboard.estimation.state import NavState
 from onboard.estimation.state_estimator import ON_BOARD, SOURCE
 from onboard.geometry import rotations as rot
 from onboard.geometry.rotations import GRAVITY_MPS2, ZERO, Vec3
-from onboard.hardware.bridges._autopilot_link import AutopilotLink
-from onboard.hardware.clocks import Metronome
+from onboard.hardware.bridges.autopilot_config import AutopilotConfig
+from onboard.hardware.bridges.autopilot_link import AutopilotLink
 from onboard.protocol.dialect import mav
 from onboard.protocol.framing import Message
 from onboard.samples import BatterySample, MocapSample, Sample, ScanSample
-
-if TYPE_CHECKING:
-    from onboard.hardware.bridges._autopilot import AutopilotConfig
 
 _ODOMETRY_HZ = 40.0
 _POSE_HZ, _CHECK_HZ = 25.0, 2.0  # of the autopilot's position: to fly on, or only to compare
@@ -38,7 +35,7 @@ class Exchange:
         self,
         agent: Agent,
         link: AutopilotLink,
-        options: "AutopilotConfig",
+        options: AutopilotConfig,
         imu_message: str,
         health_message: str,
     ) -> None:

@@ -2,28 +2,26 @@
 
 import math
 from collections.abc import Callable
-from typing import Annotated, ClassVar, Literal
-
-import msgspec
+from typing import ClassVar
 
 from onboard.agent.core import Agent
-from onboard.common.config import Config
+from onboard.agent.role import Identity
+from onboard.common.metronome import Metronome
 from onboard.control.commander import Mode
 from onboard.control.setpoint import Setpoint
 from onboard.estimation.state import NavState
 from onboard.geometry.rotations import ZERO, Vec3
-from onboard.hardware.bridges._autopilot_link import AUTOPILOT, AutopilotLink
-from onboard.hardware.bridges._exchange import Exchange
-from onboard.hardware.bridges._preflight import Preflight, Rule
-from onboard.hardware.bridges._routing import Router
-from onboard.hardware.bridges._steering import SteeringBridge
-from onboard.hardware.clocks import Metronome
+from onboard.hardware.bridges.autopilot_config import AutopilotConfig
+from onboard.hardware.bridges.autopilot_link import AUTOPILOT, AutopilotLink
+from onboard.hardware.bridges.exchange import Exchange
+from onboard.hardware.bridges.preflight import Preflight, Rule
+from onboard.hardware.bridges.routing import Router
+from onboard.hardware.bridges.steering import SteeringBridge
 from onboard.notices import Severity
 from onboard.protocol import modes
 from onboard.protocol.dialect import mav
 from onboard.protocol.foreign import RoutingParser
 from onboard.protocol.framing import Message
-from onboard.protocol.streams import STREAMS
 from onboard.samples import Sample
 
 _SETPOINT_HZ = 20.0
@@ -33,23 +31,18 @@ _STATION_AWAY_S = 5.0
 _PILOTS_TURN_S = 6.5  # a station repeats a hand-over for 6 s, if it hears no answer
 _OWN_STREAMS_HZ = {"HEARTBEAT": 2.0, "LOCAL_POSITION_NED": 2.0, "SYS_STATUS": 0.5}
 
-_Latitude = Annotated[float, msgspec.Meta(ge=-90, le=90)]
-_Longitude = Annotated[float, msgspec.Meta(ge=-180, le=180)]
-_Altitude = Annotated[float, msgspec.Meta(ge=-1000, le=20_000)]  # in metres above the sea
-
-
-class AutopilotConfig(Config):
-    url: str
-    position_from: Literal["agent", "autopilot"] = "agent"
-    imu_hz: Annotated[float, msgspec.Meta(ge=0, le=400)] = 100.0  # 0: another IMU is configured
-    obstacles: bool = False  # pass scans on, for the autopilot's own avoidance
-    origin: tuple[_Latitude, _Longitude, _Altitude] | None = None
-
 
 class AutopilotBridge(SteeringBridge):
+    """What the two have in common."""
+
     Options = AutopilotConfig
     options: AutopilotConfig
-    component = mav.MAV_COMP_ID_ONBOARD_COMPUTER
+    identity = Identity(
+        mav.MAV_COMP_ID_ONBOARD_COMPUTER,
+        mav.MAV_TYPE_ONBOARD_CONTROLLER,
+        mav.MAV_AUTOPILOT_INVALID,
+        _OWN_STREAMS_HZ,  # the autopilot's own say the same as the others
+    )
     least_baud = 230_400
 
     family: ClassVar[modes.Autopilot]
@@ -58,6 +51,10 @@ class AutopilotBridge(SteeringBridge):
     health_message: ClassVar[str]  # of its estimator
     heartbeat_hz: ClassVar[float | None] = None  # where it can be asked for
     stream_first_s: ClassVar[float] = 0.0  # setpoints must flow this long before the mode begins
+
+    @property
+    def gives_imu(self) -> bool:
+        return self.options.imu_hz > 0
 
     def rules(self) -> list[Rule]:
         raise NotImplementedError
@@ -69,7 +66,7 @@ class AutopilotBridge(SteeringBridge):
     def attach(self, agent: Agent) -> None:
         super().attach(agent)
         endpoint = agent.endpoint
-        self._link = AutopilotLink(endpoint.system, self.component, self._outbox.extend)
+        self._link = AutopilotLink(endpoint.system, endpoint.component, self._outbox.extend)
         if self.heartbeat_hz:
             self._link.rates_hz["HEARTBEAT"] = self.heartbeat_hz
         self._router = Router(endpoint, self._link, self._outbox.extend, self.let_go)
@@ -86,14 +83,7 @@ class AutopilotBridge(SteeringBridge):
         self._mode_before = 0
         self._ask_at_s: float | None = None
         self._give_up_s = self._pilots_until_s = 0.0
-        self.gives_imu = self.options.imu_hz > 0
         self.commander.goal_checks.append(lambda _: self._exchange.disagreement())
-        status = agent.services["status"]
-        status.vehicle_type = mav.MAV_TYPE_ONBOARD_CONTROLLER
-        status.autopilot = mav.MAV_AUTOPILOT_INVALID
-        for name in STREAMS:  # the autopilot's own say the same
-            if endpoint.downlink.rate_hz(name):
-                endpoint.downlink.set_rate(name, _OWN_STREAMS_HZ.get(name, 0.0))
 
     def tap(self, rates_hz: dict[str, float], listener: Callable[[float, Message], None]) -> bool:
         self._link.rates_hz |= rates_hz

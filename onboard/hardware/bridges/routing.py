@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable
 
 from onboard.agent.endpoint import Endpoint
-from onboard.hardware.bridges._autopilot_link import AutopilotLink
-from onboard.hardware.bridges._relay import Relay
+from onboard.hardware.bridges.autopilot_link import AutopilotLink
+from onboard.hardware.bridges.relay import Relay
 from onboard.protocol.dialect import mav
 from onboard.protocol.foreign import ForeignLayout
 from onboard.protocol.framing import Encoder, Message

@@ -1,0 +1,61 @@
+"""Joins the stations to the autopilot while the agent's loop is dead, hung or restarting."""
+
+import math
+
+from onboard.agent.endpoint import Endpoint
+from onboard.hardware.bridges.autopilot_link import AUTOPILOT, AutopilotLink
+from onboard.hardware.bridges.routing import Router
+from onboard.notices import Severity
+from onboard.protocol.dialect import mav
+from onboard.protocol.foreign import RoutingParser
+from onboard.protocol.framing import Message
+
+_SILENT_S = 5.0
+_REMIND_S = 5.0
+
+
+class StandbyRouter:
+    """It hears the stations all along, so that it knows the rates that they have asked for."""
+
+    def __init__(self, system: int, bytes_per_s: float | None) -> None:
+        self._outbox = bytearray()
+        self._endpoint = Endpoint(system, mav.MAV_COMP_ID_ONBOARD_COMPUTER, bytes_per_s)
+        link = AutopilotLink(system, self._endpoint.component, self._outbox.extend)
+        self._router = Router(self._endpoint, link, self._outbox.extend, lambda _: None)
+        self._parser = RoutingParser()
+        self._armed_s = self._remind_s = -math.inf
+        self._words = ""
+
+    def take_over(self, now_s: float, how: str) -> None:
+        """Until the autopilot says otherwise, it is taken for armed."""
+        self._words = f"The agent {how}. The autopilot still obeys"
+        self._armed_s, self._remind_s = now_s, now_s
+        self._parser = RoutingParser()
+
+    def is_armed(self, now_s: float) -> bool:
+        return now_s - self._armed_s < _SILENT_S
+
+    def from_station(self, now_s: float, message: Message, is_standing_in: bool) -> None:
+        is_agents = message.fields.get("target_component") == self._endpoint.component
+        if is_standing_in or not is_agents:
+            self._router.from_station(now_s, message)
+        if not is_standing_in:
+            self._outbox.clear()
+
+    def from_autopilot(self, now_s: float, data: bytes) -> None:
+        for message in self._parser.feed(data):
+            if message.system != self._endpoint.system:
+                continue
+            if message.name == "HEARTBEAT" and message.component == AUTOPILOT:
+                is_armed = message["base_mode"] & mav.MAV_MODE_FLAG_SAFETY_ARMED
+                self._armed_s = now_s if is_armed else -math.inf
+            self._router.from_autopilot(message)
+
+    def pump(self, now_s: float) -> tuple[bytes, list[bytes]]:
+        """What to write to the autopilot, and to the stations."""
+        if now_s >= self._remind_s:
+            self._remind_s = now_s + _REMIND_S
+            self._endpoint.say(Severity.CRITICAL, self._words)
+        to_autopilot = bytes(self._outbox)
+        self._outbox.clear()
+        return to_autopilot, self._router.relay.pump(now_s) + self._endpoint.downlink.pump(now_s)
