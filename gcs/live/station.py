@@ -5,10 +5,10 @@ from collections import deque
 from collections.abc import Callable
 
 from gcs.live.attempts import Numbering
+from gcs.live.services.table import ATTACHERS
 from gcs.live.uplink import Priority, Uplink
 from gcs.live.vehicle import LOST_AFTER_S, Vehicle
 from gcs.telemetry.flight import WARNING, EventKind
-from onboard.common.plugins import load_all_plugins
 from onboard.protocol import order_numbers
 from onboard.protocol.deframer import Deframer, UnknownFrame
 from onboard.protocol.dialect import mav
@@ -62,7 +62,6 @@ class Station:
         self._write = write
         self._record = record
         self._deframer = Deframer()
-        self._plugins = load_all_plugins("gcs.live.services")
         self._vehicles: dict[int, Vehicle] = {}
         self._early: deque[tuple[float, Message | UnknownFrame]] = deque(maxlen=_EARLY_MESSAGES)
         self._is_crowded = False
@@ -144,8 +143,8 @@ class Station:
         for t_s, frame in self._early:
             if frame.system == vehicle.system:
                 vehicle.guard(vehicle.hear, t_s, frame)
-        for plugin in self._plugins:
-            vehicle.guard(plugin.attach, vehicle)
+        for attach in ATTACHERS:
+            vehicle.guard(attach, vehicle)
         self._vehicles = {**self._vehicles, vehicle.system: vehicle}  # others may be reading
 
     def _meter(self, now_s: float, size: int) -> None:

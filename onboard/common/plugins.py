@@ -34,10 +34,6 @@ def load_plugin(package: str, name: str, kind: str) -> ModuleType:
     return importlib.import_module(f"{package}.{found.replace('-', '_')}")
 
 
-def load_all_plugins(package: str) -> list[ModuleType]:
-    return [load_plugin(package, name, "module") for name in plugin_names(package)]
-
-
 def choose(table: Mapping[str, T], name: str, kind: str) -> T:
     """In any letter case, and with hyphens or underscores."""
     if _spelt(name) not in table:

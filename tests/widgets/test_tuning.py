@@ -16,7 +16,7 @@ from onboard.common.paths import user_dir
 from tests.live.test_connection import serve
 from tests.support.autopilots import ArduCopter, float32
 from tests.support.known_loops import Loop, mav, write_tlog
-from widgets.panels._tuning.parameter_diff import ParameterDiff
+from widgets.panels.tuning.parameter_diff import ParameterDiff
 
 LEFT = Qt.MouseButton.LeftButton
 ROLL_P, PITCH_P = "ATC_RAT_RLL_P", "ATC_RAT_PIT_P"

@@ -1,4 +1,4 @@
-"""A dock of the window. Each module of `widgets.panels` has one, as `PANEL`."""
+"""A dock of the window. `widgets.panels.table` lists them."""
 
 from enum import Enum
 from typing import ClassVar
@@ -28,7 +28,6 @@ class Panel(QWidget):
 
     title: ClassVar[str]
     slots: ClassVar[dict[str, Slot]] = {}  # by layout; elsewhere it waits in the View menu
-    order: ClassVar[int] = 50  # among tabs, the lowest is in front
     refresh_hz: ClassVar[float] = 10.0
     holds_opengl: ClassVar[bool] = False
 

@@ -1,4 +1,4 @@
-"""A layer of the 3D map. Each module of `widgets.map.layers` has one, as `LAYER`."""
+"""A layer of the 3D map. `widgets.map.layers.table` lists them."""
 
 from typing import ClassVar
 
@@ -12,7 +12,6 @@ class Layer:
 
     title: ClassVar[str]
     legend: ClassVar[str]  # what its marks and colours mean
-    order: ClassVar[int] = 50  # the lowest is drawn first
 
     def __init__(self, context: Context, flight: Flight) -> None:
         self.context = context

@@ -12,12 +12,11 @@ from gcs.telemetry.flight import Flight
 from gcs.telemetry.state import Quantity, latest
 from gcs.views.map_camera import MapCamera, Pixel
 from onboard.common.errors import MavdeckError
-from onboard.common.plugins import load_all_plugins
 from widgets.kit import theme
 from widgets.kit.context import Context
 from widgets.kit.controls import column
 from widgets.map.canvas import MapCanvas
-from widgets.map.layer import Layer
+from widgets.map.layers.table import LAYERS
 from widgets.map.lettering import Lettering
 from widgets.map.sketch import Sketch, Words
 from widgets.map.tools import Drag, Tool
@@ -40,8 +39,6 @@ class MapWidget(Lettering):
         self._context = context
         self._pressed: Pixel | None = None  # while it may yet be a click
         self._drag: Drag | None = None
-        modules = load_all_plugins("widgets.map.layers")
-        self._kinds: list[type[Layer]] = sorted((m.LAYER for m in modules), key=lambda k: k.order)
         self.setMouseTracking(True)
         self.setFocusPolicy(Qt.FocusPolicy.ClickFocus)  # from a text field, so that keys work
         self.canvas = MapCanvas()
@@ -58,7 +55,7 @@ class MapWidget(Lettering):
     def reset(self) -> None:
         """Without a flight there is still a floor to draw a mission on."""
         flight = self._context.flight or Flight(0)
-        self.layers = [kind(self._context, flight) for kind in self._kinds]
+        self.layers = [kind(self._context, flight) for kind in LAYERS]
         self.is_fitting, self._drag, self._pressed = not self.is_following, None, None
 
     def refresh(self) -> None:

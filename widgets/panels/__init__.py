@@ -1,1 +1,1 @@
-"""The docks of the window, one to a module."""
+"""The docks of the window, and the views that only they use."""

@@ -11,7 +11,6 @@ from widgets.panels.vehicle import VehiclePanel
 class AgentParametersPanel(ParametersPanel):
     title = "Agent parameters"
     slots = {"Fly": Slot.CENTRE_BOTTOM, "Tune": Slot.CENTRE_BOTTOM}
-    order = 81
     nobody = "Connect to an autopilot that has our agent beside it, to see the agent's parameters."
 
     @classmethod
@@ -23,6 +22,3 @@ class AgentParametersPanel(ParametersPanel):
         vehicle = self.context.vehicle
         agent = vehicle.service(AgentParameters).ask() if vehicle else None
         return agent.flight if agent else None, agent
-
-
-PANEL = AgentParametersPanel

@@ -14,7 +14,7 @@ from widgets.kit.controls import ElidedLabel, button, column, row
 from widgets.kit.dialogs import choose_file
 from widgets.kit.job import JobDialog
 from widgets.kit.panel import Panel, Slot
-from widgets.panels._camera_view import CameraPicture
+from widgets.panels.camera_view import CameraPicture
 
 _MARKS_TIP = (
     "Features: green is matched, blue has no depth yet, amber was not found, red was rejected. "
@@ -87,6 +87,3 @@ class CameraPanel(Panel):
 
     def _ask_export(self) -> None:
         choose_file(self, "Export", _EXPORT_FILTERS, self.export_to, save=True)
-
-
-PANEL = CameraPanel

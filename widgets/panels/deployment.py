@@ -23,7 +23,7 @@ from widgets.kit.controls import add_action, button, column, row
 from widgets.kit.dialogs import confirm
 from widgets.kit.job import JobDialog, show_fraction
 from widgets.kit.panel import Panel
-from widgets.panels._deployment_form import DeploymentForm
+from widgets.panels.deployment_form import DeploymentForm
 
 if TYPE_CHECKING:
     from gcs.deploy.deployer import Deployer
@@ -225,6 +225,3 @@ def _trust_question(target: DeploymentTarget, fingerprint: str) -> str:
         f"{target.host} is new to this computer. Its key is\n\n{fingerprint}\n\nTrust it only if "
         "`ssh-keygen -lf` shows the same for one of /etc/ssh/ssh_host_*_key.pub on the vehicle."
     )
-
-
-PANEL = DeploymentPanel

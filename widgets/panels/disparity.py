@@ -6,7 +6,7 @@ from gcs.views.stereo import StereoFeed, has_disparity, summarise
 from widgets.kit.context import Context
 from widgets.kit.controls import ElidedLabel, button, column, label, row, tooltip
 from widgets.kit.panel import Panel, Slot
-from widgets.panels._depth_view import DepthView
+from widgets.panels.depth_view import DepthView
 
 _IMAGE_TIP = (
     "Show the camera's image under the map. The vehicle sends it when the link has room, "
@@ -72,6 +72,3 @@ class DisparityPanel(Panel):
     def _toggle_image(self) -> None:
         self.view.shows_photo = self.image_button.isChecked()
         self.view.update()
-
-
-PANEL = DisparityPanel

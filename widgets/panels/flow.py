@@ -9,7 +9,7 @@ from widgets.kit import theme
 from widgets.kit.context import Context
 from widgets.kit.controls import ElidedLabel, column, label, row, tooltip
 from widgets.kit.panel import Panel, Slot
-from widgets.panels._flow_rose import FlowRose
+from widgets.panels.flow_rose import FlowRose
 
 _TIP = (
     "The sphere of view, with the nose in the middle. Each arrow is one sensor's flow after "
@@ -62,6 +62,3 @@ class FlowPanel(Panel):
         indicator = CONDITIONS[status.condition]
         self.condition.show_text(indicator.text, theme.TONES[indicator.tone])
         self.counts.setText(f"{(status.trusts > 0.5).sum()}/{len(status.trusts)} used")
-
-
-PANEL = FlowPanel

@@ -55,7 +55,6 @@ def _few(values: Array) -> Array:
 class FlowVelocityPanel(Panel):
     title = "Flow velocity"
     slots = {"Fly": Slot.CENTRE_BOTTOM, "Review": Slot.CENTRE_TOP}
-    order = 5
     refresh_hz = 5
 
     def __init__(self, context: Context) -> None:
@@ -103,6 +102,3 @@ class FlowVelocityPanel(Panel):
         if (error_mps := trace.error_rms_mps()) is not None:
             entries.append(LegendEntry("Truth; RMS error", theme.GOOD, f"{error_mps:.3f} m/s"))
         self.legend.show_entries([*entries, LegendEntry("Speed unobservable", theme.WARNING, "")])
-
-
-PANEL = FlowVelocityPanel

@@ -11,11 +11,11 @@ from gcs.tuning.tuner import Tuner
 from widgets.kit.context import Context
 from widgets.kit.controls import ElidedLabel, button, column, label, menu_button, row
 from widgets.kit.panel import Panel, Slot
-from widgets.panels._tuning.bench import BACK_KEY, Bench
-from widgets.panels._tuning.excitation_bar import ExcitationBar
-from widgets.panels._tuning.gain_row import GainRow
-from widgets.panels._tuning.gain_set_menu import GainSetMenu
-from widgets.panels._tuning.tracking_view import TrackingView
+from widgets.panels.tuning.bench import BACK_KEY, Bench
+from widgets.panels.tuning.excitation_bar import ExcitationBar
+from widgets.panels.tuning.gain_row import GainRow
+from widgets.panels.tuning.gain_set_menu import GainSetMenu
+from widgets.panels.tuning.tracking_view import TrackingView
 
 _CONTROLS_WIDTH = 316
 
@@ -23,7 +23,6 @@ _CONTROLS_WIDTH = 316
 class GainsPanel(Panel):
     title = "Gains"
     slots = {"Tune": Slot.CENTRE_TOP}
-    order = 10
     refresh_hz = 15
 
     def __init__(self, context: Context) -> None:
@@ -181,6 +180,3 @@ class GainsPanel(Panel):
     def _mark(self) -> None:
         if editor := self.bench.editor:
             editor.mark_good()
-
-
-PANEL = GainsPanel

@@ -40,7 +40,6 @@ class _Tree(QTreeWidget):
 class InspectorPanel(Panel):
     title = "Inspector"
     slots = {"Fly": Slot.LEFT_BOTTOM, "Review": Slot.LEFT_TOP}
-    order = 30
     refresh_hz = 4
 
     def __init__(self, context: Context) -> None:
@@ -179,6 +178,3 @@ def _item(text: str, name: str) -> QTreeWidgetItem:
     item.setToolTip(0, tooltip(name))
     item.setTextAlignment(1, Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
     return item
-
-
-PANEL = InspectorPanel

@@ -27,7 +27,6 @@ Readout = tuple[str, str, bool]  # caption, value, is it fresh
 class InstrumentsPanel(Panel):
     title = "Attitude"
     slots = {"Fly": Slot.LEFT_TOP, "Tune": Slot.LEFT_TOP, "Review": Slot.RIGHT_BOTTOM}
-    order = 10
     refresh_hz = 20
 
     def __init__(self, context: Context) -> None:
@@ -191,6 +190,3 @@ def _triangle(painter: QPainter, tip: QPointF, height: float, colour: str) -> No
     painter.setPen(Qt.PenStyle.NoPen)
     painter.setBrush(theme.colour(colour))
     painter.drawPolygon([tip, tip + QPointF(-5, height), tip + QPointF(5, height)])
-
-
-PANEL = InstrumentsPanel

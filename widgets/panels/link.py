@@ -78,6 +78,3 @@ class LinkPanel(Panel):
         if live := self._connection:
             live.stop_forwarding()
         self.refresh()
-
-
-PANEL = LinkPanel

@@ -8,13 +8,12 @@ from widgets.kit import theme
 from widgets.kit.context import Context
 from widgets.kit.controls import button, column, label, row
 from widgets.kit.panel import Panel, Slot
-from widgets.panels._stick_pad import StickPad
+from widgets.panels.stick_pad import StickPad
 
 
 class ManualPanel(Panel):
     title = "Manual"
     slots = {"Fly": Slot.LEFT_BOTTOM}
-    order = 70
     refresh_hz = 30
 
     def __init__(self, context: Context) -> None:
@@ -77,6 +76,3 @@ class ManualPanel(Panel):
             return f"{self.gamepad.name}: hold the left shoulder button to fly", theme.MUTED
         keys = "Hold Space to fly" if self.pad.hasFocus() else "Click here, then hold Space to fly"
         return keys + (". No gamepad found" if self.gamepad else ""), theme.MUTED
-
-
-PANEL = ManualPanel

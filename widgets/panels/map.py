@@ -26,7 +26,6 @@ _DRAW_SHARE = 0.2  # of the time, at most: software OpenGL can take tens of mill
 class MapPanel(Panel):
     title = "Map"
     slots = {"Fly": Slot.CENTRE_TOP, "Review": Slot.RIGHT_TOP}
-    order = 10
     refresh_hz = 15
     holds_opengl = True
 
@@ -109,6 +108,3 @@ class MapPanel(Panel):
         self._escape.setEnabled(chosen is not None)
         if chosen and chosen.panel:
             self.context.panel_wanted.emit(chosen.panel)
-
-
-PANEL = MapPanel

@@ -23,7 +23,6 @@ class MessagesPanel(Panel):
 
     title = "Messages"
     slots = {"Fly": Slot.LEFT_BOTTOM, "Tune": Slot.LEFT_BOTTOM, "Review": Slot.LEFT_BOTTOM}
-    order = 20
     refresh_hz = 5
 
     def __init__(self, context: Context) -> None:
@@ -104,6 +103,3 @@ class MessagesPanel(Panel):
 
 def _text(event: Event) -> str:
     return one_line(f"Mode {event.text}" if event.kind is EventKind.MODE else event.text)
-
-
-PANEL = MessagesPanel

@@ -46,7 +46,6 @@ _ORIGIN_QUESTION = "Latitude and longitude. Left empty: the mission's home, or a
 class MissionPanel(Panel):
     title = "Mission"
     slots = {"Fly": Slot.CENTRE_BOTTOM}
-    order = 60
     refresh_hz = 5
 
     def __init__(self, context: Context) -> None:
@@ -292,6 +291,3 @@ class MissionPanel(Panel):
         dialog.textValueSelected.connect(lambda t: self._attempt(partial(set_origin, t.strip())))
         self.context.flight_changed.connect(dialog.close)
         show_dialog(dialog)
-
-
-PANEL = MissionPanel

@@ -27,9 +27,9 @@ from widgets.kit.controls import (
 from widgets.kit.panel import Panel, Slot
 from widgets.kit.placeholder import Placeholder
 from widgets.kit.table_model import Cell, Index, TableModel
-from widgets.panels._tuning.bench import Bench
-from widgets.panels._tuning.parameter_file_menu import ParameterFileMenu
-from widgets.panels._tuning.states import STATE_COLOURS
+from widgets.panels.tuning.bench import Bench
+from widgets.panels.tuning.parameter_file_menu import ParameterFileMenu
+from widgets.panels.tuning.states import STATE_COLOURS
 
 HEADINGS = ("Name", "Value", "Unit or meaning", "State", "Help")
 NAME, VALUE, UNIT, STATE, HELP = range(len(HEADINGS))
@@ -53,7 +53,6 @@ class _EnterOnly(QStyledItemDelegate):
 class ParametersPanel(Panel):
     title = "Parameters"
     slots = {"Fly": Slot.CENTRE_BOTTOM, "Tune": Slot.CENTRE_BOTTOM, "Review": Slot.CENTRE_TOP}
-    order = 80
     refresh_hz = 5
     nobody = "Connect to a vehicle, or open a log, to see its parameters."
 
@@ -200,6 +199,3 @@ class ParametersPanel(Panel):
 def _limits(info: ParameterInfo) -> str:
     parts = {"from": info.minimum, "to": info.maximum, "default": info.default}
     return " ".join(f"{word} {value:g}" for word, value in parts.items() if value is not None)
-
-
-PANEL = ParametersPanel

@@ -44,7 +44,6 @@ class _Strip(QWidget):
 class PlotsPanel(Panel):
     title = "Plots"
     slots = {"Fly": Slot.CENTRE_BOTTOM, "Review": Slot.CENTRE_TOP}
-    order = 10
     refresh_hz = 15
 
     def __init__(self, context: Context) -> None:
@@ -223,6 +222,3 @@ class PlotsPanel(Panel):
 
     def _toggle_pause(self) -> None:
         self.time_window.is_paused = not self.time_window.is_paused
-
-
-PANEL = PlotsPanel

@@ -10,14 +10,13 @@ from widgets.kit.controls import column, table_view
 from widgets.kit.panel import Panel, Slot
 from widgets.kit.placeholder import Placeholder
 from widgets.kit.table_model import Cell, TableModel
-from widgets.panels._tuning.bench import NO_VEHICLE, Bench
-from widgets.panels._tuning.states import STATE_COLOURS
+from widgets.panels.tuning.bench import NO_VEHICLE, Bench
+from widgets.panels.tuning.states import STATE_COLOURS
 
 
 class HistoryPanel(Panel):
     title = "Gain history"
     slots = {"Tune": Slot.CENTRE_BOTTOM}
-    order = 30
     refresh_hz = 4
 
     def __init__(self, context: Context) -> None:
@@ -50,6 +49,3 @@ def _cell(record: Record, column: int) -> Cell:
         Cell(record.state.value, STATE_COLOURS[record.state]),
         Cell(record.why, theme.MUTED),
     )[column]
-
-
-PANEL = HistoryPanel

@@ -26,7 +26,6 @@ _SAVE_AFTER_MS = 1000
 class NotesPanel(Panel):
     title = "Notes and report"
     slots = {"Tune": Slot.CENTRE_BOTTOM, "Review": Slot.CENTRE_TOP}
-    order = 90
     refresh_hz = 2
 
     def __init__(self, context: Context) -> None:
@@ -113,6 +112,3 @@ class NotesPanel(Panel):
                 document.setModified(False)
             except MavdeckError as error:
                 self.context.announce(f"The notes are not kept, except in a report: {error}")
-
-
-PANEL = NotesPanel

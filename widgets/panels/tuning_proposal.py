@@ -23,8 +23,8 @@ from widgets.kit.dialogs import choose_file
 from widgets.kit.job import JobSlot
 from widgets.kit.panel import Panel, Slot
 from widgets.kit.table_model import Cell, TableModel, fit_columns
-from widgets.panels._tuning.bench import WHOLE, Bench
-from widgets.panels._tuning.parameter_file_menu import TO_WRITE
+from widgets.panels.tuning.bench import WHOLE, Bench
+from widgets.panels.tuning.parameter_file_menu import TO_WRITE
 from widgets.plots.chart import CLOCK, Chart
 
 _LIVE_HINT = (
@@ -43,7 +43,6 @@ _KEY = {"now": theme.MUTED, "proposed": theme.GOOD}
 class ProposalPanel(Panel):
     title = "Proposal"
     slots = {"Tune": Slot.RIGHT_TOP}
-    order = 10
     refresh_hz = 4
 
     def __init__(self, context: Context) -> None:
@@ -221,6 +220,3 @@ def _change(proposal: Proposal, editor: GainEditor) -> Change:
 def _cell(cells: list[str], column: int) -> Cell:
     text = cells[column] if column < len(cells) else ""
     return Cell(text, theme.TEXT if column else theme.MUTED)
-
-
-PANEL = ProposalPanel

@@ -18,8 +18,8 @@ from widgets.kit.controls import ElidedLabel, button, column, table_view
 from widgets.kit.job import JobSlot
 from widgets.kit.panel import Panel, Slot
 from widgets.kit.table_model import Cell, TableModel, fit_columns
-from widgets.panels._tuning.bench import NO_VEHICLE, Bench
-from widgets.panels._tuning.tracking_view import absence
+from widgets.panels.tuning.bench import NO_VEHICLE, Bench
+from widgets.panels.tuning.tracking_view import absence
 from widgets.plots.chart import Chart
 from widgets.plots.style import curve_colour, span_text
 
@@ -31,7 +31,6 @@ _TABLE_SHARE = 0.58  # of the width, at most
 class ResponsesPanel(Panel):
     title = "Step responses"
     slots = {"Tune": Slot.CENTRE_BOTTOM}
-    order = 10
     refresh_hz = 4
 
     def __init__(self, context: Context) -> None:
@@ -217,6 +216,3 @@ def _change(response: Response, editor: GainEditor) -> Change:
     gains = {name: value for name, value in values.items() if name in editor.profile.gains}
     gains |= editor.with_twins(binding, binding.terms(values))
     return editor.prepare(gains, f"As in {span_text(response.segment[:2])}")
-
-
-PANEL = ResponsesPanel

@@ -14,7 +14,7 @@ from widgets.kit.context import Context
 from widgets.kit.controls import ElidedLabel, column
 from widgets.kit.job import JobSlot
 from widgets.kit.panel import Panel, Slot
-from widgets.panels._tuning.bench import NO_VEHICLE, WHOLE, Bench
+from widgets.panels.tuning.bench import NO_VEHICLE, WHOLE, Bench
 from widgets.plots.spectrum_view import SpectrumView
 from widgets.plots.style import span_text
 
@@ -24,7 +24,6 @@ _LIVE_SPAN_S = 60.0
 class SpectrumPanel(Panel):
     title = "Gyro spectrum"
     slots = {"Tune": Slot.CENTRE_BOTTOM}
-    order = 20
     refresh_hz = 4
 
     def __init__(self, context: Context) -> None:
@@ -71,6 +70,3 @@ def _spectra(editor: GainEditor, chosen: str, span: Span) -> dict[str, Spectrum]
         with contextlib.suppress(*(() if axis == chosen else (MavdeckError,))):
             found[axis] = measure(axis)
     return found
-
-
-PANEL = SpectrumPanel

@@ -17,7 +17,7 @@ from widgets.kit.context import Context
 from widgets.kit.controls import ROW_HEIGHT, column, label, table_view
 from widgets.kit.panel import Panel, Slot
 from widgets.kit.table_model import Cell, TableModel
-from widgets.panels._calibration_view import CalibrationView
+from widgets.panels.calibration_view import CalibrationView
 
 _NOT_REAL = "No report. Only a vehicle that runs `mavdeck-agent run` sends one."
 _UNHEARD = "Nothing is heard from the vehicle."
@@ -34,7 +34,6 @@ def _cell(sensor: wire.SensorHealth, at: int) -> Cell:
 class VehiclePanel(Panel):
     title = "Vehicle"
     slots = {"Fly": Slot.CENTRE_TOP}
-    order = 70
     refresh_hz = 5
 
     def __init__(self, context: Context) -> None:
@@ -100,6 +99,3 @@ class VehiclePanel(Panel):
         self._table.setFixedHeight(ROW_HEIGHT * len(sensors) + 4)
         lines = ["In the flight controller:", *(f"• {line}" for line in advice)]
         self.advice.setText("\n".join(lines) if advice else "")
-
-
-PANEL = VehiclePanel

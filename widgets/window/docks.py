@@ -8,9 +8,9 @@ from functools import partial
 from PySide6.QtCore import QByteArray, Qt
 from PySide6.QtWidgets import QMainWindow, QTabBar, QTabWidget
 
-from onboard.common.plugins import load_all_plugins
 from widgets.kit.context import Context
 from widgets.kit.panel import Panel, Slot
+from widgets.panels.table import PANELS
 from widgets.window.dock import Dock
 
 # Each column's share of the width, and its upper row's share of the height.
@@ -35,9 +35,7 @@ class Docks:
         self._widths: list[float] = []  # each column's share, as it was when last in view
         self._roomless: set[Dock] = set()  # the layout has never shown them
         self._before_enlarging: QByteArray | None = None
-        modules = sorted(load_all_plugins("widgets.panels"), key=lambda module: module.PANEL.order)
-        names = [module.__name__.rpartition(".")[2] for module in modules]
-        self.by_name = {n: Dock(n, m.PANEL, context) for n, m in zip(names, modules, strict=True)}
+        self.by_name = {name: Dock(name, kind, context) for name, kind in PANELS.items()}
         window.setDockOptions(
             QMainWindow.DockOption.AllowNestedDocks | QMainWindow.DockOption.AllowTabbedDocks
         )

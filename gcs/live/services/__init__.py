@@ -1,1 +1,1 @@
-"""Services that every vehicle may get: each module's `attach(vehicle)` is called for a new one."""
+"""Services that every vehicle may get: `table.py` lists them."""

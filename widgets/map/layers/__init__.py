@@ -1,1 +1,1 @@
-"""What the map draws, one layer to a module, as `LAYER`."""
+"""What the map draws, one layer to a module."""

@@ -23,7 +23,6 @@ _MARK_M = 0.02 * np.array([(0, 0, -1), (0, 0, 1)])
 class DropletLayer(Layer):
     title = "Droplet"
     legend = "The region that must be clear, with white points in it. Violet is the planned turn."
-    order = 60
 
     @cached_property
     def _feed(self) -> StereoFeed:
@@ -49,6 +48,3 @@ class DropletLayer(Layer):
         if (depth := feed.depth.value) and now_s - feed.depth.t_s <= STALE_S:
             points_m = depth.points_world_m(depth.inside(report.droplet))
             sketch.lines(shapes.stamped(points_m, _MARK_M), rgba("white"), bold=True)
-
-
-LAYER = DropletLayer

@@ -19,7 +19,6 @@ _COLOURS = {"left": theme.CURVES[1], "right": theme.CURVES[5], "ahead": theme.DA
 class FlowDepthLayer(Layer):
     title = "Flow depth and clearance"
     legend = "Yellow points are depths from flow. Clearances: orange left, cyan right, red ahead."
-    order = 60
 
     @cached_property
     def _newest(self) -> Newest[Clearances]:
@@ -38,6 +37,3 @@ class FlowDepthLayer(Layer):
                 sketch.lines(line_m, rgba(_COLOURS[name]), bold=True)
             if text := clearance_text(way):
                 sketch.say(f"Clearance: {text}")
-
-
-LAYER = FlowDepthLayer

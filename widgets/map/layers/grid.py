@@ -26,7 +26,6 @@ def cell_size_m(view_size_m: float) -> float:
 class Grid(Layer):
     title = "Grid and origin"
     legend = "From the origin, red points north and green east."
-    order = 0
 
     def draw(self, sketch: Sketch) -> None:
         cell_m = cell_size_m(sketch.view_size_m)
@@ -34,6 +33,3 @@ class Grid(Layer):
         sketch.lines((_CELLS + centre) * cell_m, _COLOURS)
         for axis, colour in zip(np.eye(3), (theme.DANGER, theme.GOOD), strict=False):
             sketch.lines(np.outer((0, cell_m), axis), rgba(colour, 0.8), bold=True)
-
-
-LAYER = Grid

@@ -13,7 +13,6 @@ _MAX_NUMBERED = 60
 class MissionLayer(Layer):
     title = "Mission and fence"
     legend = "Violet is the Mission table. A red box is the fence that the vehicle enforces."
-    order = 80
     _placed: object = None
 
     def draw(self, sketch: Sketch) -> None:
@@ -43,6 +42,3 @@ class MissionLayer(Layer):
                 sketch.say(str(index + 1), theme.TEXT, point_m)
             elif len(points_m) <= _MAX_NUMBERED:
                 sketch.say(str(index + 1), theme.SETPOINT, point_m)
-
-
-LAYER = MissionLayer

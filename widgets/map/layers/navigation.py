@@ -13,7 +13,6 @@ _SCAN, _ROUTE, _TRAJECTORY = rgba(theme.CURVES[1]), rgba(theme.CURVES[5]), rgba(
 class NavigationLayer(Layer):
     title = "Scan and route"
     legend = "Orange is the lidar's scan, cyan the route and its goal, yellow the next move."
-    order = 70
 
     def draw(self, sketch: Sketch) -> None:
         flight, now_s = self.flight, self.context.now_s
@@ -30,6 +29,3 @@ class NavigationLayer(Layer):
             sketch.lines(shapes.strip(route_m), _ROUTE, bold=True)
             sketch.lines(shapes.pins(goal_m, 6 * sketch.pixel_m), _ROUTE, bold=True)
             sketch.lines(shapes.strip(trajectory_m), _TRAJECTORY, bold=True)
-
-
-LAYER = NavigationLayer

@@ -23,7 +23,6 @@ _CORNERS = np.array([(0, 0), (1, 0), (0, 1), (1, 1)])
 class Occupancy(Layer):
     title = "Occupancy grid"
     legend = "Blue floor is known to be free, and white to be occupied."
-    order = 5
     _floor: Floor | None = None
     _read_s = -math.inf
 
@@ -49,6 +48,3 @@ class Occupancy(Layer):
         self._known_m = shapes.at_down(known[:: len(known) // 500 + 1] * cell_m + corner_m, 0.0)
         corners_m = shapes.at_down(_CORNERS * cells.shape * cell_m + corner_m, 0.0)
         return Floor(_COLOURS[cells], corners_m.astype(np.float32))
-
-
-LAYER = Occupancy

@@ -17,7 +17,6 @@ _DOUBTFUL_M = 0.3
 class SlamLayer(Layer):
     title = "SLAM map"
     legend = "Landmarks grow and turn amber with their doubt. Cyan pyramids are keyframes."
-    order = 20
     _pixel_m = 0.0
 
     @cached_property
@@ -44,6 +43,3 @@ class SlamLayer(Layer):
         # A few far landmarks must not shrink the rest.
         is_many = len(points_m) > 20
         self._core_m = np.percentile(points_m, [10, 90], axis=0) if is_many else np.empty((0, 3))
-
-
-LAYER = SlamLayer

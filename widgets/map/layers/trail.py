@@ -20,7 +20,6 @@ class Trail(Layer):
     legend = (
         "Blue: the last two minutes. In a log, the whole flight, faint where it is yet to come."
     )
-    order = 30
     _read_s = -math.inf
     _t: Array = np.empty(0)
     _points_m: Array = np.empty((0, 3))
@@ -53,6 +52,3 @@ class Trail(Layer):
         kept = self._t.searchsorted(now_s - _LIVE_S)
         self._t = np.append(self._t[kept:], t[new])
         self._points_m = np.vstack([self._points_m[kept:], points_m[new]])
-
-
-LAYER = Trail

@@ -17,7 +17,6 @@ _PATH_S = 60.0
 class TruthLayer(Layer):
     title = "Simulator's truth"
     legend = "The room in grey and the true path in green. The vehicle knows neither."
-    order = 10
     _outlines_m: Array = np.empty((0, 3))
 
     @cached_property
@@ -32,6 +31,3 @@ class TruthLayer(Layer):
         path_m = true_position(self.flight, self.context.now_s - _PATH_S, self.context.now_s).values
         path_m = path_m[(path_m != np.roll(path_m, 1, axis=0)).any(axis=1)]  # but for rests
         sketch.lines(shapes.strip(path_m), rgba(theme.GOOD, 0.8))
-
-
-LAYER = TruthLayer

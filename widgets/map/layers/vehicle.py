@@ -45,7 +45,6 @@ class VehicleLayer(Layer):
         "The front is amber, and the setpoint a violet cross. Other vehicles are grey, each "
         "about its own origin: their distance is true only if they share one."
     )
-    order = 90
 
     def draw(self, sketch: Sketch) -> None:
         now_s, flights = self.context.now_s, self.context.flights
@@ -88,6 +87,3 @@ class VehicleLayer(Layer):
             sketch.say(f"#{flight.system}", colours[0], here_m - (0, 0, 0.2 * scale))
         sketch.wanted_m.append(np.vstack([here_m + 0.5 * shapes.STAR, below_m]))
         return here_m[None]
-
-
-LAYER = VehicleLayer

@@ -16,7 +16,7 @@ from onboard.common.errors import MavdeckError
 from widgets.kit.context import Context
 from widgets.kit.dialogs import choose_file, inform, show_dialog
 from widgets.kit.job import JobDialog
-from widgets.panels._tuning.parameter_diff import ParameterDiff
+from widgets.panels.tuning.parameter_diff import ParameterDiff
 
 _TO_READ = ["Parameter files (*.param *.parm *.params)", "All files (*)"]
 TO_WRITE = ["Mission Planner (*.param)", "MAVProxy (*.parm)", "QGroundControl (*.params)"]

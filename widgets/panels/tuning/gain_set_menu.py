@@ -11,7 +11,7 @@ from onboard.common.errors import MavdeckError
 from widgets.kit.context import Context
 from widgets.kit.controls import caption
 from widgets.kit.dialogs import confirm, show_dialog
-from widgets.panels._tuning.bench import Bench
+from widgets.panels.tuning.bench import Bench
 
 
 class GainSetMenu(QMenu):

@@ -15,7 +15,7 @@ from onboard.protocol.payloads import setup as wire
 from widgets.kit.context import Context
 from widgets.kit.controls import button, column, label, row
 from widgets.kit.dialogs import confirm
-from widgets.panels._coverage_view import CoverageView
+from widgets.panels.coverage_view import CoverageView
 
 _HOW = {
     "camera": "Show the camera a flat chessboard. Count its inner corners, and measure a square.",

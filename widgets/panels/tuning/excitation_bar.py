@@ -9,7 +9,7 @@ from onboard.common.numbers import parse_number
 from onboard.protocol.excitation import Shape
 from widgets.kit.context import Context
 from widgets.kit.controls import button, label, row
-from widgets.panels._tuning.bench import Bench
+from widgets.panels.tuning.bench import Bench
 
 _SHAPES = (Shape.CHIRP, Shape.STEP, Shape.DOUBLET)
 

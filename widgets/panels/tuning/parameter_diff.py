@@ -17,7 +17,7 @@ from widgets.kit.controls import button, column, label, one_line, row, search_bo
 from widgets.kit.dialogs import confirm
 from widgets.kit.placeholder import Placeholder
 from widgets.kit.table_model import Cell, TableModel
-from widgets.panels._tuning.states import STATE_COLOURS
+from widgets.panels.tuning.states import STATE_COLOURS
 
 _LISTED = 12
 

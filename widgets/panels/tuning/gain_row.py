@@ -12,7 +12,7 @@ from gcs.tuning.editor import GainState
 from gcs.tuning.profiles import Gain
 from widgets.kit import theme
 from widgets.kit.controls import ElidedLabel, label, tooltip
-from widgets.panels._tuning.states import STATE_COLOURS
+from widgets.panels.tuning.states import STATE_COLOURS
 
 _NOTCHES = 200
 _REACH = 4.0  # of a slider, in typical gains

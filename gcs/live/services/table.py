@@ -1,0 +1,11 @@
+"""What each newly heard vehicle is offered to. An `attach` gives it a service, if it suits."""
+
+from collections.abc import Callable
+
+from gcs.live.services import agent_parameters, descriptions
+from gcs.live.vehicle import Vehicle
+
+ATTACHERS: tuple[Callable[[Vehicle], None], ...] = (
+    agent_parameters.attach,
+    descriptions.attach,
+)

@@ -1,0 +1,27 @@
+"""Every layer of the 3D map."""
+
+from widgets.map.layer import Layer
+from widgets.map.layers.droplet import DropletLayer
+from widgets.map.layers.flow_depth import FlowDepthLayer
+from widgets.map.layers.grid import Grid
+from widgets.map.layers.mission import MissionLayer
+from widgets.map.layers.navigation import NavigationLayer
+from widgets.map.layers.occupancy import Occupancy
+from widgets.map.layers.slam import SlamLayer
+from widgets.map.layers.trail import Trail
+from widgets.map.layers.truth import TruthLayer
+from widgets.map.layers.vehicle import VehicleLayer
+
+# The later lies on top.
+LAYERS: tuple[type[Layer], ...] = (
+    Grid,
+    Occupancy,
+    TruthLayer,
+    SlamLayer,
+    Trail,
+    DropletLayer,
+    FlowDepthLayer,
+    NavigationLayer,
+    MissionLayer,
+    VehicleLayer,
+)
