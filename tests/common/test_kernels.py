@@ -35,7 +35,9 @@ def declared(tmp_path):
     """Each call is like a new start of the program."""
 
     def declare(step=1):
-        (path := tmp_path / "counting.py").write_text(SOURCE.format(step=step))
+        path, source = tmp_path / "counting.py", SOURCE.format(step=step)
+        if not (path.exists() and path.read_text() == source):  # older numbas go by its time
+            path.write_text(source)
         return runpy.run_path(str(path), run_name="counting")["count"]
 
     return declare
