@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from onboard.common.kernels import helper, kernel
+from onboard.common.kernels import borrowed, helper, kernel
 from onboard.geometry.arrays import Array
 
 f32, i32, u32 = np.float32, np.int32, np.uint32
@@ -313,6 +313,8 @@ def cast(
 
     Returns the greatest of those. The last five are room to work in: see `room_to_cast`.
     """
+    R, room, placed = borrowed(R), borrowed(room), borrowed(placed)
+    order, met, image = borrowed(order), borrowed(met), borrowed(image)
     w, nearest = work[0], 0.0
     for row in range(3):
         for column in range(3):
@@ -399,7 +401,7 @@ def smear(tiles: Array, nearness: Array, motion: Array, sharp: Array, blurred: A
     for y in range(sharp.shape[0]):
         for k in range(MARGIN):
             sharp[y, k], sharp[y, -1 - k] = sharp[y, MARGIN], sharp[y, -1 - MARGIN]
-    sums = np.empty(PIXELS, f32)
+    sharp, blurred, sums = borrowed(sharp), borrowed(blurred), np.empty(PIXELS, f32)
     for index in range(len(tiles)):
         tile = tiles[index]
         dx, dy = _streak_px(tile, nearness[index], motion)
