@@ -10,7 +10,7 @@ import sys
 import pytest
 
 from onboard.cli import main
-from onboard.common.cli import report_failures
+from onboard.common.cli import CommandParser, report_failures
 from onboard.common.errors import MavdeckError
 from onboard.common.terminal import strict_json
 
@@ -51,3 +51,12 @@ def test_the_version_is_the_projects(capsys):
 
 def test_json_holds_no_nan():
     assert json.loads(strict_json({"a": (math.nan, -math.inf, 1.5)})) == {"a": [None, None, 1.5]}
+
+
+def test_negative_numbers_in_any_spelling_are_values_where_a_command_asks():
+    parser = CommandParser()
+    sub = parser.add_subparsers().add_parser("set", negative_values=True)
+    sub.add_argument("values", nargs="*")
+    sub.add_argument("--by")
+    args = parser.parse_args(["set", "-0,5", "-1e-3", "-.5", "7", "--by", "-2,5"])
+    assert (args.values, args.by) == (["-0,5", "-1e-3", "-.5", "7"], "-2,5")
