@@ -28,7 +28,7 @@ class Publisher:
         self._notify = notify
         self._now_s = self._value_due_s = self._drawing_due_s = 0.0
         self._values: dict[str, tuple[float, float]] = {}  # unsent, with their times
-        self._drawings: dict[str, drawing.Shape] = {}
+        self._drawings: dict[str, drawing.DrawnShape] = {}
         self._unsent_drawings: set[str] = set()
         self._value_sent_s: dict[str, float] = {}
         self._drawing_sent_s: dict[str, float] = {}

@@ -30,11 +30,11 @@ MAX_DURATION_S = 86_400
 _Tables = dict[str, dict[str, Any]]
 
 
-class Route(Step):
+class RouteStep(Step, tag="route"):
     """Stands for the world's route or, lacking that, its goal."""
 
 
-_AnyStep = Takeoff | Goto | Route | Wait | Tilt | Auto | Land
+_AnyStep = Takeoff | Goto | RouteStep | Wait | Tilt | Auto | Land
 
 
 class ScenarioSettings(Config):
@@ -138,7 +138,7 @@ def _world(file: ConfigFile, settings: ScenarioSettings, seed: int) -> World:
 
 
 def _expand(step: Step, world: World) -> list[Step]:
-    if not isinstance(step, Route):
+    if not isinstance(step, RouteStep):
         return [step]
     places = world.route or ([world.goal] if world.goal else [])
     return [Goto(place.north, place.east) for place in places] or [Wait(5.0)]

@@ -19,7 +19,7 @@ _MAX_URGENT, _MAX_QUEUED, _MAX_DOWNLOADS, _MAX_STREAMS = 64, 4000, 512, 256
 
 
 @dataclass(slots=True)
-class _Stream:
+class _RelayedStream:
     name: str
     newest: Message | None = None
     due_s: float = 0.0
@@ -37,7 +37,7 @@ class Relay:
         self._urgent: deque[Message] = deque(maxlen=_MAX_URGENT)
         self._queued: deque[Message] = deque(maxlen=_MAX_QUEUED)
         self._downloads: deque[Message] = deque(maxlen=_MAX_DOWNLOADS)
-        self._streams: dict[tuple[object, ...], _Stream] = {}
+        self._streams: dict[tuple[object, ...], _RelayedStream] = {}
         self._encoders: dict[int, Encoder] = {}
         self._heartbeats: dict[int, bytes] = {}
         self._credit_bytes = self._pumped_s = 0.0
@@ -71,7 +71,7 @@ class Relay:
             field = "axis" if name == "PID_TUNING" else layout.instance_field
             key = (message.component, name, message[field] if field else None)
             if key in self._streams or len(self._streams) < _MAX_STREAMS:
-                self._streams.setdefault(key, _Stream(name)).newest = message
+                self._streams.setdefault(key, _RelayedStream(name)).newest = message
 
     def pump(self, now_s: float) -> list[bytes]:
         bytes_per_s = _SHARE * self._downlink.bytes_per_s

@@ -17,7 +17,7 @@ _GAP = -32768
 _REACH_M = 327.0
 
 
-class Shape(NamedTuple):
+class DrawnShape(NamedTuple):
     """One drawing."""
 
     name: str
@@ -26,7 +26,7 @@ class Shape(NamedTuple):
     is_line: bool
 
 
-def make(name: str, points_world_m: Array, colour: str, is_line: bool) -> Shape:
+def make(name: str, points_world_m: Array, colour: str, is_line: bool) -> DrawnShape:
     """Of too many points, an even choice is kept."""
     if not (name.isprintable() and 0 < len(name.encode()) <= MAX_NAME_BYTES):
         raise MavdeckError(f"a drawing's name is 1 to {MAX_NAME_BYTES} characters, not {name!r}")
@@ -47,16 +47,16 @@ def make(name: str, points_world_m: Array, colour: str, is_line: bool) -> Shape:
         pieces, points_m = pieces[kept], points_m[kept]
     if is_line:
         points_m = np.insert(points_m, np.flatnonzero(np.diff(pieces)) + 1, np.nan, axis=0)
-    return Shape(name, points_m[:MAX_POINTS], bytes.fromhex(colour[1:]), is_line)
+    return DrawnShape(name, points_m[:MAX_POINTS], bytes.fromhex(colour[1:]), is_line)
 
 
-def encode(shape: Shape) -> bytes:
+def encode(shape: DrawnShape) -> bytes:
     name = shape.name.encode()
     points_cm = np.nan_to_num(np.round(shape.points_world_m * 100), nan=_GAP).astype("<i2")
     return _HEADER.pack(shape.is_line, shape.rgb, len(name)) + name + points_cm.tobytes()
 
 
-def decode(data: bytes) -> Shape:
+def decode(data: bytes) -> DrawnShape:
     if len(data) < _HEADER.size:
         raise MavdeckError("a drawing is cut short")
     is_line, rgb, length = _HEADER.unpack_from(data)
@@ -65,4 +65,4 @@ def decode(data: bytes) -> Shape:
         raise MavdeckError("a drawing is damaged")
     points_cm = np.frombuffer(rows, "<i2").reshape(-1, 3)
     points_m = np.where(points_cm == _GAP, np.nan, points_cm / 100)
-    return Shape(name.decode(errors="replace"), points_m, rgb, is_line)
+    return DrawnShape(name.decode(errors="replace"), points_m, rgb, is_line)
