@@ -10,6 +10,7 @@ import pytest
 
 from gcs.deploy.manager.layout import Failure, InstallLayout
 from gcs.deploy.target import Remembered, recall, remember
+from gcs.firmware import firmware_of
 from gcs.parameters.remembered import recall_metadata, remember_metadata
 from gcs.tuning.gain_sets import GainSet, read_gain_set, save_gain_set
 from gcs.tuning.profile_files import load_profile
@@ -32,7 +33,9 @@ SAMPLES = Path(__file__).parents[1] / "samples"
 
 
 def px4():
-    return SimpleNamespace(autopilot=Autopilot.PX4, parameter_info={})
+    return SimpleNamespace(
+        autopilot=Autopilot.PX4, firmware=firmware_of(Autopilot.PX4), parameter_info={}
+    )
 
 
 def recalled_maximum(_):
