@@ -33,6 +33,7 @@ class AgentFirmware(Firmware):
     has_known_encoding = True
     lists_at_link_speed = True
     describes_parameters = True
+    serves_logs = False
     paces_streams = True
     default_rates_hz = {}
 

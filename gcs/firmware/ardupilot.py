@@ -20,6 +20,8 @@ class ArduPilotFirmware(Firmware):
     autopilot = Autopilot.ARDUPILOT
     has_home_item = True
     has_known_encoding = True
+    parameter_file = "@PARAM/param.pck"
+    lists_undisturbed = True
     stream_groups = {  # old versions set rates only by group
         "ATTITUDE": mav.MAV_DATA_STREAM_EXTRA1,
         "PID_TUNING": mav.MAV_DATA_STREAM_EXTRA1,

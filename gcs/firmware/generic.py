@@ -24,6 +24,7 @@ class Known(Protocol):
 
     vehicle_type: int
     parameters: dict[str, float]
+    selectable_modes: dict[str, int]
 
 
 class LiveState(Protocol):
@@ -65,6 +66,14 @@ class Firmware:
     has_known_encoding: ClassVar = False  # of integers, even if it reports no capabilities
     lists_at_link_speed: ClassVar = False
     describes_parameters: ClassVar = False  # and enforces the ranges that it gives
+    parameter_file: ClassVar[str | None] = None  # that holds them all, over MAVLink FTP
+    lists_undisturbed: ClassVar = False  # reads starve a listing, and each one prints a banner
+
+    # Files and logs
+    has_component_metadata: ClassVar = False  # and coded events, and names for its modes
+    serves_logs: ClassVar = True
+    logs_are_unordered: ClassVar = False  # a higher id need not be a later log
+    is_silent_without_logs: ClassVar = False
 
     # Streams
     paces_streams: ClassVar = False  # within the link's budget, by itself
@@ -98,7 +107,7 @@ class Firmware:
         return self.mode_name(modes.mode_from_arguments(self.autopilot, main, sub), vehicle_type)
 
     def mode_step(self, vehicle: LiveState, name: str) -> OrderStep:
-        number = self.modes(vehicle.flight.vehicle_type)[name]
+        number = self._modes_of(vehicle)[name]
         arguments = modes.set_mode_arguments(self.autopilot, number)
         return long_step(mav.MAV_CMD_DO_SET_MODE, *arguments, is_done=self._in_mode(vehicle, name))
 
@@ -140,8 +149,11 @@ class Firmware:
         """Whether integer parameters are copied into their float, rather than converted."""
         return uses_bytewise(self.autopilot, capabilities)
 
+    def _modes_of(self, vehicle: LiveState) -> dict[str, int]:
+        return {**self.modes(vehicle.flight.vehicle_type), **vehicle.flight.selectable_modes}
+
     def _in_mode(self, vehicle: LiveState, name: str) -> Callable[[Message], bool]:
-        number = self.modes(vehicle.flight.vehicle_type).get(name)
+        number = self._modes_of(vehicle).get(name)
         return lambda m: m.name == "HEARTBEAT" and m["custom_mode"] == number
 
     def _enters_takeoff(self, vehicle: LiveState) -> Callable[[Message], bool] | None:

@@ -26,6 +26,9 @@ class Px4Firmware(Firmware):
     mission_mode = "MISSION"
     fence_note = "the fence needs GF_ACTION, and its height is GF_MAX_VER_DIST"
     has_known_encoding = True
+    has_component_metadata = True
+    logs_are_unordered = True
+    is_silent_without_logs = True
 
     def land(self, vehicle: LiveState) -> OrderStep:
         here = [math.nan] * 4  # 0 would be a place

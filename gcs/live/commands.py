@@ -38,6 +38,11 @@ class Commands(Service):
     def numbers_wanted(self) -> list[int]:
         return [attempt.numbers[0] for attempt in self._attempts if attempt.numbers]
 
+    @property
+    def has_orders(self) -> bool:
+        """Whether one of an operator's is under way."""
+        return any(attempt.kind is not OrderKind.HOUSEKEEPING for attempt in self._attempts)
+
     def submit(self, label: str, order: Order) -> CommandRequest:
         rules = RULES[order.kind]
         if reason := self._objection(order.kind):

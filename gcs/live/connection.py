@@ -4,6 +4,7 @@ import logging
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Self
 
@@ -40,8 +41,9 @@ class Connection:
         self.start_unix_s = time.time()
         self._start_s = _clock_s()
         self._recorder = TlogRecorder(Path(record_dir or user_dir("logs")), self.start_unix_s)
+        self._executor = ThreadPoolExecutor(1, "slow work")
         self._station = Station(
-            self._link.write, self._link.bytes_per_s, self._recorder.add, automatic
+            self._link.write, self._link.bytes_per_s, self._recorder.add, automatic, self._executor
         )
         self.forwards: list[Forward] = []
         self._fault: tuple[float, str] | None = None
@@ -139,6 +141,7 @@ class Connection:
         finally:
             self._recorder.close()
             self._link.close()
+            self._executor.shutdown()
             self.stop_forwarding()
 
     def _step(self) -> None:

@@ -12,6 +12,7 @@ from onboard.protocol.signing import holds_key
 _QUESTIONS = frozenset((
     "PARAM_REQUEST_LIST", "PARAM_REQUEST_READ", "AUTOPILOT_VERSION_REQUEST", "PING",
     "MISSION_REQUEST_LIST", "MISSION_REQUEST", "MISSION_REQUEST_INT", "MISSION_ACK",
+    "REQUEST_EVENT",
 ))  # fmt: skip
 _ASKING_COMMANDS = (
     mav.MAV_CMD_REQUEST_MESSAGE,

@@ -41,7 +41,7 @@ def set_mode(vehicle: VehicleView, name: str) -> Order:
     name, flight = name.strip().upper(), vehicle.flight
     if order := vehicle.service(Companion).set_mode(name):
         return order
-    if name not in flight.firmware.modes(flight.vehicle_type):
+    if name not in flight.modes():
         raise MavdeckError(f"{flight.label} has no mode '{name}'")
     kind = {"LAND": OrderKind.LAND, "TAKEOFF": OrderKind.TAKEOFF}.get(name, OrderKind.MOVE)
     return Order(kind, [flight.firmware.mode_step(vehicle, name)])

@@ -8,6 +8,7 @@ from gcs.firmware.steps import long_step
 from gcs.live.attempts import CommandRequest
 from gcs.live.commands import Commands
 from gcs.live.parameter_download import ParameterDownload
+from gcs.live.parameter_file import ParameterFile, restate
 from gcs.live.parameter_writes import Refusal, Write, Writer
 from gcs.live.precedence import Order, OrderKind
 from gcs.live.request import RequestState
@@ -37,7 +38,8 @@ class ParameterClient(Service):
 
     def __init__(self, vehicle: VehicleView) -> None:
         super().__init__(vehicle)
-        self._download = ParameterDownload(vehicle) if vehicle.automatic else None
+        self._download: ParameterDownload | None = None
+        self._file: ParameterFile | None = None
         self._reported: set[str] = set()
         self._types: dict[str, int] = {}
         self._writers: dict[str, Writer] = {}
@@ -47,11 +49,15 @@ class ParameterClient(Service):
         self._asks: list[CommandRequest] = []
         self._encoding_is_known = False
         self._was_alive = True
+        if vehicle.automatic:
+            self.refresh()
 
     @property
     def progress(self) -> tuple[int, int]:
         """Received and total. The total is 0 until the vehicle has told it."""
-        download = self._download
+        download, file = self._download, self._file
+        if file:
+            return file.progress
         return (len(download.names), download.total) if download else (0, 0)
 
     @property
@@ -67,13 +73,17 @@ class ParameterClient(Service):
         download = self._download
         if download is None or download.complete:
             return False
-        return self.vehicle.now_s - download.progressed_s < _BUSY_S
+        return self.vehicle.now_s - (self._file or download).progressed_s < _BUSY_S
 
     def refresh(self) -> None:
         """Download all again. The old values stay until then."""
         with self.vehicle.lock:
             self._download = ParameterDownload(self.vehicle)
             self._reported = set()
+            if self._file:
+                self._file.cancel()
+            path = self.vehicle.flight.firmware.parameter_file
+            self._file = ParameterFile(self.vehicle, path) if path else None
 
     def set(self, name: str, value: float) -> Write:
         write = Write(name, value)
@@ -129,7 +139,9 @@ class ParameterClient(Service):
         alive, download = self.vehicle.alive, self._download
         if alive and not self._encoding_is_known:
             self._learn_encoding()
-        if alive and download and not download.complete:
+        if alive and download and self._file:
+            self._tick_file(now_s, self._file, download)
+        elif alive and download and not download.complete:
             if not self._was_alive:
                 download.resume(now_s)
             download.tick(now_s)
@@ -147,6 +159,21 @@ class ParameterClient(Service):
 
     def on_close(self, now_s: float) -> None:
         self._abandon_writes("the connection was closed")
+
+    def _tick_file(self, now_s: float, file: ParameterFile, download: ParameterDownload) -> None:
+        found = None if download.complete else file.tick(now_s)  # another station may have listed
+        if found and download.total not in (0, len(found)):
+            self.refresh()  # they were renumbered meanwhile
+        elif found or file.has_failed or download.complete:
+            file.cancel()
+            self._file = None
+            download.resume(now_s)
+            for index, (name, value, param_type) in enumerate(found or ()):
+                if name not in self._reported:  # else that report may be the newer
+                    restate(self.vehicle, name, value, param_type, index, len(found or ()))
+                if name in self.vehicle.flight.parameters:
+                    self._types[name] = param_type
+                    self._count(now_s, index, len(found or ()), name)
 
     def _count(self, now_s: float, index: int, count: int, name: str) -> None:
         download = self._download

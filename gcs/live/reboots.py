@@ -38,7 +38,8 @@ class RebootWatch:
         is_young = uptime_s < max(before_s / 2, silence_s + _BOOTING_S)  # else it is only late
         went_back = is_young and uptime_s < before_s - _REORDER_S
         # After a long silence the new uptime may have passed the old one, but not the silence.
-        rebooted = went_back or _SILENCE_S < silence_s > uptime_s > before_s
+        has_lost_time = silence_s - (uptime_s - before_s) > _JUMP_S  # more than a queue explains
+        rebooted = went_back or (has_lost_time and _SILENCE_S < silence_s > uptime_s > before_s)
         if rebooted and has_jumped and silence_s < _SILENCE_S:
             return False  # the next must agree, or this one was only late
         if rebooted:

@@ -3,6 +3,7 @@
 import threading
 from collections import deque
 from collections.abc import Callable
+from concurrent.futures import Executor
 
 from gcs.live.attempts import Numbering
 from gcs.live.services.table import ATTACHERS
@@ -44,6 +45,7 @@ class Station:
     """`record(t_s, frame, outgoing)` sees each frame before it is acted on or written.
 
     Unless `automatic`, the station asks for no streams and downloads no parameters by itself.
+    Slow work goes to the `executor`, or without one is done within a step.
     """
 
     def __init__(
@@ -52,15 +54,17 @@ class Station:
         bytes_per_s: float | None = None,
         record: Callable[[float, bytes, bool], None] = lambda *_: None,
         automatic: bool = True,
+        executor: Executor | None = None,
     ) -> None:
         self.lock = threading.RLock()
         self.now_s = 0.0
         self.automatic = automatic
+        self.executor = executor
         self.uplink = Uplink(bytes_per_s)
         self.numbering = Numbering()
         self.received_bytes_per_s = 0.0
         self._write = write
-        self._record = record
+        self.record = record
         self._deframer = Deframer()
         self._vehicles: dict[int, Vehicle] = {}
         self._early: deque[tuple[float, Message | UnknownFrame]] = deque(maxlen=_EARLY_MESSAGES)
@@ -91,7 +95,7 @@ class Station:
             frames = self._deframer.feed(received) if received else []
             frames = [frame for frame in frames if not holds_key(frame)]
             for frame in frames:
-                self._record(now_s, frame.raw, False)
+                self.record(now_s, frame.raw, False)
             for frame in frames:
                 self._dispatch(now_s, frame)
             self._meter(now_s, len(received))
@@ -167,5 +171,5 @@ class Station:
     def _flush(self) -> None:
         if frames := self.uplink.take(self.now_s):
             for frame in frames:
-                self._record(self.now_s, frame, True)
+                self.record(self.now_s, frame, True)
             self._write(b"".join(frames))

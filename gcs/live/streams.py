@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from gcs.firmware.steps import long_step
 from gcs.live.attempts import CommandRequest
 from gcs.live.commands import Commands
-from gcs.live.parameters import ParameterClient
 from gcs.live.precedence import Order, OrderKind
 from gcs.live.request import RequestState
 from gcs.live.service import Service, VehicleView
@@ -125,9 +124,7 @@ class Streams(Service):
             return _fit(owned, _AGENT_SHARE * link)
         owned = _fit(owned, (_SHARE_WITH_OWNERS - _SHARE_KEPT) * link)
         # A vehicle in flight keeps its telemetry, however long its parameters then take.
-        is_idle = (
-            vehicle.service(ParameterClient).downloading and not vehicle.service(Commands).armed
-        )
+        is_idle = vehicle.is_transferring and not vehicle.service(Commands).armed
         share = _SHARE_DOWNLOADING if is_idle else _SHARE
         budget = min(share * link, _SHARE_WITH_OWNERS * link - _bytes_per_s(owned))
         return owned | _fit({n: hz for n, hz in defaults.items() if n not in owned}, budget)

@@ -5,6 +5,7 @@ import math
 import threading
 from collections import deque
 from collections.abc import Callable
+from concurrent.futures import Executor
 from typing import Any, Protocol, TypeVar, cast
 
 from gcs.live import orders
@@ -12,6 +13,7 @@ from gcs.live.attempts import CommandRequest, Numbering
 from gcs.live.commands import Commands
 from gcs.live.companion import Companion
 from gcs.live.loss import REORDER_FRAMES, Arrival, LossCounter
+from gcs.live.onboard_logs import OnboardLogs
 from gcs.live.parameters import ParameterClient
 from gcs.live.precedence import Order
 from gcs.live.reboots import RebootWatch
@@ -22,17 +24,18 @@ from gcs.live.uplink import Priority, Uplink
 from gcs.telemetry import order_words as words
 from gcs.telemetry.events import EventDecoder
 from gcs.telemetry.flight import CRITICAL, ERROR, INFO, NOTICE, WARNING, Event, EventKind, Flight
+from gcs.telemetry.table_names import RESTATING_COMPONENT
 from onboard.common.errors import MavdeckError
 from onboard.protocol.deframer import UnknownFrame
 from onboard.protocol.dialect import layout_named
-from onboard.protocol.framing import Message
+from onboard.protocol.framing import Encoder, Message
 from onboard.protocol.intake import Intake
 from onboard.protocol.tunnel import Splitter
 
 LOST_AFTER_S = 3.5  # rides out two lost heartbeats
 MAX_MESSAGES_PER_S = 10_000  # a radio carries 150, and an autopilot's USB port about 2,000
 
-_VITAL = frozenset(("HEARTBEAT", "COMMAND_ACK", "STATUSTEXT", "PARAM_VALUE"))
+_VITAL = frozenset(("HEARTBEAT", "COMMAND_ACK", "STATUSTEXT", "EVENT", "PARAM_VALUE"))
 _SUPERSEDED_BY_LATER = frozenset(("HEARTBEAT", "PARAM_VALUE"))
 _REMIND_S = 8.0
 
@@ -47,6 +50,8 @@ class SharedLink(Protocol):
     automatic: bool
     uplink: Uplink
     numbering: Numbering
+    executor: Executor | None
+    record: Callable[[float, bytes, bool], None]
 
     def vehicles(self) -> list["Vehicle"]: ...
 
@@ -60,6 +65,7 @@ class Vehicle:
         self.flight = Flight(self.system)
         self.lock = station.lock
         self.automatic = station.automatic
+        self.executor = station.executor
         self.numbering = station.numbering
         self.alive = True
         self.closed = False
@@ -74,6 +80,7 @@ class Vehicle:
         self._reports: deque[tuple[object, int]] = deque(maxlen=REORDER_FRAMES)
         self._reboots = RebootWatch()
         self._splitter = Splitter()
+        self._restater = Encoder(self.system, RESTATING_COMPONENT)
         self._latest: dict[str, tuple[float, Message]] = {}
         self._services: dict[type[Service], Service] = {}
         self._faults: set[tuple[str, type]] = set()
@@ -81,6 +88,7 @@ class Vehicle:
         self.commands.numbering = station.numbering
         self.streams = self.service(Streams)
         self.parameters = self.service(ParameterClient)
+        self.logs = self.service(OnboardLogs)
         self.companion = self.service(Companion)
 
     @property
@@ -117,9 +125,13 @@ class Vehicle:
         """The messages that wait to be sent. Add bulk only while this is small."""
         return self._station.uplink.backlog
 
+    @property
+    def is_transferring(self) -> bool:
+        """Whether someone waits for parameters or a log, to which all else should give way."""
+        return self.parameters.downloading or self.logs.downloading
+
     def modes(self) -> list[str]:
-        own = self.flight.firmware.modes(self.flight.vehicle_type)
-        return [*self.companion.modes(), *own]
+        return [*self.companion.modes(), *self.flight.modes()]
 
     def arm(self) -> CommandRequest:
         return self._order(words.ARM, lambda: orders.arming(True))
@@ -187,6 +199,16 @@ class Vehicle:
             for fields in self._splitter.split(payload_type, version, data):
                 self.send("TUNNEL", priority, target_component=target, **fields)
 
+    def restate(self, name: str, /, **fields: Any) -> None:
+        """Record and take in what the autopilot has said in a file, as if in that message."""
+        with self.lock:
+            message = Message(self._restater.encode(name, **fields), layout_named(name))
+            self._station.record(self.now_s, message.raw, False)
+            self._tables.append(self.now_s, message, RESTATING_COMPONENT)
+            if name == "PARAM_VALUE":
+                report = (message[field] for field in ("param_id", "param_value", "param_type"))
+                self._decoder.parameter(self.now_s, *report)
+
     def latest(self, name: str, within_s: float = math.inf) -> Message | None:
         """The autopilot's last message of that name."""
         heard_s, message = self._latest.get(name, (0.0, None))
@@ -205,9 +227,10 @@ class Vehicle:
         if isinstance(frame, UnknownFrame):
             self._loss.count(now_s, frame.component, frame.seq, frame.raw)
             return
-        if not (self._intake.admits(now_s) or self._is_spared(now_s, frame.name)):
-            return
-        self._tables.append(now_s, frame, None if is_autopilot else frame.component)
+        if not (frame.name == "LOG_DATA" and self.logs.downloading):  # which we pace ourselves
+            if not (self._intake.admits(now_s) or self._is_spared(now_s, frame.name)):
+                return
+            self._tables.append(now_s, frame, None if is_autopilot else frame.component)
         if is_autopilot:
             self._hear_autopilot(now_s, frame)
         arrival = self._loss.count(now_s, frame.component, frame.seq, frame.raw)
@@ -234,6 +257,7 @@ class Vehicle:
         if self._reboots.has_twin(now_s) and now_s - self._reminded_s > _REMIND_S:
             self._reminded_s = now_s
             self.note(EventKind.LINK, f"Orders reach both: {self.ambiguity}", ERROR)
+        self._decoder.flush_texts(now_s)
         self._tables.trim_events()
         # Commands come last, so that an order given by another service counts in this very step.
         for service in reversed(self._services.values()):

@@ -54,10 +54,11 @@ def read(buffer: Array, progress: ProgressReporter) -> Log:
     dtypes = [layout.dtype if layout else None for layout in layouts]
     for group, rows in gather(buffer, records, dtypes, progress.part(0.5, 0.9)).items():
         (message_id, system, component), layout = sources[group], layouts[group]
-        name = layout.name if layout else f"UNKNOWN_{message_id}"
+        is_named = layout and message_id in mav.mavlink_map  # the counts are spelt as pymavlink's
+        name = layout.name if layout and is_named else f"UNKNOWN_{message_id}"
         counts[name] = counts.get(name, 0) + len(rows.t)
         if layout:
-            senders[system, component][name] = rows
+            senders[system, component][layout.name] = rows
 
     warnings = damage_warnings(state, len(buffer))
     if refused := state["refused"].item():

@@ -1,17 +1,27 @@
 """A tlog's events and parameters. The decoder hears only the rows that can change anything."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from itertools import repeat
+from operator import itemgetter
+from typing import Any
 
 import numpy as np
 
 from gcs.logs.commands import answers_in, finish_events
+from gcs.logs.log import text_of
 from gcs.logs.parameter_reports import read_reports
 from gcs.logs.tables import changes, merged, note_parameters
+from gcs.telemetry import component_metadata
+from gcs.telemetry.coded_events import EventTable, RawEvent
+from gcs.telemetry.component_metadata import Kind, cached_for, newest_cached
 from gcs.telemetry.events import EventDecoder
 from gcs.telemetry.flight import Event, Flight
 from gcs.telemetry.order_words import Sent
 from gcs.telemetry.store import Rows
-from onboard.protocol.dialect import mav
+from gcs.telemetry.table_names import RESTATING_COMPONENT
+from onboard.common.errors import MavdeckError
+from onboard.protocol import ftp
 from onboard.protocol.tunnel import PayloadType
 
 Heard = dict[str, Rows]  # one sender's rows, by message
@@ -25,6 +35,10 @@ def add_events(
 ) -> None:
     decoder = EventDecoder(flight, autopilot)
     events: list[Event] = []
+    # As MAVProxy logs the parameters that it fetched over FTP, and as we do.
+    restated = components.get(RESTATING_COMPONENT, {})
+    if "EVENT" in components.get(autopilot, {}):
+        flight.coded_events.own_table = _event_table(flight, restated)
     for component, heard in components.items():
         _texts(decoder, component, heard)
         _payloads(decoder, component, heard)
@@ -34,9 +48,7 @@ def add_events(
     _heartbeats(decoder, heard)
     if version := heard.get("AUTOPILOT_VERSION"):
         decoder.capabilities(int(version.data["capabilities"][-1]))
-    # MAVProxy logs the parameters that it fetched over FTP as if this component had sent them.
-    by_ftp = components.get(mav.MAV_COMP_ID_MISSIONPLANNER, {})
-    if reports := [h["PARAM_VALUE"] for h in (by_ftp, heard) if "PARAM_VALUE" in h]:
+    if reports := [h["PARAM_VALUE"] for h in (restated, heard) if "PARAM_VALUE" in h]:
         _parameters(decoder, merged(reports))
     acks = (heard["COMMAND_ACK"] for heard in components.values() if "COMMAND_ACK" in heard)
     answers = [answer for rows in acks for answer in answers_in(rows)]
@@ -46,17 +58,48 @@ def add_events(
 def _heartbeats(decoder: EventDecoder, heard: Heard) -> None:
     if "HEARTBEAT" in heard:
         t, data = heard["HEARTBEAT"]
+        if modes := heard.get("AVAILABLE_MODES"):
+            custom_mode, vehicle_type, autopilot, *_ = data.item(0)
+            decoder.identity(autopilot, vehicle_type, custom_mode)
+            for number, properties, *_, name in modes.data.tolist():
+                decoder.available_mode(number, properties, text_of(name))
         for row in changes(data.view(f"S{data.itemsize}")).tolist():
             custom_mode, vehicle_type, autopilot, base_mode, *_ = data.item(row)
             decoder.heartbeat(t.item(row), autopilot, vehicle_type, base_mode, custom_mode)
 
 
+def _event_table(flight: Flight, restated: Heard) -> EventTable | None:
+    """The recording's own, or the cache's. An event keeps its number from version to version."""
+    files: list[bytes] = []
+    for payload in restated[ftp.MESSAGE].data["payload"] if ftp.MESSAGE in restated else ():
+        packet = ftp.Packet.decode(payload.tobytes())
+        files += [b""] * (not files or not packet.offset)
+        files[-1] += packet.data
+    for data in (*reversed(files), cached_for(flight, Kind.EVENTS), newest_cached(Kind.EVENTS)):
+        with suppress(MavdeckError):
+            if data:
+                return EventTable(component_metadata.text_of(data))
+    return None
+
+
 def _texts(decoder: EventDecoder, component: int, heard: Heard) -> None:
+    """With the autopilot's coded events, in the order of arrival."""
+    calls: list[tuple[float, Callable[..., None], tuple[Any, ...]]] = []
     if "STATUSTEXT" in heard:
         t, data = heard["STATUSTEXT"]
-        for t_s, (severity, chunk, id_, index) in zip(t.tolist(), data.tolist(), strict=True):
-            decoder.text(t_s, component, severity, chunk, id_, index)
-        decoder.flush_texts()
+        calls += zip(t.tolist(), repeat(decoder.text), ((component, *row) for row in data.tolist()))
+    if "EVENT" in heard and component == decoder.autopilot_component:
+        t, data = heard["EVENT"]
+        fields = [data[name].tolist() for name in RawEvent._fields[:-1]]
+        events = map(RawEvent, *fields, map(bytes, data["arguments"]))
+        modes = [0] * len(t)
+        if beats := heard.get("HEARTBEAT"):
+            rows = np.maximum(np.searchsorted(beats.t, t, "right") - 1, 0)
+            modes = beats.data["custom_mode"][rows].tolist()
+        calls += zip(t.tolist(), repeat(decoder.coded_event), zip(events, modes, strict=True))
+    for t_s, take, arguments in sorted(calls, key=itemgetter(0)):
+        take(t_s, *arguments)
+    decoder.flush_texts()
 
 
 def _payloads(decoder: EventDecoder, component: int, heard: Heard) -> None:

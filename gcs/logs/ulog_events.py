@@ -1,19 +1,17 @@
 """A ULog's modes, arming, messages, commands and parameters."""
 
-import json
-import lzma
 import re
 import struct
 from collections.abc import Callable
 
-from pyulog.libevents_parse.parser import Parser
-
 from gcs.logs.commands import finish_events, logged_answers
 from gcs.logs.log import text_of
 from gcs.logs.tables import changes, note_parameters, rows_with
+from gcs.telemetry import component_metadata
+from gcs.telemetry.coded_events import EventTable, RawEvent
 from gcs.telemetry.events import EventDecoder
 from gcs.telemetry.flight import Event, EventKind, Flight
-from gcs.telemetry.store import Store
+from onboard.common.errors import MavdeckError
 from onboard.protocol.parameter_values import shortest_float32
 
 Messages = Callable[[str], list[tuple[float, bytes]]]  # times and payloads, by type letter
@@ -31,8 +29,6 @@ _MODES = {
 }
 _ARMED = 2
 _COLOUR = re.compile(r"\x1b\[[\d;]*m")  # meant for a terminal
-_LEAST_SEVERE = 7
-_MAX_METADATA_BYTES = 2**24
 
 
 def add_events(flight: Flight, messages: Messages) -> None:
@@ -47,7 +43,7 @@ def add_events(flight: Flight, messages: Messages) -> None:
     flight.system = system if isinstance(system, int) else 1
     flight.vehicle_type = vehicle_type if isinstance(vehicle_type, int) else 0
 
-    events = _coded_events(store, messages)
+    events = _coded_events(flight, messages)
     is_coded = bool(events)
     for letter, text_at in (("L", 9), ("C", 11)):
         for t_s, payload in messages(letter):
@@ -76,26 +72,28 @@ def _parameters(decoder: EventDecoder, messages: Messages) -> None:
     note_parameters(decoder, times, names, values)
 
 
-def _coded_events(store: Store, messages: Messages) -> list[Event]:
+def _coded_events(flight: Flight, messages: Messages) -> list[Event]:
     """PX4's numbered events, in the words of the table that the log itself carries."""
-    rows = rows_with(store, "event", "id log_levels")
-    if rows is None:
+    rows = rows_with(flight.store, "event", integers="id log_levels")
+    if rows is None or "arguments" not in (rows.data.dtype.names or ()):
         return []
     parts = (_keyed(payload[1:]) for _, payload in messages("M"))
     packed = b"".join(value for _, name, value in parts if name == "metadata_events")
-    events = []
+    coded = flight.coded_events
     try:
-        parser = Parser()
-        parser.load_definitions(
-            json.loads(lzma.LZMADecompressor().decompress(packed, _MAX_METADATA_BYTES))
+        coded.own_table = EventTable(component_metadata.text_of(packed))
+    except MavdeckError:
+        return []  # the plain texts stand in
+    states = rows_with(flight.store, "vehicle_status", integers="nav_state")
+    events = []
+    for number, (t_s, row) in enumerate(zip(rows.t.tolist(), rows.data, strict=True)):
+        severity = int(row["log_levels"]) >> 4 & 0xF  # the one meant for the log
+        raw = RawEvent(
+            int(row["id"]), int(t_s * 1000), number, severity, row["arguments"].tobytes()
         )
-        parser.set_profile("dev")
-        for t_s, row in zip(rows.t.tolist(), rows.data, strict=True):
-            severity = int(row["log_levels"]) >> 4
-            if severity <= _LEAST_SEVERE:
-                event = parser.parse(int(row["id"]), row["arguments"].tobytes())
-                if event is not None and event.group() == "default":
-                    events.append(Event(t_s, EventKind.MESSAGE, event.message(), severity))
-    except Exception:  # a damaged table fails in any way, and the plain texts then stand in
-        return []
+        state = None
+        if states and len(states.t):
+            state = int(states.data["nav_state"][max(states.t.searchsorted(t_s, "right") - 1, 0)])
+        if told := coded.hear(raw, state if state in range(32) else None):
+            events.append(Event(t_s, EventKind.MESSAGE, told.explained(told.text), severity))
     return events

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gcs.telemetry.flight import Flight
+from gcs.telemetry.table_names import PARAMETER_TABLES
 from onboard.common.errors import MavdeckError, about
 from onboard.common.files import read_text, write_atomically
 from onboard.common.numbers import parse_number
@@ -142,6 +143,8 @@ def write_parameters(
 
 def reported_types(flight: Flight) -> dict[str, int]:
     """Each parameter's MAV_PARAM_TYPE, where the flight came over MAVLink."""
-    table = flight.store.table("PARAM_VALUE")
-    reports = table.all_rows().data[["param_id", "param_type"]].tolist() if table else []
+    tables = filter(None, map(flight.store.table, PARAMETER_TABLES))
+    reports = (
+        row for t in tables for row in t.all_rows().data[["param_id", "param_type"]].tolist()
+    )
     return {raw.partition(b"\0")[0].decode(errors="replace"): kind for raw, kind in reports}

@@ -1,19 +1,17 @@
 """Help, units and ranges from ArduPilot's apm.pdef.xml and PX4's parameters.json or .xml."""
 
-import lzma
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
+from gcs.telemetry.component_metadata import MAX_BYTES, unpack_xz
 from onboard.common.errors import MavdeckError, about
 from onboard.common.files import decode_text, read_bytes, read_text, require_version
 from onboard.common.numbers import parse_number
 from onboard.common.syntax.json import parse_json
 from onboard.common.syntax.xml import parse_xml
 from onboard.protocol.payloads.parameter_info import ParameterInfo
-
-MAX_BYTES = 32 << 20
 
 _PX4_VERSION = 3  # of MAVLink's parameter metadata schema
 
@@ -62,8 +60,8 @@ def _from_px4_xml(root: ElementTree.Element) -> Iterator[ParameterInfo]:
         )
 
 
-def _from_px4(path: Path, content: Any) -> Iterator[ParameterInfo]:
-    require_version(path, content.get("version", 1), _PX4_VERSION)
+def _from_px4(source: str | Path, content: Any) -> Iterator[ParameterInfo]:
+    require_version(source, content.get("version", 1), _PX4_VERSION)
     for entry in content["parameters"]:
         bits = ", ".join(f"{bit['index']}:{bit['description']}" for bit in entry.get("bitmask", ()))
         yield ParameterInfo(
@@ -77,28 +75,25 @@ def _from_px4(path: Path, content: Any) -> Iterator[ParameterInfo]:
         )
 
 
-def _text(path: Path) -> str:
-    if path.suffix.lower() != ".xz":
-        return read_text(path, MAX_BYTES)
-    try:
-        unpacker = lzma.LZMADecompressor(memlimit=8 * MAX_BYTES)
-        data = unpacker.decompress(read_bytes(path, MAX_BYTES), MAX_BYTES)
-    except lzma.LZMAError as error:
-        raise MavdeckError(f"cannot unpack {path}: {error}") from error
-    if not unpacker.eof:
-        raise MavdeckError(f"{path} is cut short, or unpacks to over {MAX_BYTES >> 20} MB")
-    return decode_text(data)
-
-
 def read_metadata(path: str | Path) -> dict[str, ParameterInfo]:
+    """It may be packed with xz."""
+    if Path(path).suffix.lower() != ".xz":
+        return parse_metadata(read_text(path, MAX_BYTES), path)
+    data = read_bytes(path, MAX_BYTES)
+    with about(f"cannot unpack {path}"):
+        text = decode_text(unpack_xz(data))
+    return parse_metadata(text, path)
+
+
+def parse_metadata(text: str, source: str | Path = "it") -> dict[str, ParameterInfo]:
     """The first entry of a name counts: in ArduPilot's files, a second is a helicopter's."""
-    text, refusal = _text(Path(path)), f"{path} is not ArduPilot or PX4 parameter metadata"
+    refusal = f"{source} is not ArduPilot or PX4 parameter metadata"
     with about(refusal):
         if text.lstrip().startswith("<"):
             root = parse_xml(text)
             entries = _from_ardupilot(root) if root.tag == "paramfile" else _from_px4_xml(root)
         else:
-            entries = _from_px4(Path(path), parse_json(text, nan_is_null=True))
+            entries = _from_px4(source, parse_json(text, nan_is_null=True))
     found: dict[str, ParameterInfo] = {}
     try:
         for info in entries:

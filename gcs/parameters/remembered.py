@@ -4,6 +4,8 @@ from pathlib import Path
 
 import msgspec
 
+from gcs.parameters.metadata import parse_metadata
+from gcs.telemetry.component_metadata import Kind, cached_for, text_of
 from gcs.telemetry.flight import Flight
 from onboard.common.paths import user_dir
 from onboard.common.stored import read_stored, write_stored
@@ -31,6 +33,11 @@ def remember_metadata(flight: Flight, metadata: dict[str, ParameterInfo]) -> Non
 
 
 def recall_metadata(flight: Flight) -> None:
-    if not flight.parameter_info and (path := _path(flight)).is_file():
+    """That of its very firmware, if a vehicle has sent it; else what was last loaded."""
+    if flight.parameter_info:
+        return
+    if own := cached_for(flight, Kind.PARAMETERS):
+        flight.parameter_info = parse_metadata(text_of(own))
+    elif (path := _path(flight)).is_file():
         stored = read_stored(path, _File, VERSION, "parameter metadata")
         flight.parameter_info.update({info.name: info for info in stored.parameters})

@@ -1,8 +1,11 @@
 """Events and parameters out of a vehicle's MAVLink messages, the same live and from a log."""
 
+import math
+import re
 from collections.abc import Collection
 from dataclasses import dataclass
 
+from gcs.telemetry.coded_events import RawEvent
 from gcs.telemetry.flight import WARNING, Event, EventKind, Flight
 from onboard.common.errors import MavdeckError
 from onboard.protocol.dialect import mav
@@ -23,6 +26,10 @@ _MAX_DESCRIPTION_BYTES = 2048
 _MAX_REFUSALS = 64
 _CHUNK_BYTES = 50
 _CHUNK_PATIENCE_S = 1.0
+_TOGETHER_S = 0.2  # what was sent in one go arrives within this
+_TWIN_MARK = "\t"  # PX4 ends a text with it where a coded event says the same
+_MAX_TWINS, _MAX_MODES = 16, 255
+_NOT_USER_SELECTABLE = 2  # of MAV_MODE_PROPERTY
 
 
 @dataclass
@@ -33,6 +40,16 @@ class _Text:
     severity: int
     t_s: float
     chunks: dict[int, bytes]
+
+    @property
+    def ends_s(self) -> float:
+        """Id 0 should mean that no more follows, but PX4 gives it to its first text of any size."""
+        return self.t_s + (_CHUNK_PATIENCE_S if self.id else _TOGETHER_S)
+
+
+def _are_twins(text: str, coded: str) -> bool:
+    """They are worded apart, but begin alike. A text may have lost its first chunk."""
+    return text.startswith("…") or text.split()[:1] == coded.split()[:1]
 
 
 class EventDecoder:
@@ -48,6 +65,9 @@ class EventDecoder:
         self._mode: str | None = None
         self._armed: bool | None = None
         self._texts: dict[int, _Text] = {}
+        self._twins: list[Event] = []  # that wait for their coded event, which says more
+        self._last_coded = Event(-math.inf, EventKind.MESSAGE, "")
+        self._custom_mode = 0
         self._joiners: dict[int, Joiner] = {}
         self._is_readable: dict[tuple[int, int], bool] = {}
 
@@ -58,8 +78,7 @@ class EventDecoder:
 
     def hear(self, t_s: float, message: Message) -> None:
         """Any message of the flight's system. Other components only add text and descriptions."""
-        if self._texts:
-            self.flush_texts(t_s - _CHUNK_PATIENCE_S)
+        self.flush_texts(t_s)
         name, sender = message.name, message.component
         if name == "STATUSTEXT":
             chunk = message.payload[1 : 1 + _CHUNK_BYTES]  # a letter may straddle two chunks
@@ -79,12 +98,18 @@ class EventDecoder:
             self.parameter(t_s, message["param_id"], message["param_value"], message["param_type"])
         elif name == "AUTOPILOT_VERSION":
             self.capabilities(message["capabilities"])
+        elif name == "EVENT":
+            event = RawEvent(*(message[field] for field in RawEvent._fields))
+            self.coded_event(t_s, event, self._custom_mode)
+        elif name == "AVAILABLE_MODES":
+            self.available_mode(message["custom_mode"], message["properties"], message["mode_name"])
 
     def heartbeat(
         self, t_s: float, autopilot: int, vehicle_type: int, base_mode: int, custom_mode: int
     ) -> None:
         self.identity(autopilot, vehicle_type, custom_mode)
-        self.mode(t_s, self.flight.firmware.mode_name(custom_mode, vehicle_type))
+        self._custom_mode = custom_mode
+        self.mode(t_s, self.flight.mode_name(custom_mode))
         self.arming(t_s, bool(base_mode & mav.MAV_MODE_FLAG_SAFETY_ARMED))
 
     def identity(self, autopilot: int, vehicle_type: int, custom_mode: int) -> None:
@@ -100,6 +125,19 @@ class EventDecoder:
         if name != self._mode:
             self._mode = name
             self.flight.events.append(Event(t_s, EventKind.MODE, name))
+
+    def available_mode(self, custom_mode: int, properties: int, name: str) -> None:
+        """A mode that we know keeps its name, and no other may take that."""
+        flight = self.flight
+        known = flight.firmware.modes(flight.vehicle_type)
+        name = re.sub(r"[\W_]+", "_", name).strip("_").upper()
+        is_new = custom_mode not in known.values() and name not in known
+        if name and is_new and len(flight.mode_names) < _MAX_MODES:
+            flight.mode_names[custom_mode] = name
+            selectable = {n: m for n, m in flight.selectable_modes.items() if m != custom_mode}
+            if not properties & _NOT_USER_SELECTABLE:
+                selectable[name] = custom_mode
+            flight.selectable_modes = selectable
 
     def arming(self, t_s: float, armed: bool) -> None:
         if armed != self._armed:
@@ -131,29 +169,62 @@ class EventDecoder:
     def text(
         self, t_s: float, sender: int, severity: int, chunk: bytes, id_: int = 0, index: int = 0
     ) -> None:
-        """One STATUSTEXT. Those with the same id, if it is not 0, are chunks of one text."""
+        """One STATUSTEXT. Those with the same id are chunks of one text."""
+        self.flush_texts(t_s)
         chunk = chunk.partition(b"\0")[0]
         text = self._texts.get(sender)
-        if text and (text.id != id_ or t_s - text.t_s > _CHUNK_PATIENCE_S):
-            self._tell(sender)
+        if text and (text.id != id_ or not (id_ or index)):
+            self._end_text(sender)
         text = self._texts.setdefault(sender, _Text(id_, severity, t_s, {}))
         text.t_s = t_s
-        text.chunks[index if id_ else 0] = chunk
-        if not id_ or len(chunk) < _CHUNK_BYTES:
-            self._tell(sender)
+        text.chunks[index] = chunk
+        if len(chunk) < _CHUNK_BYTES or chunk.endswith(_TWIN_MARK.encode()):
+            self._end_text(sender)
 
-    def flush_texts(self, before_s: float = float("inf")) -> None:
-        """Give up waiting for the rest of texts that were last heard before then."""
-        for sender in [sender for sender, text in self._texts.items() if text.t_s < before_s]:
-            self._tell(sender)
+    def coded_event(self, t_s: float, event: RawEvent, custom_mode: int) -> None:
+        """One EVENT of the autopilot, which was then in that mode."""
+        self.flush_texts(t_s)
+        coded = self.flight.coded_events
+        if (told := coded.hear(event, coded.table.mode_group(custom_mode))) is None:
+            return
+        words = told.text
+        if twin := next((each for each in self._twins if _are_twins(each.text, words)), None):
+            self._twins.remove(twin)
+            if coded.table.is_stand_in and not twin.text.startswith("…"):
+                words = twin.text
+        self._last_coded = Event(t_s, EventKind.MESSAGE, told.explained(words), event.severity)
+        self._tell(self._last_coded)
 
-    def _tell(self, sender: int) -> None:
+    def flush_texts(self, now_s: float = math.inf) -> None:
+        """Give up waiting for the rest of a text, or for its coded event, where that is overdue."""
+        if self._texts:
+            for sender in [sender for sender, text in self._texts.items() if text.ends_s < now_s]:
+                self._end_text(sender)
+        while self._twins and (
+            self._twins[0].t_s + _TOGETHER_S < now_s or len(self._twins) > _MAX_TWINS
+        ):
+            self._tell(self._twins.pop(0))
+
+    def _end_text(self, sender: int) -> None:
         text = self._texts.pop(sender)
         chunks = (text.chunks.get(i, "…".encode()) for i in range(max(text.chunks) + 1))
+        words = b"".join(chunks).decode(errors="replace")
+        event, coded = (
+            Event(text.t_s, EventKind.MESSAGE, words.strip(), text.severity),
+            self._last_coded,
+        )
+        if not event.text:
+            return
+        if sender != self.autopilot_component or not words.endswith(_TWIN_MARK):
+            self._tell(event)
+        elif text.t_s - coded.t_s < _TOGETHER_S and _are_twins(event.text, coded.text):
+            self._last_coded = coded._replace(t_s=-math.inf)
+        else:
+            self._twins.append(event)
+
+    def _tell(self, event: Event) -> None:
         events = self.flight.events
-        if words := b"".join(chunks).decode(errors="replace").strip():
-            t_s = max(text.t_s, events[-1].t_s) if events else text.t_s
-            events.append(Event(t_s, EventKind.MESSAGE, words, text.severity))
+        events.append(event._replace(t_s=max(event.t_s, events[-1].t_s)) if events else event)
 
     def description(self, t_s: float, sender: int, chunk: bytes) -> None:
         """One chunk of a PARAMETER_INFO tunnel frame."""

@@ -6,6 +6,7 @@ from enum import Enum
 from typing import NamedTuple
 
 from gcs.firmware import Firmware, firmware_of
+from gcs.telemetry.coded_events import CodedEvents
 from gcs.telemetry.store import Store
 from onboard.protocol.modes import Autopilot
 from onboard.protocol.payloads.parameter_info import ParameterInfo
@@ -49,6 +50,9 @@ class Flight:
     parameters: dict[str, float] = field(default_factory=dict)  # the last value reported
     parameter_changes: list[ParameterChange] = field(default_factory=list)
     parameter_info: dict[str, ParameterInfo] = field(default_factory=dict)
+    mode_names: dict[int, str] = field(default_factory=dict)  # that only the vehicle could tell
+    selectable_modes: dict[str, int] = field(default_factory=dict)  # of those
+    coded_events: CodedEvents = field(default_factory=CodedEvents)
 
     @property
     def firmware(self) -> Firmware:
@@ -57,6 +61,14 @@ class Flight:
     @property
     def label(self) -> str:
         return f"{self.autopilot.value} #{self.system}"
+
+    def modes(self) -> dict[str, int]:
+        """Those that can be asked for: `custom_mode` by name."""
+        return {**self.firmware.modes(self.vehicle_type), **self.selectable_modes}
+
+    def mode_name(self, custom_mode: int) -> str:
+        told = self.mode_names.get(custom_mode)
+        return told or self.firmware.mode_name(custom_mode, self.vehicle_type)
 
     def note_parameter(self, t_s: float, name: str, value: float) -> None:
         """Record a value that the vehicle reported, and an event if it differs from the last."""

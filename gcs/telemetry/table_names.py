@@ -7,6 +7,10 @@ ODOMETRY@197                from another component of the vehicle
 
 from onboard.protocol.dialect import Layout
 
+# What came in a file is recorded as messages from this component of the vehicle, as by MAVProxy.
+RESTATING_COMPONENT = 190
+PARAMETER_TABLES = (f"PARAM_VALUE@{RESTATING_COMPONENT}", "PARAM_VALUE")
+
 # Instance 0 keeps the plain name, since most vehicles have no other.
 _PLAIN_INSTANCES = (None, 0, "")
 

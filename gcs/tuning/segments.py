@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gcs.telemetry.flight import EventKind, Flight
+from gcs.telemetry.table_names import PARAMETER_TABLES
 from gcs.tuning.profiles import Binding, Profile
 from gcs.tuning.signals import is_present, read_trace
 
@@ -55,10 +56,10 @@ def flying_spans(flight: Flight, profile: Profile, within: Span) -> list[Span]:
 
 def _first_reports(flight: Flight, names: set[str]) -> dict[str, float]:
     """When gains were first reported, outside any listing: the answer to a write."""
-    table = flight.store.table("PARAM_VALUE")
-    if table is None:
+    reports = [table.all_rows() for table in map(flight.store.table, PARAMETER_TABLES) if table]
+    if not reports:
         return {}
-    t, data = table.all_rows()
+    t, data = (np.concatenate(parts) for parts in zip(*reports, strict=True))
     ids, first = np.unique(data["param_id"], return_index=True)
     heard_s = t[first]
     return {

@@ -1,9 +1,10 @@
-"""Message layouts and constants, all taken from pymavlink's definitions."""
+"""Message layouts and constants: pymavlink's, and a few that PX4 needs and pymavlink lacks."""
 
 import re
 import struct
 from collections.abc import Mapping
 from functools import cached_property, lru_cache
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,38 @@ __all__ = ["LAYOUTS", "Layout", "enum_label", "layout_named", "mav"]
 
 # Integers may travel bytewise in these floats, and a Python float would corrupt some of them.
 _RAW_FIELDS = {("PARAM_VALUE", "param_value"), ("PARAM_SET", "param_value")}
+
+# Of MAVLink's common set. Each has its id, CRC_EXTRA, and its fields in wire order.
+_ADDED = {
+    "COMPONENT_METADATA": (397, 182, "II100s", "time_boot_ms file_crc uri"),
+    "EVENT": (
+        410,
+        160,
+        "IIHBBB40B",
+        "id event_time_boot_ms sequence destination_component destination_system log_levels"
+        " arguments",
+    ),
+    "CURRENT_EVENT_SEQUENCE": (411, 106, "HB", "sequence flags"),
+    "REQUEST_EVENT": (
+        412,
+        33,
+        "HHBB",
+        "first_sequence last_sequence target_system target_component",
+    ),
+    "RESPONSE_EVENT_ERROR": (
+        413,
+        77,
+        "HHBBB",
+        "sequence sequence_oldest_available target_system target_component reason",
+    ),
+    "AVAILABLE_MODES": (
+        435,
+        134,
+        "IIBBB35s",
+        "custom_mode properties number_modes mode_index standard_mode mode_name",
+    ),
+    "AVAILABLE_MODES_MONITOR": (437, 30, "B", "seq"),
+}
 
 
 class Layout:
@@ -118,7 +151,24 @@ class Layout:
         return codec.pack(*values)
 
 
-LAYOUTS: dict[int, Layout] = {id_: Layout(cls) for id_, cls in mav.mavlink_map.items()}
+def _added(name: str, id_: int, crc_extra: int, codes: str, fields: str) -> Layout:
+    definition = SimpleNamespace(
+        id=id_,
+        msgname=name,
+        crc_extra=crc_extra,
+        unpacker=struct.Struct(f"<{codes}"),
+        fieldunits_by_name={},
+        fieldnames=fields.split(),
+        ordered_fieldnames=fields.split(),
+        instance_field=None,
+    )
+    return Layout(definition)
+
+
+LAYOUTS: dict[int, Layout] = {
+    **{spec[0]: _added(name, *spec) for name, spec in _ADDED.items()},
+    **{id_: Layout(cls) for id_, cls in mav.mavlink_map.items()},
+}
 _BY_NAME = {layout.name: layout for layout in LAYOUTS.values()}
 
 

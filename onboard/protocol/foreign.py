@@ -1,4 +1,4 @@
-"""Messages outside our dialect, such as PX4's events, for those who only pass frames on.
+"""Messages outside our dialect, such as a maker's own, for those who only pass frames on.
 
 A checksum ends with a byte that depends on the message's type. Trying all 256 finds it, and the
 frame can then be renumbered or signed. One damaged frame in 256 gets a wrong byte this way, so its
@@ -13,13 +13,12 @@ from onboard.protocol.framing import (
     checksum,
 )
 
-_NAMES = {410: "EVENT", 435: "AVAILABLE_MODES"}
 _MAX_LAYOUTS = 256
 
 
 def name_of(message_id: int) -> str:
     layout = LAYOUTS.get(message_id)
-    return layout.name if layout else _NAMES.get(message_id, f"UNKNOWN_{message_id}")
+    return layout.name if layout else f"UNKNOWN_{message_id}"
 
 
 class ForeignLayout(Layout):

@@ -3,15 +3,14 @@
 import json
 import re
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from gcs.deploy.manager.layout import Failure, InstallLayout
 from gcs.deploy.target import Remembered, recall, remember
-from gcs.firmware import firmware_of
 from gcs.parameters.remembered import recall_metadata, remember_metadata
+from gcs.telemetry.flight import Flight
 from gcs.tuning.gain_sets import GainSet, read_gain_set, save_gain_set
 from gcs.tuning.profile_files import load_profile
 from gcs.views.workspace import Workspace, load_workspace
@@ -33,9 +32,7 @@ SAMPLES = Path(__file__).parents[1] / "samples"
 
 
 def px4():
-    return SimpleNamespace(
-        autopilot=Autopilot.PX4, firmware=firmware_of(Autopilot.PX4), parameter_info={}
-    )
+    return Flight(1, Autopilot.PX4)
 
 
 def recalled_maximum(_):

@@ -36,6 +36,7 @@ def test_a_whole_flight_over_a_lossy_radio(kind, holds_in, version):
     arming, takeoff = vehicle.arm(), vehicle.takeoff(1.5)
     assert bench.settle(takeoff) is arming.state is State.CONFIRMED
     assert emulator.flying and emulator.position[2] == pytest.approx(-1.5)
+    bench.run(2)  # the emulator has leapt, and both its reports of position must show that
     assert bench.settle(vehicle.go_to(2.0, -3.0, -1.0, 0.5)) is State.CONFIRMED
     assert emulator.position == pytest.approx([2.0, -3.0, -1.0], abs=0.02)
     assert bench.settle(vehicle.hold()) is State.CONFIRMED

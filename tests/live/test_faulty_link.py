@@ -147,7 +147,10 @@ def test_every_intact_frame_is_recorded_in_its_order(seed):
     bench.down.rate = 0.0
     bench.run(1)
     heard = [frame for _, frame, outgoing in bench.records if not outgoing]
-    recorded = [frame for frame in heard if Parser().feed(frame)]  # others look like unknown types
+    messages = (
+        m for frame in heard for m in Parser().feed(frame)
+    )  # others look like unknown types
+    recorded = [m.raw for m in messages if m.component != 190]  # which restates what files held
     assert len(recorded) > 500 and recorded == bench.down.intact
 
 

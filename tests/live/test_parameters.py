@@ -25,6 +25,7 @@ def test_a_thousand_arrive_exact_within_one_and_a_half_times_the_limit(kind, los
 
 def test_a_slow_radio_gives_a_usable_part_and_then_all():
     copter = ArduCopter(many_parameters(400), version=1, bytes_per_s=3840)
+    copter.has_ftp = False
     bench = Bench(copter, baud=38_400, loss=0.3)
     vehicle = bench.connect()
     bench.until(lambda: vehicle.parameters.progress[0] > 50)

@@ -13,6 +13,8 @@ from collections import deque
 from pymavlink.dialects.v10 import ardupilotmega as mav1
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
+from tests.support.autopilot_files import ArduPilotFiles, Files, Px4Files
+
 INT32, REAL32 = mav.MAV_PARAM_TYPE_INT32, mav.MAV_PARAM_TYPE_REAL32
 ACCEPTED, DENIED, UNSUPPORTED, FAILED = 0, 2, 3, 4
 FORCE = 21196
@@ -33,7 +35,7 @@ def many_parameters(count, seed=0):
     }
 
 
-class Autopilot:
+class Autopilot(Files):
     """`parameters` maps names to values; an `int` makes an INT32."""
 
     autopilot = mav.MAV_AUTOPILOT_GENERIC
@@ -68,6 +70,7 @@ class Autopilot:
         self._out = b""
         self._reads, self._listing = deque(), deque()
         self._busy_until_s = self._list_at_s = self.now_s
+        self.start_files()
 
     def commands(self, *numbers):
         kinds = ("COMMAND_LONG", "COMMAND_INT")
@@ -79,13 +82,24 @@ class Autopilot:
             if getattr(message, "target_system", 0) in (0, self.system):
                 self.heard.append(message)
                 getattr(self, f"on_{message.get_type().lower()}", lambda _: None)(message)
+        is_crowded = self.serve_files()
         for name, rate_hz in self.rates_hz.items():
-            if rate_hz and now_s >= (due_s := self._due_s.get(name, now_s)):
+            if not rate_hz:
+                continue
+            late_s = (self.slowdown(name) - 1) / rate_hz if name in self._due_s else 0.0
+            if now_s >= (due_s := self._due_s.get(name, now_s) + late_s):
                 self._due_s[name] = max(due_s + 1 / rate_hz, now_s)
-                self.stream(name)
+                if not is_crowded or self.has_room(110):
+                    self.stream(name)
         self._send_parameters()
         out, self._out = self._out, b""
         return out
+
+    def slowdown(self, stream):
+        return 1
+
+    def on_newer(self, message_id, payload):
+        """A message that pymavlink's dialect lacks."""
 
     def _parse(self, received):
         """As the C library does: a damaged frame takes with it all the bytes that it claims."""
@@ -98,6 +112,11 @@ class Autopilot:
                 break
             with contextlib.suppress(self.dialect.MAVError):
                 messages.append(self._parser.decode(bytearray(data[:size])))
+            if (
+                data[0] == 0xFD
+                and (id_ := int.from_bytes(data[7:10], "little")) not in mav.mavlink_map
+            ):
+                self.on_newer(id_, data[10 : size - 2])
             data = data[size:]
         self._unparsed = data
         return messages
@@ -115,6 +134,9 @@ class Autopilot:
             start = 10 if self.version == 2 else 6
             body = frame[:start] + patch + frame[start + len(patch) : -2]
             frame = body + struct.pack("<H", mav.x25crc(body[1:] + bytes([kind.crc_extra])).crc)
+        self.write(frame)
+
+    def write(self, frame):
         self.codec.seq = (self.codec.seq + 1) % 256
         self._out += frame
         self._busy_until_s = max(self._busy_until_s, self.now_s) + len(frame) / self.bytes_per_s
@@ -142,7 +164,7 @@ class Autopilot:
             },
             "EXTENDED_SYS_STATE": {"landed_state": 2 if self.flying else 1},
             "POSITION_TARGET_LOCAL_NED": dict(zip("xyz", self.target or (), strict=False)),
-            "AUTOPILOT_VERSION": {"capabilities": self.capabilities},
+            "AUTOPILOT_VERSION": {"capabilities": self.capabilities | 32 * self.has_ftp},
         }.get(name, {})
         is_known = hasattr(self.dialect, f"MAVLink_{name.lower()}_message")
         if is_known and (self.target or name != "POSITION_TARGET_LOCAL_NED"):
@@ -242,7 +264,7 @@ class Autopilot:
         return ACCEPTED
 
 
-class ArduCopter(Autopilot):
+class ArduCopter(ArduPilotFiles, Autopilot):
     """With `old`, it knows neither message intervals nor REQUEST_MESSAGE."""
 
     autopilot = mav.MAV_AUTOPILOT_ARDUPILOTMEGA
@@ -255,10 +277,42 @@ class ArduCopter(Autopilot):
     def index_by_name(self, name):
         return NO_INDEX
 
+    def slowdown(self, stream):
+        """While it lists, and for a second after each FTP reply."""
+        reasons = bool(self._listing) + (self.now_s - self._ftp_s < 1)
+        return 1 if stream == "HEARTBEAT" else 4**reasons
+
+    def on_param_request_list(self, message):
+        self.say_banner()
+        super().on_param_request_list(message)
+
+    def _send_parameters(self):
+        """Five answers in each interval, and the listing only in an interval without any."""
+        if self.now_s < self._answer_at_s:
+            return
+        if not self._reads:
+            super()._send_parameters()
+            return
+        self._answer_at_s = self.now_s + self.answer_interval_s - 1e-6
+        for _ in range(min(len(self._reads), 5)):
+            if self.has_room(37):
+                name, index = self._reads.popleft()
+                if name in self.parameters:
+                    self.report(name, index)
+
+    def reboot(self):
+        super().reboot()
+        self.answer_interval_s, self._answer_at_s = 0.1, 0.0
+
     def obey(self, command, m):
         if self.old and command in (mav.MAV_CMD_SET_MESSAGE_INTERVAL, mav.MAV_CMD_REQUEST_MESSAGE):
             return UNSUPPORTED
-        if command == mav.MAV_CMD_DO_SET_MODE:
+        if (command, m.param1) == (mav.MAV_CMD_SET_MESSAGE_INTERVAL, 22):  # PARAM_VALUE
+            self.answer_interval_s = m.param2 / 1e6 if m.param2 > 0 else 0.1
+        elif (command, m.param1) == (mav.MAV_CMD_COMPONENT_ARM_DISARM, 1) and self._log_run:
+            self.say("PreArm: Downloading logs")
+            return FAILED
+        elif command == mav.MAV_CMD_DO_SET_MODE:
             if not int(m.param1) & 1:
                 return FAILED
             self.mode = int(m.param2)
@@ -283,7 +337,7 @@ class ArduCopter(Autopilot):
             self.rates_hz[name] = m.req_message_rate * m.start_stop
 
 
-class Px4(Autopilot):
+class Px4(Px4Files, Autopilot):
     autopilot = mav.MAV_AUTOPILOT_PX4
     first_mode = 3 << 16
     default_rates_hz = (("ATTITUDE", 15.0), ("SYS_STATUS", 1.0), ("GLOBAL_POSITION_INT", 5.0))
@@ -291,6 +345,8 @@ class Px4(Autopilot):
     has_origin = True
 
     def stream(self, name):
+        if name == "HEARTBEAT":
+            self.send_event_sequence()
         if self.has_origin or name != "GLOBAL_POSITION_INT":
             super().stream(name)
 
@@ -309,7 +365,14 @@ class Px4(Autopilot):
             self.send("PARAM_ERROR", param_id=name.encode(), param_index=-1, error=1)
 
     def obey(self, command, m):
-        if command == mav.MAV_CMD_DO_SET_MODE:
+        if command == mav.MAV_CMD_REQUEST_MESSAGE and self.send_requested(m.param1, int(m.param2)):
+            return ACCEPTED
+        if (command, m.param1) == (mav.MAV_CMD_COMPONENT_ARM_DISARM, 1) and ~self.armable_modes & 4:
+            self.deny_arming()
+            return mav.MAV_RESULT_TEMPORARILY_REJECTED
+        if command == mav.MAV_CMD_RUN_PREARM_CHECKS:
+            self.report_checks()
+        elif command == mav.MAV_CMD_DO_SET_MODE:
             self.mode = int(m.param2) << 16 | int(m.param3) << 24
         elif command == mav.MAV_CMD_NAV_TAKEOFF:
             if not (math.isnan(m.param5) and math.isnan(m.param6)):

@@ -22,12 +22,12 @@ ORIGIN = "origin = [52.07, -0.63, 110]\n"
 
 
 def foreign_frame(system, component=1, index=1):
-    """AVAILABLE_MODES, which ArduPilot's dialect lacks."""
-    message = wider.MAVLink_available_modes_message(9, index, 0, 7, 0, b"\xfe\xf0mode")
+    """CURRENT_MODE, which our dialect lacks."""
+    message = wider.MAVLink_current_mode_message(0, 0xFEF0FD, index)
     return message.pack(wider.MAVLink(None, system, component))
 
 
-def decoded(data, name="AVAILABLE_MODES"):
+def decoded(data, name="CURRENT_MODE"):
     codec = wider.MAVLink(None)
     codec.robust_parsing = True
     return [m for m in codec.parse_buffer(data) or () if m.get_type() == name]
@@ -98,7 +98,7 @@ def test_foreign_messages_are_routed_both_ways_and_a_log_holds_up_no_parameter(t
     flight.until(lambda: not write.pending, 1.0)
     flight.run(0.3)
     heard = decoded(b"".join(record[1] for record in flight.bench.records))
-    assert [m.mode_index for m in heard] == list(range(1, 10))
+    assert [m.intended_custom_mode for m in heard] == [9]
     assert flight.station.loss_fraction == 0.0
 
 

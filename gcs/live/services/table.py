@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 
-from gcs.live.services import agent_parameters, descriptions
+from gcs.live.services import agent_parameters, component_metadata, descriptions, event_recovery
 from gcs.live.vehicle import Vehicle
 
 ATTACHERS: tuple[Callable[[Vehicle], None], ...] = (
     agent_parameters.attach,
+    component_metadata.attach,
     descriptions.attach,
+    event_recovery.attach,
 )
