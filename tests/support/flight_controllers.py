@@ -14,8 +14,10 @@ from onboard.estimation.state import NavState, PoseFix
 from onboard.estimation.state_estimator import ON_BOARD, SOURCE, StateEstimator
 from onboard.geometry import rotations as rot
 from onboard.parameters import Parameters
+from onboard.protocol.advice import Setup, advised_values
 from onboard.protocol.foreign import RoutingParser
 from onboard.protocol.framing import Encoder, Parser
+from onboard.protocol.modes import Autopilot
 from onboard.runtime.configuration import load_configuration
 from onboard.runtime.onboard_vehicle import OnboardVehicle
 from onboard.samples import (
@@ -31,6 +33,10 @@ from onboard.sim.simulation import Simulation
 from tests.support import autopilots
 
 STEP_S = 0.005
+
+
+def advised(autopilot):
+    return advised_values(autopilot, Setup(has_agent=True, gives_position=True, passes_scans=True))
 
 
 class Airframe:
@@ -166,11 +172,7 @@ class Flying:
 
 class FlyingCopter(Flying, autopilots.ArduCopter):
     kind, PILOT = "arducopter", 5
-    SETTINGS = {
-        "GUID_TIMEOUT": 0.5, "FS_GCS_ENABLE": 5, "FS_THR_ENABLE": 3, "BATT_FS_LOW_ACT": 1,
-        "FS_EKF_ACTION": 1, "VISO_TYPE": 1, "PRX1_TYPE": 2, "AVOID_MARGIN": 0.5,
-        **{f"EK3_SRC1_{name}": 6 for name in ("POSXY", "VELXY", "POSZ", "VELZ", "YAW")},
-    }  # fmt: skip
+    SETTINGS = advised(Autopilot.ARDUCOPTER)
 
     @property
     def timeout_s(self):
@@ -182,11 +184,7 @@ class FlyingCopter(Flying, autopilots.ArduCopter):
 
 class FlyingPx4(Flying, autopilots.Px4):
     kind, PILOT, GUIDED = "px4", 3 << 16, 6 << 16
-    SETTINGS = {
-        "COM_OF_LOSS_T": 0.5, "COM_OBL_RC_ACT": 0, "COM_RC_OVERRIDE": 3, "NAV_DLL_ACT": 3,
-        "NAV_RCL_ACT": 3, "COM_LOW_BAT_ACT": 2, "EKF2_EV_CTRL": 15, "EKF2_HGT_REF": 3,
-        "EKF2_EV_DELAY": 0.0, "CP_DIST": 1.0, "EKF2_MAG_TYPE": 5, "MIS_TAKEOFF_ALT": 1.0,
-    }  # fmt: skip
+    SETTINGS = advised(Autopilot.PX4)
     odometry_frames = (mav.MAV_FRAME_LOCAL_FRD, mav.MAV_FRAME_LOCAL_NED)
 
     def stream(self, name):

@@ -143,7 +143,7 @@ def test_preflight_lists_what_to_change_and_keeps_the_agent_out_until_it_is(tmp_
     flight.station.service(SetupClient).watch()
     flight.run(1.0)
     advice = latest_report(flight.station.flight, flight.bench.now_s).advice
-    named = ["GUID_TIMEOUT", "FS_EKF_ACTION", "VISO_TYPE", "EK3_SRC1_YAW"]
+    named = ["GUID_TIMEOUT", "VISO_TYPE", "EK3_SRC1_YAW", "has no FS_EKF_ACTION"]
     assert all(name in line for name, line in zip(named, advice, strict=True))
     assert not flight.heard("PARAM_SET")
     flight.order(flight.station.parameters.set("GUID_TIMEOUT", 0.5))

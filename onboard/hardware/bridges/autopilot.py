@@ -14,11 +14,12 @@ from onboard.geometry.rotations import ZERO, Vec3
 from onboard.hardware.bridges.autopilot_config import AutopilotConfig
 from onboard.hardware.bridges.autopilot_link import AUTOPILOT, AutopilotLink
 from onboard.hardware.bridges.exchange import Exchange
-from onboard.hardware.bridges.preflight import Preflight, Rule
+from onboard.hardware.bridges.preflight import Preflight
 from onboard.hardware.bridges.routing import Router
 from onboard.hardware.bridges.steering import SteeringBridge
 from onboard.notices import Severity
 from onboard.protocol import modes
+from onboard.protocol.advice import Setup
 from onboard.protocol.dialect import mav
 from onboard.protocol.foreign import RoutingParser
 from onboard.protocol.framing import Message
@@ -56,8 +57,9 @@ class AutopilotBridge(SteeringBridge):
     def gives_imu(self) -> bool:
         return self.options.imu_hz > 0
 
-    def rules(self) -> list[Rule]:
-        raise NotImplementedError
+    @property
+    def setup(self) -> Setup:
+        return Setup(True, self.options.position_from == "agent", self.options.obstacles)
 
     def odometry_frame(self, preflight: Preflight) -> int | None:
         """None while it cannot be told. ArduPilot silently drops any frame but this."""
@@ -73,7 +75,7 @@ class AutopilotBridge(SteeringBridge):
         self._exchange = Exchange(
             agent, self._link, self.options, self.imu_message, self.health_message
         )
-        self._preflight = Preflight(self.rules(), bytewise=self.family is modes.Autopilot.PX4)
+        self._preflight = Preflight(self.family, self.setup)
         self._parser = RoutingParser()
         self._taps: list[Callable[[float, Message], None]] = []
         self._mismatch: str | None = None
@@ -190,7 +192,7 @@ class AutopilotBridge(SteeringBridge):
 
     def _check_parameters(self, now_s: float) -> None:
         preflight = self._preflight
-        self._reads.period_s = 1.0 if preflight.is_complete else 0.1
+        self._reads.period_s = 1.0 if preflight.is_complete else 0.05
         is_wanted = not (preflight.is_complete and self.commander.armed)
         if is_wanted and self._reads.is_due(now_s):
             self._router.own_read = name = preflight.next_to_read()

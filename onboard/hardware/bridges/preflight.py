@@ -1,79 +1,89 @@
-"""Reads the autopilot's parameters that matter to a companion, and says which to change."""
+"""Reads the autopilot's parameters that matter indoors, and says which to change."""
 
-from collections import Counter
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections import Counter, deque
 
+from onboard.protocol import advice
 from onboard.protocol.framing import Message
-from onboard.protocol.parameter_values import decode_value
+from onboard.protocol.modes import Autopilot
+from onboard.protocol.parameter_values import decode_value, uses_bytewise
 
-_TRIES = 3
-
-
-class Rule(NamedTuple):
-    name: str
-    is_right: Callable[[float], bool]
-    wanted: str
-    why: str
-    is_vital: bool = False  # the agent will not take control until it is met
-
-
-def one_of(*values: float) -> Callable[[float], bool]:
-    return lambda value: value in values
-
-
-def has_bits(bits: int) -> Callable[[float], bool]:
-    return lambda value: value.is_integer() and int(value) & bits == bits
+_MISSES = 4
+_MOST_LINES = 5  # they cross the radio; the station works out the whole list for itself
 
 
 class Preflight:
-    """It never writes a parameter. It hears every echo, so a change clears its advice at once."""
+    """It never writes a parameter. It hears every echo, so a change clears its advice at once.
 
-    def __init__(self, rules: Sequence[Rule], bytewise: bool) -> None:
-        self._rules = {rule.name: rule for rule in rules}
-        self._bytewise = bytewise
+    Neither firmware answers for a name that it lacks. So silence counts against a name only if the
+    autopilot has since answered the agent's read of another.
+    """
+
+    def __init__(self, autopilot: Autopilot, setup: advice.Setup) -> None:
+        self._rows = sorted(advice.settings(autopilot, setup), key=lambda row: not row.vital)
+        wanted = (name for row in self._rows for name in (*row.names, row.behind) if name)
+        self._names = deque(dict.fromkeys(wanted))
+        self._bytewise = uses_bytewise(autopilot)
         self._values: dict[str, float] = {}
-        self._tries: Counter[str] = Counter()
-        self._turn = 0
+        self._misses: Counter[str] = Counter()
+        self._round: deque[str] = deque()
+        self._asked: list[str] = []  # the last two
 
     @property
     def is_complete(self) -> bool:
         return not self._unread()
+
+    def knows(self, name: str) -> bool:
+        """Its value, or that there is none."""
+        return name in self._values or self._misses[name] >= _MISSES
 
     def value(self, name: str) -> float | None:
         return self._values.get(name)
 
     def next_to_read(self) -> str:
         """First what is unread, then each in turn: a parameter can be changed by another port."""
-        self._turn += 1
-        unread = self._unread() or list(self._rules)
-        name = unread[self._turn % len(unread)]
-        self._tries[name] += 1
+        last = self._asked[-1:]
+        if self._values and last and last[0] not in self._values:
+            name = next(iter(self._values))  # one that it must answer
+        else:
+            unread = self._unread()
+            self._round = deque([each for each in self._round if each in unread] or unread)
+            self._names.rotate(0 if self._round else -1)
+            name = self._round.popleft() if self._round else self._names[0]
+        self._asked = [*last, name]
         return name
 
     def hear(self, message: Message) -> None:
-        if (name := message["param_id"]) in self._rules:
-            value = decode_value(message["param_value"], message["param_type"], self._bytewise)
-            self._values[name] = float(value)
+        if (name := message["param_id"]) not in self._names:
+            return
+        value = decode_value(message["param_value"], message["param_type"], self._bytewise)
+        self._values[name] = float(value)
+        if self._asked[1:] == [name]:
+            self._misses[self._asked.pop(0)] += 1  # which means nothing for one that has a value
 
     def advice(self) -> list[str]:
-        rules = sorted(self._rules.values(), key=lambda rule: not rule.is_vital)
-        return [text for rule in rules if (text := self._advice(rule))]
+        lines = [change.text for change in advice.changes(self._rows, self._values)]
+        lines += [
+            f"this firmware has no {row.name}: {row.why}"
+            for row in advice.unseen(self._rows, self._values)
+            if all(map(self.knows, row.names))
+        ]
+        if len(lines) > _MOST_LINES:
+            more = len(lines) - _MOST_LINES + 1
+            lines[_MOST_LINES - 1 :] = [f"{more} more settings are wrong indoors"]
+        return lines
 
     def problem(self) -> str | None:
-        if not self.is_complete:
-            return "the autopilot's parameters are still being read"
-        vital = (self._advice(rule) for rule in self._rules.values() if rule.is_vital)
-        return next(filter(None, vital), None)
+        for row in self._rows:
+            if row.vital is None:
+                continue
+            if not self.knows(row.name):
+                return f"the autopilot has not yet answered for {row.name}"
+            if (value := self.value(row.name)) is None:
+                return f"this firmware has no {row.name}: {row.why}"
+            if not row.vital(value):
+                return advice.Change(row, row.name, value, row.value).text
+        return None
 
     def _unread(self) -> list[str]:
-        return [n for n in self._rules if n not in self._values and self._tries[n] <= _TRIES]
-
-    def _advice(self, rule: Rule) -> str | None:
-        value = self._values.get(rule.name)
-        if value is None:
-            is_absent = self._tries[rule.name] > _TRIES
-            return f"this firmware has no {rule.name}: {rule.why}" if is_absent else None
-        if rule.is_right(value):
-            return None
-        return f"{rule.name} is {value:g}; set it to {rule.wanted}: {rule.why}"
+        found = {name for row in self._rows if row.name_in(self._values) for name in row.names}
+        return [name for name in self._names if name not in found and not self.knows(name)]
