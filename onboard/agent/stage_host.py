@@ -83,6 +83,8 @@ class StageHost:
                     raise ValueError(f"over {MAX_OUTPUTS} outputs for one sample")
                 if isinstance(result, Guidance) and not (self.stage.guides or self.stage.routes):
                     raise ValueError("a stage that gives Guidance must set `guides` or `routes`")
+                if isinstance(result, self.stage.inputs):  # it would be fed its own for ever
+                    raise ValueError("it gives a sample of a kind that it takes")
                 outputs.append(_usable(result))
             except (TypeError, ValueError) as error:
                 frame = results.gi_frame if inspect.isgenerator(results) else None

@@ -18,7 +18,7 @@ STAGE_MEMORY = Parameter(
     "FS_STAGE_MEMORY", 1000, 100, 100_000, "MB", "End a stage that takes this much memory"
 )
 
-_RECOVERY_S = 2.0  # for which a late stage must keep up again
+_RECOVERY_S = 2.0  # for which a late or failed stage must have worked again
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 1.0, 30.0  # before a restart; it doubles with each failure
 _FORGIVEN_S = 60.0
 
@@ -33,6 +33,8 @@ class StageRecord:
     pause_s: float = _FIRST_PAUSE_S
     failed_s: float = -math.inf
     late_until_s: float = -math.inf
+    fault: str = ""  # the last, in words
+    suspect_until_s: float = -math.inf
 
 
 class StageSupervisor:
@@ -85,8 +87,11 @@ class StageSupervisor:
             record, is_beside = self.records[runner.name], self._estimators.is_beside(runner.name)
             self._keep_running(runner, record, now_s, state)
             if runner.failure:
-                fault = f"{runner.name} failed ({runner.failure[:160]})"
-                self._failsafes.watch(runner.name, fault, not is_beside)
+                record.fault = f"{runner.name} failed ({runner.failure[:160]})"
+                record.suspect_until_s = now_s + _RECOVERY_S
+            # One that fails at every sample must not let the vehicle arm in between.
+            if now_s < record.suspect_until_s:
+                self._failsafes.watch(runner.name, record.fault, not is_beside)
                 continue
             # A late estimator needs no response of its own: its fixes age, and position is lost.
             if runner.lag_s(now_s) > self._parameters[STAGE_LATE]:

@@ -100,7 +100,8 @@ def _fly(simulation: Simulation, args: argparse.Namespace) -> dict[str, Any]:
     summary = simulation.summary()
     if stop.is_set() and not args.link:  # a script must not take it for a whole flight
         raise KeyboardInterrupt
-    if not args.link and not simulation.has_flown and not simulation.agent.plan.is_running:
+    is_stuck = summary["stage_failures"] or not simulation.agent.plan.is_running
+    if not args.link and not simulation.has_flown and is_stuck:
         reason = summary["notices"][-1]["text"] if summary["notices"] else "it has no plan"
         reason = next((f"{n} failed: {c}" for n, c in summary["stage_failures"].items()), reason)
         raise MavdeckError(f"'{scenario.name}' did not fly. {reason}")

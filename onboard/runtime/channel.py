@@ -85,12 +85,11 @@ class Channel:
 
 
 def start_module(module: str, *words: str, **options: Any) -> "subprocess.Popen[bytes]":
-    """In a session of its own, so that Ctrl+C reaches the loop alone. `options` are Popen's."""
+    """`options` are Popen's."""
     flags = ["-I"] * sys.flags.isolated + ["-S"] * sys.flags.no_site
     path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path)  # noqa: PTH100
     return subprocess.Popen(
         [sys.executable, *flags, "-c", _BOOTSTRAP, module, *words],
         env=os.environ | {"MAVDECK_PATH": path},
-        start_new_session=True,
         **options,
     )

@@ -8,6 +8,7 @@ import re
 import signal
 import socket
 import subprocess
+import sys
 import tempfile
 import time
 from collections import deque
@@ -28,6 +29,7 @@ _VIEWS = (ImageSample, StereoSample, ScanSample, DisparitySample)
 _MAX_VIEWS = 2  # waiting, from each camera or scanner
 _MAX_WAITING, _MAX_BATCH = 4000, 50
 _WARM_UP_S = 900.0  # compiling SLAM on a small board takes minutes
+_NICENESS = 10
 _LOOK_S = 0.1  # between looks at its memory
 _TRACE_LINE = re.compile(r'File "(.*)", line (\d+) in ')
 
@@ -84,18 +86,24 @@ def _anonymous_file() -> IO[bytes]:
 class _Child:
     """One life of a stage's process."""
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, gives_way: bool) -> None:
         ours, theirs = socket.socketpair()
         self.channel, self._trace = Channel(ours), _anonymous_file()
         with theirs, _anonymous_file() as memory:
             memory.truncate(SHARED_BYTES)
             self.images = SharedImages(memory.fileno())
             files = (theirs.fileno(), memory.fileno(), self._trace.fileno())
+            # A group of its own keeps Ctrl+C from it. A session would undo its niceness.
             self.popen = start_module(
                 "onboard.runtime.stage_process", name, *map(str, (os.getpid(), *files)),
-                pass_fds=files, stdin=subprocess.DEVNULL, stdout=2,
+                pass_fds=files, stdin=subprocess.DEVNULL, stdout=2, process_group=0,
             )  # fmt: skip
         self.process = psutil.Process(self.popen.pid)
+        if gives_way:  # to the loop, the drivers and the route, also when they have just woken it
+            with contextlib.suppress(OSError, psutil.Error):
+                self.process.nice(min(os.nice(0) + _NICENESS, 19))
+                if sys.platform == "linux":
+                    os.sched_setscheduler(self.popen.pid, os.SCHED_BATCH, os.sched_param(0))
 
     def frames(self) -> list[tuple[str, int | None]]:
         """Where it was when it crashed or was last asked, the innermost last."""
@@ -115,6 +123,8 @@ class _Child:
 
 class ProcessRunner(StageRunner):
     """The loop never waits for it."""
+
+    gives_way = True
 
     def __init__(self, name: str, plugin: Plugin[Stage], context: StageContext) -> None:
         super().__init__(name, plugin, context)
@@ -197,7 +207,7 @@ class ProcessRunner(StageRunner):
         self._changes.clear()
         try:
             setup = pickle.dumps((self.plugin, values.declared, values.values, *parts))
-            self.child = _Child(self.name)
+            self.child = _Child(self.name, self.gives_way)
         except Exception as error:
             self._fail(f"its process cannot be started: {error}")
         else:
@@ -284,6 +294,8 @@ def _cause_of_death(popen: "subprocess.Popen[bytes]") -> str | None:
 
 class LockstepRunner(ProcessRunner):
     """For a simulation, which waits for each answer: the flight is that of an inline stage."""
+
+    gives_way = False
 
     def start(self) -> None:
         self._outputs = HeldOutputs()

@@ -130,7 +130,7 @@ class RouteClient:
                 log = stack.enter_context((self._data / "route.log").open("wb"))
             pipe = subprocess.PIPE
             self._popen = popen = start_module(
-                "onboard.runtime.route", stdin=pipe, stdout=pipe, stderr=log
+                "onboard.runtime.route", stdin=pipe, stdout=pipe, stderr=log, start_new_session=True
             )
         assert popen.stdin and popen.stdout
         with popen.stdin:

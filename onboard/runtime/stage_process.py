@@ -20,7 +20,6 @@ from onboard.parameters import Parameters
 from onboard.runtime.channel import Channel
 from onboard.runtime.stage_messages import SharedImages, StageAnswer, StageRequest
 
-_NICENESS = 10  # the loop, the drivers and the route go first
 _PR_SET_PDEATHSIG = 1
 
 
@@ -64,8 +63,7 @@ class _Worker:
 
 
 def _stand_back(parent: int, trace: int) -> None:
-    """Be the first to lose the processor or the memory, and never outlive the loop."""
-    os.nice(_NICENESS)
+    """Leave word of a crash, be the first to go when memory runs out, and end with the loop."""
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))  # a dump would delay the news of a crash
     faulthandler.enable(trace, all_threads=False)
     faulthandler.register(signal.SIGUSR1, trace, all_threads=False)

@@ -28,9 +28,7 @@ class Watchdog:
         self._tell("WATCHDOG_USEC=0")
 
     def _tell(self, text: str) -> None:
-        if self._limit_us:
-            with (
-                contextlib.suppress(OSError),
-                socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as s,
-            ):
-                s.sendto(text.encode(), socket.MSG_DONTWAIT, self._address)
+        if not self._limit_us:
+            return
+        with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as end:
+            end.sendto(text.encode(), socket.MSG_DONTWAIT, self._address)

@@ -11,7 +11,7 @@ _RATE_HZ = 2.0
 
 
 class EstimatorReports:
-    """With one estimator there is nothing to compare, and nothing is sent."""
+    """A change drops the goal. With one estimator there is nothing to compare, or to send."""
 
     def __init__(self, agent: Agent) -> None:
         self._agent = agent
@@ -25,6 +25,9 @@ class EstimatorReports:
         if len(estimators.known) < 2:
             return
         if estimators.flying != self._announced:
+            if self._announced and agent.commander.goal:  # it was meant in the other's frame
+                agent.interrupt()
+                agent.commander.stop()
             self._announced = estimators.flying
             agent.notify(Severity.NOTICE, f"The on-board estimator is {estimators.flying}")
             self._reports.hurry()

@@ -12,6 +12,7 @@ from onboard.common.stored import read_stored, write_stored
 VERSION = 1
 
 _RETRY_S = 5.0
+_PATIENCE_S = 0.25  # longer, and the loop would pass for hung
 
 
 class _File(msgspec.Struct):
@@ -43,7 +44,7 @@ class ParameterStorage:
             self._saver = threading.Thread(target=self._try_saving, name="save")
             self._saver.start()
             if may_wait:
-                self._saver.join()
+                self._saver.join(_PATIENCE_S)
 
     def _try_saving(self) -> None:
         try:

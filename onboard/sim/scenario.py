@@ -77,6 +77,7 @@ class Scenario:
     stages: dict[str, Plugin[Stage]]
     metrics: dict[str, tuple[Any, Config]]
     folder: Path = field(default=Path(), repr=False, compare=False)  # of its file
+    needed_parameters: tuple[str, ...] = field(default=(), repr=False)  # else they are misspelt
 
     def random(self, purpose: str) -> random.Random:
         return _random(self.seed, purpose)
@@ -92,7 +93,9 @@ def load_scenario(
 ) -> Scenario:
     """`changes` are NAME=VALUE: a parameter, or a key of the file such as `radio.loss`."""
     file = ConfigFile(find_resource("scenario", name_or_path))
+    written = file.table.get("stages")
     overrides = _apply_changes(file, changes)
+    spare = _parameters_of_stages(file.path) if file.table.get("stages") != written else set()
     settings = file.convert(ScenarioSettings)
 
     with file.blaming("airframe"):
@@ -121,7 +124,17 @@ def load_scenario(
         metrics=file.choices("judges", METRICS, "metric")
         | file.choices("metrics", METRICS, "metric"),
         folder=file.path.parent.absolute(),
+        needed_parameters=tuple(name for name in settings.parameters if name not in spare),
     )
+
+
+def _parameters_of_stages(path: Path) -> set[str]:
+    """A stage that `--set` replaces leaves its values in the file, and they are no mistake."""
+    try:
+        stages = ConfigFile(path).plugins("stages", STAGES).values()
+    except MavdeckError:
+        return set()
+    return {parameter.name for stage in stages for parameter in stage.cls.parameters}
 
 
 def _world(file: ConfigFile, settings: ScenarioSettings, seed: int) -> World:

@@ -176,7 +176,7 @@ class Simulation:
 
     def _start_agent(self, storage: ParameterStorage | None) -> None:
         agent, scenario = self.agent, self.scenario
-        for name in scenario.settings.parameters:
+        for name in scenario.needed_parameters:
             agent.parameters.named(name)
         if storage is not None:
             self.services.parameters.restore(storage)

@@ -2,9 +2,11 @@
 
 import contextlib
 import os
+import re
 import runpy
 import signal
 import site
+import socket
 import subprocess
 import sys
 import threading
@@ -31,6 +33,7 @@ def main() -> None:
 
 
 def _run(layout: InstallLayout) -> None:
+    _pause_watchdog()
     if not layout.agent.take(1.0):
         sys.exit("the agent is running already")
     release = layout.trial.holder().get("release") or layout.active()
@@ -41,6 +44,13 @@ def _run(layout: InstallLayout) -> None:
     with contextlib.suppress(OSError):
         layout.agent.sign(release=release)
     _become_agent(layout, release)
+
+
+def _pause_watchdog() -> None:
+    """The agent arms it once its loop turns. A release that knows none must not be killed."""
+    if address := os.environ.get("NOTIFY_SOCKET"):
+        with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as end:
+            end.sendto(b"WATCHDOG_USEC=0", re.sub("^@", "\0", address))
 
 
 def _write_to_log(log: Path, release: str) -> None:

@@ -22,6 +22,10 @@ StartLimitIntervalSec=0
 Restart=always
 RestartSec=1
 TimeoutStopSec={patience_s}
+WatchdogSec=5
+WatchdogSignal=SIGKILL
+# The route between radio and autopilot must outlive the loop. It ends by itself.
+KillMode=process
 
 [Install]
 WantedBy={target}.target
