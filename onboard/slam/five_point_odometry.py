@@ -21,7 +21,7 @@ from onboard.slam.estimate import (
 )
 from onboard.slam.landmarks import DEFAULT_RHO
 from onboard.slam.picture import MARGIN_PX, Picture
-from onboard.slam.setup import Setup
+from onboard.slam.setup import SlamSetup
 
 _CORNERS, _MIN_TRACKS, _MIN_DEPTHS = 200, 20, 10
 _MIN_PARALLAX_PX = 0.7
@@ -34,7 +34,7 @@ class FivePointOdometry:
 
     is_metric = False
 
-    def __init__(self, setup: Setup) -> None:
+    def __init__(self, setup: SlamSetup) -> None:
         self._lens = setup.lens
         self._T = self._T_key = setup.T_world_camera
         self._picture: Picture | None = None

@@ -20,7 +20,7 @@ class Target(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Setup:
+class SlamSetup:
     """The calibrated camera, the IMU if there is one, and the starting pose."""
 
     lens: Lens

@@ -5,7 +5,7 @@ import numpy as np
 
 from onboard.geometry.arrays import Array
 from onboard.protocol.payloads import slam as wire
-from onboard.protocol.payloads.slam import EMPTY, Packet, RecordKind
+from onboard.protocol.payloads.slam import EMPTY, MapPacket, RecordKind
 from onboard.slam import poses
 from onboard.slam.estimate import MapView
 
@@ -63,7 +63,7 @@ class _Slots:
 
     def _packet(self, slots: Array) -> bytes:
         self._sent[slots], self._urgency[slots] = self._wanted[slots], 0.0
-        return wire.encode_packet(Packet(self.kind, self.count, slots, self._sent[slots]))
+        return wire.encode_packet(MapPacket(self.kind, self.count, slots, self._sent[slots]))
 
 
 class MapSender:

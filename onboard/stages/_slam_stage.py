@@ -22,7 +22,7 @@ from onboard.slam.estimate import Estimate, MapView, TrackingState, VisualEstima
 from onboard.slam.inertial import ImuHistory
 from onboard.slam.lens import Lens
 from onboard.slam.picture import Picture
-from onboard.slam.setup import Setup, locate_target
+from onboard.slam.setup import SlamSetup, locate_target
 from onboard.slam.warm_up import compile_kernels
 from onboard.stages._slam_reports import MAP_RATE, SlamReports
 from onboard.stages._view_sender import VIEW, VIEW_RATE, choose_camera
@@ -65,7 +65,7 @@ class SlamStage(Stage, ABC):
         self._slam = self.make(self._setup, options)
 
     @abstractmethod
-    def make(self, setup: Setup, options: Any) -> VisualEstimator: ...
+    def make(self, setup: SlamSetup, options: Any) -> VisualEstimator: ...
 
     @property
     def is_metric(self) -> bool:
@@ -137,15 +137,15 @@ class SlamStage(Stage, ABC):
         )  # fmt: skip
 
 
-def _setup(context: StageContext, lens: Lens, options: VisualOptions) -> Setup:
+def _setup(context: StageContext, lens: Lens, options: VisualOptions) -> SlamSetup:
     R_home = poses.exp(np.array((0.0, 0.0, context.home.yaw_rad)))
     T = poses.pose(R_home, context.home.position_world_m) @ lens.T_body_camera
     if isinstance(options, SlamOptions) and options.imu and "imu" in context.calibrations:
         noise = context.calibrations["imu"]
-        return Setup(lens, ImuHistory(noise if isinstance(noise, ImuNoise) else ImuNoise()), T)
+        return SlamSetup(lens, ImuHistory(noise if isinstance(noise, ImuNoise) else ImuNoise()), T)
     if options.poses:  # a data set's body may lie any way: take the first view for level
         T[:3, :3] = R_home @ extrinsic_rotation()
     target = None
     if isinstance(options, SlamOptions) and (options.target_m or options.target_px):
         target = locate_target(lens, np.array(options.target_m), np.array(options.target_px))
-    return Setup(lens, None, T, target)
+    return SlamSetup(lens, None, T, target)

@@ -1,7 +1,7 @@
 """EKF SLAM with inverse-depth landmarks, with an IMU or without."""
 
 from onboard.slam.ekf.slam import EkfSlam
-from onboard.slam.setup import Setup
+from onboard.slam.setup import SlamSetup
 from onboard.stages._slam_stage import SlamOptions, SlamStage
 
 
@@ -9,7 +9,7 @@ class EkfSlamStage(SlamStage):
     name = "ekf-slam"
     Options = SlamOptions
 
-    def make(self, setup: Setup, options: SlamOptions) -> EkfSlam:
+    def make(self, setup: SlamSetup, options: SlamOptions) -> EkfSlam:
         return EkfSlam(setup)
 
 

@@ -13,7 +13,7 @@ from onboard.samples import ImageSample, ImuSample
 from onboard.slam.keyframe.library import load_gtsam
 from onboard.slam.keyframe.map_file import load_map, save_map
 from onboard.slam.keyframe.slam import KeyframeSlam
-from onboard.slam.setup import Setup
+from onboard.slam.setup import SlamSetup
 from onboard.stages._slam_stage import SlamOptions, SlamStage
 
 
@@ -30,7 +30,7 @@ class KeyframeSlamStage(SlamStage):
     _options: KeyframeOptions
     _was_armed = False
 
-    def make(self, setup: Setup, options: KeyframeOptions) -> KeyframeSlam:
+    def make(self, setup: SlamSetup, options: KeyframeOptions) -> KeyframeSlam:
         load_gtsam()
         if options.save_map:
             require_writable(Path(options.save_map).expanduser())

@@ -2,7 +2,7 @@
 
 from onboard.samples import ImageSample
 from onboard.slam.five_point_odometry import FivePointOdometry
-from onboard.slam.setup import Setup
+from onboard.slam.setup import SlamSetup
 from onboard.stages._slam_stage import SlamStage, VisualOptions
 
 
@@ -11,7 +11,7 @@ class VisualOdometryStage(SlamStage):
     Options = VisualOptions
     inputs = (ImageSample,)
 
-    def make(self, setup: Setup, options: VisualOptions) -> FivePointOdometry:
+    def make(self, setup: SlamSetup, options: VisualOptions) -> FivePointOdometry:
         return FivePointOdometry(setup)
 
 

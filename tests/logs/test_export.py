@@ -90,7 +90,7 @@ def test_a_full_disk_leaves_the_old_file(suffix, log, tmp_path):
 
 def test_ply_holds_the_slam_map(tmp_path):
     rows = np.array([[100, 200, -50, 3]])
-    packet = slam.encode_packet(slam.Packet(slam.RecordKind.LANDMARK, 1, np.array([0]), rows))
+    packet = slam.encode_packet(slam.MapPacket(slam.RecordKind.LANDMARK, 1, np.array([0]), rows))
     (chunk,) = Splitter().split(slam.MAP_TYPE, slam.VERSION, packet)
     export(opened(tmp_path, said(0, "TUNNEL", **chunk)), tmp_path / "map.ply")
     assert "end_header\n1.0000 2.0000 -0.5000" in (tmp_path / "map.ply").read_text()

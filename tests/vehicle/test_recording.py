@@ -37,7 +37,7 @@ def recorder_in(folder, **config):
     lens = Camera.from_fov(8, 6, 1.0)
     calibrations = {"front": lens, "pair": StereoRig(lens, lens)}
     stages = {"slam": ("keyframe_slam", {"imu": False, "save_map": "lab.map"})}
-    setting = format.Setting(
+    setting = format.RecordedSetting(
         Airframe(1.0, 0.3), Pose((1, 2, 0), 0.5), calibrations, {"A": 1.0}, stages
     )
     return Recorder(folder, RecordingConfig(**{"keep_free_mb": 0} | config), setting)

@@ -55,7 +55,7 @@ _RECORDS = {
 }
 
 
-class Packet(NamedTuple):
+class MapPacket(NamedTuple):
     """Some slots of the map."""
 
     kind: RecordKind
@@ -79,14 +79,14 @@ def records_per_packet(kind: RecordKind) -> int:
     return (CHUNK_BYTES - _HEADER.size) // _RECORDS[kind].itemsize
 
 
-def encode_packet(packet: Packet) -> bytes:
+def encode_packet(packet: MapPacket) -> bytes:
     records = np.zeros(len(packet.slots), _RECORDS[packet.kind])
     records["slot"], records["place"] = packet.slots, packet.rows[:, :3]
     records["rest"] = packet.rows[:, 3:]
     return _HEADER.pack(packet.kind, packet.slot_count) + records.tobytes()
 
 
-def decode_packet(version: int, data: bytes) -> Packet:
+def decode_packet(version: int, data: bytes) -> MapPacket:
     require_version("SLAM's map", version, VERSION)
     try:
         number, slot_count = _HEADER.unpack_from(data)
@@ -96,7 +96,9 @@ def decode_packet(version: int, data: bytes) -> Packet:
         raise MavdeckError("a packet of SLAM's map is damaged") from error
     if slot_count > SLOTS[kind] or (records["slot"] >= slot_count).any():
         raise MavdeckError("a packet of SLAM's map is damaged")
-    return Packet(kind, slot_count, records["slot"], np.hstack([records["place"], records["rest"]]))
+    return MapPacket(
+        kind, slot_count, records["slot"], np.hstack([records["place"], records["rest"]])
+    )
 
 
 def landmark_rows(points_m: Array, sigmas_m: Array) -> Array:

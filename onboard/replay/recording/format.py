@@ -44,7 +44,7 @@ SampleKey = tuple[str, str, float]
 
 
 @dataclass
-class Setting:
+class RecordedSetting:
     """All that a stage was told, other than samples."""
 
     airframe: Airframe
@@ -86,7 +86,7 @@ def decode_sample(data: bytes, kind: type[samples.Sample]) -> samples.Sample:
     return sample
 
 
-def encode_setting(setting: Setting) -> bytes:
+def encode_setting(setting: RecordedSetting) -> bytes:
     known = {
         name: c for name, c in setting.calibrations.items() if type(c).__name__ in _CALIBRATIONS
     }
@@ -94,9 +94,9 @@ def encode_setting(setting: Setting) -> bytes:
     return encode(vars(setting) | {"calibrations": tagged})
 
 
-def decode_setting(data: bytes) -> Setting:
+def decode_setting(data: bytes) -> RecordedSetting:
     require_version("the recording", decode(data, dict[str, Any]).get("version"), VERSION)
-    setting = decode(data, Setting)
+    setting = decode(data, RecordedSetting)
     tagged = decode(encode(setting.calibrations), dict[str, tuple[str, Any]])
     if unknown := {kind for kind, _ in tagged.values()} - _CALIBRATIONS.keys():
         raise MavdeckError(f"a calibration is of an unknown kind, {min(unknown)}")

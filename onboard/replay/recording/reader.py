@@ -77,7 +77,7 @@ class Recording(Dataset):
         stages = self.setting.stages.items()
         return next((name for name, (k, _) in stages if k in (kind, kind.replace("-", "_"))), "")
 
-    def _survey(self) -> format.Setting:
+    def _survey(self) -> format.RecordedSetting:
         settings, kinds, start_s, end_s = [], set(), math.inf, -math.inf
         for part in self._parts:
             with about(part.path):

@@ -66,7 +66,9 @@ class _Part:
 
 
 class Recorder:
-    def __init__(self, folder: Path, config: RecordingConfig, setting: format.Setting) -> None:
+    def __init__(
+        self, folder: Path, config: RecordingConfig, setting: format.RecordedSetting
+    ) -> None:
         self._folder = folder
         self._config = config
         self._setting = setting  # as of what has been written
@@ -207,7 +209,7 @@ def record(
         runner.name: (runner.plugin.kind, msgspec.to_builtins(runner.plugin.options))
         for runner in agent.runners
     }
-    setting = format.Setting(airframe, home, dict(calibrations), dict(values), stages)
+    setting = format.RecordedSetting(airframe, home, dict(calibrations), dict(values), stages)
     recorder = Recorder(folder, config, setting)
     agent.parameters.on_change(lambda name: recorder.note_parameter(name, values[name]))
     for runner in agent.runners:

@@ -23,7 +23,7 @@ from onboard.slam.keyframe import gauge_fixing
 from onboard.slam.keyframe.odometry import Odometry
 from onboard.slam.observations import has_stood_still, no_observations, observations
 from onboard.slam.picture import Picture
-from onboard.slam.setup import Setup
+from onboard.slam.setup import SlamSetup
 
 # For a camera alone: densities of the unknown accelerations, the first in scene depths.
 _ACCEL_DENSITY, _TURN_DENSITY = 0.4, 2.0
@@ -36,7 +36,7 @@ _MIN_RHO, _MAX_RHO = 0.1, 1.0  # of the guess for a new landmark, where the unit
 class FilterRun:
     """Propagates, matches and updates for each image, from the initialiser's map onward."""
 
-    def __init__(self, setup: Setup, start: Odometry) -> None:
+    def __init__(self, setup: SlamSetup, start: Odometry) -> None:
         local, seen, picture = start.local, start.tracker.seen, start.bundle.frames[-1].picture
         T, old = local.motion.T, landmarks.with_ids(local.marks, seen["id"])
         marks = landmarks.rehosted(local.lens, picture, T, local.cameras, old, seen["pixel"])

@@ -13,7 +13,7 @@ from onboard.slam.keyframe.gauge_fixing import heading_for
 from onboard.slam.keyframe.initialiser import RESTART_SIGMA_M, Initialiser
 from onboard.slam.picture import Picture
 from onboard.slam.places import MapPlace, Recogniser
-from onboard.slam.setup import Setup
+from onboard.slam.setup import SlamSetup
 
 _MAX_PLACES = 200
 _PLACE_PERIOD_S = 0.3
@@ -22,7 +22,7 @@ _PLACE_PERIOD_S = 0.3
 class EkfSlam:
     """The `ekf-slam` estimator, which initialises anew whenever its track is lost."""
 
-    def __init__(self, setup: Setup) -> None:
+    def __init__(self, setup: SlamSetup) -> None:
         self.is_metric = setup.imu is not None
         self._setup = setup
         self._initialiser, self._recogniser = Initialiser(setup), Recogniser()

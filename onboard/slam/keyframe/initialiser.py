@@ -15,7 +15,7 @@ from onboard.slam.keyframe.odometry import Odometry
 from onboard.slam.observations import no_observations, observations
 from onboard.slam.picture import Picture
 from onboard.slam.places import ORIGIN, MapPlace, Recogniser, Recognition
-from onboard.slam.setup import Setup
+from onboard.slam.setup import SlamSetup
 
 RESTART_SIGMA_M = 1.0  # what a start after a loss adds to the uncertainty of the position
 
@@ -28,7 +28,7 @@ class Initialiser:
     A camera alone cannot tell how far it went while lost, so it waits for a place it knows.
     """
 
-    def __init__(self, setup: Setup, next_id: int = 0, may_start_anew: bool = True) -> None:
+    def __init__(self, setup: SlamSetup, next_id: int = 0, may_start_anew: bool = True) -> None:
         self.found: Recognition | None = None  # if that is how it got under way
         self.map_initialiser = MapInitialiser(setup, next_id)
         self.features = np.zeros((0, 6))

@@ -15,7 +15,7 @@ from onboard.slam.landmarks import DEFAULT_RHO
 from onboard.slam.observations import has_stood_still, no_observations, observations
 from onboard.slam.picture import MARGIN_PX, Picture
 from onboard.slam.pose_fit import Observations, fit_pose
-from onboard.slam.setup import Setup
+from onboard.slam.setup import SlamSetup
 
 _CORNERS, _MIN_TRACKS = 200, 35
 _STILL_S = 0.5
@@ -42,7 +42,7 @@ class _View(NamedTuple):
 class MapInitialiser:
     """Tracks corners until a first bundle can be made of them."""
 
-    def __init__(self, setup: Setup, first_id: int = 0) -> None:
+    def __init__(self, setup: SlamSetup, first_id: int = 0) -> None:
         self.seen = no_observations()
         self.next_id = first_id
         self.has_scale = False  # from the target

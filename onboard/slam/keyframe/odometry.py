@@ -17,7 +17,7 @@ from onboard.slam.keyframe.sliding_window import LocalMap
 from onboard.slam.keyframe.tracker import FEATURES, Tracker
 from onboard.slam.observations import has_stood_still
 from onboard.slam.picture import Picture
-from onboard.slam.setup import Setup
+from onboard.slam.setup import SlamSetup
 
 # The mapper's result is taken up after this many images, not when it happens to be ready, so a
 # replay is repeatable on any machine.
@@ -33,7 +33,7 @@ _GRAVITY_PATIENCE_S = 20.0
 class Odometry:
     """Sliding-window odometry: a tracker for each image, and a mapper for keyframes."""
 
-    def __init__(self, setup: Setup, bundle: Bundle, seen: Array, next_id: int) -> None:
+    def __init__(self, setup: SlamSetup, bundle: Bundle, seen: Array, next_id: int) -> None:
         picture = bundle.frames[-1].picture
         self.bundle = bundle  # the mapper's, while `is_mapping`
         self.next_id = next_id

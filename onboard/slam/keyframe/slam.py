@@ -13,7 +13,7 @@ from onboard.slam.keyframe.initialiser import RESTART_SIGMA_M, Initialiser
 from onboard.slam.keyframe.odometry import Odometry
 from onboard.slam.picture import Picture
 from onboard.slam.places import MapPlace
-from onboard.slam.setup import Setup
+from onboard.slam.setup import SlamSetup
 
 
 class KeyframeSlam:
@@ -23,7 +23,10 @@ class KeyframeSlam:
     """
 
     def __init__(
-        self, setup: Setup, stored: list[MapPlace] | None = None, executor: Executor | None = None
+        self,
+        setup: SlamSetup,
+        stored: list[MapPlace] | None = None,
+        executor: Executor | None = None,
     ) -> None:
         self.is_metric = setup.imu is not None
         self._setup = setup

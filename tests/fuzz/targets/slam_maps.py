@@ -40,7 +40,7 @@ def use(path):
     from onboard.slam.keyframe.map_file import load_map, save_map
     from onboard.slam.keyframe.slam import KeyframeSlam
     from onboard.slam.places import view_of
-    from onboard.slam.setup import Setup
+    from onboard.slam.setup import SlamSetup
     from onboard.stages._map_sender import MapSender
 
     lens, picture = scene()
@@ -50,7 +50,7 @@ def use(path):
     sender = MapSender()
     sender.show(view)
     sender.next_packet()
-    slam = KeyframeSlam(Setup(lens, None, np.eye(4)), places)
+    slam = KeyframeSlam(SlamSetup(lens, None, np.eye(4)), places)
     assert slam.track(picture).T_world_camera is None
     save_map(path.with_name("again.npz"), lens, slam.places(), True)
     assert len(load_map(path.with_name("again.npz"), lens, True)) == len(places)
