@@ -5,7 +5,9 @@ import gc
 import math
 import sys
 import time
+from collections.abc import Callable
 from contextlib import ExitStack, closing
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +17,7 @@ from onboard.common.cli import positive_number, stop_event, whole_number
 from onboard.common.compiling import compilation_reported
 from onboard.common.errors import MavdeckError
 from onboard.common.paths import resource_names, user_dir
+from onboard.common.sitl import SITLS
 from onboard.common.terminal import printable, strict_json
 from onboard.protocol.links import open_link
 from onboard.services.parameter_storage import ParameterStorage
@@ -48,10 +51,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--runner", choices=("inline", "deployed"),
         help="all stages in this process, or each in its own in real time")  # fmt: skip
     add("--json", action="store_true", help="print the summary as JSON")
+    add_firmware_arguments(parser)
     add("--child", action="store_true", help=argparse.SUPPRESS)  # end when stdin closes
 
 
+def add_firmware_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("with a real autopilot in the loop").add_argument
+    add("--firmware", choices=SITLS, help="its SITL program flies, with the agent behind it")
+    add("--config", metavar="FILE", help="a vehicle's configuration: its sensors and stages fly")
+    add("--params", type=Path, metavar="FILE", help="the autopilot's parameters, over the advice")
+    add("--stock", action="store_true", help="leave Mavdeck's advice out of its parameters")
+
+
+def require_firmware(args: argparse.Namespace) -> None:
+    given = [name for name in ("config", "params", "stock") if getattr(args, name)]
+    if given and not args.firmware:
+        raise MavdeckError(f"--{given[0]} needs --firmware")
+
+
 def run(args: argparse.Namespace) -> int:
+    require_firmware(args)
     if args.out:
         FlightFiles.require_room(args.out)
     if args.runner == "deployed" and args.fast:
@@ -75,6 +94,7 @@ def _fly(simulation: Simulation, args: argparse.Namespace) -> dict[str, Any]:
     if args.fly or not args.link:
         simulation.start_plan(in_laps=bool(args.link))
 
+    simulation.boot()
     radio = RadioLink(simulation)
     stop = stop_event(args.child)
     with ExitStack() as stack:
@@ -100,7 +120,7 @@ def _fly(simulation: Simulation, args: argparse.Namespace) -> dict[str, Any]:
     summary = simulation.summary()
     if stop.is_set() and not args.link:  # a script must not take it for a whole flight
         raise KeyboardInterrupt
-    is_stuck = summary["stage_failures"] or not simulation.agent.plan.is_running
+    is_stuck = summary["stage_failures"] or not simulation.is_plan_running
     if not args.link and not simulation.has_flown and is_stuck:
         reason = summary["notices"][-1]["text"] if summary["notices"] else "it has no plan"
         reason = next((f"{n} failed: {c}" for n, c in summary["stage_failures"].items()), reason)
@@ -112,14 +132,28 @@ def _build(args: argparse.Namespace) -> Simulation:
     """What is loaded here lasts: collecting among it would slow the start and stall the loop."""
     gc.disable()
     try:
-        scenario = load_scenario(args.scenario, args.seed, args.world, args.changes)
+        flight = (args.scenario, args.seed, args.world, args.changes)
+        if args.firmware:
+            from onboard.sim.firmware.rehearsal import load_rehearsal
+            from onboard.sim.firmware.simulation import FirmwareSimulation
+
+            files = (args.config, args.params, args.stock)
+            scenario, rehearsal = load_rehearsal(args.firmware, *flight, *files)
+            folder = args.out and args.out / "autopilot"
+            make: Callable[..., Simulation] = partial(
+                FirmwareSimulation, scenario, rehearsal, folder=folder
+            )
+        else:
+            scenario = load_scenario(*flight)
+            make = partial(Simulation, scenario)
         store = args.store
-        if store is None and args.link:
-            store = user_dir("sim", f"{scenario.name}-{args.system}.json")
+        if store is None and args.link and not args.config:
+            name = "-".join(filter(None, (scenario.name, args.firmware, str(args.system))))
+            store = user_dir("sim", f"{name}.json")
         is_awaited = bool(args.link) and not (args.json or args.child)  # stderr is for failures
         with compilation_reported(args.child or is_awaited, sys.stdout if is_awaited else None):
             storage = ParameterStorage(store) if store else None
-            return Simulation(scenario, storage, args.system, _runner(args.runner))
+            return make(storage, args.system, _runner(args.runner))
     finally:
         gc.freeze()
         gc.enable()

@@ -56,6 +56,7 @@ class FlightFiles:
         self._estimated_s = -1.0
         radio.on_sent = self._log
         radio.on_received = self._log_uplink
+        simulation.on_stand_in = lambda frame: self._log(frame, from_station=True)
 
     @staticmethod
     def require_room(folder: Path) -> None:

@@ -23,7 +23,7 @@ def fly_alone(
     after_step: Callable[[], None],
 ) -> None:
     pacer = Pacer()
-    simulation.services.parameters.list_all()  # so that the log holds the gains
+    simulation.fill_log()
     is_ending = False
     while simulation.t_s < until_s - 1e-9 and not stop.is_set():
         simulation.step()
@@ -67,5 +67,5 @@ def fly_linked(
             if endpoint.heard_s != heard_s:
                 heard_wall_s = time.monotonic()
             if time.monotonic() - heard_wall_s < _STATION_PATIENCE_S:
-                endpoint.heard_s = simulation.t_s
+                simulation.stand_in_for_station()
             heard_s = endpoint.heard_s

@@ -33,12 +33,12 @@ class RadioLink:
             self.up.write(now_s, from_station)
         if arrived := self.up.read(now_s):
             self.on_received(arrived)
-            endpoint.receive(now_s, arrived)
+            self._simulation.from_station(arrived)
         extra = self._truth.frames()
         if now_s >= self._status_due_s:
             self._status_due_s = now_s + _STATUS_PERIOD_S
             extra.append(self._status())
-        frames = endpoint.downlink.pump(now_s) + extra
+        frames = self._simulation.to_station() + extra
         endpoint.downlink.charge(sum(map(len, extra)))
         for frame in frames:
             self.on_sent(frame)

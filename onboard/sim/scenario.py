@@ -28,6 +28,8 @@ from onboard.sim.world import MAX_PLACES, World, load_world
 MAX_DURATION_S = 86_400
 
 _Tables = dict[str, dict[str, Any]]
+# `firmware`: another scenario to fly under a real autopilot, or keys to lay over this one's.
+_Variant = str | dict[str, Any]
 
 
 class RouteStep(Step, tag="route"):
@@ -89,10 +91,22 @@ def _random(seed: int, purpose: str) -> random.Random:
 
 
 def load_scenario(
-    name_or_path: str, seed: int = 0, world: str | None = None, changes: Iterable[str] = ()
+    name_or_path: str,
+    seed: int = 0,
+    world: str | None = None,
+    changes: Iterable[str] = (),
+    for_firmware: bool = False,
 ) -> Scenario:
     """`changes` are NAME=VALUE: a parameter, or a key of the file such as `radio.loss`."""
     file = ConfigFile(find_resource("scenario", name_or_path))
+    name = file.path.stem
+    variant = file.take(_Variant, "firmware")  # type: ignore[arg-type]
+    if for_firmware and isinstance(variant, str):
+        with file.blaming("firmware"):
+            file = ConfigFile(find_resource("scenario", variant, file.path.parent))
+        variant = file.take(dict[str, Any], "firmware")
+    if for_firmware and variant:
+        file.table = overlaid(file.table, variant)
     written = file.table.get("stages")
     overrides = _apply_changes(file, changes)
     spare = _parameters_of_stages(file.path) if file.table.get("stages") != written else set()
@@ -109,7 +123,7 @@ def load_scenario(
 
     room = load_world(find_resource("world", world)) if world else _world(file, settings, seed)
     return Scenario(
-        name=file.path.stem,
+        name=name,
         seed=seed,
         settings=settings,
         airframe=frame.airframe,

@@ -1,17 +1,19 @@
 """One simulated flight: the plant, its sensors and the agent, stepped together."""
 
 import math
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
+from onboard.agent.core import Agent
 from onboard.agent.stage import Stage, StageContext
 from onboard.agent.stage_runner import InlineRunner, StageRunner
-from onboard.assembly import Blueprint, MakeRunner, assemble
+from onboard.assembly import Blueprint, MakeRunner, Services, assemble
 from onboard.common.errors import MavdeckError
 from onboard.common.plugins import Plugin
-from onboard.control.plan import Goto, Land, Takeoff
+from onboard.control.plan import Goto, Land, Step, Takeoff
 from onboard.estimation.state import Pose
 from onboard.geometry import rotations as rot
 from onboard.notices import Severity
@@ -36,7 +38,7 @@ _METRIC_RATE_HZ = 20
 
 
 class Simulation:
-    """It has no link of its own: `RadioLink` connects one to `agent.endpoint`."""
+    """It has no link of its own: `RadioLink` connects one."""
 
     def __init__(
         self,
@@ -50,12 +52,13 @@ class Simulation:
         self.contact: str | None = None  # the first, in words
         self.min_clearance_m = math.inf
         self.has_flown = False
+        self.on_stand_in: Callable[[bytes], None] = lambda _: None  # a frame in a station's stead
         self.plant = _make_plant(scenario)
         self.sensors = _make_sensors(scenario)
         self.recorder: Recorder | None = None
         self._calibrations = {s.setup.name: s.calibration() for s in self.sensors.sensors}
         self._users_sensors = [s for s in self.sensors.sensors if isinstance(s, UsersSensor)]
-        self.agent, self.services = assemble(self._blueprint(system), make_runner or _usual_runner)
+        self.agent, self.services = self._assemble(system, make_runner or _usual_runner)
         self.metrics: list[Metric] = [
             *(cls(scenario.world, o) for cls, o in scenario.metrics.values()),
             EstimatorErrors(scenario.world, self.agent),
@@ -64,18 +67,34 @@ class Simulation:
             undo.callback(self.close)
             self._start_agent(storage)
             undo.pop_all()
-        self._steps = 0
-        self._steps_per_look = max(int(scenario.rate_hz // _METRIC_RATE_HZ), 1)
+        self._steps = self._turns_made = 0
+        self._turns_per_look = max(int(self.turn_rate_hz // _METRIC_RATE_HZ), 1)
+        self._command: object = None
         self._clear_around = (self.plant.truth.position_world_m, 0.0, 0.0)  # place, how far, when
         self._walking_mps = max((walker.speed for walker in scenario.world.walker), default=0.0)
         if scenario.world.clearance_m(self._clear_around[0], scenario.airframe.radius_m) <= 0.0:
             raise MavdeckError("the vehicle does not fit at the world's start")
 
     @property
+    def turn_rate_hz(self) -> float:
+        """Of the agent's loop."""
+        return self.scenario.rate_hz
+
+    @property
+    def is_plan_running(self) -> bool:
+        return self.agent.plan.is_running
+
+    @property
+    def is_plan_complete(self) -> bool:
+        return self.agent.plan.is_complete
+
+    @property
     def is_over(self) -> bool:
         """For a vehicle that flies by itself: it has crashed, or has nothing more to do."""
-        agent = self.agent
-        return self.contact is not None or not (agent.plan.is_running or agent.commander.armed)
+        return self.contact is not None or not (self.is_plan_running or self.agent.commander.armed)
+
+    def boot(self) -> None:
+        """Starts what runs outside this process. Call it before the first step."""
 
     def start_plan(self, in_laps: bool = False) -> None:
         """`in_laps` repeats all that lies between take-off and landing."""
@@ -88,20 +107,32 @@ class Simulation:
             steps = [*steps[:after], Goto(start.north, start.east), *steps[after:]]
         middle = [i for i, step in enumerate(steps) if not isinstance(step, Takeoff | Land)]
         laps = range(middle[0], middle[-1] + 1) if in_laps and middle else None
-        self.agent.plan.start(steps, laps)
+        self._begin_plan(steps, laps)
 
     def step(self) -> None:
-        truth = self.plant.truth
-        command = self.agent.step(self.t_s, self.sensors.read(truth))
-        if self._steps % self._steps_per_look == 0:
+        self._turn()
+        if self._turns_made % self._turns_per_look == 0:
             self.has_flown |= self.agent.commander.is_flying
             for metric in self.metrics:
-                metric.observe(truth, self.agent)
-        self._steps += 1
-        self.t_s = self._steps / self.scenario.rate_hz
-        self.plant.step(self.t_s, command)
+                metric.observe(self.plant.truth, self.agent)
+        self._turns_made += 1
+        self._advance()
         if self.contact is None:
             self._check_contact()
+
+    def from_station(self, data: bytes) -> None:
+        self.agent.endpoint.receive(self.t_s, data)
+
+    def to_station(self) -> list[bytes]:
+        return self.agent.endpoint.downlink.pump(self.t_s)
+
+    def fill_log(self) -> None:
+        """Has the vehicle send what a station would have asked for, such as the gains."""
+        self.services.parameters.list_all()
+
+    def stand_in_for_station(self) -> None:
+        """Between the heartbeats of one that is slower than the flight."""
+        self.agent.endpoint.heard_s = self.t_s
 
     def run(self, until_s: float) -> None:
         """Fly the plan, as fast as possible."""
@@ -113,13 +144,8 @@ class Simulation:
         """The on-board recording, as a vehicle makes it, but with no gap however slow the disk."""
         agent, airframe, home = self.agent, self.scenario.airframe, self.plant.setup.home
         config = RecordingConfig(max_mb=_RECORDING_MB)
-        self.recorder = recorder = record(agent, folder, config, airframe, home, self._calibrations)
-
-        def add(name: str, sample: Sample) -> None:
-            recorder.catch_up()
-            recorder.add(self.t_s, agent.commander.armed, name, sample)
-
-        self.sensors.on_sample = add
+        self.recorder = record(agent, folder, config, airframe, home, self._calibrations)
+        self._record_with(self.recorder)
 
     def close(self) -> None:
         """Ask for the summary first: it ends the stages' processes."""
@@ -142,7 +168,7 @@ class Simulation:
             "scenario": self.scenario.name,
             "seed": self.scenario.seed,
             "duration_s": round(self.t_s, 3),
-            "completed": agent.plan.is_complete and self.contact is None,
+            "completed": self.is_plan_complete and self.contact is None,
             "contact": self.contact is not None,
             "contact_cause": self.contact,
             "min_clearance_m": round(self.min_clearance_m, 3) if self._steps else None,
@@ -157,10 +183,32 @@ class Simulation:
             summary |= metric.summary()
         return summary
 
-    def _blueprint(self, system: int) -> Blueprint:
+    def _turn(self) -> None:
+        self._command = self.agent.step(self.t_s, self.sensors.read(self.plant.truth))
+
+    def _advance(self) -> None:
+        """To the agent's next turn."""
+        self._step_plant(self._command)
+
+    def _step_plant(self, command: object) -> None:
+        self._steps += 1
+        self.t_s = self._steps / self.scenario.rate_hz
+        self.plant.step(self.t_s, command)
+
+    def _begin_plan(self, steps: Sequence[Step], laps: range | None) -> None:
+        self.agent.plan.start(steps, laps)
+
+    def _record_with(self, recorder: Recorder) -> None:
+        def add(name: str, sample: Sample) -> None:
+            recorder.catch_up()
+            recorder.add(self.t_s, self.agent.commander.armed, name, sample)
+
+        self.sensors.on_sample = add
+
+    def _assemble(self, system: int, make_runner: MakeRunner) -> tuple[Agent, Services]:
         scenario, plant = self.scenario, self.plant
         parameters = Parameters(scenario.defaults)
-        return Blueprint(
+        blueprint = Blueprint(
             parameters,
             scenario.airframe,
             plant.setup.home,
@@ -173,8 +221,9 @@ class Simulation:
             scenario.settings.radio.baud / 10,
             plant.setup.on_rig,
         )
+        return assemble(blueprint, make_runner)
 
-    def _start_agent(self, storage: ParameterStorage | None) -> None:
+    def _set_parameters(self, storage: ParameterStorage | None) -> None:
         agent, scenario = self.agent, self.scenario
         for name in scenario.needed_parameters:
             agent.parameters.named(name)
@@ -182,6 +231,10 @@ class Simulation:
             self.services.parameters.restore(storage)
         for name, value in scenario.overrides.items():
             agent.parameters.set(name, value)
+
+    def _start_agent(self, storage: ParameterStorage | None) -> None:
+        agent = self.agent
+        self._set_parameters(storage)
         if self._users_sensors:
             agent.tickers.append(self._watch_drivers)
         agent.supervisor.start()

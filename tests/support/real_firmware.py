@@ -48,7 +48,7 @@ class RealFirmware:
     def __init__(self, folder, parameters=None):
         if not os.environ.get(self.variable):
             pytest.skip(f"{self.variable} is not set")
-        self._unshare = ["unshare", "-n" if os.geteuid() == 0 else "-rn"]
+        self._unshare = ["unshare", "-rn"]  # also as root: PX4 must not get real-time priority
         if not shutil.which("unshare") or subprocess.run([*self._unshare, "true"]).returncode:
             pytest.skip("no network namespace can be made here")
         self.folder, self.parameters = Path(folder), parameters or {}
