@@ -76,7 +76,8 @@ class Parameters:
     def set(self, name: str, value: float) -> None:
         value = self.named(name).checked(value)
         if name in self._guards and (refusal := self._guards[name](value)):
-            raise MavdeckError(refusal)
+            # A station knows the reason for a refused write by the parameter's name in it.
+            raise MavdeckError(refusal if name in refusal else f"{name}: {refusal}")
         self.values[name] = value
         for listener in self._listeners:
             listener(name)

@@ -9,7 +9,7 @@ from gcs.telemetry.flight import Flight
 from gcs.telemetry.store import Store, Table
 from gcs.telemetry.table_names import table_name
 from onboard.common.errors import MavdeckError
-from onboard.protocol.tunnel import Frame, Joiner
+from onboard.protocol.tunnel import PATIENCE_S, Frame, Joiner
 
 T = TypeVar("T")
 
@@ -34,6 +34,32 @@ def tunnel_frames(
 def tunnel_tables(store: Store, payload_type: int) -> list[Table]:
     name = table_name("TUNNEL", int(payload_type))
     return [table for table in store.tables() if table.name.partition("@")[0] == name]
+
+
+class FrameFeed:
+    """Each whole frame of one type and version, once and in order."""
+
+    def __init__(self, flight: Flight, payload_type: int, version: int) -> None:
+        self._store, self._payload_type, self._version = flight.store, payload_type, version
+        self.restart(-np.inf)
+
+    def restart(self, from_s: float) -> None:
+        self._read_s = from_s
+        self._last: list[Frame] = []  # those of that very time: more may yet be given it
+        self._ends: list[tuple[int, list[float]]] = []
+
+    def until(self, now_s: float) -> list[Frame]:
+        tables = tunnel_tables(self._store, self._payload_type)
+        ends = [(table.count, table.latest(now_s).t.tolist()) for table in tables]
+        if ends == self._ends:
+            return []
+        self._ends = ends
+        frames = tunnel_frames(self._store, self._payload_type, self._read_s - PATIENCE_S, now_s)
+        new = [frame for frame in frames if frame.t_s >= self._read_s and frame not in self._last]
+        if new:
+            self._read_s = new[-1].t_s
+            self._last = [frame for frame in frames if frame.t_s == self._read_s]
+        return [frame for frame in new if frame.version == self._version]
 
 
 class Newest(Generic[T]):

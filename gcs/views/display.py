@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from gcs.telemetry.store import Store
+from gcs.views.named_values import named_unit
 from onboard.common.errors import MavdeckError
 from onboard.geometry.arrays import Array
 
@@ -80,4 +81,5 @@ def reading(store: Store, name: str, at_s: float) -> tuple[float, str] | None:
         t, values, unit = table.column(table.latest(at_s), field)
     except MavdeckError:
         return None
+    unit = unit or named_unit(store, name)
     return (float(t[0]), format_value(values[0], unit)) if len(t) else None

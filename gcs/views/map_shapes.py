@@ -17,6 +17,22 @@ def strip(points_m: Array) -> Array:
     return np.repeat(points_m, 2, axis=0)[1:-1]
 
 
+def known(points_m: Array) -> Array:
+    return points_m[np.isfinite(points_m).all(axis=1)]
+
+
+def broken_strip(points_m: Array) -> Array:
+    """A row of NaN lifts the pen."""
+    pairs_m = strip(points_m).reshape(-1, 6)
+    return known(pairs_m).reshape(-1, 3)
+
+
+def lone_points(points_m: Array) -> Array:
+    """Those that `broken_strip` joins to no other."""
+    is_known = np.pad(np.isfinite(points_m).all(axis=1), 1)
+    return points_m[is_known[1:-1] & ~is_known[:-2] & ~is_known[2:]]
+
+
 def stamped(points_m: Array, shape_m: Array) -> Array:
     return (points_m[:, None] + shape_m).reshape(-1, 3)
 

@@ -12,6 +12,7 @@ from onboard.protocol.tunnel import PayloadType
 
 _MOTION = table_name(simulator_truth.MOTION_MESSAGE, component=simulator_truth.COMPONENT)
 _ROOM = table_name("TUNNEL", int(PayloadType.SIMULATED_ROOM), simulator_truth.COMPONENT)
+_LATELY_S, _CARRIED_S = 5.0, 0.3
 
 
 def _columns(flight: Flight, fields: tuple[str, ...], from_s: float, to_s: float) -> Series:
@@ -29,6 +30,19 @@ def true_position(flight: Flight, from_s: float = -np.inf, to_s: float = np.inf)
 def true_velocity(flight: Flight, from_s: float = -np.inf, to_s: float = np.inf) -> Series:
     """North, east, down."""
     return _columns(flight, ("vx", "vy", "vz"), from_s, to_s)
+
+
+def true_position_at(flight: Flight, boot_s: float, heard_s: float) -> Array | None:
+    """At a time on the vehicle's clock, from what had lately arrived at `heard_s`."""
+    table = flight.store.table(_MOTION)
+    if table is None or not len(rows := table.rows(heard_s - _LATELY_S, heard_s).data):
+        return None
+    ahead_s = boot_s - rows["time_usec"] / 1e6
+    nearest = int(np.abs(ahead_s).argmin())
+    motion = np.array([rows[field][nearest] for field in ("x", "y", "z", "vx", "vy", "vz")], float)
+    if abs(ahead_s[nearest]) > _CARRIED_S or not np.isfinite(motion).all():
+        return None
+    return motion[:3] + motion[3:] * ahead_s[nearest]
 
 
 class SimulatedRoom:

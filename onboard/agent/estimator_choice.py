@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from onboard.agent.stage import Fix, Output, Payload, Telemetry
 from onboard.agent.stage_runner import StageRunner
 from onboard.estimation.state import NavState, PoseFix
+from onboard.estimation.state_estimator import MOTION_CAPTURE, SOURCE
 from onboard.geometry import rotations as rot
 from onboard.geometry.rotations import Vec3
 from onboard.parameters import Parameter, Parameters
@@ -136,6 +137,7 @@ class EstimatorChoice:
         rows = []
         for name, track in self.tracks.items():
             rows.append(row := wire.EstimatorRow(name, track.state(now_s), name == self.flying))
+            row.estimates = name in self.known
             if (pose := track.pose) and math.hypot(
                 *pose.position_world_m, pose.t_s - now_s
             ) < _FAR_M:
@@ -145,7 +147,8 @@ class EstimatorChoice:
                 apart_m = math.dist(pose.position_world_m, then_m)
                 is_known = now_s - pose.t_s < _FRESH_S and (has_mocap or state.has_position)
                 row.apart_mm = round(1000 * apart_m) if is_known and apart_m < _FAR_M else None
-        return wire.EstimatorTable(rows, has_mocap)
+        on_mocap = self._parameters.values.get(SOURCE.name) == MOTION_CAPTURE
+        return wire.EstimatorTable(rows, has_mocap, on_mocap, round(1000 * now_s) & 0xFFFF_FFFF)
 
     def _refusal(self, value: float) -> str | None:
         now_s, is_armed = self._now()

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 _HEADER = struct.Struct("<BHBB")
 CHUNK_BYTES = 128 - _HEADER.size
 MAX_FRAME_BYTES = 255 * CHUNK_BYTES
-_PATIENCE_S = 5.0
+PATIENCE_S = 5.0  # for a frame's next chunk
 _MAX_PARTIAL = 32
 
 
@@ -66,7 +66,7 @@ class Joiner:
         if index >= count:
             return None
         # Numbers start again when the sender reboots, so old chunks must not linger.
-        self._partial = {k: v for k, v in self._partial.items() if abs(t_s - v[0]) < _PATIENCE_S}
+        self._partial = {k: v for k, v in self._partial.items() if abs(t_s - v[0]) < PATIENCE_S}
         key = (payload_type, version, number, count)
         _, parts = self._partial.pop(key, (t_s, {}))
         parts[index] = chunk[_HEADER.size :]

@@ -121,3 +121,14 @@ def test_the_agent_refuses_a_newer_request_in_words(payload_type):
         endpoint.receive(0.0, tunnelled(Encoder(255, 190), payload_type, version, b"?"))
     said = "".join(m["text"] for m in Parser().feed(b"".join(endpoint.downlink.pump(1.0))))
     assert "format version 2" in said and [frame.version for frame in taken] == [1]
+
+
+def test_drawings_and_estimators():
+    shape, table = stored(0xD470), stored(0xD471)
+    assert (shape.name, shape.rgb.hex(), shape.is_line) == ("way", "ff8000", True)
+    points_m = [[1, 2, -1.5], [2, 2, -1.5], [np.nan] * 3, [0.25, -3, 0]]
+    np.testing.assert_array_equal(shape.points_world_m, points_m)
+    assert (table.has_mocap, table.flies_on_mocap, table.time_boot_ms) == (True, False, 12500)
+    first, second = table.rows
+    assert (first.position_world_mm, first.age_ms, first.apart_mm) == ((1000, 2000, -1500), 40, 25)
+    assert (second.name, second.flies, second.estimates) == ("mine", False, False)

@@ -5,7 +5,9 @@ from pathlib import Path
 from onboard.protocol.payloads import (
     camera_view,
     disparity,
+    drawing,
     droplet,
+    estimators,
     navigation,
     overlay,
     parameter_info,
@@ -43,6 +45,8 @@ DECODERS = {
         "setup_report",
         lambda v, data: setup.decode(Frame(0, 0, v, 0, data), setup.SetupReport),
     ),
+    0xD470: ("drawing", lambda _, data: drawing.decode(data)),
+    0xD471: ("estimators", lambda _, data: estimators.decode(data)),
 }
 
 

@@ -5,6 +5,8 @@ import struct
 from contextlib import suppress
 from functools import cache
 
+import numpy as np
+
 from gcs.live import Station
 from gcs.live.manual import ManualControlClient, Sticks
 from gcs.live.missions import MissionClient
@@ -12,8 +14,10 @@ from gcs.live.setup import SetupClient, latest_report
 from gcs.missions.mission import Mission
 from gcs.telemetry import state
 from gcs.telemetry.tunnel_frames import Newest
-from gcs.views import flow, health, navigation, slam, stereo, truth
+from gcs.views import flow, health, map_shapes, navigation, slam, stereo, truth
 from gcs.views.display import reading
+from gcs.views.drawings import Drawings
+from gcs.views.estimators import EstimatorHistory
 from onboard.common.errors import MavdeckError
 from onboard.control.commander import Mode
 from onboard.protocol import missions
@@ -254,6 +258,13 @@ def _look_at(flight, now_s):
         stereo.summarise(report), stereo.droplet_lines(flight, report, now_s, now_s)
         if shown:
             shown.inside(report.droplet)
+    for _, shape in Drawings(flight).at(now_s):
+        assert np.isfinite(map_shapes.broken_strip(shape.points_world_m)).all()
+    (estimators := EstimatorHistory(flight)).update()
+    if compared := estimators.latest(now_s):
+        for name in compared.fixes:
+            assert len(estimators.track_m(name, 0, now_s))
+            assert len(estimators.errors_m(name, compared.reference, 0, now_s).t)
     for show in (grid.as_map, lambda: latest_report(flight, now_s)):
         with suppress(MavdeckError):
             show()

@@ -21,7 +21,8 @@ class Lettering(QWidget):
         self._needles: list[list[int]] = []
 
     def letter(self, camera: MapCamera, words: list[Words], footer: Words) -> None:
-        plates, top = [], _MARGIN
+        plates: list[tuple[QRect, str, str]] = []
+        top = _MARGIN
         for text, colour, point_m in words:
             rect, text = self._measure(text)
             if point_m is None:
@@ -32,6 +33,8 @@ class Lettering(QWidget):
                 if not (0 <= x < self.width() and 0 <= y < self.height()):
                     continue
                 rect.moveTo(round(x) - rect.width() // 2, round(y) - _LINE - 4)
+                while any(rect.intersects(other) for other, _, _ in plates) and rect.top() > _LINE:
+                    rect.translate(0, -_LINE - 1)
             plates.append((rect, text, colour))
         if footer.text:
             rect, text = self._measure(footer.text)

@@ -9,12 +9,13 @@ from PySide6.QtWidgets import QMenu, QWidget
 
 from gcs.logs.progress import ProgressReporter
 from gcs.views.health import STALE_S, Tone
+from gcs.views.named_values import own_values, short_name
 from gcs.views.plots.curves import Curve, Curves
 from gcs.views.plots.export import write_curves
 from gcs.views.plots.selection import MAX_PLOTS, Span
 from gcs.views.plots.views import views
 from widgets.kit.context import Context
-from widgets.kit.controls import ElidedLabel, button, column, label, menu_button
+from widgets.kit.controls import ElidedLabel, add_action, button, column, label, menu_button
 from widgets.kit.dialogs import choose_file
 from widgets.kit.job import JobDialog
 from widgets.kit.panel import Panel, Slot
@@ -55,6 +56,7 @@ class PlotsPanel(Panel):
         self._drawn: object = None
         self._marked: object = None
         self.views = QMenu(self)
+        self.values = QMenu("Named values", self)
         self.views.aboutToShow.connect(self.list_views)
         self._show = menu_button("Show", self.views, "Ready-made sets of plots")
         self.pause_button = button("Pause", self._toggle_pause, "Freeze the plots (P)", True)
@@ -110,6 +112,13 @@ class PlotsPanel(Panel):
         for title, groups in views(flight).items() if flight else ():
             self.views.addAction(title, partial(plots.choose, groups)).setEnabled(bool(groups))
         self.views.addSeparator()
+        self.values.clear()
+        for name in own_values(flight.store) if flight else ():
+            action = add_action(self.values, short_name(name), partial(self._toggle, name))
+            action.setCheckable(True)
+            action.setChecked(name in plots)
+        self.views.addMenu(self.values).setEnabled(not self.values.isEmpty())
+        self.views.addSeparator()
         self.views.addAction("Nothing", partial(plots.choose, []))
 
     def dragEnterEvent(self, event: QDragEnterEvent) -> None:
@@ -125,6 +134,13 @@ class PlotsPanel(Panel):
             for name in names:
                 plots.add(flight, name, index)
                 index = next(i for i, group in enumerate(plots.groups) if name in group)
+
+    def _toggle(self, name: str) -> None:
+        plots, flight = self.context.plots, self.context.flight
+        if name in plots:
+            plots.remove(name)
+        elif flight:
+            plots.add(flight, name)
 
     def _show_controls(self) -> None:
         context = self.context

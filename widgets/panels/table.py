@@ -5,6 +5,7 @@ from widgets.panels.agent_parameters import AgentParametersPanel
 from widgets.panels.camera import CameraPanel
 from widgets.panels.deployment import DeploymentPanel
 from widgets.panels.disparity import DisparityPanel
+from widgets.panels.estimators import EstimatorsPanel
 from widgets.panels.flow import FlowPanel
 from widgets.panels.flow_velocity import FlowVelocityPanel
 from widgets.panels.gains import GainsPanel
@@ -26,6 +27,7 @@ from widgets.panels.vehicle import VehiclePanel
 
 # Stored layouts hold these keys. Among tabs, the earlier is in front.
 PANELS: dict[str, type[Panel]] = {
+    "estimators": EstimatorsPanel,
     "flow_velocity": FlowVelocityPanel,
     "gains": GainsPanel,
     "instruments": InstrumentsPanel,

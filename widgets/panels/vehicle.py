@@ -1,4 +1,4 @@
-"""A real vehicle's sensors, what to change before flying, and its calibrations."""
+"""A real vehicle's sensors and load, what to change before flying, and its calibrations."""
 
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import (
@@ -18,6 +18,7 @@ from widgets.kit.controls import ROW_HEIGHT, column, label, table_view
 from widgets.kit.panel import Panel, Slot
 from widgets.kit.table_model import Cell, TableModel
 from widgets.panels.calibration_view import CalibrationView
+from widgets.panels.load_view import LoadView
 
 _NOT_REAL = "No report. Only a vehicle that runs `mavdeck-agent run` sends one."
 _UNHEARD = "Nothing is heard from the vehicle."
@@ -75,11 +76,12 @@ class VehiclePanel(Panel):
         self.advice = label(wrap=True)
         self.advice.setAlignment(Qt.AlignmentFlag.AlignTop)
         self.advice.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self.load = LoadView()
         area = QScrollArea()
         area.setWidgetResizable(True)
         area.setFrameShape(QScrollArea.Shape.NoFrame)
         area.setWidget(checks := QWidget())
-        parts = (self.readiness, self.facts, self._table, self.advice)
+        parts = (self.readiness, self.facts, self.load, self._table, self.advice)
         layout = column(checks, *parts, stretch=self.advice)
         layout.setSpacing(5)
         layout.setContentsMargins(6, 6, 6, 6)
@@ -93,6 +95,7 @@ class VehiclePanel(Panel):
             facts = f"Flight controller: {report.controller}\nRecording: {report.recording}"
         self.readiness.show_text(text, colour)
         self.facts.setText(facts)
+        self.load.show_load(report.load if report else None)
         sensors, advice = (report.sensors, report.advice) if report else ([], [])
         self.sensors.set_rows(sensors)
         self._table.setVisible(bool(sensors))

@@ -6,6 +6,7 @@ from PySide6.QtCore import QRect, QSize, Qt, Signal
 from PySide6.QtGui import QFontMetrics, QMouseEvent, QPainter, QPaintEvent
 from PySide6.QtWidgets import QSizePolicy, QWidget
 
+from gcs.views.named_values import short_name
 from widgets.kit import theme
 
 _LINE = 17
@@ -70,8 +71,8 @@ class Legend(QWidget):
         placed, x, y, last_table = [], 8, 0, ""
         is_list = any(len(entry.value) > _LISTED_CHARACTERS for entry in self.entries)
         for entry in self.entries:
-            table, dot, field = entry.name.partition(".")
-            text, last_table = f".{field}" if dot and table == last_table else entry.name, table
+            table, dot, field = (name := short_name(entry.name)).partition(".")
+            text, last_table = f".{field}" if dot and table == last_table else name, table
             room = self.width() - 14 - self._value_width(entry)
             text = metrics.elidedText(text, Qt.TextElideMode.ElideMiddle, max(room, 60))
             width = metrics.horizontalAdvance(text) + 6 + self._value_width(entry)

@@ -192,10 +192,11 @@ class Docks:
         self._window.resizeDocks(list(rows.values()), heights, Qt.Orientation.Vertical)
 
     def _hide_stray_tabs(self) -> None:
-        """After a rearrangement Qt can leave a spare tab bar in the corner, over the menu."""
+        """After a rearrangement Qt can leave a spare tab bar in view, under no dock."""
+        spans = {(dock.x(), dock.width()) for dock in self.by_name.values() if not dock.isHidden()}
         direct = Qt.FindChildOption.FindDirectChildrenOnly
         for bar in self._window.findChildren(QTabBar, options=direct):
-            if bar.pos().isNull():
+            if bar.pos().isNull() or (bar.x() >= 0 and (bar.x(), bar.width()) not in spans):
                 bar.hide()
 
     def _follow_content(self) -> None:

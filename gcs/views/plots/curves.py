@@ -12,6 +12,7 @@ import numpy as np
 from gcs.telemetry.store import Series, Store
 from gcs.views.display import display_unit, format_number, format_value, is_plottable
 from gcs.views.health import STALE_S
+from gcs.views.named_values import named_unit
 from onboard.common.errors import MavdeckError
 from onboard.geometry.arrays import Array
 
@@ -150,6 +151,7 @@ class Curves:
             curve = self._make(before) if before and name.count(THEN) <= _MOST_OPERATIONS else None
             with np.errstate(all="ignore"):
                 return self._apply(curve, operation) if curve and len(curve.t) else None
+        series = series._replace(unit=series.unit or named_unit(self._store, name))
         return Curve(series) if is_plottable(series.values) else None
 
     def _apply(self, curve: Curve, operation: str) -> Curve | None:

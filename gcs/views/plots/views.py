@@ -3,6 +3,7 @@
 import re
 
 from gcs.telemetry.flight import Flight
+from gcs.views.named_values import load_plots
 
 # A view's plots; a plot's patterns, of which the first that matches any series gives its curves.
 _VIEWS = {
@@ -65,4 +66,5 @@ def views(flight: Flight) -> dict[str, list[list[str]]]:
         matches = (list(filter(re.compile(pattern).fullmatch, names)) for pattern in patterns)
         return next(filter(None, matches), [])
 
-    return {title: list(filter(None, map(plot, plots))) for title, plots in _VIEWS.items()}
+    found = {title: list(filter(None, map(plot, plots))) for title, plots in _VIEWS.items()}
+    return found | {"The agent's computer": list(filter(None, load_plots(flight.store).values()))}

@@ -63,6 +63,8 @@ def decode(data: bytes) -> DrawnShape:
     name, rows = data[_HEADER.size :][:length], data[_HEADER.size + length :]
     if len(name) != length or not 0 < length <= MAX_NAME_BYTES or len(rows) % 6:
         raise MavdeckError("a drawing is damaged")
+    if len(rows) > 6 * MAX_POINTS:
+        raise MavdeckError(f"a drawing has over {MAX_POINTS} points")
     points_cm = np.frombuffer(rows, "<i2").reshape(-1, 3)
     points_m = np.where(points_cm == _GAP, np.nan, points_cm / 100)
     return DrawnShape(name.decode(errors="replace"), points_m, rgb, is_line)

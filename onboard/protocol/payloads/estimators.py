@@ -22,6 +22,7 @@ class EstimatorRow(msgspec.Struct, array_like=True):
     position_world_mm: tuple[_Millimetres, _Millimetres, _Millimetres] | None = None
     age_ms: _Millimetres = 0  # of that position
     apart_mm: _Millimetres | None = None  # from motion capture, or else from the flown estimate
+    estimates: bool = True  # false for a user's stage that has yet to give a fix, and may never
 
 
 class EstimatorTable(msgspec.Struct, array_like=True):
@@ -29,6 +30,8 @@ class EstimatorTable(msgspec.Struct, array_like=True):
 
     rows: Annotated[list[EstimatorRow], msgspec.Meta(max_length=32)]
     has_mocap: bool = False  # so `apart_mm` is an error
+    flies_on_mocap: bool = False  # EST_SOURCE is 0
+    time_boot_ms: Annotated[int, msgspec.Meta(ge=0, le=0xFFFF_FFFF)] = 0  # ages count back from it
 
 
 def encode(table: EstimatorTable) -> bytes:

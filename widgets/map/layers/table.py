@@ -1,7 +1,9 @@
 """Every layer of the 3D map."""
 
 from widgets.map.layer import Layer
+from widgets.map.layers.drawings import DrawingsLayer
 from widgets.map.layers.droplet import DropletLayer
+from widgets.map.layers.estimators import EstimatorsLayer
 from widgets.map.layers.flow_depth import FlowDepthLayer
 from widgets.map.layers.grid import Grid
 from widgets.map.layers.mission import MissionLayer
@@ -19,9 +21,11 @@ LAYERS: tuple[type[Layer], ...] = (
     TruthLayer,
     SlamLayer,
     Trail,
+    EstimatorsLayer,
     DropletLayer,
     FlowDepthLayer,
     NavigationLayer,
+    DrawingsLayer,
     MissionLayer,
     VehicleLayer,
 )
