@@ -28,6 +28,9 @@ class Facts(msgspec.Struct):
     glibc: _Glibc
     has_pip: bool
     environments: list[str]
+    # For the users' code of the active release: see `UsersNeeds`.
+    requirements: Annotated[list[str], msgspec.Meta(max_length=10_000)] = []
+    compiled: Annotated[list[str], msgspec.Meta(max_length=10_000)] = []
 
 
 class DeploymentStatus(TypedDict):

@@ -8,7 +8,13 @@ from typing import Self
 from gcs.deploy.answers import DeploymentStatus, Facts, Recordings
 from gcs.deploy.bundle import make_bundle
 from gcs.deploy.remote import Operator, Remote
-from gcs.deploy.requirements import Platform, Requirements, agent_requirements
+from gcs.deploy.requirements import (
+    Platform,
+    Requirements,
+    UsersNeeds,
+    agent_requirements,
+    with_users,
+)
 from gcs.deploy.target import DeploymentTarget
 from gcs.deploy.wheels import gather_wheels, pack_pip
 from onboard.common.errors import MavdeckError
@@ -70,7 +76,10 @@ class Deployer:
             facts = remote.ask(Facts, "examine", force=self._force)
             platform = Platform.of(facts)
             say(f"The target has {platform}")
-            needs = agent_requirements(platform)
+            users = bundle.needs if config else UsersNeeds(facts.requirements, facts.compiled)
+            needs = with_users(agent_requirements(platform), platform, users)
+            if extra := (*needs.users, *needs.compiled):
+                say(f"Your stages and drivers require {', '.join(extra)}")
             is_reused = needs.environment in facts.environments
             if is_reused:
                 say("The dependencies have not changed")
@@ -85,6 +94,8 @@ class Deployer:
             name=bundle.release,
             config=bundle.config,
             environment=needs.environment,
+            requirements=users.wanted,
+            compiled=users.compiled,
             run=start,
             force=self._force,
         )
@@ -135,7 +146,11 @@ class Deployer:
         self, platform: Platform, needs: Requirements, offline: bool, folder: Path | None
     ) -> None:
         remote, say = self._remote, self._operator.say
-        request = {"environment": needs.environment, "wanted": needs.wanted}
+        request = {
+            "environment": needs.environment,
+            "wanted": needs.wanted,
+            "compiled": needs.compiled,
+        }
         if not offline and folder is None:
             say("Installing the dependencies from the target's package index")
             failure = remote.call("install", pins=needs.pins, wheels=None, **request)

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import zipfile
+from itertools import takewhile
 from pathlib import Path
 
 from packaging.utils import canonicalize_name, parse_wheel_filename
@@ -15,6 +16,8 @@ from gcs.deploy.remote import Operator
 from gcs.deploy.requirements import Platform, Requirements
 from onboard.common.errors import MavdeckError
 from onboard.common.paths import user_dir
+
+_CONFLICT = "The conflict is caused by:"
 
 
 def gather_wheels(platform: Platform, requirements: Requirements, operator: Operator) -> Path:
@@ -30,10 +33,28 @@ def gather_wheels(platform: Platform, requirements: Requirements, operator: Oper
             _gather(scratch, platform, requirements.wanted, requirements.pins, operator)
         except MavdeckError as error:
             operator.check()
+            if requirements.users:
+                _require_users_blameless(scratch, platform, requirements, operator, error)
             operator.say(f"Trying other versions than the tested ones, since {error}")
             _gather(scratch, platform, requirements.wanted, [], operator)
+        if requirements.compiled:
+            _download(scratch, platform, list(requirements.compiled), operator, "--no-deps")
         (scratch / "wheels").rename(folder)
     return folder
+
+
+def _require_users_blameless(
+    scratch: Path, platform: Platform, needs: Requirements, operator: Operator, error: MavdeckError
+) -> None:
+    """The tested versions are given up for a platform that lacks them, and for nothing else."""
+    own = needs.wanted[: -len(needs.users)]
+    try:
+        _gather(scratch, platform, own, needs.pins, operator)
+    except MavdeckError:
+        operator.check()
+        return
+    subject = "what your stages and drivers require"
+    raise MavdeckError(f"{subject} cannot be had beside the agent's tested versions: {error}")
 
 
 def pack_pip(folder: Path) -> Path:
@@ -76,7 +97,9 @@ def _requires(wheel: Path) -> list[str]:
     return metadata.get_all("Requires-Dist") or []
 
 
-def _download(scratch: Path, platform: Platform, wanted: list[str], operator: Operator) -> None:
+def _download(
+    scratch: Path, platform: Platform, wanted: list[str], operator: Operator, *options: str
+) -> None:
     command = [sys.executable, str(_pip_folder()), "download", "--dest", "wheels", "--no-input"]
     command += ["--only-binary", ":all:", "--constraint", "pins.txt", "--retries", "1"]
     command += ["--python-version", platform.markers["python_full_version"].rstrip("+")]
@@ -84,7 +107,7 @@ def _download(scratch: Path, platform: Platform, wanted: list[str], operator: Op
     log = scratch / "pip.log"
     with log.open("wb") as file:
         process = subprocess.Popen(
-            [*command, "--", *wanted], stdout=file, stderr=subprocess.STDOUT, cwd=scratch
+            [*command, *options, "--", *wanted], stdout=file, stderr=subprocess.STDOUT, cwd=scratch
         )
     try:
         while process.poll() is None:
@@ -97,4 +120,7 @@ def _download(scratch: Path, platform: Platform, wanted: list[str], operator: Op
         lines = log.read_text(errors="replace").splitlines() or ["no reason given"]
         errors = [line for line in lines if line.startswith("ERROR: ")] or lines
         cause = errors[-1].removeprefix("ERROR: ")
+        if _CONFLICT in lines:  # its last error only says where to read about conflicts
+            sides = takewhile(str.strip, lines[lines.index(_CONFLICT) + 1 :])
+            cause = "; ".join(side.strip() for side in sides)[:600]
         raise MavdeckError(f"pip found no wheels for {platform}: {cause}")

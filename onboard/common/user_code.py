@@ -45,7 +45,7 @@ class UserFile:
                 raise MavdeckError(f"cannot read {file}: {error.strerror}") from error
             if sum(map(len, sources.values())) > MAX_SOURCE_BYTES:
                 raise MavdeckError(f"{path} and its imports are over {MAX_SOURCE_BYTES:,} bytes")
-            for imported in _imported_names(file, sources[name]):
+            for imported in imported_names(file, sources[name]):
                 waiting += _files_of(path.parent / imported)
         return cls(path, sources)
 
@@ -108,7 +108,7 @@ class UserFile:
         return folder
 
 
-def _imported_names(file: Path, source: bytes) -> Iterator[str]:
+def imported_names(file: Path, source: bytes) -> Iterator[str]:
     try:
         tree = ast.parse(source, str(file))
     except (SyntaxError, ValueError, RecursionError, MemoryError) as error:

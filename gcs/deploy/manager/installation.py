@@ -9,7 +9,7 @@ import zipfile
 from typing import Any
 
 from .channel import Channel
-from .layout import VERSION, Failure, InstallLayout, last_words, replace_file, tail
+from .layout import VERSION, Failure, InstallLayout, last_words, read_json, replace_file, tail
 
 _ROOM_BYTES = 1200 << 20
 _DEFAULT_CONFIG = "resources/vehicles/minimal.toml"
@@ -28,6 +28,7 @@ def install_dependencies(
     channel: Channel,
     name: str,
     wanted: list[str],
+    compiled: list[str],
     pins: list[str],
     offline: bool,
 ) -> None:
@@ -54,7 +55,9 @@ def install_dependencies(
     ]
     output = draft / "pip.log"
     try:
-        if not channel.run([*command, "--", *wanted], output, TMPDIR=str(draft / "temporary")):
+        runs = [["--", *wanted], *[["--no-deps", "--", *compiled]] * bool(compiled)]
+        temporary = str(draft / "temporary")
+        if not all(channel.run([*command, *words], output, TMPDIR=temporary) for words in runs):
             errors = [line for line in tail(output, 200) if line.startswith("ERROR: ")]
             cause = errors[-1].removeprefix("ERROR: ") if errors else last_words(output)
             raise DependencyFailure(f"pip failed on the target: {cause}")
@@ -64,7 +67,19 @@ def install_dependencies(
         shutil.rmtree(draft, ignore_errors=True)
 
 
-def unpack(layout: InstallLayout, release: str, config: str | None, environment: str) -> None:
+def users_needs(layout: InstallLayout) -> dict[str, Any]:
+    """Of the active release, for one that takes over its configuration."""
+    facts = read_json(layout.root / "current" / "release.json")
+    return {key: facts[key] for key in ("requirements", "compiled") if key in facts}
+
+
+def unpack(
+    layout: InstallLayout,
+    release: str,
+    config: str | None,
+    environment: str,
+    needs: dict[str, list[str]],
+) -> None:
     """Without a configuration of its own, a release takes over that of the active one."""
     folder, active = layout.releases / release, layout.active()
     (folder / "config").mkdir(mode=0o700, parents=True)  # it may hold signing keys
@@ -74,6 +89,7 @@ def unpack(layout: InstallLayout, release: str, config: str | None, environment:
         shutil.copytree(layout.releases / active / "config", folder / "config", dirs_exist_ok=True)
     facts: dict[str, Any] = {"version": VERSION, "config": config or _DEFAULT_CONFIG}
     facts |= {"environment": environment, "previous": active}
+    facts |= {key: lines for key, lines in needs.items() if lines}
     replace_file(folder / "release.json", json.dumps(facts, indent=2).encode())
 
 

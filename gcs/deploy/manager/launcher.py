@@ -13,7 +13,7 @@ import threading
 import time
 from pathlib import Path
 
-from .layout import Failure, InstallLayout
+from .layout import CARRIED_PACKAGES, Failure, InstallLayout
 
 STOP_PATIENCE_S = 10
 _RESTART_S = 1.0
@@ -72,6 +72,7 @@ def _become_agent(layout: InstallLayout, release: str, *options: str) -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     sys.path[0] = str(folder)
     site.addsitedir(str(layout.environments / facts["environment"]))
+    sys.path.append(str(folder / CARRIED_PACKAGES))
     sys.argv[1:] = ["run", str(folder / facts["config"]), "--data", str(layout.data), *options]
     runpy.run_module("onboard", run_name="__main__")
 

@@ -14,6 +14,7 @@ from typing import IO, Any
 
 VERSION = 1
 KEPT_RELEASES = 5
+CARRIED_PACKAGES = "config/.carried/site-packages"  # of a release; handed on with its config
 UNSIGNED = {"pid": None}  # a holder that could not write its name
 
 _RELEASE = re.compile(r"\d{8}-\d{6}-[0-9a-f]{4}")

@@ -76,6 +76,7 @@ class Requests:
             "glibc": version if library == "glibc" else "",
             "has_pip": installation.has_pip(),
             "environments": [path.name for path in self._layout.environments.iterdir()],
+            **installation.users_needs(self._layout),
         }
 
     def lacking(self, digests: dict[str, str]) -> list[str]:
@@ -87,7 +88,12 @@ class Requests:
             file.write(data)
 
     def install(
-        self, environment: str, wanted: list[str], pins: list[str], wheels: list[str] | None
+        self,
+        environment: str,
+        wanted: list[str],
+        compiled: list[str],
+        pins: list[str],
+        wheels: list[str] | None,
     ) -> str | None:
         """Returns why pip failed, if it did. Without `wheels`, it goes to the network."""
         with self._turn():
@@ -96,19 +102,33 @@ class Requests:
                     path.unlink()
             try:
                 installation.install_dependencies(
-                    self._layout, self._channel, environment, wanted, pins, wheels is not None
+                    self._layout,
+                    self._channel,
+                    environment,
+                    wanted,
+                    compiled,
+                    pins,
+                    wheels is not None,
                 )
             except installation.DependencyFailure as error:
                 return str(error)
         return None
 
     def release(
-        self, name: str, config: str | None, environment: str, run: bool, force: bool
+        self,
+        name: str,
+        config: str | None,
+        environment: str,
+        requirements: list[str],
+        compiled: list[str],
+        run: bool,
+        force: bool,
     ) -> None:
         layout, channel = self._layout, self._channel
         with self._turn():
             try:
-                installation.unpack(layout, name, config, environment)
+                needs = {"requirements": requirements, "compiled": compiled}
+                installation.unpack(layout, name, config, environment, needs)
                 channel.send(step="Running the self-test")
                 installation.self_test(layout, channel, name, self._sources)
                 activate(layout, channel, name, run, force)

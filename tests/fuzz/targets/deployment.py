@@ -107,7 +107,29 @@ def answer_seeds(_):
     return [b"".join(b"\nMAVDECK %b\n" % json.dumps(m).encode() for m in messages) + b"abc"]
 
 
+LISTING = b"# mine\nscikit-learn[a]>=1.5,<2  # why\n\nshapely; python_version > '3.9'\n"
+SCRIPT = b'# /// script\n# dependencies = [\n#   "shapely==2.*",\n# ]\n# ///\nimport shapely\n'
+
+
+def requirements(reader):
+    """What passes reaches pip as a name, never as an option, a path or a URL."""
+
+    def parse(data, folder):
+        from gcs.deploy import requirement_files
+        from gcs.deploy.requirements import Platform
+        from onboard.common.files import decode_text
+
+        found = getattr(requirement_files, reader)(decode_text(data), folder / "mine") or []
+        lines = [str(requirement) for requirement, _ in found]
+        for word in map(str, Platform(MARKERS, "linux-aarch64", "2.36").needs(lines)):
+            assert word[0].isalnum() and not set(word) & set("/\\@:; \n\0")
+
+    return parse
+
+
 TARGETS = {
+    "requirements": Target(requirements("listed_requirements"), lambda _: [LISTING]),
+    "script_block": Target(requirements("script_dependencies"), lambda _: [SCRIPT]),
     "settings": Target(from_file("d.json", settings), samples("deployment_v1.json"), 80),
     "known_hosts": Target(from_file("known_hosts", known_hosts), lambda _: [KNOWN_HOSTS], 80),
     "release": Target(release, samples("release_v1.json"), 60),
