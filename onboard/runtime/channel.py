@@ -1,5 +1,6 @@
 """Whole messages between two of the agent's processes. Neither ever waits for the other to read."""
 
+import json
 import os
 import select
 import socket
@@ -14,7 +15,7 @@ _READ_BYTES = 1 << 18
 
 # The child takes its parent's module path, which a deployed release sets up by hand.
 _BOOTSTRAP = (
-    "import os, runpy, sys; sys.path[:] = os.environ.pop('MAVDECK_PATH').split(os.pathsep); "
+    "import json, os, runpy, sys; sys.path[:] = json.loads(os.environ.pop('MAVDECK_PATH')); "
     "runpy.run_module(sys.argv[1], run_name='__main__')"
 )
 
@@ -87,7 +88,8 @@ class Channel:
 def start_module(module: str, *words: str, **options: Any) -> "subprocess.Popen[bytes]":
     """`options` are Popen's."""
     flags = ["-I"] * sys.flags.isolated + ["-S"] * sys.flags.no_site
-    path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path)  # noqa: PTH100
+    flags += ["-X", "utf8"] * sys.flags.utf8_mode
+    path = json.dumps([os.path.abspath(entry) for entry in sys.path])  # noqa: PTH100
     return subprocess.Popen(
         [sys.executable, *flags, "-c", _BOOTSTRAP, module, *words],
         env=os.environ | {"MAVDECK_PATH": path},
