@@ -110,6 +110,14 @@ def settle(requests: Sequence["Request"]) -> None:
         raise MavdeckError(f"{failed[0]}{more}")
 
 
+def require_confirmed(request: "Request", remark: str = "") -> None:
+    from gcs.live import RequestState
+
+    wait_until(lambda: not request.pending)
+    if request.state is not RequestState.CONFIRMED:
+        raise MavdeckError(f"{request}{remark}")
+
+
 def print_table(rows: Sequence[Sequence[str]]) -> None:
     """A row's last cell may be as long as it likes."""
     count = max(map(len, rows), default=0)

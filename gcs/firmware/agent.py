@@ -34,6 +34,7 @@ class AgentFirmware(Firmware):
     lists_at_link_speed = True
     describes_parameters = True
     serves_logs = False
+    can_reboot = False
     paces_streams = True
     default_rates_hz = {}
 

@@ -1,7 +1,7 @@
 """ArduPilot: ArduCopter, which Mavdeck flies, and its other vehicles, which it only watches."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from gcs.firmware.generic import FRESH_S, Firmware, LiveState, on_globe, require_landed
 from gcs.firmware.steps import OrderStep, is_airborne, long_step
@@ -48,6 +48,24 @@ class ArduCopterFirmware(ArduPilotFirmware):
     autopilot = Autopilot.ARDUCOPTER
     manual_mode = "LOITER"
     fence_note = "the fence needs FENCE_ENABLE, and its height is FENCE_ALT_MAX"
+    needs_origin = True
+    estimator_message = "EKF_STATUS_REPORT"
+    estimator_ratios = {
+        "velocity_variance": "source of velocity",
+        "pos_horiz_variance": "source of position",
+        "pos_vert_variance": "source of height",
+        "compass_variance": "source of heading",
+    }
+    motor_order = "Motors count clockwise from the nose, seen from above, whatever their outputs."
+
+    def motor_count(self, parameters: Mapping[str, float]) -> int:
+        by_class: dict[float, int] = {1: 4, 2: 6, 3: 8, 4: 8, 5: 6, 7: 4, 14: 10}
+        return by_class.get(parameters.get("FRAME_CLASS", 0), super().motor_count(parameters))
+
+    def motor_test(self, motor: int, throttle_fraction: float, seconds: float) -> OrderStep:
+        """It says that it is armed while this lasts."""
+        throttle = (mav.MOTOR_TEST_THROTTLE_PERCENT, 100 * throttle_fraction)
+        return long_step(mav.MAV_CMD_DO_MOTOR_TEST, motor, *throttle, seconds, 1)
 
     def takeoff(self, vehicle: LiveState, height_m: float) -> list[OrderStep]:
         require_landed(vehicle)

@@ -8,7 +8,7 @@ from gcs.firmware.steps import OrderStep, is_airborne, long_step
 from onboard.common.errors import MavdeckError
 from onboard.geometry.box import Box
 from onboard.geometry.globe import Origin
-from onboard.protocol import missions, modes
+from onboard.protocol import advice, missions, modes
 from onboard.protocol.dialect import mav
 from onboard.protocol.framing import Message
 from onboard.protocol.missions import Item
@@ -74,6 +74,13 @@ class Firmware:
     serves_logs: ClassVar = True
     logs_are_unordered: ClassVar = False  # a higher id need not be a later log
     is_silent_without_logs: ClassVar = False
+
+    # Readiness
+    needs_origin: ClassVar = False  # on the globe, to fly its own modes without GPS
+    estimator_message: ClassVar[str | None] = None  # with ESTIMATOR_STATUS_FLAGS as its `flags`
+    estimator_ratios: ClassVar[Mapping[str, str]] = {}  # its innovations' fields, and their sources
+    can_reboot: ClassVar = True
+    motor_order: ClassVar = ""  # how a motor test counts them; empty where there is none
 
     # Streams
     paces_streams: ClassVar = False  # within the link's budget, by itself
@@ -144,6 +151,17 @@ class Firmware:
     def fence(self, parameters: Mapping[str, float]) -> Box | None:
         """The box that it is enforcing, where its parameters hold one."""
         return None
+
+    def indoor_settings(self, setup: advice.Setup) -> list[advice.Setting]:
+        return advice.settings(self.autopilot, setup)
+
+    def motor_count(self, parameters: Mapping[str, float]) -> int:
+        """Or the most that it may have, where its parameters do not tell."""
+        return 12
+
+    def motor_test(self, motor: int, throttle_fraction: float, seconds: float) -> OrderStep:
+        """No seconds end a test."""
+        raise MavdeckError("only ArduCopter and PX4 have a motor test")
 
     def is_bytewise(self, capabilities: int = 0) -> bool:
         """Whether integer parameters are copied into their float, rather than converted."""

@@ -1,7 +1,7 @@
 """PX4 on a multicopter."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from gcs.firmware.generic import FRESH_S, Firmware, LiveState, on_globe, require_landed
@@ -15,6 +15,7 @@ from onboard.protocol.missions import Item
 from onboard.protocol.modes import Autopilot
 
 _PLACELESS = (missions.RETURN, missions.JUMP, missions.SPEED, missions.DELAY)
+_ACTUATOR_TEST = 310  # a MAV_CMD that pymavlink's dialect lacks
 
 
 class Px4Firmware(Firmware):
@@ -26,9 +27,26 @@ class Px4Firmware(Firmware):
     mission_mode = "MISSION"
     fence_note = "the fence needs GF_ACTION, and its height is GF_MAX_VER_DIST"
     has_known_encoding = True
+    needs_origin = True
+    estimator_message = "ESTIMATOR_STATUS"
+    estimator_ratios = {
+        "vel_ratio": "source of velocity",
+        "pos_horiz_ratio": "source of position",
+        "pos_vert_ratio": "source of height",
+        "mag_ratio": "source of heading",
+    }
+    motor_order = "Motors have the numbers of the airframe's geometry."
     has_component_metadata = True
     logs_are_unordered = True
     is_silent_without_logs = True
+
+    def motor_count(self, parameters: Mapping[str, float]) -> int:
+        count = parameters.get("CA_ROTOR_COUNT", 0)
+        return int(count) if count in range(1, 13) else super().motor_count(parameters)
+
+    def motor_test(self, motor: int, throttle_fraction: float, seconds: float) -> OrderStep:
+        value = throttle_fraction if seconds else math.nan  # 0 would be the least speed
+        return long_step(_ACTUATOR_TEST, value, seconds, 0, 0, motor)
 
     def land(self, vehicle: LiveState) -> OrderStep:
         here = [math.nan] * 4  # 0 would be a place

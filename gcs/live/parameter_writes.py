@@ -105,7 +105,7 @@ class Writer:
         if parameters.complete and self._reads >= _MAX_READS_OF_UNLISTED:
             self.write.refuse(Refusal.INVALID, parameters.describe_unknown(self.write.name))
         elif self._reads >= _MAX_TRIES:
-            detail = f"no answer: the vehicle may have no parameter {self.write.name}"
+            detail = f"the vehicle did not answer a read of {self.write.name}"
             self.write.finish(RequestState.UNANSWERED, detail)
         else:
             self._reads += 1

@@ -21,6 +21,7 @@ class Setup(msgspec.Struct, array_like=True, frozen=True):
     has_agent: bool = False
     gives_position: bool = False  # the agent does, as odometry
     passes_scans: bool = False
+    gives_origin: bool = False
 
 
 class Setting(NamedTuple):
@@ -34,6 +35,7 @@ class Setting(NamedTuple):
     vital: Test | None = None  # the agent takes no control unless this holds
     aliases: Mapping[str, float] = {}  # its names in other versions, and the factor to their units
     behind: str | None = None  # listed only once that one is not 0, which may take a reboot
+    unit: str = ""  # where it is not the one that anybody would expect
     is_optional: bool = False  # some builds and versions do without it
     unless: Callable[[Values], bool] | None = None
 
@@ -61,10 +63,15 @@ class Change(NamedTuple):
     advised: float
 
     @property
+    def unit(self) -> str:
+        """With its space."""
+        return f" {self.setting.unit}".rstrip() if self.name == self.setting.name else ""
+
+    @property
     def text(self) -> str:
         then = ", and reboot" if self.setting.reboots else ""
-        wanted = f"set it to {self.advised:g}{then}"
-        return f"{self.name} is {self.value:g}; {wanted}: {self.setting.why}"
+        wanted = f"set it to {self.advised:.7g}{self.unit}{then}"
+        return f"{self.name} is {self.value:.7g}{self.unit}; {wanted}: {self.setting.why}"
 
 
 def settings(autopilot: Autopilot, setup: Setup) -> list[Setting]:
@@ -113,6 +120,12 @@ def _has_bits(bits: int) -> Test:
     return lambda value: float(value).is_integer() and int(value) & bits == bits
 
 
+def _in_cm(name: str, value: float, why: str, also: Test | None, in_metres: str) -> Setting:
+    """ArduCopter 4.7 has renamed its lengths and speeds, and counts them in metres."""
+    unit = "cm/s" if "SPEED" in name else "cm"
+    return Setting(name, value, why, also, aliases={in_metres: 0.01}, unit=unit)
+
+
 def _never(_: Values) -> bool:
     return False
 
@@ -132,15 +145,13 @@ _BATTERY = "to land on a low battery"
 
 
 def _arducopter(setup: Setup) -> list[Setting]:
-    """Lengths are in centimetres up to 4.6, and in metres under the names of 4.7."""
-
     def has_own_source(values: Values) -> bool:  # beacons, or optical flow
         position, velocity = values.get("EK3_SRC1_POSXY"), values.get("EK3_SRC1_VELXY")
         return position == 4 or (position != 6 and velocity == 5)
 
     own = _never if setup.gives_position else has_own_source
     source = "the agent" if setup.gives_position else "motion capture or odometry"
-    no_gps = "there is no GPS to give it"
+    no_gps = "indoors no GPS gives a velocity"
     rows = [
         Setting("AHRS_EKF_TYPE", 3, "only EKF3 takes a position without GPS"),
         Setting("GPS1_TYPE", 0, _NO_GPS, reboots=True, aliases={"GPS_TYPE": 1}),
@@ -157,11 +168,19 @@ def _arducopter(setup: Setup) -> list[Setting]:
         rows += [
             Setting("VISO_DELAY_MS", 10, _STAMPED, _within(0, 20), behind="VISO_TYPE"),
             Setting("COMPASS_ENABLE", 0, _NO_COMPASS, reboots=True),
-            Setting("FS_GCS_TIMEOUT", 2.0, "if the agent dies, this is the first failsafe to act",
+            Setting("FS_GCS_TIMEOUT", 2.0, "if the agent's computer dies, this lands it soonest",
                     _within(0, 2)),
         ]  # fmt: skip
     if setup.has_agent:
         rows.append(Setting("GUID_TIMEOUT", 0.5, _LAPSE, _within(0, 1), vital=_within(0, 1)))
+    else:  # an agent thins out the streams itself
+        rows += [
+            Setting(f"SR{port}_{group}", 2, "streams that nobody asks for fill a radio",
+                    _within(-1, 4), reboots=True, aliases={f"MAV{port + 1}_{group}": 1},
+                    is_optional=True)
+            for port in (1, 2)
+            for group in ("RAW_SENS", "EXT_STAT", "RC_CHAN", "POSITION", "EXTRA3")
+        ]  # fmt: skip
     if setup.passes_scans:
         rows += [
             Setting("PRX1_TYPE", 2, "to take the agent's scans", reboots=True),
@@ -170,19 +189,20 @@ def _arducopter(setup: Setup) -> list[Setting]:
         ]  # fmt: skip
     return [
         *rows,
-        Setting("WPNAV_SPEED", 100.0, _CRUISE, _within(10, 200), aliases={"WP_SPD": 0.01}),
-        Setting("WPNAV_SPEED_UP", 50.0, _CLIMB, _within(10, 100), aliases={"WP_SPD_UP": 0.01}),
-        Setting("WPNAV_SPEED_DN", 50.0, _SINK, _within(10, 100), aliases={"WP_SPD_DN": 0.01}),
-        Setting("WPNAV_RADIUS", 15.0, _CORNER, _within(5, 30), aliases={"WP_RADIUS_M": 0.01}),
-        Setting("LOIT_SPEED", 100.0, _STICK, _within(20, 200), aliases={"LOIT_SPEED_MS": 0.01}),
-        Setting("PILOT_SPEED_UP", 50, "a transmitter's full throttle climbs this fast",
-                _within(10, 100), aliases={"PILOT_SPD_UP": 0.01}),
-        Setting("PILOT_SPEED_DN", 0, "with 0 it descends no faster than it climbs",
-                _within(0, 100), aliases={"PILOT_SPD_DN": 0.01}),
-        Setting("RTL_ALT", 100, _CEILING, _within(0, 200), aliases={"RTL_ALT_M": 0.01}),
-        Setting("RTL_CLIMB_MIN", 0, _CEILING, aliases={"RTL_CLIMB_MIN_M": 0.01}),
-        Setting("RTL_SPEED", 0, "with 0 it returns home no faster than it flies missions",
-                _within(0, 200), aliases={"RTL_SPEED_MS": 0.01}),
+        _in_cm("WPNAV_SPEED", 100.0, _CRUISE, _within(10, 200), "WP_SPD"),
+        _in_cm("WPNAV_SPEED_UP", 50.0, _CLIMB, _within(10, 100), "WP_SPD_UP"),
+        _in_cm("WPNAV_SPEED_DN", 50.0, _SINK, _within(10, 100), "WP_SPD_DN"),
+        _in_cm("WPNAV_RADIUS", 15.0, _CORNER, _within(5, 30), "WP_RADIUS_M"),
+        _in_cm("LOIT_SPEED", 100.0, _STICK, _within(20, 200), "LOIT_SPEED_MS"),
+        _in_cm("PILOT_SPEED_UP", 50, "a transmitter's full throttle climbs this fast",
+               _within(10, 100), "PILOT_SPD_UP"),
+        _in_cm("PILOT_SPEED_DN", 0, "with 0 it descends no faster than it climbs",
+               _within(0, 100), "PILOT_SPD_DN"),
+        _in_cm("RTL_ALT", 100, _CEILING, _within(0, 200), "RTL_ALT_M"),
+        _in_cm("RTL_CLIMB_MIN", 0, _CEILING, None, "RTL_CLIMB_MIN_M"),
+        _in_cm("RTL_SPEED", 0, "with 0 it returns home no faster than it flies missions",
+               _within(0, 200), "RTL_SPEED_MS"),
+        Setting("ARMING_CHECK", 1, "with 0 it arms whatever is wrong", bool, is_optional=True),
         Setting("SYSID_MYGCS", 255, "only this system's silence counts as a lost station",
                 aliases={"MAV_GCS_SYSID": 1}),
         Setting("FS_GCS_ENABLE", 5, _STATION, _one_of(7)),
@@ -209,8 +229,8 @@ def _px4(setup: Setup) -> list[Setting]:
                 _has_bits(0b1011), reboots=True, unless=own),
         Setting("EKF2_HGT_REF", 3, _BAROMETER, _one_of(2), reboots=True),
         Setting("EKF2_NOAID_TOUT", 1_000_000,
-                "without a position it drifts for this many microseconds before it lands",
-                _within(0, 1_000_000)),
+                "without a position it drifts this long before it lands",
+                _within(0, 1_000_000), unit="µs"),
     ]  # fmt: skip
     if setup.gives_position:
         rows += [
@@ -234,9 +254,12 @@ def _px4(setup: Setup) -> list[Setting]:
         Setting("MPC_XY_VEL_ALL", -10.0, overrides, _within(-20, 2), is_optional=True),
         Setting("MPC_Z_VEL_ALL", -3.0, overrides, _within(-3, 1), is_optional=True),
         Setting("MPC_XY_CRUISE", 1.0, _CRUISE, _within(0.1, 2)),
+        Setting("MPC_VEL_MAN_SIDE", -1.0, _STICK, _within(-1, 1), is_optional=True),
+        Setting("MPC_VEL_MAN_BACK", -1.0, _STICK, _within(-1, 1), is_optional=True),
         Setting("MPC_VEL_MANUAL", 1.0, _STICK, _within(0.1, 2)),
         Setting("MPC_XY_VEL_MAX", 2.0, "it flies this fast to catch up", _within(0.1, 3)),
         Setting("MPC_TKO_SPEED", 1.0, "it takes off this fast", _within(0.1, 1)),
+        Setting("MPC_LAND_SPEED", 0.7, "it lands this fast", _within(0.1, 1)),
         Setting("MPC_Z_V_AUTO_UP", 0.5, _CLIMB, _within(0.1, 1)),
         Setting("MPC_Z_V_AUTO_DN", 0.7, _SINK, _within(0.1, 1)),
         Setting("MPC_Z_VEL_MAX_UP", 1.0, "a transmitter's full throttle climbs this fast",

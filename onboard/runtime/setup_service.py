@@ -150,4 +150,5 @@ class SetupService:
             self._describe_recording(),
             running[1].progress if running else None,
             None if running else self.load,
+            self._bridge.setup,
         )

@@ -3,6 +3,7 @@
 from onboard.agent.core import Agent
 from onboard.agent.role import Identity
 from onboard.control.commander import Mode
+from onboard.notices import Severity
 from onboard.protocol.dialect import mav
 from onboard.protocol.downlink import Fields
 from onboard.protocol.modes import AGENT_MODES
@@ -44,6 +45,13 @@ class StatusReports:
         downlink.provide("EXTENDED_SYS_STATE", self._landed_state)
         downlink.provide("AUTOPILOT_VERSION", lambda: {"capabilities": _CAPABILITIES})
         agent.tickers.append(self._announce_changes)
+        agent.endpoint.on_command(mav.MAV_CMD_RUN_PREARM_CHECKS, lambda _: self._run_checks())
+
+    def _run_checks(self) -> None:
+        """In ArduPilot's manner, which other stations know too."""
+        commander = self._agent.commander
+        if not commander.armed and (problem := commander.arming_problem()):
+            self._agent.endpoint.say(Severity.WARNING, f"PreArm: {problem}")
 
     def _announce_changes(self) -> None:
         """A change of mode does not wait for the next heartbeat."""

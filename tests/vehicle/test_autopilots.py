@@ -16,6 +16,7 @@ from onboard.samples import ImuSample
 from tests.support.autopilots import many_parameters
 from tests.support.bridged_flight import MOCAP, Flight
 from tests.support.flight_controllers import FlyingCopter, FlyingPx4
+from tests.support.readiness import Checked
 
 LIDAR = '[sensors.lidar]\nkind = "hokuyo"\nurl = "serial:/dev/none"\n[stages.lidar_nav]\n'
 both = pytest.mark.parametrize("kind", [FlyingCopter, FlyingPx4])
@@ -210,3 +211,24 @@ def test_no_message_from_either_side_raises(tmp_path, position_from):
             vehicle.step(now_s)
             vehicle.bridge.to_stations(now_s)
     assert not vehicle.agent.commander.is_engaged
+
+
+def test_unanswered_reads_are_not_taken_for_parameters_that_the_firmware_lacks(tmp_path):
+    class Deaf(FlyingCopter):
+        read_queue = 0
+
+    flight = Flight(tmp_path, Deaf)
+    bridge = flight.aircraft.vehicle.bridge
+    flight.run(12.0)
+    assert bridge.advice() == [] and not flight.told("Pre-flight")
+    assert "has not yet answered for GUID_TIMEOUT" in flight.agent.commander.arming_problem()
+    flight.autopilot.read_queue = 20
+    flight.until(lambda: flight.told("Pre-flight: the autopilot's settings are right"), 15)
+
+
+def test_the_station_learns_from_the_agent_which_advice_applies(tmp_path):
+    flight = Flight(tmp_path, FlyingPx4, settings={"EKF2_MAG_TYPE": 0, "CP_DIST": -1.0})
+    flight.aircraft.silent.add("mocap")
+    found = Checked(flight.bench).look()
+    assert [change.name for change in found.changes] == ["EKF2_MAG_TYPE"]  # it passes no scans on
+    assert any(finding.text.startswith("Sensor mocap: ") for finding in found.findings)

@@ -18,6 +18,7 @@ from widgets.panels.messages import MessagesPanel
 from widgets.panels.mission import MissionPanel
 from widgets.panels.parameters import ParametersPanel
 from widgets.panels.plots import PlotsPanel
+from widgets.panels.readiness import ReadinessPanel
 from widgets.panels.tuning_history import HistoryPanel
 from widgets.panels.tuning_notes import NotesPanel
 from widgets.panels.tuning_proposal import ProposalPanel
@@ -46,6 +47,7 @@ PANELS: dict[str, type[Panel]] = {
     "link": LinkPanel,
     "mission": MissionPanel,
     "manual": ManualPanel,
+    "readiness": ReadinessPanel,
     "vehicle": VehiclePanel,
     "parameters": ParametersPanel,
     "agent_parameters": AgentParametersPanel,

@@ -195,6 +195,7 @@ class MainWindow(QMainWindow):
         bar.addMenu(self.file_menu)
         bar.addMenu(vehicle := self.commands.menu)
         vehicle.addSeparator()
+        add_action(vehicle, "Ready to fly?", partial(self.show_panel, "readiness"), "Ctrl+Shift+R")
         self._next_vehicle = add_action(
             vehicle, "Next vehicle", self.vehicle_box.select_next, "Ctrl+Shift+N"
         )

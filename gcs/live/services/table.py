@@ -2,7 +2,13 @@
 
 from collections.abc import Callable
 
-from gcs.live.services import agent_parameters, component_metadata, descriptions, event_recovery
+from gcs.live.services import (
+    agent_parameters,
+    component_metadata,
+    descriptions,
+    event_recovery,
+    readiness,
+)
 from gcs.live.vehicle import Vehicle
 
 ATTACHERS: tuple[Callable[[Vehicle], None], ...] = (
@@ -10,4 +16,5 @@ ATTACHERS: tuple[Callable[[Vehicle], None], ...] = (
     component_metadata.attach,
     descriptions.attach,
     event_recovery.attach,
+    readiness.attach,
 )

@@ -14,6 +14,7 @@ from onboard.control.setpoint import Setpoint, Targets
 from onboard.estimation.state import NavState
 from onboard.notices import Notify
 from onboard.parameters import Parameters
+from onboard.protocol.advice import Setup
 from onboard.protocol.framing import Message
 from onboard.samples import Sample
 
@@ -66,6 +67,11 @@ class Bridge:
 
     def describe(self) -> str:
         return "none"
+
+    @property
+    def setup(self) -> Setup | None:
+        """What the advice for an autopilot depends on."""
+        return None
 
     def advice(self) -> list[str]:
         """What to change in the flight controller before flying."""

@@ -29,6 +29,7 @@ _SETPOINT_HZ = 20.0
 _ONLY_VELOCITY_AND_TURN = 0b0101_1100_0111
 _ENTRY_PATIENCE_S = 3.5
 _STATION_AWAY_S = 5.0
+_ADVISE_AGAIN_S = 60.0
 _PILOTS_TURN_S = 6.5  # a station repeats a hand-over for 6 s, if it hears no answer
 _OWN_STREAMS_HZ = {"HEARTBEAT": 2.0, "LOCAL_POSITION_NED": 2.0, "SYS_STATUS": 0.5}
 
@@ -59,7 +60,10 @@ class AutopilotBridge(SteeringBridge):
 
     @property
     def setup(self) -> Setup:
-        return Setup(True, self.options.position_from == "agent", self.options.obstacles)
+        options = self.options
+        return Setup(
+            True, options.position_from == "agent", options.obstacles, bool(options.origin)
+        )
 
     def odometry_frame(self, preflight: Preflight) -> int | None:
         """None while it cannot be told. ArduPilot silently drops any frame but this."""
@@ -82,6 +86,7 @@ class AutopilotBridge(SteeringBridge):
         self._setpoints, self._reads = Metronome(_SETPOINT_HZ), Metronome(10.0)
         self._beats = Metronome(1.0)
         self._has_advised = self._has_mode = False
+        self._advised_s = -math.inf
         self._mode_before = 0
         self._ask_at_s: float | None = None
         self._give_up_s = self._pilots_until_s = 0.0
@@ -131,6 +136,7 @@ class AutopilotBridge(SteeringBridge):
         self._router.from_station(now_s, message)
         is_back = heard_s is None or now_s - heard_s > _STATION_AWAY_S
         is_check = message.fields.get("command") == mav.MAV_CMD_RUN_PREARM_CHECKS
+        is_check &= now_s - self._advised_s > _ADVISE_AGAIN_S
         if is_check or (is_back and self.agent.endpoint.heard_s != heard_s):
             self._has_advised = False
 
@@ -198,7 +204,7 @@ class AutopilotBridge(SteeringBridge):
             self._router.own_read = name = preflight.next_to_read()
             self._link.send("PARAM_REQUEST_READ", param_id=name, param_index=-1)
         if preflight.is_complete and not self._has_advised:
-            self._has_advised = True
+            self._has_advised, self._advised_s = True, now_s
             for text in preflight.advice():
                 self.agent.notify(Severity.WARNING, f"Pre-flight: {text}")
             if not preflight.advice():

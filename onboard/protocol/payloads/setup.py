@@ -6,6 +6,7 @@ import msgspec
 
 from onboard.common.errors import MavdeckError
 from onboard.common.files import require_version
+from onboard.protocol.advice import Setup
 from onboard.protocol.tunnel import Frame
 
 REQUEST_TYPE, REPORT_TYPE = 0xD460, 0xD461
@@ -93,6 +94,7 @@ class SetupReport(msgspec.Struct, array_like=True):
     recording: str = ""
     progress: Progress | None = None
     load: ComputerLoad | None = None
+    setup: Setup | None = None  # behind ArduCopter or PX4
 
 
 P = TypeVar("P", SetupRequest, SetupReport)
