@@ -13,6 +13,7 @@ from gcs.live.missions import MissionClient
 from gcs.live.setup import SetupClient, latest_report
 from gcs.missions.mission import Mission
 from gcs.telemetry import state
+from gcs.telemetry.slam_map import SlamMap
 from gcs.telemetry.tunnel_frames import Newest
 from gcs.views import flow, health, map_shapes, navigation, slam, stereo, truth
 from gcs.views.display import reading
@@ -240,7 +241,7 @@ def _look_at(flight, now_s):
     flow.velocity_trace(flight, 0, now_s).error_rms_mps()
     flow.UnobservableSpans(flight).between(0, now_s)
     flow.recent_depth(flight, now_s)
-    grid, slam_map = navigation.ReceivedGrid(flight), slam.SlamMap(flight)
+    grid, slam_map = navigation.ReceivedGrid(flight), SlamMap(flight)
     camera, depth = slam.ReceivedCamera(flight), stereo.StereoFeed(flight)
     status, way = (Newest(flight, kind.TYPE, kind.decode) for kind in (FlowStatus, Clearances))
     for feed in (grid, slam_map, camera, depth, status, way):

@@ -81,7 +81,7 @@ class VehiclePanel(Panel):
         area.setWidgetResizable(True)
         area.setFrameShape(QScrollArea.Shape.NoFrame)
         area.setWidget(checks := QWidget())
-        parts = (self.readiness, self.facts, self.load, self._table, self.advice)
+        parts = (self.readiness, self.facts, self._table, self.load, self.advice)
         layout = column(checks, *parts, stretch=self.advice)
         layout.setSpacing(5)
         layout.setContentsMargins(6, 6, 6, 6)
