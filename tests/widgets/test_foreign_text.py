@@ -114,5 +114,5 @@ def test_in_every_widget(window, wait, replay, recording, tmp_path):
         assert window.screen().availableGeometry().contains(box.geometry())
     window.show_start_page()
     sweep(window)
-    assert found >= {"QTableView", "QLabel", "QMenu", "QPushButton", "Choice", "StatusStrip"}
+    assert found >= {"QTableView", "QLabel", "QMenu", "QPushButton", "StartChoice", "StatusStrip"}
     assert (window.width(), window.height()) == (1366, 744)

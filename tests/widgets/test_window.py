@@ -208,7 +208,7 @@ def test_an_enlarged_panel_leaves_the_layout_as_it_was(open_window, wait):
 def test_every_menu_entry_can_be_chosen(window, replay, monkeypatch):
     started = []
     monkeypatch.setattr(
-        "widgets.window.sources.Sources._start", lambda _, start: started.append(start)
+        "widgets.window.sources.SessionSources._start", lambda _, start: started.append(start)
     )
     replay()
 

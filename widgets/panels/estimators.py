@@ -12,7 +12,6 @@ from gcs.live.parameter_writes import Write
 from gcs.live.request import RequestState
 from gcs.live.services.agent_parameters import AgentParameters
 from gcs.telemetry.flight import Flight
-from gcs.telemetry.state import status
 from gcs.telemetry.store import Series
 from gcs.views.display import thinned
 from gcs.views.estimators import (
@@ -141,14 +140,14 @@ class EstimatorsPanel(Panel):
         return vehicle
 
     def _choose(self, name: str) -> None:
-        flight, report = self.context.flight, self._fresh()
-        if flight is None or report is None or name not in report.fixes:
+        vehicle, report = self.context.vehicle, self._fresh()
+        if vehicle is None or report is None or name not in report.fixes:
             self.context.announce(_GONE.format(name))
-        elif status(flight, self.context.now_s).armed is False:
+        elif vehicle.alive and not vehicle.commands.armed:
             self._send(name)
         elif name != report.chosen:
             Bench.of(self.context).ask(
-                self, _question(flight, report, name), partial(self._send, name)
+                self, _question(vehicle.flight, report, name), partial(self._send, name)
             )
 
     def _send(self, name: str) -> None:
