@@ -108,7 +108,8 @@ def flights_csv(results: Mapping[str, Sequence[Result]]) -> str:
 def _numbers(summary: Mapping[str, Any]) -> dict[str, float]:
     """Every number of a flight's summary; a stage's are called STAGE.NAME."""
     found = {name: value for name, value in summary.items() if name not in _NOT_FIGURES}
-    for stage, values in found.pop("stages", {}).items():
+    stages, estimators = found.pop("stages", {}), found.pop("estimators", {})
+    for stage, values in [*stages.items(), *(estimators.items() if len(estimators) > 1 else ())]:
         found |= {f"{stage}.{name}": value for name, value in values.items()}
     return {k: float(v) for k, v in found.items() if isinstance(v, int | float) and abs(v) < 1e100}
 
