@@ -36,7 +36,8 @@ class _Worker:
         if request.setup:
             self._make(request.setup)
         for name, value in request.changes:
-            self._parameters.set(name, value)
+            if name in self._parameters.declared:  # a bridge may have declared more since
+                self._parameters.set(name, value)
         if request.warm_up:
             self._host.warm_up()
             self._is_warm = True

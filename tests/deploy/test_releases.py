@@ -170,7 +170,8 @@ def test_under_systemd(deploy, config, folder, sshd, tmp_path):
         assert "which runs again" in deploy("--config", config('fault = "start"'))
         assert running(folder) == status["active"]
         assert not deploy("--stop")["running"]
-        assert "Restart=always" in (tmp_path / "enabled").read_text()
+        lines = set((tmp_path / "enabled").read_text().splitlines())
+        assert {"Restart=always", "WatchdogSec=5", "KillMode=process"} <= lines
     finally:
         sshd.command("systemctl", "exit 1")
 
