@@ -87,7 +87,7 @@ class Channel:
 
 def start_module(module: str, *words: str, **options: Any) -> "subprocess.Popen[bytes]":
     """`options` are Popen's."""
-    flags = ["-I"] * sys.flags.isolated + ["-S"] * sys.flags.no_site
+    flags = ["-u"] + ["-I"] * sys.flags.isolated + ["-S"] * sys.flags.no_site
     flags += ["-X", "utf8"] * sys.flags.utf8_mode
     path = json.dumps([os.path.abspath(entry) for entry in sys.path])  # noqa: PTH100
     return subprocess.Popen(

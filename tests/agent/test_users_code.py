@@ -106,7 +106,7 @@ def test_the_tutorial_from_an_empty_folder_to_a_release(tmp_path, monkeypatch, c
 
     assert agent(*check) == 0
     names = zipfile.ZipFile(make_bundle(tmp_path, "vehicle.toml").archive).namelist()
-    assert "config/vehicle.toml" in names
+    assert "config/wanderer.py" in names
 
     Path("wanderer.py").write_text(code.replace("points[:, 2]", "points[:, 3]"))
     capfd.readouterr()
