@@ -1,6 +1,7 @@
 """The actions of `mavdeck tune` that need a vehicle, and gain sets."""
 
 import argparse
+import sys
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -58,6 +59,7 @@ def add_actions(actions: Any) -> None:
     save = add_action(actions, _save_set, "keep a vehicle's gains under a name")
     save.add_argument("--replace", action="store_true", help="a set of that name")
     apply = add_action(actions, _apply_set, "send a named set of gains")
+    apply.add_argument("--force", action="store_true", help="though it is for another size")
     for parser in (save, apply, add_action(actions, _delete_set, "delete a named set of gains")):
         parser.add_argument("name", metavar="NAME", help="of the set")
     for parser in (set_, apply):
@@ -91,6 +93,8 @@ def _send(editor: "GainEditor", change: "Change", args: argparse.Namespace) -> N
         settle(entry.writes)
     else:
         print("the vehicle has these gains already")
+    if problem := editor.take_storage_problem():
+        print(printable(f"warning: {problem}"), file=sys.stderr)
 
 
 def _gains(args: argparse.Namespace) -> None:
@@ -122,7 +126,7 @@ def _sets(_: argparse.Namespace) -> None:
     from gcs.tuning.gain_sets import gain_sets
 
     problems: list[str] = []
-    rows = [(s.name, s.profile, f"{len(s.gains)} gains") for s in gain_sets(problems)]
+    rows = [(s.name, s.profile, f"{len(s.gains)} gains", s.vehicle) for s in gain_sets(problems)]
     print_table(rows or [("There are no gain sets: `mavdeck tune save-set` makes one",)])
     if problems:
         raise MavdeckError(problems[0])
@@ -135,7 +139,7 @@ def _save_set(args: argparse.Namespace) -> None:
         raise MavdeckError(f"there is a gain set '{args.name}' already; add --replace")
     with connected(args) as (_, vehicle):
         editor = _editor(vehicle, args)
-    save_gain_set(GainSet(args.name, editor.profile.name, editor.values()))
+    save_gain_set(GainSet.of(args.name, editor, editor.values()))
 
 
 def _apply_set(args: argparse.Namespace) -> None:
@@ -144,7 +148,12 @@ def _apply_set(args: argparse.Namespace) -> None:
     gain_set = load_gain_set(args.name)
     with connected(args) as (_, vehicle):
         editor = _editor(vehicle, args)
-        _send(editor, editor.prepare(gain_set.gains, gain_set.name), args)
+        change = editor.prepare(gain_set.gains, gain_set.name)
+        if (misfit := gain_set.misfit(editor)) and not args.force:
+            raise MavdeckError(f"'{gain_set.name}' is not for this vehicle: {misfit}; add --force")
+        _send(editor, change, args)
+        if caution := gain_set.caution(editor):
+            print(printable(f"warning: {caution}"), file=sys.stderr)
 
 
 def _delete_set(args: argparse.Namespace) -> None:

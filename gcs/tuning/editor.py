@@ -9,6 +9,7 @@ from gcs.live.parameter_writes import Write
 from gcs.live.request import RequestState
 from gcs.parameters.entry import is_large_jump
 from gcs.telemetry.flight import Flight
+from gcs.tuning.good_gains import GoodGains
 from gcs.tuning.profile_files import choose_profile
 from gcs.tuning.profiles import TWIN_AXIS, Binding, Gain, Profile
 from onboard.common.errors import MavdeckError
@@ -87,7 +88,7 @@ class GainEditor:
         self.profile_problems: list[str] = []
         self._writer = writer
         self._clock = clock
-        self._marked: dict[str, float] = {}
+        self._good = GoodGains(flight, is_kept=writer is not None)
         self._undoable: list[GainEntry] = []
         self._fixed_profile = profile
         self._chosen: tuple[object, Profile] | None = None
@@ -142,6 +143,13 @@ class GainEditor:
         gains = binding.gains + (twin.gains if twin and self.linked else ())
         return {gain.name: terms[gain.term] for gain in gains if gain.term in terms}
 
+    def with_linked(self, values: Mapping[str, float]) -> dict[str, float]:
+        """These gains by name, and their twins if the axes are linked and none is given."""
+        twins: dict[str, float] = {}
+        for binding in self.profile.bindings:
+            twins |= self.with_twins(binding, binding.terms(values))
+        return {n: v for n, v in twins.items() if n in self.flight.parameters} | dict(values)
+
     def prepare(self, values: Mapping[str, float], why: str) -> Change:
         """Raises if any of the values cannot be sent."""
         gains, steps = self.profile.gains, []
@@ -179,13 +187,21 @@ class GainEditor:
 
     @property
     def good(self) -> dict[str, float]:
-        """Until a set is marked, the gains that the vehicle came with."""
-        first = self.flight.parameters_at(-math.inf) | self._marked
-        return {name: first[name] for name in self.profile.gains if name in first}
+        """Until a set is marked, the gains that the vehicle had before it was tuned from here."""
+        return self._good.values(self.profile)
+
+    @property
+    def has_marked_good(self) -> bool:
+        return self._good.is_marked(self.profile)
+
+    def take_storage_problem(self) -> str | None:
+        """Why the good gains could not be read or kept; once."""
+        problem, self._good.problem = self._good.problem, None
+        return problem
 
     def mark_good(self) -> None:
-        """Only what the vehicle has confirmed can be good."""
-        self._marked = self.values()
+        """Only what the vehicle has confirmed can be good. It is kept for this vehicle."""
+        self._good.mark(self.profile, self.values())
 
     def differs_from_good(self) -> bool:
         return any(self._needs_writing(name, value) for name, value in self.good.items())
@@ -219,6 +235,7 @@ class GainEditor:
             return None
         writes = [self._writer.set(step.name, step.new) for step in change.steps]
         self.history.append(GainEntry(self._clock(), change, writes))
+        self._good.note_sent(self.profile, {step.name: step.new for step in change.steps})
         return self.history[-1]
 
 

@@ -7,6 +7,8 @@ from urllib.parse import quote
 
 import msgspec
 
+from gcs.tuning.editor import GainEditor
+from gcs.tuning.identity import may_be_same, size_misfit, vehicle_name
 from onboard.common.errors import MavdeckError, about
 from onboard.common.paths import files_in, user_dir
 from onboard.common.spelling import rekeyed
@@ -17,10 +19,28 @@ _MAX_FILE_NAME = 200
 
 
 class GainSet(msgspec.Struct, frozen=True):
+    """All of a vehicle's gains, under a name."""
+
     name: str
-    profile: str  # for the reader; a set fits any vehicle that has its gains
+    profile: str  # for the reader
     gains: dict[str, float]
     version: int = VERSION
+    vehicle: str = ""  # that it was saved from; early sets do not say
+
+    @classmethod
+    def of(cls, name: str, editor: GainEditor, gains: dict[str, float]) -> "GainSet":
+        return cls(name, editor.profile.name, gains, vehicle=vehicle_name(editor.flight))
+
+    def misfit(self, editor: GainEditor) -> str | None:
+        """Why it is not for this vehicle, if its gains show that."""
+        if lacking := self.gains.keys() - editor.values().keys():
+            return f"this vehicle has not reported a gain {min(lacking)}"
+        return size_misfit(editor.profile, self.gains, editor.good)
+
+    def caution(self, editor: GainEditor) -> str | None:
+        if may_be_same(self.vehicle, vehicle_name(editor.flight)):
+            return None
+        return f"This set was saved from another vehicle: {self.vehicle}."
 
 
 def _path(name: str) -> Path:
@@ -42,7 +62,7 @@ def read_gain_set(path: Path) -> GainSet:
     found = read_stored(path, GainSet, VERSION, "a gain set")
     with about(path):
         gains = rekeyed(found.gains, map(str.upper, found.gains))
-    return GainSet(found.name.strip() or path.stem, found.profile, gains)
+    return msgspec.structs.replace(found, name=found.name.strip() or path.stem, gains=gains)
 
 
 def has_gain_set(name: str) -> bool:

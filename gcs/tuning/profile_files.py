@@ -82,11 +82,13 @@ class _Axis:
 
 
 def _signal(text: str) -> Signal:
-    match = _SIGNAL.fullmatch(text.strip())
+    sign = -1 if text.strip().startswith("-") else 1
+    match = _SIGNAL.fullmatch(text.strip().removeprefix("-"))
     to_si = _TO_SI.get((match[4] or "m").lower().removesuffix("/s")) if match else None
     if not match or to_si is None:
         raise MavdeckError(f"'{text}' is not TABLE.field[:angle] [in {'|'.join(_TO_SI)}[/s]]")
-    return Signal(match[1], match[2], AXES.index(match[3].lower()) if match[3] else None, to_si)
+    angle = AXES.index(match[3].lower()) if match[3] else None
+    return Signal(match[1], match[2], angle, sign * to_si)
 
 
 def _gain(term: str, entry: _GainEntry, axis: _Axis) -> Gain:

@@ -81,6 +81,11 @@ class Binding:
     def to_screen(self) -> float:
         return 57.29577951308232 if self.is_angular else 1.0
 
+    @property
+    def screen_sign(self) -> float:
+        """Heights and climbs are upward on screen."""
+        return -1.0 if self.axis == "z" else 1.0
+
     def terms(self, parameters: Mapping[str, float]) -> dict[str, float]:
         """The gains that are known, by term."""
         return {g.term: parameters[g.name] for g in self.gains if g.name in parameters}

@@ -113,7 +113,7 @@ def _values(table: Table, rows: Rows, signal: Signal) -> Array:
         else:
             q = np.column_stack(parts).astype(np.float64)
             values = euler_from_quaternions(q / np.linalg.norm(q, axis=1, keepdims=True))
-            values = values[:, signal.angle]
+            values = values[:, signal.angle] * np.sign(signal.to_si)
     if table.name == "POSITION_TARGET_LOCAL_NED":
         values[rows.data["type_mask"] & _IGNORE_BITS.get(signal.field, 0) != 0] = np.nan
     return values

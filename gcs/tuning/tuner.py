@@ -4,11 +4,12 @@ import math
 import random
 from dataclasses import dataclass
 
+from gcs.firmware.steps import long_step
 from gcs.live import Priority, Request, RequestState, Service, Vehicle
 from gcs.live.orders import any_command
 from gcs.live.parameter_writes import Write
 from gcs.telemetry.order_words import EXCITATION
-from gcs.tuning.editor import GainEditor
+from gcs.tuning.editor import GainEditor, GainEntry
 from gcs.tuning.profiles import Binding
 from onboard.common.errors import MavdeckError
 from onboard.protocol import excitation as wire
@@ -20,6 +21,7 @@ from onboard.protocol.parameter_values import encode_value
 _OWNER = "tuning"
 _EVERY_S = 0.2
 _PROGRESS_STALE_S = 2.0
+_ASK_SERIAL_EVERY_S, _SERIAL_ASKS = 2.0, 10
 # Amplitude in SI units, a chirp's band, and how often other shapes repeat.
 _USUAL = {
     "rate": (math.radians(20), (0.3, 8.0), 0.3),
@@ -62,6 +64,8 @@ class Tuner(Service):
         self._token = 0
         self._starting: tuple[Request, Request | None] | None = None  # with the order before it
         self._progress = (-math.inf, 0.0)
+        self._asked_until_s = -math.inf
+        self._serial_asks_s: list[float] = []
 
     def focus(self, binding: Binding | None) -> None:
         """Give the radio to this loop. None puts rates and parameters back as they were."""
@@ -81,6 +85,17 @@ class Tuner(Service):
         heard_s, left_s = self._progress
         return left_s if self.vehicle.now_s - heard_s < _PROGRESS_STALE_S else 0.0
 
+    @property
+    def may_be_exciting(self) -> bool:
+        """Also while a start is on its way, or the reports of progress are being lost."""
+        return self.excitation_left_s > 0 or self.vehicle.now_s < self._asked_until_s
+
+    def back_to_good(self) -> GainEntry | None:
+        """Ends any excitation, and restores the last good gains."""
+        if self.may_be_exciting:
+            self.stop_excitation()
+        return self.editor.back_to_good()
+
     def check(self, excitation: Excitation) -> None:
         if not self.can_excite:
             raise MavdeckError("only Mavdeck's agent can excite itself; use the sticks")
@@ -91,9 +106,11 @@ class Tuner(Service):
         self._token = random.randrange(1, wire.TOKENS)
         request = self._command(wire.START, excitation.to_params(self._token))
         self._starting = (request, self.vehicle.commands.last_steering)
+        self._asked_until_s = self.vehicle.now_s + excitation.duration_s + _PROGRESS_STALE_S
         return request
 
     def stop_excitation(self) -> Request:
+        self._asked_until_s = -math.inf
         return self._command(wire.STOP, (self._token,))
 
     def on_message(self, now_s: float, message: Message) -> None:
@@ -109,6 +126,7 @@ class Tuner(Service):
         if now_s < self._look_at_s or not vehicle.alive:
             return
         self._look_at_s = now_s + _EVERY_S
+        self._ask_serial_number(now_s)
         # On the ground, the parameters come first.
         waits = vehicle.parameters.downloading and not vehicle.commands.armed
         binding = None if waits else self._focus
@@ -128,6 +146,15 @@ class Tuner(Service):
             fields = {"param_id": name, "param_value": raw, "param_type": kind}
             for _ in range(2):
                 self.vehicle.send("PARAM_SET", Priority.COMMAND, **fields)
+
+    def _ask_serial_number(self, now_s: float) -> None:
+        """The good gains are kept under it, and an autopilot that was booting has not told it."""
+        vehicle, asks_s = self.vehicle, self._serial_asks_s
+        is_due = len(asks_s) < _SERIAL_ASKS and all(now_s - t > _ASK_SERIAL_EVERY_S for t in asks_s)
+        if is_due and vehicle.parameters.complete and not vehicle.latest("AUTOPILOT_VERSION"):
+            asks_s.append(now_s)
+            step = long_step(mav.MAV_CMD_REQUEST_MESSAGE, mav.MAVLINK_MSG_ID_AUTOPILOT_VERSION)
+            vehicle.send(step.name, **step.fields)
 
     def _command(self, command: int, params: tuple[float, ...]) -> Request:
         with self.vehicle.lock:

@@ -3,6 +3,7 @@ from pathlib import Path
 import pytest
 
 from gcs.live import RequestState as State
+from gcs.logs import load
 from gcs.tuning import Tuner, load_profile
 from gcs.tuning.editor import GainEditor
 from gcs.tuning.gain_sets import (
@@ -13,7 +14,9 @@ from gcs.tuning.gain_sets import (
     read_gain_set,
     save_gain_set,
 )
+from gcs.tuning.good_gains import read_good_gains
 from gcs.tuning.history import gain_history
+from gcs.tuning.identity import vehicle_name
 from onboard.common.errors import MavdeckError
 from tests.support.autopilots import ArduCopter, Px4
 from tests.support.bench import Bench
@@ -23,9 +26,9 @@ ROLL_P, PITCH_P = "ATC_RAT_RLL_P", "ATC_RAT_PIT_P"
 
 
 class Desk:
-    def __init__(self, kind=ArduCopter, profile="arducopter"):
-        gains = {name: gain.typical for name, gain in load_profile(profile).gains.items()}
-        self.copter = kind({name: float(v) for name, v in gains.items()} | {"GCS_PID_MASK": 8})
+    def __init__(self, kind=ArduCopter, profile="arducopter", system=1, **changed):
+        gains = {name: float(gain.typical) for name, gain in load_profile(profile).gains.items()}
+        self.copter = kind(gains | {"GCS_PID_MASK": 8} | changed, system=system)
         self.bench = Bench(self.copter)
         self.vehicle = self.bench.ready()
         self.tuner = self.vehicle.service(Tuner)
@@ -144,3 +147,74 @@ def test_a_gain_set_that_was_copied_in_is_found_by_its_name(mavdeck_home):
     (mavdeck_home / "gain-sets").mkdir()
     (mavdeck_home / "gain-sets" / "Copy.JSON").write_text(SAMPLE.read_text().lower())
     assert load_gain_set("Heavy Battery").gains["RATE_ROLL_P"] == 0.9
+
+
+SMALL = {ROLL_P: 0.009, PITCH_P: 0.009, "ATC_RAT_YAW_P": 0.012}  # a fifteenth
+
+
+def test_marked_gains_outlast_the_connection_and_reach_no_other_vehicle(desk):
+    desk.set("P", 0.15)
+    desk.editor.mark_good()
+    small = Desk(**SMALL)
+    assert small.editor.back_to_good() is None
+    small.editor.mark_good()
+    assert Desk(system=2).editor.back_to_good() is None
+    again = Desk(**{ROLL_P: 0.45})
+    again.settle(again.tuner.back_to_good())
+    assert again.on_board(ROLL_P, PITCH_P) == [0.15, 0.15]
+    assert Desk(**SMALL).editor.has_marked_good
+    (sample,) = read_good_gains(SAMPLE.with_name("good_gains_v1.json")).airframes
+    assert sample.good == {ROLL_P: 0.15} and sample.is_marked
+
+
+def test_a_trial_gain_does_not_become_good_by_reconnecting(desk):
+    desk.set("P", 0.25)
+    good = Desk(**{ROLL_P: 0.25, PITCH_P: 0.2}).editor.good
+    assert (good[ROLL_P], good[PITCH_P]) == (0.135, 0.2)  # pitch was set by another program
+
+
+def test_a_damaged_file_of_good_gains_is_named_and_stops_no_gain(desk, mavdeck_home):
+    desk.editor.mark_good()
+    (path,) = (mavdeck_home / "good-gains").iterdir()
+    path.write_text("{")
+    again = Desk()
+    assert again.set("P", 0.2) is State.CONFIRMED
+    assert path.name in again.editor.take_storage_problem() and path.read_text() == "{"
+    assert again.settle(again.editor.back_to_good()) is State.CONFIRMED
+
+
+def test_a_gain_set_knows_its_vehicle(desk):
+    save_gain_set(GainSet.of("Big", desk.editor, desk.editor.values()))
+    saved, other = load_gain_set("Big"), Desk(system=2).editor
+    assert not (saved.misfit(desk.editor) or saved.caution(desk.editor) or saved.misfit(other))
+    assert "another vehicle: ArduCopter #1" in saved.caution(other)
+    assert saved.misfit(Desk(**SMALL).editor) == "its rate gains are 15 times larger"
+    early = read_gain_set(SAMPLE)
+    assert not early.caution(other) and "RATE_ROLL_D" in early.misfit(other)
+
+
+@pytest.mark.parametrize(
+    ("log", "name"),
+    [
+        ("px4/manual-refused-rtl.tlog", "PX4 #"),
+        ("arducopter/roll-yaw-tuning-57600.tlog", "ArduCopter #"),
+    ],
+)
+def test_real_autopilots_are_known_by_their_boards(shared_data, log, name):
+    found = vehicle_name(load(shared_data(f"firmware/{log}")).flights[0])
+    assert found.startswith(name) and len(found.partition(", board ")[2]) >= 16
+
+
+def test_linked_axes_share_every_loops_gains(desk):
+    gains = {ROLL_P: 0.2, "ATC_ANG_RLL_P": 6.0, "ATC_RAT_YAW_P": 0.3}
+    assert desk.editor.with_linked(gains) == gains | {PITCH_P: 0.2, "ATC_ANG_PIT_P": 6.0}
+    both = {ROLL_P: 0.2, PITCH_P: 0.1}
+    assert desk.editor.with_linked(both) == both
+    desk.editor.linked = False
+    assert desk.editor.with_linked(gains) == gains
+
+
+def test_a_serial_number_that_was_missed_is_asked_for(desk):
+    del desk.vehicle._latest["AUTOPILOT_VERSION"]
+    desk.bench.run(1)
+    assert desk.vehicle.latest("AUTOPILOT_VERSION")

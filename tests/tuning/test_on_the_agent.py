@@ -10,6 +10,7 @@ from gcs.live import RequestState as State
 from gcs.parameters import read_parameters
 from gcs.tuning import Tuner, analyze, propose, usual_excitation
 from gcs.tuning.signals import read_tracking
+from gcs.views.plots.tracking import tracking_curves
 from main import main
 from onboard.agent.endpoint import Command
 from onboard.cli import main as agent_main
@@ -79,6 +80,9 @@ def test_each_loop_is_excited_in_flight_and_heard_at_50_hz(hover, loop, axis, sh
     assert hover.last_words == "Excitation complete" and not hover.tuner.excitation_left_s
     tracking = read_tracking(flight.store, binding, from_s, math.inf)
     assert tracking.rate_hz >= 50
+    if axis == "z":
+        shown = tracking_curves(flight.store, binding, from_s).response
+        assert float(shown.reading(from_s + 1)[1].split()[0]) > 0.5  # a height
     (response,) = analyze(flight, loop, axis, from_s=from_s)
     assert response.figures, response.problem
     assert hover.vehicle.latest("SYS_STATUS", 2.5) and hover.vehicle.latest(
@@ -136,6 +140,17 @@ def test_anything_ends_an_excitation_and_a_repeat_does_not_restart_it(hover, cau
     hover.steady()
     hover.simulation.agent.endpoint.dispatch(start)
     assert not hover.exciter.is_running and hover.simulation.contact is None
+
+
+@pytest.mark.parametrize("after_s", [0, 1.5])
+def test_going_back_to_good_ends_an_excitation(hover, after_s):
+    hover.steady()
+    hover.tuner.excite(usual_excitation("attitude", "roll"))
+    hover.bench.run(after_s)
+    assert hover.exciter.is_running == bool(after_s)
+    hover.tuner.back_to_good()
+    hover.bench.run(0.5)
+    assert not hover.exciter.is_running
 
 
 def test_a_start_that_was_lost_does_not_begin_after_hold(hover):

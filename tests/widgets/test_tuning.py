@@ -2,6 +2,7 @@
 
 import shutil
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from PySide6.QtCore import QEvent, Qt
@@ -10,6 +11,7 @@ from PySide6.QtWidgets import QAbstractButton, QApplication, QInputDialog, QMess
 
 from gcs.review.notes import read_notes
 from gcs.tuning import load_profile
+from gcs.tuning.gain_sets import GainSet, save_gain_set
 from gcs.tuning.profiles import AXES, LOOPS
 from onboard.cli import main as agent_main
 from onboard.common.paths import user_dir
@@ -253,3 +255,39 @@ def test_metadata_is_remembered_for_its_kind_of_autopilot(window, wait, tmp_path
     wait(lambda: window.context.announcement and "new.json" in window.context.announcement.text)
     assert not opened(mav.MAV_AUTOPILOT_ARDUPILOTMEGA).parameter_info
     assert list(opened(mav.MAV_AUTOPILOT_PX4).parameter_info) == ["MC_ROLL_P"]
+
+
+def test_apply_follows_the_link_and_other_vehicles_sets_stand_apart(
+    window, qtbot, wait, copter, gains
+):
+    panel, roll = window.docks.reveal("tuning_proposal"), PROFILE.binding("rate", "roll")
+    loops = [SimpleNamespace(binding=roll)]
+    for is_linked, value, pitch in ((True, 0.16, 0.16), (False, 0.18, 0.16)):
+        gains.bench.editor.linked = is_linked
+        panel.proposal = SimpleNamespace(gains={ROLL_P: value}, loops=loops, caution=None)
+        panel._apply()
+        panel.proposal = None
+        agree(window, qtbot)
+        wanted = [float32(value), float32(pitch)]
+        wait(lambda wanted=wanted: [copter.parameters[n] for n in (ROLL_P, PITCH_P)] == wanted)
+
+    save_gain_set(GainSet("Huge", "", {ROLL_P: 2.0}))
+    save_gain_set(GainSet("Twin", "", {ROLL_P: 0.14}, vehicle="ArduCopter #7"))
+    gains.sets.fill()
+    assert not any("Apply" in action.text() for action in gains.sets.actions())
+    assert {action.text(): action.isEnabled() for action in gains.sets.others.actions()} == {
+        "Huge: its rate gains are 15 times larger": False,
+        "Apply Twin…": True,
+    }
+
+
+def test_the_map_comes_with_the_outer_loops_and_old_responses_say_so(window, wait, gains):
+    docks = window.docks.by_name
+    for loop, front in (("position", "map"), ("rate", "tuning_proposal")):
+        gains.choose(loop)
+        wait(lambda front=front: docks[front].is_in_front and docks["gains"].is_in_front)
+    responses, editor = window.docks.reveal("tuning_responses"), gains.bench.editor
+    responses._measured_s = window.context.now_s
+    editor.flight.note_parameter(window.context.now_s + 0.1, ROLL_P, 0.2)
+    responses._show_staleness(editor, gains.bench.binding, True)
+    assert "Gains changed" in responses.staleness.text()

@@ -26,6 +26,7 @@ _SEVERITIES = {Tone.DANGER: ERROR, Tone.WARNING: WARNING, Tone.GOOD: INFO}
 class Context(QObject):
     flight_changed = Signal()
     panel_wanted = Signal(str)
+    panel_swapped = Signal(str, str)  # the first is wanted in the place of the second
 
     def __init__(self) -> None:
         super().__init__()

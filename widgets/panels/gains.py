@@ -18,6 +18,7 @@ from widgets.panels.tuning.gain_set_menu import GainSetMenu
 from widgets.panels.tuning.tracking_view import TrackingView
 
 _CONTROLS_WIDTH = 316
+_AXIS_NAMES = {"x": "North", "y": "East", "z": "Up"}
 
 
 class GainsPanel(Panel):
@@ -31,9 +32,12 @@ class GainsPanel(Panel):
         self.rows: dict[str, GainRow] = {}  # by term
         self._shown: object = None
         self._focused: Tuner | None = None
+        self._was_angular = True
         self._profile_name = ElidedLabel()
         self.choices = {
-            name: button(name.capitalize(), partial(self.choose, name), checkable=True)
+            name: button(
+                _AXIS_NAMES.get(name, name.capitalize()), partial(self.choose, name), checkable=True
+            )
             for name in (*LOOPS, *AXES)
         }
         for name, choice in self.choices.items():
@@ -83,6 +87,12 @@ class GainsPanel(Panel):
             self._make_rows(binding, shown[1])
             if editor.profile_problems:
                 self.context.announce(f"Profile not used: {editor.profile_problems[0]}")
+        if problem := editor.take_storage_problem():
+            self.context.announce(problem)
+        if binding.is_angular != self._was_angular:  # the outer loops move it about the room
+            self._was_angular = binding.is_angular
+            names = ("tuning_proposal", "map")
+            self.context.panel_swapped.emit(*(names if binding.is_angular else names[::-1]))
         self._focus(self.bench.tuner, binding if self.fast.isChecked() else None)
         self._show_gains(editor, binding)
         self.excitation.refresh(binding)
@@ -93,12 +103,14 @@ class GainsPanel(Panel):
         self.linked.clicked.connect(self._link)
         self.undo = button("Undo", self._undo, "Take back the last change")
         self.mark = button(
-            "Mark good", self._mark, f"Make these the gains that {BACK_KEY} restores"
+            "Mark good",
+            self._mark,
+            f"Keep these as the gains that {BACK_KEY} restores on this vehicle",
         )
         self.back = button(
             f"Back to good  {BACK_KEY}",
             self.bench.back_to_good,
-            "Restore every loop's last good gains",
+            "End any excitation, and restore every loop's last good gains",
         )
         self.sets = GainSetMenu(self.context, self)
         sets = menu_button("Sets", self.sets, "Named sets of all gains")
@@ -156,8 +168,9 @@ class GainsPanel(Panel):
         self.linked.setEnabled(is_live and binding.axis in TWIN_AXIS)
         self.undo.setEnabled(is_live and editor.can_undo)
         has_moved = is_live and editor.differs_from_good()
-        self.mark.setEnabled(has_moved)
-        self.back.setEnabled(has_moved)
+        self.mark.setEnabled(has_moved or (bool(good) and not editor.has_marked_good))
+        tuner = self.bench.tuner
+        self.back.setEnabled(has_moved or bool(tuner and tuner.excitation_left_s))
 
     def _focus(self, tuner: Tuner | None, binding: Binding | None) -> None:
         if self._focused and self._focused is not tuner:

@@ -9,7 +9,6 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QTabWidget, QWidget
 
 from gcs.parameters.files import write_parameters
-from gcs.tuning.editor import Change, GainEditor
 from gcs.tuning.loop_model import LoopPrediction
 from gcs.tuning.profiles import AXES
 from gcs.tuning.proposal import LoopProposal, Proposal, propose
@@ -37,6 +36,7 @@ _LOG_HINT = (
     "works out rate and attitude gains.\n\nTo choose the stretch, Shift+drag in a plot."
 )
 _OTHER_LOOP = "Gains are proposed for the rate and attitude loops. Choose one of them in Gains."
+_LINKED = "Roll and pitch are linked, but only {} was measured. Unlink them if they differ."
 _KEY = {"now": theme.MUTED, "proposed": theme.GOOD}
 
 
@@ -96,7 +96,7 @@ class ProposalPanel(Panel):
             self._show(axis, loop, found)
         is_live, is_free = bool(editor and editor.can_write), None not in self._found.values()
         self.propose.setEnabled(bool(editor) and axis in AXES[:3] and is_free)
-        gains = self.proposal.gains if self.proposal else {}
+        gains = editor.with_linked(self.proposal.gains) if editor and self.proposal else {}
         is_new = editor and any(editor.state(name).wanted != gains[name] for name in gains)
         self.apply.setVisible(self.context.playback is None)
         self.apply.setEnabled(is_live and bool(is_new))
@@ -130,8 +130,13 @@ class ProposalPanel(Panel):
             self.refresh()
 
     def _apply(self) -> None:
-        if self.proposal:
-            self._bench.submit(self, partial(_change, self.proposal), ask=True)
+        if not ((proposal := self.proposal) and (editor := self._bench.editor)):
+            return
+        gains, axis = editor.with_linked(proposal.gains), proposal.loops[0].binding.axis
+        cautions = [proposal.caution] if proposal.caution else []
+        if gains != proposal.gains:
+            cautions.append(_LINKED.format(axis))
+        self._bench.submit(self, lambda e: e.prepare(gains, "Proposal"), True, " ".join(cautions))
 
     def _ask_path(self) -> None:
         gains = self.proposal.gains if self.proposal else {}
@@ -210,11 +215,6 @@ def _draw_bode(size: Chart, phase: Chart, loop: LoopProposal) -> None:
     band_hz = (frequency_hz[0], frequency_hz[-1])
     size.frame(f"Open {loop.binding.loop} loop in dB", band_hz, (-35, 35), _KEY)
     phase.frame("Phase in °", band_hz, (-270, -45))
-
-
-def _change(proposal: Proposal, editor: GainEditor) -> Change:
-    """Only for the axis that was measured, even if it is linked: the other's inertia may differ."""
-    return editor.prepare(proposal.gains, "Proposal")
 
 
 def _cell(cells: list[str], column: int) -> Cell:

@@ -14,7 +14,7 @@ from gcs.tuning.watch import ResponseWatch
 from gcs.views.plots.overlay import OverlayRow, ResponseOverlay
 from widgets.kit import theme
 from widgets.kit.context import Context
-from widgets.kit.controls import ElidedLabel, button, column, table_view
+from widgets.kit.controls import ElidedLabel, button, column, label, table_view
 from widgets.kit.job import JobSlot
 from widgets.kit.panel import Panel, Slot
 from widgets.kit.table_model import Cell, TableModel, fit_columns
@@ -25,6 +25,7 @@ from widgets.plots.style import curve_colour, span_text
 
 _GAINS, _ERROR, _FIRST_FIGURE = 1, 2, 3  # in HEADINGS
 _ORDER = (_GAINS, *range(_FIRST_FIGURE, len(HEADINGS)))
+_FRESH_S = 4.0
 _TABLE_SHARE = 0.58  # of the width, at most
 
 
@@ -37,17 +38,20 @@ class ResponsesPanel(Panel):
         super().__init__(context)
         self.overlay = ResponseOverlay()
         self._bench = Bench.of(context)
-        self._work = JobSlot[list[Response]]("step responses")
+        self._work = JobSlot[tuple[list[Response], float]]("step responses")
         self._measure: Callable[[], list[Response]] = list
         self._shown: object = None
         self._why_empty = ("", theme.MUTED)
         self._subject = ElidedLabel()
+        self.staleness = label()
+        self._measured_s = 0.0  # when the work began whose result is shown
         tip = "Hold this curve, to compare it with another axis, flight or log"
         self.keep = button("Keep", self._keep, tip, checkable=True)
         self.use = button("Use its gains…", self._use, "Go back to the gains of this row")
         self.title_bar.addWidget(self.keep)
         self.title_bar.addWidget(self.use)
         self.title_bar.addWidget(self._subject, 1)
+        self.title_bar.addWidget(self.staleness)
         self.chart = Chart(context, "s")
         self.model = TableModel[OverlayRow]([HEADINGS[i] for i in _ORDER], self._cell)
         self.view = table_view()
@@ -70,6 +74,7 @@ class ResponsesPanel(Panel):
         self._measure, self._shown = list, None
         self._work.forget()
         self._subject.clear()
+        self.staleness.clear()
         self.overlay.begin()
         self.model.set_rows([])
         self._why_empty = ("Measuring…" if self.context.flight else NO_VEHICLE, theme.MUTED)
@@ -97,14 +102,28 @@ class ResponsesPanel(Panel):
         if (binding, span) != self._shown:
             self.reset()
             self._begin(editor, binding)
-        found = self._work.keep_up(self._measure, editor.can_write and not span)
-        if found is not None:
-            self.overlay.measured = [] if isinstance(found, str) else found
+        is_live = editor.can_write and not span
+        measure, now_s = self._measure, self.context.now_s
+        if (found := self._work.keep_up(lambda: (measure(), now_s), is_live)) is not None:
+            self.overlay.measured, self._measured_s = (
+                ([], now_s) if isinstance(found, str) else found
+            )
             self._why_empty = (found if isinstance(found, str) else absence(binding), theme.WARNING)
             self._list()
             if measured := self.overlay.measured:
                 when = span_text((measured[0].segment.from_s, measured[-1].segment.to_s))
                 self._subject.setText(f"{binding.label}, {'selected: ' * bool(span)}{when}")
+        self._show_staleness(editor, binding, is_live and bool(self.overlay.measured))
+
+    def _show_staleness(self, editor: GainEditor, binding: Binding, is_live: bool) -> None:
+        names, changes = editor.profile.influences(binding), list(editor.flight.parameter_changes)
+        age_s = self.context.now_s - self._measured_s
+        if is_live and any(c.t_s > self._measured_s and c.name in names for c in changes):
+            self.staleness.show_text("Gains changed: measuring again…", theme.WARNING)
+        elif is_live and age_s > _FRESH_S:
+            self.staleness.show_text(f"{age_s:.0f} s old: measuring again…", theme.MUTED)
+        else:
+            self.staleness.clear()
 
     def _begin(self, editor: GainEditor, binding: Binding) -> None:
         self._shown = (binding, span := self._bench.span)
@@ -212,7 +231,6 @@ def _colour(row: OverlayRow) -> str:
 
 def _change(response: Response, editor: GainEditor) -> Change:
     """With the gains of the loops inside it, which shaped it too."""
-    binding, values = response.binding, response.segment.parameters
+    values = response.segment.parameters
     gains = {name: value for name, value in values.items() if name in editor.profile.gains}
-    gains |= editor.with_twins(binding, binding.terms(values))
-    return editor.prepare(gains, f"As in {span_text(response.segment[:2])}")
+    return editor.prepare(editor.with_linked(gains), f"As in {span_text(response.segment[:2])}")

@@ -44,6 +44,7 @@ class Docks:
             window.addDockWidget(_AREA, dock)
             dock.enlarge_asked.connect(partial(self.toggle_enlarged, name))
         context.panel_wanted.connect(self._bring_forward)
+        context.panel_swapped.connect(self._swap)
 
     def refresh(self) -> None:
         """Heavy panels take turns, so that keys and clicks get a hearing between them."""
@@ -148,6 +149,17 @@ class Docks:
             self.by_name["map"]
         ):
             dock.raise_()
+
+    def _swap(self, name: str, for_name: str) -> None:
+        """As a tab in front of the other, unless the user has given it a place of its own."""
+        dock, other = self.by_name[name], self.by_name[for_name]
+        if dock.isHidden():
+            if other.isHidden() or self.layout not in other.kind.slots:
+                return
+            self._window.tabifyDockWidget(other, dock)
+            dock.show()
+        if dock in self._window.tabifiedDockWidgets(other):
+            self._raise([dock])
 
     def _shrink(self) -> None:
         state, self._before_enlarging = self._before_enlarging, None

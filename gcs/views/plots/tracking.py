@@ -14,8 +14,9 @@ class TrackingCurves:
     def __init__(self, tracking: TrackingSignals, binding: Binding) -> None:
         self.tracking = tracking
         self.rate_hz = tracking.rate_hz
+        to_screen = binding.screen_sign * binding.to_screen
         self.setpoint, self.response = (
-            Curve(Series(t, values * binding.to_screen, binding.unit)) for t, values in tracking[:2]
+            Curve(Series(t, values * to_screen, binding.unit)) for t, values in tracking[:2]
         )
         self._error_s, error = tracking.error()
         self._squares = np.r_[0.0, np.cumsum((error * binding.to_screen) ** 2)]

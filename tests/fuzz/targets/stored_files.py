@@ -27,6 +27,12 @@ def gain_set(path):
     rewritten(path, read_gain_set)
 
 
+def good_gains(path):
+    from gcs.tuning.good_gains import read_good_gains
+
+    rewritten(path, read_good_gains)
+
+
 def parameters(path):
     from onboard.services.parameter_storage import ParameterStorage
 
@@ -65,6 +71,7 @@ TARGETS = {
     for name, read in {
         "workspace": workspace,
         "gain_set": gain_set,
+        "good_gains": good_gains,
         "stored_parameters": parameters,
         "metadata": metadata,
         "campaign_flight": campaign_flight,

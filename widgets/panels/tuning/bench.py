@@ -76,7 +76,11 @@ class Bench(QObject):
             panel.window().addAction(self._back)
 
     def submit(
-        self, panel: QWidget, make: Callable[[GainEditor], Change], ask: bool = False
+        self,
+        panel: QWidget,
+        make: Callable[[GainEditor], Change],
+        ask: bool = False,
+        caution: str | None = None,
     ) -> None:
         """Sends a change, after a question if it holds a large jump or if told to `ask`."""
         if (editor := self.editor) is None:
@@ -85,6 +89,7 @@ class Bench(QObject):
             change = make(editor)
             if change.steps and (ask or change.large_steps):
                 lines = [f"{step}{'   (a large jump)' * step.is_large}" for step in change.steps]
+                lines += ["", caution] if caution else []
                 question = "\n".join([f"Change on {editor.flight.label}?", "", *lines])
                 self.ask(panel, question, partial(editor.apply, change, True))
             elif not editor.apply(change) and ask:
@@ -104,11 +109,13 @@ class Bench(QObject):
 
     def back_to_good(self) -> None:
         self._withdraw()
-        editor = self.editor
-        if editor and editor.can_write:
-            entry = editor.back_to_good()
+        if tuner := self.tuner:
+            stopping = "Stopping the excitation. " * (tuner.excitation_left_s > 0)
+            entry = tuner.back_to_good()
             text = "Going back to the last good gains" if entry else "These are the last good gains"
-            self._context.announce(text, Tone.WARNING if entry else Tone.PLAIN)
+            self._context.announce(
+                stopping + text, Tone.WARNING if entry or stopping else Tone.PLAIN
+            )
 
     def _take_flight(self) -> None:
         self._withdraw()

@@ -20,19 +20,27 @@ class GainSetMenu(QMenu):
         self._context = context
         self._panel = panel
         self._delete_menu = QMenu("Delete", self)
+        self.others = QMenu("Of other vehicles", self)
         self.aboutToShow.connect(self.fill)
 
     def fill(self) -> None:
         self.clear()
         self._delete_menu.clear()
+        self.others.clear()
         editor, problems = Bench.of(self._context).editor, list[str]()
         self.addAction("Save these gains as…", self._ask_name)
         self.addSeparator()
         for gain_set in gain_sets(problems):
             name = caption(gain_set.name)
-            action = self.addAction(f"Apply {name}…", partial(self._apply, gain_set))
-            action.setEnabled(bool(editor and editor.can_write))
+            misfit = gain_set.misfit(editor) if editor else None
+            caution = gain_set.caution(editor) if editor else None
+            text = f"{name}: {caption(misfit)}" if misfit else f"Apply {name}…"
+            menu = self.others if misfit or caution else self
+            action = menu.addAction(text, partial(self._apply, gain_set))
+            action.setEnabled(bool(editor and editor.can_write and not misfit))
             self._delete_menu.addAction(name, partial(self._ask_delete, gain_set.name))
+        if not self.others.isEmpty():
+            self.addMenu(self.others)
         if not self._delete_menu.isEmpty():
             self.addSeparator()
             self.addMenu(self._delete_menu)
@@ -49,7 +57,7 @@ class GainSetMenu(QMenu):
         dialog.setWindowTitle("Save gains")
         dialog.setLabelText("Name of the set:")
         dialog.textValueSelected.connect(
-            lambda name: self._try(self._save, GainSet(name.strip(), editor.profile.name, gains))
+            lambda name: self._try(self._save, GainSet.of(name.strip(), editor, gains))
         )
         show_dialog(dialog)
 
@@ -62,8 +70,9 @@ class GainSetMenu(QMenu):
         self._context.announce(f"Saved the gain set '{gain_set.name}'", Tone.PLAIN)
 
     def _apply(self, gain_set: GainSet) -> None:
-        why = f"Set '{gain_set.name}'"
-        Bench.of(self._context).submit(self._panel, lambda e: e.prepare(gain_set.gains, why), True)
+        bench, why = Bench.of(self._context), f"Set '{gain_set.name}'"
+        caution = gain_set.caution(bench.editor) if bench.editor else None
+        bench.submit(self._panel, lambda e: e.prepare(gain_set.gains, why), True, caution)
 
     def _ask_delete(self, name: str) -> None:
         delete = partial(self._try, delete_gain_set, name)
