@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from gcs.cli._vehicle import add_link_arguments, connected, print_table, settle, wait_until
 from onboard.common.files import require_writable
+from onboard.common.numbers import parse_number
 
 if TYPE_CHECKING:
     from gcs.live import Vehicle
@@ -29,6 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for sub in (show, convert, upload, download):
         sub.add_argument("file", metavar="FILE", help=_FILE_HELP)
     convert.add_argument("out", metavar="OUT", help=_FILE_HELP)
+    start.add_argument("--speed", metavar="M/S", help="at most, on ArduCopter and PX4 (0.5)")
     origin.add_argument(
         "place", nargs="*", metavar="NUMBER", help="LAT LON [ALT]; indoors, none is needed"
     )
@@ -69,9 +71,12 @@ def _act(args: argparse.Namespace, vehicle: "Vehicle", mission: "Mission | None"
         if request.mission is not None:
             _save(args.file, request.mission)
     elif args.action == "start":
+        if args.speed is not None:
+            vehicle.limits = vehicle.limits.changed(speed_mps=parse_number(args.speed))
         settle([service.start()])
     else:
-        settle([origins.set(parse_origin(" ".join(args.place)))])
+        given = parse_origin(" ".join(args.place))
+        settle([origins.set(given if args.place else origins.origin or given)])
 
 
 def _save(path: str, mission: "Mission") -> None:

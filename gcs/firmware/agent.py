@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 
 from gcs.firmware.generic import Firmware, LiveState
-from gcs.firmware.steps import OrderStep, long_step, reposition_step
+from gcs.firmware.steps import Leg, OrderStep, long_step, reposition_step
 from onboard.common.errors import MavdeckError
 from onboard.geometry.box import Box
 from onboard.geometry.globe import Origin
@@ -21,7 +21,10 @@ class AgentFirmware(Firmware):
 
     autopilot = Autopilot.MAVDECK
     manual_mode = "MANUAL"
-    enters_manual_mode = True
+    takes_sticks = True
+    keeps_limits = True
+    answers_with_verdict = True
+    state_messages = ()
     arms_for_takeoff = True
     numbers_orders = True
     mildest_complaint = mav.MAV_SEVERITY_INFO
@@ -39,13 +42,14 @@ class AgentFirmware(Firmware):
     default_rates_hz = {}
 
     def takeoff(self, vehicle: LiveState, height_m: float) -> list[OrderStep]:
-        params = (0, 0, 0, 0, 0, 0, height_m)
-        return [long_step(mav.MAV_CMD_NAV_TAKEOFF, *params, is_done=self._enters_takeoff(vehicle))]
+        step = long_step(mav.MAV_CMD_NAV_TAKEOFF, 0, 0, 0, 0, 0, 0, height_m)
+        # The mode shows that it has begun, should its acknowledgement be lost.
+        shown, before = self._entering(vehicle, "TAKEOFF", step), vehicle.latest("HEARTBEAT")
+        return [shown if before and shown.is_done and not shown.is_done(before) else step]
 
-    def go_to(
-        self, vehicle: LiveState, target_ned_m: Sequence[float], yaw_rad: float | None
-    ) -> list[OrderStep]:
-        return [reposition_step(target_ned_m, yaw_rad)]
+    def go_to(self, vehicle: LiveState, leg: Leg) -> list[OrderStep]:
+        """A height that is NaN stays as it is."""
+        return [reposition_step(leg.goal_ned_m, leg.yaw_rad)]
 
     def check_item(
         self,

@@ -4,16 +4,37 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+from onboard.geometry.rotations import Vec3
 from onboard.protocol.dialect import mav
 from onboard.protocol.framing import Message
 
 
+class Leg(NamedTuple):
+    """A goal in the vehicle's local frame, and how fast to go there."""
+
+    goal_ned_m: Vec3
+    yaw_rad: float | None  # None keeps the heading
+    speed_mps: float
+    climb_mps: float
+
+
 class OrderStep(NamedTuple):
-    """One message, repeated until it is acknowledged or a message satisfies `is_done`."""
+    """One message, repeated until it is acknowledged or a message satisfies `is_done`.
+
+    With `shown_in`, an acknowledgement is not enough: the station asks for that message until it
+    satisfies `is_done`. A step without a name sends nothing, and only asks.
+    """
 
     name: str
     fields: dict[str, Any]
     is_done: Callable[[Message], bool] | None = None
+    shown_in: str | None = None
+    needs_ack: bool = False  # too, since the state may have been so before
+    takes_s: float = 0.0  # once accepted, it is waited for so long, and not sent again
+    at_most_s: float = math.inf  # after which, or once refused, the order goes on without it
+    dropped: str = ""  # the reason to give, if the vehicle hears but does not show it
+    stray_result: int | None = None  # which answers another message with this command
+    then: Callable[[], list["OrderStep"]] | None = None  # steps that rest on what it brings
 
     @property
     def command(self) -> int | None:
@@ -40,6 +61,15 @@ def reposition_step(target_ned_m: Sequence[float], yaw_rad: float | None) -> Ord
         "z": down_m,
     }
     return OrderStep("COMMAND_INT", fields)
+
+
+def speed_step(kind: int, speed_mps: float) -> OrderStep:
+    """`kind` is a SPEED_TYPE."""
+    return long_step(mav.MAV_CMD_DO_CHANGE_SPEED, kind, speed_mps, -1)
+
+
+def question(name: str, then: Callable[[], list[OrderStep]], silence: str) -> OrderStep:
+    return OrderStep("", {}, lambda m: m.name == name, name, dropped=silence, then=then)
 
 
 def is_armed(heartbeat: Message) -> bool:

@@ -5,6 +5,7 @@ and the emergency stop share one. Their acknowledgement is set against the oldes
 of that command, whoever sent it.
 """
 
+import math
 import random
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -34,6 +35,9 @@ class Attempt:
     first_s: float = 0.0
     next_s: float = 0.0
     refused_s: float | None = None
+    is_accepted: bool = False
+    ask_s: float = math.inf  # when next to ask for the message that would show it
+    asks_answered: int = 0
     numbers: list[int] = field(default_factory=list)  # under which it went to our agent
 
     def has_number(self, number: int) -> bool:

@@ -3,10 +3,13 @@
 A command never waits in a queue. It is sent from `tick` and leaves in the same step, so once an
 order has been superseded no copy of it can follow.
 
-An autopilot's state proves nothing while another order's copies may still be on their way.
+An autopilot accepts orders that it then drops, so what confirms one is its state, for which the
+station asks. That state proves nothing while another order's copies may still be on their way.
 """
 
-from gcs.firmware.steps import is_armed
+import math
+
+from gcs.firmware.steps import is_armed, long_step
 from gcs.live.attempts import ACK_WITHIN_S, Attempt, CommandRequest, Copies, Numbering
 from gcs.live.precedence import RULES, SAFE_KINDS, STEERING, URGENT_KINDS, Order, OrderKind
 from gcs.live.request import Request, RequestState
@@ -14,12 +17,16 @@ from gcs.live.service import Service, VehicleView
 from gcs.live.uplink import STATION_COMPONENT, STATION_SYSTEM, Priority
 from gcs.telemetry.flight import ERROR, INFO, WARNING, EventKind
 from gcs.telemetry.order_words import NO_ANSWER, REASON_WITHIN_S, result_words
+from onboard.common.errors import MavdeckError
 from onboard.protocol import order_numbers
-from onboard.protocol.dialect import mav
+from onboard.protocol.dialect import layout_named, mav
 from onboard.protocol.framing import Message
 
 _IN_PROGRESS_S = 15.0
 _STATE_WITHIN_S = 1.2  # a heartbeat or more
+_ASK_EVERY_S = 0.3
+_DROPPED_AFTER_S, _DROPPED_AFTER_ANSWERS = 2.5, 5
+_LATER_STEP_S = 3.0  # at least, however long the earlier ones took
 _STOPS_WITHOUT_ACK = 5
 _MAX_PENDING = 64
 
@@ -85,12 +92,21 @@ class Commands(Service):
         for attempt in self._attempts:
             if not attempt.request.pending:
                 continue
-            if attempt.refused_s is not None:
+            if self._may_pass(now_s, attempt):
+                self._advance(attempt)
+            elif attempt.refused_s is not None:
                 self._explain_refusal(now_s, attempt, attempt.refused_s)
             elif now_s >= attempt.give_up_s:
                 self._give_up(attempt)
+            elif self._is_dropped(now_s, attempt):
+                reason = (
+                    self.vehicle.complaint_since(attempt.first_s) if attempt.is_accepted else ""
+                )
+                self._finish(attempt, RequestState.REFUSED, reason or attempt.steps[0].dropped)
             elif now_s >= attempt.next_s and (attempt.copies or self._may_start(now_s, attempt)):
                 self._send(now_s, attempt)
+            elif now_s >= attempt.ask_s:
+                self._ask(now_s, attempt)
 
     def on_reboot(self, now_s: float) -> None:
         for attempt in self._attempts:
@@ -131,6 +147,9 @@ class Commands(Service):
         if attempt.kind is OrderKind.TAKEOFF:
             if self._has(OrderKind.ARM):
                 return False
+            if ambiguity := self.vehicle.ambiguity:
+                self._finish(attempt, RequestState.REFUSED, ambiguity)
+                return False
             # PX4 would keep the order, and leap up when it is next armed.
             if not self.armed and not self.vehicle.flight.firmware.arms_for_takeoff:
                 self._finish(attempt, RequestState.REFUSED, "the vehicle is not armed")
@@ -148,13 +167,35 @@ class Commands(Service):
         if step.name == "COMMAND_LONG":
             fields["confirmation"] = min(attempt.copies, 255)
         is_chore = attempt.kind is OrderKind.HOUSEKEEPING
-        self.vehicle.send(step.name, Priority.NORMAL if is_chore else Priority.COMMAND, **fields)
+        if step.name:
+            self.vehicle.send(
+                step.name, Priority.NORMAL if is_chore else Priority.COMMAND, **fields
+            )
+        if step.command is None:  # no acknowledgement will come
+            self._ask(now_s, attempt)
         if step.command is not None and not is_chore:
             self._copies.add(now_s, attempt)
         if not attempt.copies:
             attempt.first_s = now_s
         attempt.copies += 1
         attempt.next_s = now_s + RULES[attempt.kind].every_s
+
+    def _ask(self, now_s: float, attempt: Attempt) -> None:
+        if name := attempt.steps[0].shown_in:
+            ask = long_step(mav.MAV_CMD_REQUEST_MESSAGE, layout_named(name).id)
+            self.vehicle.send(ask.name, Priority.COMMAND, **ask.fields)
+            attempt.ask_s = now_s + _ASK_EVERY_S if attempt.is_accepted else math.inf
+
+    def _may_pass(self, now_s: float, attempt: Attempt) -> bool:
+        at_most_s = attempt.steps[0].at_most_s
+        is_over = attempt.refused_s is not None or now_s - attempt.first_s > at_most_s
+        return at_most_s < math.inf and attempt.copies > 0 and is_over
+
+    def _is_dropped(self, now_s: float, attempt: Attempt) -> bool:
+        """The link works both ways, and still the vehicle does not show it."""
+        is_heard = attempt.asks_answered >= _DROPPED_AFTER_ANSWERS
+        is_late = now_s - attempt.first_s > _DROPPED_AFTER_S
+        return bool(attempt.steps[0].dropped) and is_heard and is_late
 
     def _number_fields(self, attempt: Attempt) -> dict[str, int]:
         """Each copy of a stop or a landing is an order of its own, which nothing has overtaken."""
@@ -173,8 +214,12 @@ class Commands(Service):
 
     def _is_shown_by(self, now_s: float, attempt: Attempt, message: Message | None) -> bool:
         """Whether the message shows it done, and no older order can undo that any more."""
-        is_done = attempt.steps[0].is_done
-        if not (is_done and message and is_done(message)) or self._is_exact(attempt):
+        step = attempt.steps[0]
+        if not (step.is_done and message and step.is_done(message)) or self._is_exact(attempt):
+            return False
+        if not step.name:
+            return True
+        if step.needs_ack and not attempt.is_accepted:
             return False
         is_accepted = attempt.request.result == mav.MAV_RESULT_ACCEPTED
         if (
@@ -197,8 +242,12 @@ class Commands(Service):
         owner = self._copies.answer(now_s, ack["command"], number)
         for attempt in self._attempts:
             step = attempt.steps[0]
+            if ack["command"] == mav.MAV_CMD_REQUEST_MESSAGE:
+                attempt.asks_answered += attempt.is_accepted or step.command is None
             asked = (step.command, step.fields.get("target_component", self.vehicle.component))
             if not attempt.copies or asked != (ack["command"], ack.component):
+                continue
+            if ack["result"] == step.stray_result:
                 continue
             if attempt.numbers and self._returns_numbers is None:
                 self._returns_numbers = False
@@ -224,10 +273,18 @@ class Commands(Service):
             if attempt.kind is not OrderKind.STOP:
                 attempt.next_s = attempt.give_up_s
         elif result == mav.MAV_RESULT_ACCEPTED:
+            self._await_state(now_s, attempt)
             if self._is_proof(now_s, attempt):
                 self._advance(attempt)
         elif attempt.refused_s is None and not self._insists(now_s, attempt, is_busy):
             attempt.refused_s = now_s
+
+    def _await_state(self, now_s: float, attempt: Attempt) -> None:
+        step, is_first, attempt.is_accepted = attempt.steps[0], not attempt.is_accepted, True
+        if step.shown_in and is_first:
+            attempt.ask_s = now_s
+        if step.takes_s and is_first:
+            attempt.next_s = attempt.give_up_s = now_s + step.takes_s
 
     def _is_proof(self, now_s: float, attempt: Attempt) -> bool:
         """Of an acceptance. Where it may be another order's, the vehicle's state must agree."""
@@ -235,12 +292,14 @@ class Commands(Service):
             return True
         if attempt.kind is OrderKind.STOP:
             return False  # only a heartbeat that says "disarmed" ends it
-        if attempt.steps[0].is_done is None or not self._copies.has_namesake(now_s, attempt):
+        step = attempt.steps[0]
+        if not step.shown_in and not (step.is_done and self._copies.has_namesake(now_s, attempt)):
             return True
         if attempt.kind not in SAFE_KINDS:
             attempt.next_s = max(attempt.next_s, now_s + _STATE_WITHIN_S)
         is_step = len(attempt.steps) > 1  # a mode that it is in already need not hold up a goal
-        return is_step and self._is_shown_by(now_s, attempt, self.vehicle.latest("HEARTBEAT"))
+        heartbeat = self.vehicle.latest("HEARTBEAT", _STATE_WITHIN_S)
+        return is_step and not step.needs_ack and self._is_shown_by(now_s, attempt, heartbeat)
 
     def _insists(self, now_s: float, attempt: Attempt, is_busy: bool) -> bool:
         """A very late refusal of an arming must not end an emergency stop."""
@@ -248,9 +307,16 @@ class Commands(Service):
         return attempt.kind is OrderKind.STOP and (is_busy or is_young)
 
     def _advance(self, attempt: Attempt) -> None:
-        if rest := attempt.steps[1:]:
+        step, *rest = attempt.steps
+        try:
+            rest = [*step.then(), *rest] if step.then else rest
+        except MavdeckError as error:
+            self._finish(attempt, RequestState.REFUSED, str(error))
+            return
+        if rest:
             attempt.request.result = None
-            following = Attempt(attempt.request, attempt.kind, rest, attempt.give_up_s)
+            give_up_s = max(attempt.give_up_s, self.vehicle.now_s + _LATER_STEP_S)
+            following = Attempt(attempt.request, attempt.kind, rest, give_up_s)
             self._attempts = [following if t is attempt else t for t in self._attempts]
             return
         if attempt.kind in (OrderKind.ARM, OrderKind.DISARM, OrderKind.STOP):

@@ -155,3 +155,25 @@ class MissionDownload(MissionTransfer):
             self._say(now_s, "MISSION_REQUEST_LIST")
         else:
             self._say(now_s, "MISSION_REQUEST_INT", seq=len(self.items))
+
+
+class Wait(MissionTransfer):
+    """Between transfers, until something is so or the time is up. It sends nothing."""
+
+    def __init__(self, until_s: float, is_over: Callable[[], object]) -> None:
+        super().__init__(-1, lambda *_, **__: None, until_s)
+        self._until_s, self._is_over = until_s, is_over
+
+    @property
+    def progress(self) -> tuple[int, int]:
+        return 0, 0
+
+    def hear(self, now_s: float, message: Message) -> None:
+        pass
+
+    def tick(self, now_s: float) -> None:
+        if now_s >= self._until_s or self._is_over():
+            self.state = RequestState.CONFIRMED
+
+    def _repeat(self, now_s: float) -> None:
+        pass

@@ -1,19 +1,25 @@
 """Whole missions to and from a vehicle: items, fence and rally points, one list after another."""
 
 import math
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from dataclasses import replace
+from functools import partial
 
-from gcs.live.mission_transfer import MissionDownload, MissionTransfer, MissionUpload
+from gcs.firmware.generic import FRESH_S, has_place
+from gcs.live import orders
+from gcs.live.mission_transfer import MissionDownload, MissionTransfer, MissionUpload, Wait
 from gcs.live.origin import OriginService
 from gcs.live.request import Request, RequestState
 from gcs.live.service import Service
 from gcs.live.uplink import STATION_COMPONENT, STATION_SYSTEM
 from gcs.live.vehicle import Vehicle
 from gcs.missions import mission as model
+from gcs.missions.fences import is_fenced_off
 from gcs.missions.mission import Mission, Recipient
 from gcs.telemetry.flight import INFO, WARNING, EventKind
+from gcs.telemetry.order_words import REASON_WITHIN_S, mode_label
 from onboard.common.errors import MavdeckError
+from onboard.geometry.globe import Origin
 from onboard.protocol import missions as wire
 from onboard.protocol.dialect import mav
 from onboard.protocol.framing import Message
@@ -28,6 +34,9 @@ _NAMES = {ITEMS: "items", FENCE: "fence", RALLY: "rally points"}
 _MAX_NAMED = 5
 _STRAGGLER_S = 30.0  # for so long a message of one transfer may turn up in the next
 _CHECKS = 4
+_VERDICT_S = 1.5
+_MOVED_M = 0.3
+_START = "Start mission"
 _MIXED = "the link mixes up old and new items; try again"
 
 _Job = Generator[
@@ -58,6 +67,7 @@ class MissionClient(Service):
         self.aboard: tuple[Item, ...] | None = None  # the items, while they are known
         self._running: tuple[MissionRequest, _Job, MissionTransfer] | None = None
         self._ended_s = -math.inf
+        self._made_at: Origin | None = None  # the vehicle's place, if the list aboard holds that
         self._origin = vehicle.service(OriginService)
 
     @property
@@ -82,13 +92,15 @@ class MissionClient(Service):
         """From the first item. The vehicle must be armed already."""
         with self.vehicle.lock:
             if self._running:
-                return self.vehicle.commands.refuse("Start mission", "a transfer is under way")
+                return self.vehicle.commands.refuse(_START, "a transfer is under way")
             if not self.vehicle.commands.armed:  # PX4 would arm itself
-                return self.vehicle.commands.refuse("Start mission", "the vehicle is not armed")
-            return self.vehicle.command(mav.MAV_CMD_MISSION_START)
+                return self.vehicle.commands.refuse(_START, "the vehicle is not armed")
+            if self.aboard and self._has_moved():
+                return self._begin(MissionRequest(_START), self._renew_and_start(self.aboard))
+            return self._fly(_START, from_start=True)
 
     def resume(self) -> Request:
-        return self.vehicle.set_mode(self.vehicle.flight.firmware.mission_mode)
+        return self._fly(mode_label(self.vehicle.flight.firmware.mission_mode), from_start=False)
 
     def on_message(self, now_s: float, message: Message) -> None:
         is_ours = message.is_for(STATION_SYSTEM, STATION_COMPONENT)
@@ -112,6 +124,11 @@ class MissionClient(Service):
         if self._running:
             self._finish(self._running[0], RequestState.UNANSWERED, "the connection was closed")
 
+    def _fly(self, label: str, from_start: bool) -> Request:
+        sets_its_speed = any(item.command == wire.SPEED for item in self.aboard or ())
+        plan = partial(orders.fly_mission, self.vehicle, from_start, sets_its_speed)
+        return self.vehicle.order(label, plan)
+
     def _begin(self, request: MissionRequest, job: _Job) -> MissionRequest:
         with self.vehicle.lock:
             if self._running or self.vehicle.closed:
@@ -124,7 +141,8 @@ class MissionClient(Service):
         return request
 
     def _follow(self, request: MissionRequest, job: _Job, transfer: MissionTransfer) -> None:
-        request.progress = transfer.progress
+        if not isinstance(transfer, Wait):
+            request.progress = transfer.progress
         if transfer.state is not RequestState.PENDING:
             self._resume(request, job)
 
@@ -148,12 +166,14 @@ class MissionClient(Service):
         if found := model.problems(mission, recipient):
             more = f"; and {len(found) - _MAX_NAMED} more" if len(found) > _MAX_NAMED else ""
             raise MavdeckError("; ".join(found[:_MAX_NAMED]) + more)
+        self._check_return(mission)
+        items, made_at = yield from self._spell(mission.items)
+        yield from self._check_fence(mission, items)
         remark = ""
         if model.fence_items(mission):
             remark = yield from self._upload_fence(mission)
-        items = list(mission.items)
         if has_home := recipient.firmware.has_home_item:
-            items = model.with_home(mission, mission.home or recipient.origin)
+            items = model.with_home(Mission(tuple(items)), mission.home or recipient.origin)
         self.aboard = None  # ArduPilot keeps as much as it has taken
         for _ in range(_CHECKS):
             yield from self._send_list(ITEMS, items, first=-has_home)
@@ -164,10 +184,84 @@ class MissionClient(Service):
                 break
         else:
             raise _Failed(RequestState.UNANSWERED, _MIXED)
-        self.aboard = mission.items
+        yield from self._await_verdict()
+        self.aboard, self._made_at = mission.items, made_at
         if mission.rally_points:
             yield from self._send_list(RALLY, list(mission.rally_points))
         return remark
+
+    def _spell(
+        self, items: Sequence[Item]
+    ) -> Generator[MissionTransfer, None, tuple[list[Item], Origin | None]]:
+        """And the vehicle's place, if that had to be written into them."""
+        firmware, origin, here = self.recipient.firmware, self.recipient.origin, None
+        first = next((item for item in items if item.command in wire.PLACED), None)
+        if firmware.needs_places and first and not has_place(firmware.spell_item(first, origin)):
+            if self._here() is None:
+                yield Wait(self.vehicle.now_s + FRESH_S, self._here)
+            here = self._here()
+        return firmware.spell_items(items, origin, here), here
+
+    def _here(self) -> Origin | None:
+        position = self.vehicle.latest("GLOBAL_POSITION_INT", FRESH_S)
+        here = position and Origin(position["lat"] / 1e7, position["lon"] / 1e7, 0.0)
+        return here if here and here.is_valid else None
+
+    def _has_moved(self) -> bool:
+        made_at, here = self._made_at, self._here()
+        return bool(made_at and here and math.hypot(*made_at.to_local(*here[:2])) > _MOVED_M)
+
+    def _renew_and_start(self, items: tuple[Item, ...]) -> _Job:
+        commands, before = self.vehicle.commands, self.vehicle.commands.last_steering
+        yield from self._upload(Mission(items))
+        if commands.last_steering is not before or not commands.armed:
+            raise _Failed(RequestState.SUPERSEDED, "by a later order")
+        start = self._fly(f"{_START} from here", from_start=True)
+        yield Wait(math.inf, lambda: not start.pending)
+        if start.state is not RequestState.CONFIRMED:
+            raise _Failed(start.state, start.detail)
+        return ""
+
+    def _check_return(self, mission: Mission) -> None:
+        """A mission that stays under the ceiling must not climb through it on its way home."""
+        flight, ceiling_m = self.vehicle.flight, self.vehicle.limits.ceiling_m
+        name, height_m = flight.firmware.return_height(flight.parameters) or ("", 0.0)
+        placed = (item for item in mission.items if item.command in wire.PLACED)
+        if height_m <= ceiling_m or any(abs(item.z) > ceiling_m for item in placed):
+            return
+        for index, item in enumerate(mission.items):
+            if item.command == wire.RETURN:
+                problem = f"it may climb to {height_m:g} m first: lower {name}, or use Land"
+                raise MavdeckError(wire.about(index, item, problem))
+
+    def _check_fence(
+        self, mission: Mission, spelt: list[Item]
+    ) -> Generator[MissionTransfer, None, None]:
+        """Against its own fence, or else the vehicle's. Our agent's box is checked beforehand."""
+        vehicle, places = self.vehicle, [each for each in enumerate(spelt) if has_place(each[1])]
+        fence = [model.spelt_for(item, self.recipient) for item in model.fence_items(mission)]
+        is_kept = vehicle.version > 1 and vehicle.flight.firmware.keeps_to_fence(vehicle)
+        if places and not fence and is_kept:
+            download = yield from self._fetch(FENCE)
+            fence = download.items if download.state is RequestState.CONFIRMED else []
+        fence = [item for item in fence if item.frame in wire.GLOBAL]
+        for index, item in places:
+            if is_fenced_off(fence, item.x, item.y):
+                problem = "it is outside the fence"
+                raise MavdeckError(wire.about(index, mission.items[index], problem))
+
+    def _await_verdict(self) -> Generator[MissionTransfer, None, None]:
+        """PX4 judges a mission only after it has accepted it."""
+        vehicle, since_s = self.vehicle, self.vehicle.now_s - REASON_WITHIN_S
+
+        def rejection() -> str | None:
+            said = (vehicle.complaint_since(since_s, w) for w in vehicle.flight.firmware.rejections)
+            return next(filter(None, said), None)
+
+        if vehicle.flight.firmware.rejections:
+            yield Wait(vehicle.now_s + _VERDICT_S, rejection)
+        if reason := rejection():
+            raise MavdeckError(reason)
 
     def _upload_fence(self, mission: Mission) -> _Job:
         yield from self._send_list(FENCE, model.fence_items(mission))
@@ -223,11 +317,11 @@ class MissionClient(Service):
             elif download.detail != "unsupported":
                 remarks.append(f"without its {_NAMES[kind]}: {download.detail}")
         origin = self.recipient.origin
-        mission = Mission(tuple(lists[ITEMS]), origin)
+        mission = Mission(tuple(map(vehicle.flight.firmware.read_item, lists[ITEMS])), origin)
         if vehicle.flight.firmware.has_home_item:
             mission = model.without_home(lists[ITEMS])
         fence, others = model.split_fence(lists.get(FENCE, []), origin)
         rally = tuple(lists.get(RALLY, ()))
         request.mission = replace(mission, fence=fence, other_fences=others, rally_points=rally)
-        self.aboard = mission.items
+        self.aboard, self._made_at = mission.items, None
         return "; ".join(remarks)

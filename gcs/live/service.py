@@ -4,6 +4,7 @@ import math
 import threading
 from typing import Any, ClassVar, Protocol, TypeVar
 
+from gcs.live.limits import FlightLimits
 from gcs.live.uplink import Priority
 from gcs.telemetry.flight import INFO, EventKind, Flight
 from onboard.protocol.framing import Message
@@ -20,6 +21,7 @@ class VehicleView(Protocol):
     flight: Flight
     lock: threading.RLock
     automatic: bool
+    limits: FlightLimits
     alive: bool
     closed: bool
 

@@ -12,6 +12,7 @@ from gcs.live import orders
 from gcs.live.attempts import CommandRequest, Numbering
 from gcs.live.commands import Commands
 from gcs.live.companion import Companion
+from gcs.live.limits import FlightLimits
 from gcs.live.loss import REORDER_FRAMES, Arrival, LossCounter
 from gcs.live.onboard_logs import OnboardLogs
 from gcs.live.parameters import ParameterClient
@@ -20,6 +21,7 @@ from gcs.live.reboots import RebootWatch
 from gcs.live.service import Service
 from gcs.live.streams import Streams
 from gcs.live.tables import TableWriter
+from gcs.live.twins import TwinWatch
 from gcs.live.uplink import Priority, Uplink
 from gcs.telemetry import order_words as words
 from gcs.telemetry.events import EventDecoder
@@ -67,6 +69,7 @@ class Vehicle:
         self.automatic = station.automatic
         self.executor = station.executor
         self.numbering = station.numbering
+        self.limits = FlightLimits()
         self.alive = True
         self.closed = False
         self._station = station
@@ -79,6 +82,7 @@ class Vehicle:
         self._loss = LossCounter()
         self._reports: deque[tuple[object, int]] = deque(maxlen=REORDER_FRAMES)
         self._reboots = RebootWatch()
+        self._twins = TwinWatch()
         self._splitter = Splitter()
         self._restater = Encoder(self.system, RESTATING_COMPONENT)
         self._latest: dict[str, tuple[float, Message]] = {}
@@ -104,7 +108,7 @@ class Vehicle:
     @property
     def ambiguity(self) -> str | None:
         """Why what is sent might reach another vehicle."""
-        if self._reboots.has_twin(self.now_s):
+        if self._reboots.has_twin(self.now_s) or self._twins.has_twin(self.now_s):
             return f"two vehicles use system number {self.system}; give one another number"
         return None
 
@@ -134,36 +138,45 @@ class Vehicle:
         return [*self.companion.modes(), *self.flight.modes()]
 
     def arm(self) -> CommandRequest:
-        return self._order(words.ARM, lambda: orders.arming(True))
+        return self.order(words.ARM, lambda: orders.arm(self))
 
     def disarm(self) -> CommandRequest:
-        return self._order(words.DISARM, lambda: orders.arming(False))
+        return self.order(words.DISARM, lambda: orders.disarm(self))
 
     def emergency_stop(self) -> CommandRequest:
         """Stops the motors, also in flight."""
-        return self._order(words.STOP, lambda: orders.arming(False, force=True))
+        return self.order(words.STOP, lambda: orders.disarm(self, force=True))
 
     def takeoff(self, height_m: float) -> CommandRequest:
-        return self._order(words.takeoff_label(height_m), lambda: orders.takeoff(self, height_m))
+        return self.order(words.takeoff_label(height_m), lambda: orders.takeoff(self, height_m))
 
     def hold(self) -> CommandRequest:
-        return self._order(words.HOLD, lambda: orders.hold(self))
+        return self.order(words.HOLD, lambda: orders.hold(self))
 
     def land(self) -> CommandRequest:
-        return self._order(words.LAND, lambda: orders.land(self))
+        return self.order(words.LAND, lambda: orders.land(self))
 
     def go_to(
-        self, north_m: float, east_m: float, down_m: float, yaw_rad: float | None = None
+        self, north_m: float, east_m: float, down_m: float | None, yaw_rad: float | None = None
     ) -> CommandRequest:
+        """None keeps the height, or the heading."""
         label = words.go_to_label(north_m, east_m, down_m)
-        return self._order(label, lambda: orders.go_to(self, (north_m, east_m, down_m), yaw_rad))
+        return self.order(label, lambda: orders.go_to(self, north_m, east_m, down_m, yaw_rad))
 
     def set_mode(self, name: str) -> CommandRequest:
-        return self._order(words.mode_label(name), lambda: orders.set_mode(self, name))
+        return self.order(words.mode_label(name), lambda: orders.set_mode(self, name))
 
     def command(self, id: int, *params: float) -> CommandRequest:
         """Any MAV_CMD, as a COMMAND_LONG."""
-        return self._order(words.command_label(id), lambda: orders.any_command(id, params))
+        return self.order(words.command_label(id), lambda: orders.any_command(self, id, params))
+
+    def order(self, label: str, plan: Callable[[], Order]) -> CommandRequest:
+        """`plan` may raise `MavdeckError`, which refuses it."""
+        with self.lock:
+            try:
+                return self.commands.submit(label, plan())
+            except MavdeckError as error:
+                return self.commands.refuse(label, str(error))
 
     def other_component(self, heartbeat: Message) -> "Vehicle":
         """That component as a vehicle of its own. The caller lets it hear, tick and close."""
@@ -254,7 +267,7 @@ class Vehicle:
         if self.alive and now_s - self._heard_s > LOST_AFTER_S:
             self.alive = False
             self.note(EventKind.LINK, "Link lost", CRITICAL if self.commands.armed else WARNING)
-        if self._reboots.has_twin(now_s) and now_s - self._reminded_s > _REMIND_S:
+        if self.ambiguity and now_s - self._reminded_s > _REMIND_S:
             self._reminded_s = now_s
             self.note(EventKind.LINK, f"Orders reach both: {self.ambiguity}", ERROR)
         self._decoder.flush_texts(now_s)
@@ -301,6 +314,7 @@ class Vehicle:
             self.alive = True
             self.note(EventKind.LINK, f"Link regained after {now_s - self._heard_s:.0f} s", NOTICE)
         self._heard_s = max(self._heard_s, now_s)
+        self._twins.hear(now_s, message)
         if self._reboots.shows_reboot(now_s, message):
             self.note(EventKind.LINK, "The vehicle restarted", WARNING)
             self._loss.forget()
@@ -309,10 +323,3 @@ class Vehicle:
                 self.guard(service.on_reboot, now_s)
         if message.name == "HEARTBEAT":
             self.version = message.version
-
-    def _order(self, label: str, plan: Callable[[], Order]) -> CommandRequest:
-        with self.lock:
-            try:
-                return self.commands.submit(label, plan())
-            except MavdeckError as error:
-                return self.commands.refuse(label, str(error))

@@ -14,7 +14,7 @@ from onboard.protocol.missions import Item
 from onboard.protocol.modes import Autopilot
 
 USUAL_FENCE_HEIGHT_M = 2.5
-SOME_ORIGIN = Origin(52.0722, -0.6283, 100.0)  # indoors, any place will do
+SOME_ORIGIN = Origin(52.0722, -0.6283, 0.0)  # indoors, any place will do
 
 _ON_THE_GLOBE = (*missions.PLACED, *range(5000, 5005), 5100)  # with fences and rally points
 

@@ -16,6 +16,8 @@ NO_ANSWER = "no answer from the vehicle"
 REASON_WITHIN_S = 0.3  # of a refusal, the vehicle's words are its reason
 
 _PLAIN = {mav.MAV_CMD_NAV_LAND: LAND, mav.MAV_CMD_MISSION_START: "Start mission"}
+_GO_TO_GLOBE = "Go to a place on the globe"
+_ANSWER_TO_STICKS = (mav.MAV_CMD_DO_REPOSITION, mav.MAV_RESULT_UNSUPPORTED)
 _ANSWER_S = 5.0
 _REPEAT_S = 1.5  # a station repeats an order sooner than this
 # Stations send these by the hundred, and they do nothing to the flight.
@@ -53,8 +55,9 @@ def takeoff_label(height_m: float) -> str:
     return f"Take off to {height_m:g} m"
 
 
-def go_to_label(north_m: float, east_m: float, down_m: float) -> str:
-    return f"Go to north {north_m:.2f}, east {east_m:.2f}, down {down_m:.2f} m"
+def go_to_label(north_m: float, east_m: float, down_m: float | None) -> str:
+    height = "" if down_m is None or math.isnan(down_m) else f", down {down_m:.2f}"
+    return f"Go to north {north_m:.2f}, east {east_m:.2f}{height} m"
 
 
 def mode_label(name: str) -> str:
@@ -87,25 +90,34 @@ def recorded_orders(
     """
     events: list[Event] = []
     last: dict[int, _Order] = {}
+    sticks_s = -math.inf
     timeline: list[Sent | Acknowledgement] = [*sent, *answers]
     for each in sorted(timeline, key=lambda each: each.t_s):
         if each.command in _REQUESTS:
             continue
         order = last.get(each.command)
-        if isinstance(each, Sent):
+        if isinstance(each, Sent) and _is_moved_by_sticks(each):
+            sticks_s = each.t_s
+        elif isinstance(each, Sent):
             label = _label(flight, each)
             if order and order.is_repeated_by(each.t_s, label):
                 order.t_s = each.t_s
                 continue
             events += order.silence(each.t_s) if order else []
             last[each.command] = _Order(each.t_s, label)
+        elif each[1:] == _ANSWER_TO_STICKS and each.t_s - sticks_s < _ANSWER_S:
+            continue
         elif each.result != mav.MAV_RESULT_IN_PROGRESS:
             if order is None or each.t_s - order.t_s > _ANSWER_S:  # its command is not in the log
                 events += order.silence(each.t_s) if order else []
                 order = last[each.command] = _Order(each.t_s, command_label(each.command))
             if each.result != order.result:
-                order.result = each.result
-                events.append(_answered(flight, order.label, each))
+                was_accepted, order.result = order.result == mav.MAV_RESULT_ACCEPTED, each.result
+                if was_accepted and each.t_s - events[order.told_at].t_s < REASON_WITHIN_S:
+                    events[order.told_at] = _answered(flight, order.label, each)  # PX4's verdict
+                else:
+                    order.told_at = len(events)
+                    events.append(_answered(flight, order.label, each))
     events += [event for order in last.values() for event in order.silence(math.inf)]
     return sorted(events, key=lambda event: event.t_s)
 
@@ -115,6 +127,7 @@ class _Order:
         self.t_s = t_s  # of its last copy
         self.label = label
         self.result: int | None = None
+        self.told_at = 0  # the index of its outcome among the events
 
     def is_repeated_by(self, t_s: float, label: str) -> bool:
         """Only an emergency stop goes on being repeated once it has been answered."""
@@ -131,11 +144,17 @@ class _Order:
         return [Event(self.t_s, EventKind.COMMAND, text, failure_severity(self.label))]
 
 
+def _is_moved_by_sticks(sent: Sent) -> bool:
+    is_goal = sent.command == mav.MAV_CMD_DO_REPOSITION and sent.frame == mav.MAV_FRAME_GLOBAL
+    return is_goal and list(sent.params[1:2]) == [0]
+
+
 def _answered(flight: Flight, label: str, answer: Acknowledgement) -> Event:
     t_s = answer.t_s
-    if answer.result == mav.MAV_RESULT_ACCEPTED:
-        return Event(t_s, EventKind.COMMAND, outcome_text(label, "confirmed"), INFO)
     reason = flight.complaint(t_s - REASON_WITHIN_S, t_s + REASON_WITHIN_S)
+    is_dropped = label == _GO_TO_GLOBE and "fence" in (reason or "")
+    if answer.result == mav.MAV_RESULT_ACCEPTED and not is_dropped:
+        return Event(t_s, EventKind.COMMAND, outcome_text(label, "confirmed"), INFO)
     text = outcome_text(label, "refused", reason or result_words(answer.result))
     return Event(t_s, EventKind.COMMAND, text, failure_severity(label))
 
@@ -153,8 +172,10 @@ def _label(flight: Flight, sent: Sent) -> str:
         case mav.MAV_CMD_NAV_TAKEOFF:
             is_height = not flight.firmware.takeoff_is_above_sea and sent.frame is None and z > 0
             return takeoff_label(z) if is_height else "Take off"
+        case mav.MAV_CMD_DO_REPOSITION if math.isnan(x) and math.isnan(z):
+            return HOLD
         case mav.MAV_CMD_DO_REPOSITION:
-            return go_to_label(x / 1e4, y / 1e4, z) if is_local else "Go to a place on the globe"
+            return go_to_label(x / 1e4, y / 1e4, z) if is_local else _GO_TO_GLOBE
         case mav.MAV_CMD_DO_SET_MODE if 0 <= second < 2**32 and not math.isinf(third):
             is_companion = sent.component == mav.MAV_COMP_ID_ONBOARD_COMPUTER
             firmware = AGENT if is_companion else flight.firmware

@@ -158,7 +158,9 @@ class Tuner(Service):
 
     def _command(self, command: int, params: tuple[float, ...]) -> Request:
         with self.vehicle.lock:
-            return self.vehicle.commands.submit(EXCITATION[command], any_command(command, params))
+            return self.vehicle.commands.submit(
+                EXCITATION[command], any_command(self.vehicle, command, params)
+            )
 
     def _switch(self, name: str, value: float | None) -> None:
         """None restores it."""

@@ -1,9 +1,10 @@
-"""What the window remembers between runs: layouts, plots and recent sources."""
+"""What the window remembers between runs: layouts, plots, flight limits and recent sources."""
 
 from pathlib import Path
 
 import msgspec
 
+from gcs.live.limits import FlightLimits
 from onboard.common.paths import user_dir
 from onboard.common.stored import read_stored
 
@@ -18,6 +19,7 @@ class Workspace(msgspec.Struct):
     plots: list[list[str]] | None = None
     recent_urls: list[str] = []
     recent_logs: list[str] = []
+    limits: FlightLimits = FlightLimits()
 
     def note_url(self, url: str) -> None:
         self.recent_urls = _with_newest(self.recent_urls, url)

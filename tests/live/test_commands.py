@@ -63,25 +63,35 @@ def test_what_cannot_be_done_is_refused_in_words_and_never_sent():
     bench, vehicle = start(px4)
     other_bench, other = start(Autopilot())
     since_s = bench.now_s
-    for request, cause in (
-        (vehicle.takeoff(1.0), "origin"),
-        (vehicle.go_to(1, 1, -1), "origin"),
-        (vehicle.takeoff(-1.0), "not a height"),
-        (vehicle.go_to(math.nan, 0, 0), "not a usable position"),
-        (vehicle.set_mode("GUIDED"), "no mode 'GUIDED'"),
-        (vehicle.set_mode("TAKEOFF"), "not armed"),
-        (vehicle.command(70_000), "up to 65535"),
-        (other.takeoff(1.0), "flies only"),
+    for order, cause in (
+        (lambda: vehicle.go_to(1, 1, -1), "origin"),
+        (lambda: vehicle.takeoff(-1.0), "not a height"),
+        (lambda: vehicle.go_to(math.nan, 0, 0), "not a usable position"),
+        (lambda: vehicle.set_mode("GUIDED"), "no mode 'GUIDED'"),
+        (lambda: vehicle.set_mode("TAKEOFF"), "not armed"),
+        (lambda: vehicle.command(70_000), "up to 65535"),
+        (lambda: other.takeoff(1.0), "flies only"),
     ):
-        assert bench.settle(request) is State.REFUSED and cause in request.detail
-    assert not commands_sent(bench, since_s)
+        assert bench.settle(request := order()) is State.REFUSED and cause in request.detail
+    assert {m["command"] for m in commands_sent(bench, since_s)} <= {
+        mav.MAV_CMD_REQUEST_MESSAGE,
+        mav.MAV_CMD_SET_MESSAGE_INTERVAL,
+    }
+    bench.settle(vehicle.arm())
+    assert bench.settle(request := vehicle.takeoff(1.0)) is State.REFUSED
+    assert "origin" in request.detail and not px4.commands(TAKEOFF)
     assert other_bench.settle(other.arm()) is State.CONFIRMED
 
 
-def test_px4_is_not_told_to_take_off_if_it_might_climb_higher():
-    bench, vehicle = start(Px4({"MIS_TAKEOFF_ALT": 2.5}))
-    bench.until(lambda: vehicle.parameters.complete)
-    assert "lower MIS_TAKEOFF_ALT" in vehicle.takeoff(1.0).detail
+@pytest.mark.parametrize(("release", "height_m"), [((1, 14), 0.0), ((1, 16), 1.0)])
+def test_px4_is_not_told_to_take_off_if_it_might_climb_higher(release, height_m):
+    px4 = Px4({"MIS_TAKEOFF_ALT": 2.5})
+    px4.release = release
+    bench, vehicle = start(px4)
+    bench.settle(vehicle.arm())
+    bench.settle(takeoff := vehicle.takeoff(1.0))
+    assert -px4.position[2] == pytest.approx(height_m)
+    assert ("lower MIS_TAKEOFF_ALT" in takeoff.detail) == (not height_m)
 
 
 def test_a_refusal_carries_the_vehicles_reason_and_stops_the_take_off():

@@ -21,8 +21,6 @@ from onboard.geometry.globe import Origin
 from onboard.protocol import missions as wire
 from onboard.protocol.missions import Item, local_item
 from onboard.services.parameter_storage import ParameterStorage
-from tests.support.autopilots import ArduCopter, Px4
-from tests.support.bench import Bench
 from tests.support.flying import Rehearsal
 
 TAKEOFF = local_item(wire.TAKEOFF, math.nan, math.nan, 0.8)
@@ -199,32 +197,6 @@ def test_neither_a_held_button_nor_a_program_takes_the_vehicle_back():
     flight.vehicle.land()
     assert stream(1, 0.6) == stream(0, 0.2) == (Mode.LAND, False)
     assert stream(1, 0.3) == (Mode.MANUAL, True)  # a new press
-
-
-@pytest.mark.parametrize(
-    ("kind", "manual", "hold"), [(ArduCopter, 5, ArduCopter.BRAKE), (Px4, 3 << 16, Px4.LOITER)]
-)
-def test_sticks_for_other_autopilots_and_a_release_that_spares_a_landing(kind, manual, hold):
-    bench = Bench(autopilot := kind(), automatic=False)
-    vehicle = bench.connect()
-    control = vehicle.service(ManualControlClient)
-
-    def press(sticks, seconds):
-        for _ in range(round(seconds * 10)):
-            control.move(sticks)
-            bench.run(0.1)
-        return [m for m in autopilot.heard if m.get_type() == "MANUAL_CONTROL"]
-
-    assert not press(Sticks(), 0.2) and control.problem == "the vehicle is not armed"
-    press(None, 0.1)
-    bench.settle(vehicle.arm())
-    last = press(Sticks(0.5, -1.0, 0.5, 2.0), 0.5)[-1]
-    assert (last.x, last.y, last.z, last.r, autopilot.mode) == (500, -1000, 750, 1000, manual)
-    assert press(None, 0.5)[-1].x == 0 and autopilot.mode == hold
-    press(Sticks(), 0.5)
-    vehicle.land()
-    press(None, 1.0)
-    assert autopilot.mode == kind.LAND
 
 
 def test_guidance_that_is_not_a_number_is_dropped():

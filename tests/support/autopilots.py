@@ -53,7 +53,9 @@ class Autopilot(Files):
         self.read_only = set()
         self.arming_fault = None
         self.heard = []  # every message that was for this vehicle
-        self.position = [0.0, 0.0, 0.0]
+        self.position, self.velocity_mps = [0.0, 0.0, 0.0], (0.0, 0.0, 1e-9)
+        self.fence = None  # south, north, west and east
+        self.goals = []  # each that it flew to, with its heading and its speed
         self.now_s = 0.0
         self.reboot()
 
@@ -141,6 +143,13 @@ class Autopilot(Files):
         self._out += frame
         self._busy_until_s = max(self._busy_until_s, self.now_s) + len(frame) / self.bytes_per_s
 
+    def is_fenced_off(self, north, east):
+        south_m, north_m, west_m, east_m = self.fence or (-math.inf, math.inf) * 2
+        return not (south_m < north < north_m and west_m < east < east_m)
+
+    def touch_down(self):
+        self.armed, self.flying, self.position = False, False, [*self.position[:2], 0.0]
+
     def say(self, text, severity=mav.MAV_SEVERITY_CRITICAL):
         self.send("STATUSTEXT", severity=severity, text=text.encode())
 
@@ -155,15 +164,24 @@ class Autopilot(Files):
                 "mavlink_version": 3,
             },
             "ATTITUDE": {"roll": 0.1, "pitch": 0.1, "yaw": 0.1, "yawspeed": 0.1},
-            "LOCAL_POSITION_NED": {"x": north, "y": east, "z": down, "vz": 1e-9},
+            "LOCAL_POSITION_NED": {
+                "x": north,
+                "y": east,
+                "z": down,
+                **dict(zip(("vx", "vy", "vz"), self.velocity_mps, strict=True)),
+            },
             "GLOBAL_POSITION_INT": {
                 "lat": round(60e7 + math.degrees(north / 6_371_000) * 1e7),
                 "lon": round(10e7 + math.degrees(east / 3_185_500) * 1e7),
                 "alt": round((400 - down) * 1000),
+                "relative_alt": round(-down * 1000),
                 "hdg": 65535,
             },
             "EXTENDED_SYS_STATE": {"landed_state": 2 if self.flying else 1},
             "POSITION_TARGET_LOCAL_NED": dict(zip("xyz", self.target or (), strict=False)),
+            "SYS_STATUS": {
+                "onboard_control_sensors_enabled": bool(self.parameters.get("FENCE_ENABLE")) << 20
+            },
             "AUTOPILOT_VERSION": {"capabilities": self.capabilities | 32 * self.has_ftp},
         }.get(name, {})
         is_known = hasattr(self.dialect, f"MAVLink_{name.lower()}_message")
@@ -273,6 +291,12 @@ class ArduCopter(ArduPilotFiles, Autopilot):
     read_queue = 20
     old = False
     STABILIZE, GUIDED, LAND, BRAKE = 0, 4, 9, 17
+    AUTO, RTL = 3, 6
+    speed_mps, has_goal = 10.0, False
+
+    def stream(self, name):
+        if self.mode == self.GUIDED or name != "POSITION_TARGET_LOCAL_NED":
+            super().stream(name)
 
     def index_by_name(self, name):
         return NO_INDEX
@@ -312,14 +336,25 @@ class ArduCopter(ArduPilotFiles, Autopilot):
         elif (command, m.param1) == (mav.MAV_CMD_COMPONENT_ARM_DISARM, 1) and self._log_run:
             self.say("PreArm: Downloading logs")
             return FAILED
+        elif (
+            (command, m.param1) == (mav.MAV_CMD_COMPONENT_ARM_DISARM, 1)
+            and not self.armed
+            and self.mode in (self.AUTO, self.RTL, self.LAND, self.BRAKE)
+        ):
+            self.say("Arm: Mode not armable")
+            return FAILED
         elif command == mav.MAV_CMD_DO_SET_MODE:
             if not int(m.param1) & 1:
                 return FAILED
+            self.has_goal &= self.mode == int(m.param2)
             self.mode = int(m.param2)
+        elif command == mav.MAV_CMD_DO_CHANGE_SPEED:
+            self.speed_mps = m.param2 if m.param1 < 2 else self.speed_mps
         elif command == mav.MAV_CMD_NAV_TAKEOFF:
             if not self.armed or self.flying or self.mode != self.GUIDED:
                 return FAILED
             self.flying, self.position[2] = True, -m.param7
+            self.target, self.has_goal = self.target or [0.0, 0.0, 0.0], False  # and reports that
         elif command == mav.MAV_CMD_NAV_LAND:
             self.mode = self.LAND
         else:
@@ -328,8 +363,19 @@ class ArduCopter(ArduPilotFiles, Autopilot):
 
     def on_set_position_target_local_ned(self, m):
         is_position = m.type_mask & 0b111 == 0 and m.coordinate_frame == mav.MAV_FRAME_LOCAL_NED
-        if self.mode == self.GUIDED and self.flying and is_position:
-            self.target = self.position = [m.x, m.y, m.z]
+        if (
+            self.mode != self.GUIDED
+            or not self.flying
+            or (is_position and self.is_fenced_off(m.x, m.y))
+        ):
+            return
+        if is_position:
+            self.speed_mps = self.speed_mps if self.has_goal else 10.0  # WPNAV_SPEED
+            self.target, self.position = [m.x, m.y, m.z], [m.x, m.y, m.z]
+            self.goals.append((self.target, None if m.type_mask & 1024 else m.yaw, self.speed_mps))
+        elif not (m.vx or m.vy or m.vz):
+            self.velocity_mps = (0.0, 0.0, 0.0)
+        self.has_goal = is_position
 
     def on_request_data_stream(self, m):
         groups = {10: "ATTITUDE", 6: "LOCAL_POSITION_NED", 2: "SYS_STATUS", 11: "VFR_HUD"}
@@ -342,9 +388,21 @@ class Px4(Px4Files, Autopilot):
     first_mode = 3 << 16
     default_rates_hz = (("ATTITUDE", 15.0), ("SYS_STATUS", 1.0), ("GLOBAL_POSITION_INT", 5.0))
     TAKEOFF, LOITER, LAND = (4 << 16 | sub << 24 for sub in (2, 3, 6))
+    MISSION = 4 << 16 | 4 << 24
     has_origin = True
+    refused_modes = ()
+    release = (1, 16)
+    goal_on_globe = None
 
     def stream(self, name):
+        if name == "AUTOPILOT_VERSION":
+            version = self.release[0] << 24 | self.release[1] << 16
+            self.send(name, capabilities=self.capabilities, flight_sw_version=version)
+            return
+        if name == "POSITION_TARGET_GLOBAL_INT":
+            if self.goal_on_globe and self.mode == self.LOITER:
+                self.send(name, **self.goal_on_globe)
+            return
         if name == "HEARTBEAT":
             self.send_event_sequence()
         if self.has_origin or name != "GLOBAL_POSITION_INT":
@@ -370,22 +428,51 @@ class Px4(Px4Files, Autopilot):
         if (command, m.param1) == (mav.MAV_CMD_COMPONENT_ARM_DISARM, 1) and ~self.armable_modes & 4:
             self.deny_arming()
             return mav.MAV_RESULT_TEMPORARILY_REJECTED
+        is_arming = (command, m.param1) == (mav.MAV_CMD_COMPONENT_ARM_DISARM, 1) and not self.armed
+        if is_arming and self.mode == self.LAND:
+            return mav.MAV_RESULT_TEMPORARILY_REJECTED
+        self.flying |= is_arming and self.mode in (self.MISSION, self.TAKEOFF)
         if command == mav.MAV_CMD_RUN_PREARM_CHECKS:
             self.report_checks()
-        elif command == mav.MAV_CMD_DO_SET_MODE:
-            self.mode = int(m.param2) << 16 | int(m.param3) << 24
+        elif command == mav.MAV_CMD_DO_SET_MODE:  # accepted on arrival, and then judged
+            self.send("COMMAND_ACK", command=command, target_system=m.get_srcSystem())
+            return self.enter(int(m.param2) << 16 | int(m.param3) << 24)
+        elif command == mav.MAV_CMD_DO_CHANGE_SPEED:
+            self.speed_mps = m.param2
         elif command == mav.MAV_CMD_NAV_TAKEOFF:
             if not (math.isnan(m.param5) and math.isnan(m.param6)):
                 return DENIED  # the real one would set off for that place
-            self.mode, self.flying, self.position[2] = self.TAKEOFF, self.armed, 400 - m.param7
+            self.mode, self.flying = self.TAKEOFF, self.armed
+            self.position[2] = min(400.8 - m.param7, 0.0)  # NAV_MC_ALT_RAD short
         elif command == mav.MAV_CMD_NAV_LAND:
             self.mode = self.LAND
         elif command == mav.MAV_CMD_DO_REPOSITION:
-            if m.frame != mav.MAV_FRAME_GLOBAL or not int(m.param2) & 1:
-                return DENIED
-            north = math.radians(m.x / 1e7 - 60) * 6_371_000
-            east = math.radians(m.y / 1e7 - 10) * 3_185_500
-            self.mode, self.position = self.LOITER, [north, east, 400 - m.z]
+            return self.reposition(m)
         else:
             return super().obey(command, m)
         return ACCEPTED
+
+    def enter(self, mode):
+        if mode in self.refused_modes:
+            self.say("Switching to that mode is currently not available")
+            return mav.MAV_RESULT_TEMPORARILY_REJECTED
+        self.mode = mode
+        return ACCEPTED
+
+    def reposition(self, m):
+        """The answer is about the mode alone. The goal is taken, or not, whatever it says."""
+        result = self.enter(self.LOITER) if int(m.param2) & 1 else UNSUPPORTED
+        if self.mode != self.LOITER or not self.armed:
+            return result
+        if math.isnan(getattr(m, "param7", 0)):
+            self.velocity_mps = (0.0, 0.0, 0.0)
+        elif m.frame == mav.MAV_FRAME_GLOBAL:
+            north = math.radians(m.x / 1e7 - 60) * 6_371_000
+            east = math.radians(m.y / 1e7 - 10) * 3_185_500
+            if self.is_fenced_off(north, east):
+                self.say("Reposition is outside geofence")
+            else:
+                self.position = [north, east, 400 - m.z]
+                self.goal_on_globe = {"lat_int": m.x, "lon_int": m.y, "alt": m.z}
+                self.goals.append((self.position, m.param4, m.param1 if m.param1 > 0 else 5.0))
+        return result

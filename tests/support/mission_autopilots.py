@@ -77,11 +77,16 @@ class KeepsMissions:
             self.send(name, **self.origin)
 
     def obey(self, command, m):
-        return ACCEPTED if command == mav.MAV_CMD_MISSION_START else super().obey(command, m)
+        if command == mav.MAV_CMD_MISSION_START:
+            self.mode = self.mission_mode
+        elif command != mav.MAV_CMD_DO_SET_MISSION_CURRENT:
+            return super().obey(command, m)
+        return ACCEPTED
 
 
 class MissionCopter(KeepsMissions, ArduCopter):
     request_name = "MISSION_REQUEST"
+    mission_mode = ArduCopter.AUTO
 
     def objection(self, m):
         return math.isnan(m.param1 + m.param2 + m.param3) and mav.MAV_MISSION_INVALID_PARAM1
@@ -93,6 +98,23 @@ class MissionCopter(KeepsMissions, ArduCopter):
 
 
 class MissionPx4(KeepsMissions, Px4):
+    """With `amsl_m`, its height is that above the sea whatever the origin: 0 on odometry."""
+
+    mission_mode = Px4.MISSION
+    amsl_m = None
+
+    def on_set_gps_global_origin(self, m):
+        self.origin = {f: getattr(m, f) for f in ("latitude", "longitude", "altitude")}
+        if self.amsl_m is not None:
+            self.position[2] = m.altitude / 1000 - self.amsl_m
+
+    def end(self, result):
+        super().end(result)
+        highest_m = self.parameters.get("GF_MAX_VER_DIST", math.inf)
+        for number, item in enumerate(self.lists[0] if self.kind == 0 else (), 1):
+            if item["z"] > highest_m:
+                self.say(f"Geofence violation for waypoint {number}")
+
     def objection(self, m):
         is_misframed = m.command == mav.MAV_CMD_DO_JUMP and m.frame != mav.MAV_FRAME_MISSION
         return is_misframed and mav.MAV_MISSION_UNSUPPORTED

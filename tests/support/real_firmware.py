@@ -20,6 +20,7 @@ from pathlib import Path
 
 import pytest
 
+from onboard.geometry import rotations as rot
 from onboard.geometry.globe import Origin
 from onboard.protocol.dialect import layout_named, mav
 from onboard.protocol.framing import Encoder, Parser
@@ -39,19 +40,26 @@ os.execv(sys.argv[4], sys.argv[4:])
 
 
 class RealFirmware:
-    """Use it in a `with`. `folder` gets its parameters, its logs and `output.txt`."""
+    """Use it in a `with`. `folder` gets its parameters, its logs and `output.txt`.
+
+    `indoors` takes its GPS away, and gives it the truth as motion capture. It then needs an origin.
+    """
 
     variable = ""
     socket_type = socket.SOCK_STREAM
     truth_message = ""
+    indoor_parameters = ()
+    odometry_frame = mav.MAV_FRAME_LOCAL_FRD
 
-    def __init__(self, folder, parameters=None):
+    def __init__(self, folder, parameters=None, indoors=False):
         if not os.environ.get(self.variable):
             pytest.skip(f"{self.variable} is not set")
         self._unshare = ["unshare", "-rn"]  # also as root: PX4 must not get real-time priority
         if not shutil.which("unshare") or subprocess.run([*self._unshare, "true"]).returncode:
             pytest.skip("no network namespace can be made here")
-        self.folder, self.parameters = Path(folder), parameters or {}
+        self.folder, self.indoors = Path(folder), indoors
+        self.parameters = dict(self.indoor_parameters if indoors else ()) | (parameters or {})
+        self.yaw_rad = 0.0
         self.program = Path(os.environ[self.variable])
         self.track = []  # the truth: seconds, and north, east and down from where it started
         self._clock_s = self._uptime_s = self._asked_s = 0.0
@@ -139,8 +147,11 @@ class RealFirmware:
             self._start = self._start or place
             down_m = self._start.altitude_m - place.altitude_m
             self.track.append((self._clock_s, *self._start.to_local(*place[:2]), down_m))
+            self.yaw_rad = rot.yaw_of(q := self._attitude(message))
+            if self.indoors:
+                self._send_odometry(q)
         elif message.name == "HEARTBEAT" and self._clock_s - self._asked_s < 3:
-            for name, rate_hz in (("ATTITUDE", 50), (self.truth_message, 10)):
+            for name, rate_hz in (("ATTITUDE", 50), (self.truth_message, 30)):
                 ask = self._encoder.encode(
                     "COMMAND_LONG",
                     target_system=message.system,
@@ -151,15 +162,35 @@ class RealFirmware:
                 )
                 self._links[1].send(ask)
 
+    def _send_odometry(self, q):
+        unknown = dict.fromkeys(("pose_covariance", "velocity_covariance"), [math.nan] * 21)
+        odometry = self._encoder.encode(
+            "ODOMETRY",
+            time_usec=round(self._uptime_s * 1e6),
+            frame_id=self.odometry_frame,
+            child_frame_id=mav.MAV_FRAME_BODY_FRD,
+            q=q,
+            estimator_type=mav.MAV_ESTIMATOR_TYPE_VIO,
+            **dict(zip("xyz", self.position, strict=True)),
+            **unknown,
+        )
+        self._links[1].send(odometry)
+
     def _lose_links(self):
         pass
 
 
 class RealArduCopter(RealFirmware):
-    """The `+` quadrotor with GPS. Beyond a frame and calibrations, its parameters are stock."""
+    """The `+` quadrotor. Beyond a frame and calibrations, its parameters are stock."""
 
     variable = "MAVDECK_ARDUCOPTER"
     truth_message = "SIM_STATE"
+    indoor_parameters = {
+        "GPS1_TYPE": 0, "VISO_TYPE": 1, "VISO_POS_M_NSE": 0.05, "VISO_DELAY_MS": 30,
+        "EK3_SRC1_POSXY": 6, "EK3_SRC1_POSZ": 6, "EK3_SRC1_YAW": 6,
+        "EK3_SRC1_VELXY": 0, "EK3_SRC1_VELZ": 0,
+        "SERIAL1_OPTIONS": 1024,  # or it would pass the odometry on to the station
+    }  # fmt: skip
 
     def _command(self):
         values = {"FRAME_CLASS": 1, "FRAME_TYPE": 0, "MOT_THST_HOVER": 0.39, "SIM_BARO_RND": 0}
@@ -191,13 +222,24 @@ class RealArduCopter(RealFirmware):
     def _place(self, message):
         return Origin(message["lat_int"] / 1e7, message["lon_int"] / 1e7, message["alt"])
 
+    def _attitude(self, message):
+        return tuple(message[f"q{n}"] for n in range(1, 5))
+
 
 class RealPx4(RealFirmware):
-    """The SIH quadrotor with GPS. Its system number is not 1."""
+    """The SIH quadrotor. Its system number is not 1.
+
+    Its start-up script multiplies COM_DL_LOSS_T and the other link time-outs by the speed-up.
+    """
 
     variable = "MAVDECK_PX4"
     socket_type = socket.SOCK_DGRAM
     truth_message = "HIL_STATE_QUATERNION"
+    indoor_parameters = {
+        "EKF2_GPS_CTRL": 0, "EKF2_EV_CTRL": 11, "EKF2_HGT_REF": 3, "EKF2_MAG_TYPE": 5,
+        "EKF2_EVP_NOISE": 0.02, "EKF2_EV_DELAY": 30,
+    }  # fmt: skip
+    odometry_frame = mav.MAV_FRAME_LOCAL_NED
 
     def _command(self):
         self._instance = 20 + os.getpid() % 200  # its lock is shared between namespaces
@@ -214,8 +256,19 @@ class RealPx4(RealFirmware):
             link.connect(("127.0.0.1", its + self._instance))
         return links
 
+    def limit_rate(self, bytes_per_s=2880):
+        """Once it has booted: its link to the station becomes like a radio's serial port."""
+        self._pause(False)
+        program = [self.program / "bin/px4-mavlink", "--instance", self._instance]
+        port = 18570 + self._instance
+        for words in (("stop", "-u", port), ("start", "-u", port, "-r", bytes_per_s)):
+            subprocess.run([*map(str, (*program, *words))], check=True, timeout=_PATIENCE_S)
+
     def _place(self, message):
         return Origin(message["lat"] / 1e7, message["lon"] / 1e7, message["alt"] / 1000)
+
+    def _attitude(self, message):
+        return tuple(message["attitude_quaternion"])
 
 
 def distance_m(a, b):

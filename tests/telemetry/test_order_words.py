@@ -2,6 +2,7 @@
 
 import pytest
 
+from gcs.logs import load
 from gcs.telemetry.flight import WARNING, EventKind, Flight
 from gcs.telemetry.order_words import Acknowledgement, Sent, recorded_orders
 from gcs.tuning import Tuner, usual_excitation
@@ -33,6 +34,8 @@ def test_a_flight_reads_the_same_live_and_recorded(kind):
     for order in (*orders, vehicle.emergency_stop, lambda: vehicle.command(31_014)):
         bench.settle(order())
         bench.run(1.0)
+    if kind is ArduCopter:  # likewise an arming in LAND
+        bench.settle(vehicle.set_mode("STABILIZE"))
     bench.up_is_cut = True
     bench.settle(vehicle.arm())
     live = [event[2:] for event in vehicle.flight.events if event.kind is EventKind.COMMAND]
@@ -48,3 +51,22 @@ def test_an_answer_alone_is_named_by_its_command():
         "COMPONENT_ARM_DISARM: refused (denied)",
         "Command 9: unanswered (no answer from the vehicle)",
     ]
+
+
+@pytest.mark.parametrize(
+    ("name", "order", "outcome"),
+    [
+        (
+            "hold-falsely-confirmed",
+            "Hold",
+            "refused (Switching to Hold is currently not available",
+        ),
+        ("mission-fence-manual-failsafe", "Go to", "refused (Reposition is outside geofence)"),
+    ],
+)
+def test_what_px4_accepted_and_then_dropped_reads_as_refused(shared_data, name, order, outcome):
+    flight = load(shared_data(f"firmware/px4/{name}.tlog")).flights[0]
+    told = {
+        event.text.partition(": ")[2] for event in flight.events if event.text.startswith(order)
+    }
+    assert told and all(each.startswith(outcome) for each in told)

@@ -10,7 +10,12 @@ from PySide6.QtGui import QColor
 from gcs.telemetry.state import Quantity, latest
 from gcs.telemetry.store import Table
 from gcs.views.map_camera import MapCamera
+from gcs.views.workspace import load_workspace, workspace_path
+from onboard.protocol.links import open_link
+from tests.support.autopilots import ArduCopter
+from tests.support.bench import Served
 from widgets.kit import theme
+from widgets.kit.limits_dialog import LimitsDialog
 from widgets.panels.map import NO_OPENGL
 
 LEFT = Qt.MouseButton.LeftButton
@@ -118,3 +123,35 @@ def test_without_opengl_it_says_so_and_the_rest_works(open_window, wait, recordi
     window.sources.open_log(recording)
     wait(lambda: window.docks.reveal("plots").strips)
     assert window.docks.reveal("map").layout().itemAt(0).widget().text() == NO_OPENGL
+
+
+def test_go_to_takes_its_height_heading_and_limits_from_the_window(window, qtbot, wait):
+    copter, link = ArduCopter(), open_link("tcpin::0")
+    copter.armed = copter.flying = True
+    copter.mode, copter.position, copter.target = copter.GUIDED, [0.0, 0.0, -1.0], [0.0, 0.0, 0.0]
+    with Served(link, copter):
+        window.sources.connect_to(link.url.replace("tcpin:", "tcp:"))
+        vehicle, chart = wait(lambda: window.context.vehicle), window.docks.reveal("map")
+        dialog = LimitsDialog(window, window.context)
+        dialog.fields["speed_mps"].setText("40")
+        dialog.accept()
+        assert "speed must be" in dialog.note.text()
+        dialog.fields["speed_mps"].setText("0,3")
+        dialog.accept()
+        qtbot.mouseClick(chart.tool_buttons["Go to"], LEFT)
+        tool = chart.view.tool
+        assert tool.height_edit.isVisible()
+
+        def click():
+            qtbot.mouseClick(chart.view, LEFT, pos=chart.view.rect().center())
+            wait(lambda: not vehicle.commands.last_steering.pending)
+            goal_m, yaw_rad, speed_mps = copter.goals[-1]
+            return goal_m[2], yaw_rad, speed_mps
+
+        assert click() == pytest.approx((-1.0, None, 0.3))  # whatever target it last reported
+        tool.height_edit.setText("1,5")
+        tool.heading_edit.setText("270")
+        assert click() == pytest.approx((-1.5, -np.pi / 2, 0.3))
+        window.context.set_session(None)
+    window.quit_now()
+    assert load_workspace(workspace_path()).limits.speed_mps == 0.3

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from PySide6.QtCore import QObject, Signal
 
 from gcs.live import Connection, Vehicle
+from gcs.live.limits import FlightLimits
 from gcs.live.missions import MissionClient
 from gcs.live.simulator import DatasetConnection, SimulatorConnection
 from gcs.logs.playback import Playback
@@ -35,6 +36,7 @@ class Context(QObject):
         self.now_s = 0.0  # of the frame being drawn, so that all views agree
         self.cursor_s: float | None = None  # the time under the pointer, in any plot
         self.plots = PlotSelection()
+        self.limits = FlightLimits()
         self.saved_mission = Mission()  # as it was last read from a file, or written to one
         self.notes: list[Event] = []  # what was announced in this session, oldest first
         self.faults: set[tuple[str, type]] = set()
@@ -69,9 +71,13 @@ class Context(QObject):
     def vehicle(self) -> Vehicle | None:
         """What takes commands. A log or a data set has none."""
         session = self.session
-        if isinstance(session, Connection) and not isinstance(session, DatasetConnection):
-            return session.vehicle(self.flight) if self.flight else None
-        return None
+        if isinstance(session, DatasetConnection) or not (
+            isinstance(session, Connection) and self.flight
+        ):
+            return None
+        vehicle = session.vehicle(self.flight)
+        vehicle.limits = self.limits
+        return vehicle
 
     @property
     def playback(self) -> Playback | None:

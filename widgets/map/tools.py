@@ -6,15 +6,19 @@ from collections.abc import Callable
 from typing import ClassVar
 
 import numpy as np
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QLineEdit, QWidget
 
-from gcs.telemetry.flight import Flight
 from gcs.telemetry.state import Quantity, latest
 from gcs.views import map_shapes as shapes
-from gcs.views.health import STALE_S
 from gcs.views.map_camera import MapCamera, Pixel
 from onboard.common.errors import MavdeckError
+from onboard.common.numbers import parse_number
+from onboard.geometry.arrays import Array
+from onboard.geometry.rotations import wrap_angle
 from widgets.kit import theme
 from widgets.kit.context import Context
+from widgets.kit.controls import label as text_label
 from widgets.map.sketch import Sketch, rgba
 
 _GRAB_PIXELS = 12
@@ -40,6 +44,7 @@ class Tool:
 
     def __init__(self, context: Context) -> None:
         self.context = context
+        self.controls: list[QWidget] = []  # shown while it is chosen
 
     @property
     def is_offered(self) -> bool:
@@ -52,40 +57,85 @@ class Tool:
     def click(self, north_m: float, east_m: float) -> None:
         pass
 
+    def reset(self) -> None:
+        """There is another vehicle."""
+
     def preview(self, sketch: Sketch, north_m: float, east_m: float) -> None:
         """What a click there would do."""
 
 
 class GoTo(Tool):
+    """A field that is left empty keeps the height, or the heading."""
+
     label = "Go to"
-    tip = "Click the floor to fly there, at the present height"
+    tip = "Click the floor to fly there"
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self.height_edit = _field("Height above the floor, in metres")
+        self.heading_edit = _field("Heading, in degrees clockwise from north")
+        self.controls = [
+            *(text_label("Height, m", muted=True), self.height_edit),
+            *(text_label("Heading, °", muted=True), self.heading_edit),
+        ]
 
     @property
     def is_offered(self) -> bool:
         return self.context.vehicle is not None
 
+    def reset(self) -> None:
+        self.height_edit.clear()
+        self.heading_edit.clear()
+
     def click(self, north_m: float, east_m: float) -> None:
         if vehicle := self.context.vehicle:
-            if (down_m := self._down_m(vehicle.flight)) is None:
-                raise MavdeckError("the vehicle's height is not known")
-            vehicle.go_to(north_m, east_m, down_m)
+            vehicle.go_to(north_m, east_m, *self._down_and_yaw())
 
     def preview(self, sketch: Sketch, north_m: float, east_m: float) -> None:
         """Also on the floor, where it is plain whether the straight way meets an obstacle."""
-        flight = self.context.flight
-        position = latest(flight, Quantity.POSITION, self.context.now_s) if flight else None
-        if flight and position and (down_m := self._down_m(flight)) is not None:
-            way_m = np.array([position.values, (north_m, east_m, down_m)])
-            pin_m = shapes.pins(way_m[1:], 6 * sketch.pixel_m)
-            sketch.lines(np.vstack([way_m, way_m * (1, 1, 0), pin_m]), rgba(theme.SETPOINT, 0.7))
+        vehicle = self.context.vehicle
+        position = vehicle and latest(vehicle.flight, Quantity.POSITION, self.context.now_s)
+        if not (vehicle and position):
+            return
+        down_m, yaw_rad, problem = None, None, ""
+        try:
+            down_m, yaw_rad = self._down_and_yaw()
+            vehicle.limits.check_reach(vehicle, (north_m, east_m))
+            if down_m is not None and not vehicle.flight.firmware.keeps_limits:
+                vehicle.limits.check_height(vehicle, down_m)
+        except MavdeckError as error:
+            problem = str(error)
+        goal_m = (north_m, east_m, position.values[2] if down_m is None else down_m)
+        way_m, colour = (
+            np.array([position.values, goal_m]),
+            theme.DANGER if problem else theme.SETPOINT,
+        )
+        lines_m = [way_m, way_m * (1, 1, 0), shapes.pins(way_m[1:], 6 * sketch.pixel_m)]
+        if yaw_rad is not None:
+            lines_m.append(goal_m + _arrow(yaw_rad) * 45 * sketch.pixel_m)
+        sketch.lines(np.vstack(lines_m), rgba(colour, 0.8))
+        if problem:
+            sketch.say(problem.capitalize(), colour)
 
-    def _down_m(self, flight: Flight) -> float | None:
-        now_s = self.context.now_s
-        for quantity in (Quantity.POSITION_SETPOINT, Quantity.POSITION):
-            reading = latest(flight, quantity, now_s)
-            if reading and now_s - reading.t_s <= STALE_S and math.isfinite(reading.values[2]):
-                return reading.values[2]
-        return None
+    def _down_and_yaw(self) -> tuple[float | None, float | None]:
+        height, heading = self.height_edit.text().strip(), self.heading_edit.text().strip()
+        down_m = -parse_number(height) if height else None
+        return down_m, wrap_angle(math.radians(parse_number(heading))) if heading else None
+
+
+def _field(tip: str) -> QLineEdit:
+    field = QLineEdit(placeholderText="as is")
+    field.setToolTip(tip)
+    field.setFixedWidth(46)
+    field.setFocusPolicy(Qt.FocusPolicy.ClickFocus)  # or it would swallow hot keys
+    field.returnPressed.connect(field.clearFocus)
+    return field
+
+
+def _arrow(yaw_rad: float) -> Array:
+    """Level and 1 long, as pairs of points."""
+    points = np.array([0, 1, 1, 0.7 + 0.18j, 1, 0.7 - 0.18j]) * np.exp(1j * yaw_rad)
+    return np.column_stack([points.real, points.imag, np.zeros(len(points))])
 
 
 class Waypoints(Tool):

@@ -7,6 +7,7 @@ from gcs.live.manual import ManualControlClient, Sticks
 from widgets.kit import theme
 from widgets.kit.context import Context
 from widgets.kit.controls import button, column, label, row
+from widgets.kit.limits_dialog import LimitsDialog
 from widgets.kit.panel import Panel, Slot
 from widgets.panels.stick_pad import StickPad
 
@@ -27,6 +28,8 @@ class ManualPanel(Panel):
         self._control: ManualControlClient | None = None
         self._awaits_release = False
         self.title_bar.addWidget(self.gamepad_button)
+        self.limits_button = button("", lambda: LimitsDialog(self.window(), context), "Full stick")
+        self.title_bar.addWidget(self.limits_button)
         self.title_bar.addStretch(1)
         column(self, self.pad, row(self.status), stretch=self.pad)
 
@@ -48,6 +51,8 @@ class ManualPanel(Panel):
         self._control = control = vehicle.service(ManualControlClient) if vehicle else None
         if control:
             control.move(sticks)
+        self.limits_button.setVisible(not (vehicle and vehicle.flight.firmware.takes_sticks))
+        self.limits_button.setText(f"{self.context.limits.speed_mps:g} m/s…")
         text, colour = self._describe(control, sticks)
         self.pad.show_sticks(sticks or Sticks(), colour if sticks else theme.STALE)
         self.status.show_text(text, colour)

@@ -47,6 +47,8 @@ class MapPanel(Panel):
         if self.view:
             self._choose_tool(self.view, None)  # a click meant for one must not move another
             self.view.reset()
+        for tool in self._tools:
+            tool.reset()
 
     def refresh(self) -> None:
         view = self.view
@@ -86,6 +88,9 @@ class MapPanel(Panel):
             choose = partial(self._choose_tool, view, tool)
             self.tool_buttons[tool.label] = button(tool.label, choose, tool.tip, True)
             self.title_bar.addWidget(self.tool_buttons[tool.label])
+        for option in (option for tool in self._tools for option in tool.controls):
+            self.title_bar.addWidget(option)
+            option.hide()
         self.title_bar.addWidget(self.note, 1)
         self._escape = QShortcut(Qt.Key.Key_Escape, self, partial(self._choose_tool, view, None))
         self._escape.setEnabled(False)
@@ -104,6 +109,8 @@ class MapPanel(Panel):
         view.tool = chosen = None if chosen is view.tool else chosen
         for tool in self._tools:
             self.tool_buttons[tool.label].setChecked(tool is chosen)
+            for control in tool.controls:
+                control.setVisible(tool is chosen)
         view.setCursor(Qt.CursorShape.CrossCursor if chosen else Qt.CursorShape.ArrowCursor)
         self._escape.setEnabled(chosen is not None)
         if chosen and chosen.panel:

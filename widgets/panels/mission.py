@@ -40,7 +40,10 @@ from widgets.kit.table_model import Cell, TableModel
 _NOTE = len(table.HEADINGS) - 1
 _KINDS = ["QGroundControl plan (*.plan)", "Mission Planner waypoints (*.waypoints)"]
 _EMPTY = "Choose Waypoints above the map and click the floor, open a file, or download a mission."
-_ORIGIN_QUESTION = "Latitude and longitude. Left empty: the mission's home, or an arbitrary place."
+_ORIGIN_QUESTION = (
+    "Latitude and longitude of the floor at north 0, east 0.\n"
+    "Left empty: the vehicle's own origin, the mission's home, or an arbitrary place."
+)
 
 
 class MissionPanel(Panel):
@@ -283,7 +286,9 @@ class MissionPanel(Panel):
         vehicle, home = self._service().vehicle, self._draft.mission.home
 
         def set_origin(text: str) -> None:
-            vehicle.service(OriginService).set(home if home and not text else parse_origin(text))
+            origins = vehicle.service(OriginService)
+            usual = origins.origin or home
+            origins.set(usual if usual and not text else parse_origin(text))
 
         dialog = QInputDialog(self.window())
         dialog.setWindowTitle(f"Origin of {vehicle.flight.label}")

@@ -17,6 +17,7 @@ from widgets.kit.context import Context
 from widgets.kit.controls import add_action, button, label, menu_button, row, tooltip
 from widgets.kit.dialogs import confirm
 from widgets.kit.hold_button import HoldButton
+from widgets.kit.limits_dialog import LimitsDialog
 
 LAND_KEYS, STOP_KEYS = "Ctrl+Shift+L", "Ctrl+Shift+Backspace"
 
@@ -63,6 +64,8 @@ class CommandBar(QWidget):
         self._land_all = self._action("Land every vehicle", "Ctrl+Alt+Shift+L", self._land_every)
         self.menu.addSeparator()
         self._action("Stop motors", STOP_KEYS, self._stop)
+        self.menu.addSeparator()
+        add_action(self.menu, "Flight limits…", lambda: LimitsDialog(self.window(), context))
         context.flight_changed.connect(self._withdraw_question)
 
     def refresh(self) -> None:
@@ -117,6 +120,9 @@ class CommandBar(QWidget):
     def _take_off(self) -> None:
         try:
             height_m = parse_number(self.height_edit.text())
+            vehicle, ceiling_m = self._context.vehicle, self._context.limits.ceiling_m
+            if vehicle and not vehicle.flight.firmware.keeps_limits and height_m > ceiling_m:
+                raise MavdeckError(f"the ceiling is {ceiling_m:g} m; see Vehicle, Flight limits")
         except MavdeckError as error:
             self._context.announce(f"Take-off height: {error}")
         else:

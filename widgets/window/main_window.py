@@ -48,6 +48,7 @@ class MainWindow(QMainWindow):
         self.context = Context()
         self._workspace_path: Path | None = workspace_path()
         self._workspace = self._load_workspace()
+        self.context.limits = self._workspace.limits
         self._bars_due_s = self._settled_s = 0.0
         self._may_close = False
         self._last_layout = LAYOUTS[0]
@@ -249,6 +250,7 @@ class MainWindow(QMainWindow):
     def _save_workspace(self) -> None:
         plots = self.context.plots
         self._workspace.plots = plots.groups if plots.is_chosen else None
+        self._workspace.limits = self.context.limits
         self._workspace.geometry = bytes(self.saveGeometry().data())
         try:
             if self._workspace_path:
