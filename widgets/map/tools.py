@@ -75,8 +75,8 @@ class GoTo(Tool):
         self.height_edit = _field("Height above the floor, in metres")
         self.heading_edit = _field("Heading, in degrees clockwise from north")
         self.controls = [
-            *(text_label("Height, m", muted=True), self.height_edit),
-            *(text_label("Heading, °", muted=True), self.heading_edit),
+            *(text_label("Goal's height, m", muted=True), self.height_edit),
+            *(text_label("heading, °", muted=True), self.heading_edit),
         ]
 
     @property

@@ -88,6 +88,7 @@ class MapPanel(Panel):
             choose = partial(self._choose_tool, view, tool)
             self.tool_buttons[tool.label] = button(tool.label, choose, tool.tip, True)
             self.title_bar.addWidget(self.tool_buttons[tool.label])
+        self.title_bar.addSpacing(12)
         for option in (option for tool in self._tools for option in tool.controls):
             self.title_bar.addWidget(option)
             option.hide()
