@@ -91,6 +91,7 @@ class Firmware:
     # Files and logs
     has_component_metadata: ClassVar = False  # and coded events, and names for its modes
     serves_logs: ClassVar = True
+    log_suffix: ClassVar = ".bin"
     logs_are_unordered: ClassVar = False  # a higher id need not be a later log
     is_silent_without_logs: ClassVar = False
 

@@ -56,6 +56,7 @@ class Px4Firmware(Firmware):
     }
     motor_order = "Motors have the numbers of the airframe's geometry."
     has_component_metadata = True
+    log_suffix = ".ulg"
     logs_are_unordered = True
     is_silent_without_logs = True
 

@@ -7,13 +7,15 @@ from contextlib import closing
 from pathlib import Path
 from typing import BinaryIO
 
-from gcs.live.onboard_logs import BLOCK_BYTES, LogEntry, LogRead, OnboardLogs
+from gcs.live.onboard_logs import BLOCK_BYTES, LogEntry, OnboardLogs
 from gcs.live.request import Request, RequestState
 from gcs.live.service import VehicleView
+from gcs.telemetry.flight import Flight
 from onboard.common.errors import MavdeckError
 from onboard.common.files import require_writable
 
 _SAMPLES = 12
+_FRESH_S = 1.0
 _POLL_S = 0.02
 
 
@@ -21,7 +23,20 @@ def part_of(path: Path) -> Path:
     return path.with_name(f"{path.name}.part")
 
 
+def usual_name(flight: Flight, entry: LogEntry) -> str:
+    """For its file. Ids shift, so the date is preferred."""
+    date = (
+        date_text(entry).replace(":", "-").replace(" ", "_")
+        if entry.time_unix_s
+        else f"log{entry.id}"
+    )
+    vehicle = f"{flight.autopilot.name.lower()}{flight.system}"
+    return f"{vehicle}_{date}_{entry.size_bytes}{flight.firmware.log_suffix}"
+
+
 def size_text(size_bytes: float) -> str:
+    if size_bytes < 1e3:
+        return f"{size_bytes:.0f} B"
     return f"{size_bytes / 1e6:.2f} MB" if size_bytes >= 1e6 else f"{size_bytes / 1e3:.1f} kB"
 
 
@@ -53,11 +68,12 @@ class LogDownload:
     ) -> None:
         self.entry, self.path = entry, path
         self.done_bytes = self.resumed_bytes = 0
+        self.is_done = False
         self.is_growing = False  # the autopilot is still writing it
         self._vehicle, self._began_s = vehicle, vehicle.now_s
         self._logs = vehicle.service(OnboardLogs)
         self._patience_s = patience_s
-        self._read: LogRead | None = None
+        self._request: Request | None = None
 
     @property
     def fraction(self) -> float:
@@ -88,6 +104,7 @@ class LogDownload:
     def steps(self) -> Generator[None, None, None]:
         """It yields whenever it has to wait for the vehicle."""
         require_writable(self.path)
+        self._began_s = self._vehicle.now_s
         target = Path(os.path.realpath(self.path))
         if target.exists() and not target.is_file():
             raise MavdeckError(f"cannot write {self.path}: it is not a plain file")
@@ -95,6 +112,8 @@ class LogDownload:
         try:
             target.parent.mkdir(parents=True, exist_ok=True)
             with part.open("a+b") as file:
+                if self._vehicle.now_s - self._logs.listed_s > _FRESH_S:
+                    yield from self._find_again()
                 yield from self._resume(file)
                 yield from self._fetch_rest(file)
                 # ArduPilot lists its newest log while still open, and closes it when it is read.
@@ -105,6 +124,7 @@ class LogDownload:
                 file.flush()
                 os.fsync(file.fileno())
             part.replace(target)
+            self.is_done = True
         except OSError as error:
             raise MavdeckError(f"cannot write {part}: {error.strerror}") from error
         except MavdeckError as error:
@@ -112,8 +132,8 @@ class LogDownload:
             stage = f"stopped at {size_text(self.done_bytes)}" if kept else "was not downloaded"
             raise MavdeckError(f"log {self.entry.id} {stage}: {error}{kept}") from error
         finally:
-            if self._read:
-                self._read.cancel()
+            if self._request:
+                self._request.finish(RequestState.SUPERSEDED, "it was stopped")
             if part.is_file() and not part.stat().st_size:
                 part.unlink()
 
@@ -143,7 +163,7 @@ class LogDownload:
     def _fetch(self, blocks: list[range], take: Callable[[bytes], None]) -> Iterator[None]:
         if not any(blocks):
             return
-        self._read = read = self._logs.read(self.entry, blocks, self._patience_s)
+        self._request = read = self._logs.read(self.entry, blocks, self._patience_s)
         while read.pending or read.arrived:
             while read.arrived:
                 take(read.arrived.popleft())
@@ -151,12 +171,23 @@ class LogDownload:
                 yield
         _require(read)
 
-    def _has_grown(self) -> Generator[None, None, bool]:
-        listing = self._logs.list()
+    def _list(self) -> Generator[None, None, list[LogEntry]]:
+        self._request = listing = self._logs.list()
         while listing.pending:
             yield
         _require(listing)
-        for entry in listing.entries:
+        return listing.entries
+
+    def _find_again(self) -> Iterator[None]:
+        """Its id may have passed to another log since it was listed."""
+        entries, wanted = (yield from self._list()), self.entry
+        same = [entry for entry in entries if entry[1:] == wanted[1:]]
+        if wanted not in entries and len(same) != 1:
+            raise MavdeckError("the vehicle's logs have changed, so list them again")
+        self.entry = wanted if wanted in entries else same[0]
+
+    def _has_grown(self) -> Generator[None, None, bool]:
+        for entry in (yield from self._list()):
             if entry.id == self.entry.id and entry.size_bytes > self.entry.size_bytes:
                 self.entry = entry
                 return True

@@ -1,5 +1,6 @@
 """The logs that an autopilot keeps, DataFlash or ULog: their list, and their bytes."""
 
+import math
 from collections import deque
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -58,9 +59,6 @@ class LogRead(Request):
             self.arrived.append(self._early.pop(self._next))
             self._next = next(self._order, None)
 
-    def cancel(self) -> None:
-        self.finish(RequestState.SUPERSEDED, "it was stopped")
-
 
 class OnboardLogs(Service):
     """One listing or read at a time. Any thread may call the public methods.
@@ -73,6 +71,7 @@ class OnboardLogs(Service):
 
     def __init__(self, vehicle: VehicleView) -> None:
         super().__init__(vehicle)
+        self.listed_s = -math.inf  # when the last list was complete
         self._request: LogListing | LogRead | None = None
         self._fetch: BlockFetch | None = None
         self._entries: dict[int, LogEntry] = {}
@@ -168,6 +167,7 @@ class OnboardLogs(Service):
             self._entries[id_] = LogEntry(id_, message["size"], known_s)
         self._next_s = now_s if id_ == self._last_asked else now_s + _QUIET_S
         if len(self._entries) == self._count:
+            self.listed_s = now_s
             listing.entries = entries = sorted(self._entries.values())
             if self.vehicle.flight.firmware.logs_are_unordered and all(
                 e.time_unix_s for e in entries

@@ -30,8 +30,8 @@ def listed(bench):
     return listing.entries
 
 
-def begin(bench, path, patience_s=30):
-    download = LogDownload(bench.connect(), listed(bench)[-1], path, patience_s)
+def begin(bench, path, patience_s=30, index=-1):
+    download = LogDownload(bench.connect(), listed(bench)[index], path, patience_s)
     return download, download.steps()
 
 
@@ -119,6 +119,19 @@ def test_a_log_that_was_listed_while_open_is_fetched_to_its_end(tmp_path):
     copter.logs = [(0, copter.logs[0][1] + b"the rest")]
     go_on(bench, steps)
     assert (tmp_path / "a").read_bytes() == copter.logs[0][1] and not download.is_growing
+
+
+def test_a_log_is_found_again_after_the_ids_have_shifted(tmp_path):
+    bench = Bench(px4 := keeping(Px4, 300, 400))
+    wanted, (_, steps), (_, other) = px4.logs[1], *(begin(bench, tmp_path / n) for n in "ab")
+    px4.logs.insert(0, (0, bytes(900)))
+    bench.run(2)
+    go_on(bench, steps)
+    assert (tmp_path / "a").read_bytes() == wanted[1]
+    px4.logs.remove(wanted)
+    bench.run(2)
+    with pytest.raises(MavdeckError, match="logs have changed"):
+        go_on(bench, other)
 
 
 def test_the_command_line(tmp_path, capsys, monkeypatch):

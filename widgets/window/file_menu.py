@@ -32,6 +32,9 @@ class FileMenu(QMenu):
         self.recent = self.addMenu("Recent logs")
         self.recent.aboutToShow.connect(self._list_recent)
         add_action(self, "Review the recording", sources.open_recording, "Ctrl+R")
+        self.onboard_logs = add_action(
+            self, "On-board logs…", sources.ask_onboard_log, "Ctrl+Shift+O"
+        )
         add_action(self, "Export log…", sources.ask_export, "Ctrl+E")
         datasets = self.addMenu("Replay a data set")
         for estimator in _ESTIMATORS:
@@ -44,6 +47,7 @@ class FileMenu(QMenu):
 
     def refresh(self) -> None:
         self._again.setEnabled(self._sources.can_restart)
+        self.onboard_logs.setEnabled(self._sources.has_onboard_logs)
 
     def _list_recent(self) -> None:
         self.recent.clear()

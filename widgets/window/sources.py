@@ -23,6 +23,7 @@ from widgets.kit.context import Context
 from widgets.kit.dialogs import choose_file, confirm, show_dialog
 from widgets.kit.job import JobDialog
 from widgets.window.connect_dialog import ConnectDialog
+from widgets.window.onboard_logs_dialog import OnboardLogsDialog
 
 _SETTLED_S = 1.0  # by when slow messages, such as the mode and the battery, have come too
 _RECENT_LOGS = 8
@@ -49,6 +50,11 @@ class SessionSources(QObject):
     @property
     def can_restart(self) -> bool:
         return isinstance(self._context.session, SimulatorConnection)
+
+    @property
+    def has_onboard_logs(self) -> bool:
+        vehicle = self._context.vehicle
+        return vehicle is not None and vehicle.flight.firmware.serves_logs
 
     def recent_urls(self) -> list[str]:
         return self._workspace.recent_urls
@@ -149,6 +155,15 @@ class SessionSources(QObject):
             (Path(name).parent for name in self._workspace.recent_logs), self._recordings()
         )
         choose_file(self._window, "Open a log", _LOG_FILTERS, self.open_log, start)
+
+    def ask_onboard_log(self) -> None:
+        if vehicle := self._context.vehicle:
+            for dialog in self._window.findChildren(OnboardLogsDialog):
+                if dialog.vehicle is vehicle and dialog.isVisible():
+                    dialog.raise_()
+                    return
+            folder = self._recordings() / "on-board"
+            show_dialog(OnboardLogsDialog(self._window, vehicle, folder, self.open_log))
 
     def ask_scenario(self) -> None:
         def start(path: Path) -> None:
