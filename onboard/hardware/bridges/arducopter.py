@@ -10,3 +10,4 @@ class ArduCopter(AutopilotBridge):
     imu_message = "RAW_IMU"
     health_message = "EKF_STATUS_REPORT"
     heartbeat_hz = 10.0
+    slows_streams = True

@@ -23,6 +23,8 @@ from onboard.protocol.advice import Setup
 from onboard.protocol.dialect import mav
 from onboard.protocol.foreign import RoutingParser
 from onboard.protocol.framing import Message
+from onboard.protocol.links.serial_port import device_and_baud
+from onboard.protocol.links.urls import split_url
 from onboard.samples import Sample
 
 _SETPOINT_HZ = 20.0
@@ -52,6 +54,7 @@ class AutopilotBridge(SteeringBridge):
     imu_message: ClassVar[str]
     health_message: ClassVar[str]  # of its estimator
     heartbeat_hz: ClassVar[float | None] = None  # where it can be asked for
+    slows_streams: ClassVar[bool] = False  # during a transfer
     stream_first_s: ClassVar[float] = 0.0  # setpoints must flow this long before the mode begins
 
     @property
@@ -73,6 +76,10 @@ class AutopilotBridge(SteeringBridge):
         super().attach(agent)
         endpoint = agent.endpoint
         self._link = AutopilotLink(endpoint.system, endpoint.component, self._outbox.extend)
+        scheme, address = split_url(self.options.url)
+        if scheme == "serial":
+            self._link.bytes_per_s = device_and_baud(address)[1] / 10
+        self._link.slows_streams = self.slows_streams
         if self.heartbeat_hz:
             self._link.rates_hz["HEARTBEAT"] = self.heartbeat_hz
         self._router = Router(endpoint, self._link, self._outbox.extend, self.let_go)
@@ -128,6 +135,7 @@ class AutopilotBridge(SteeringBridge):
         return samples
 
     def to_controller(self, now_s: float) -> bytes:
+        self._router.pump(now_s)
         self._link.keep_up(now_s)
         return super().to_controller(now_s)
 

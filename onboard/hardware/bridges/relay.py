@@ -2,7 +2,9 @@
 
 from collections import deque
 from dataclasses import dataclass
+from typing import Any
 
+from onboard.protocol.dialect import layout_named
 from onboard.protocol.downlink import Downlink
 from onboard.protocol.foreign import name_of
 from onboard.protocol.framing import Encoder, Message
@@ -12,9 +14,11 @@ _SHARE = 0.82  # of the radio, at most; the agent's own messages get what is lef
 _BURST_S = 0.02
 _FAST_LINK_BYTES_PER_S = 50_000
 _UNASKED_HZ, _UNASKED_ON_A_FAST_LINK_HZ, _HEARTBEAT_HZ = 0.5, 25.0, 2.0
-_URGENT = frozenset(("COMMAND_ACK", "STATUSTEXT"))
-_SERIES = ("PARAM_", "LOG_", "MISSION_ITEM", "SERIAL_CONTROL", "AVAILABLE_", "EVENT")
-_DOWNLOADS = frozenset(("LOG_DATA", "ENCAPSULATED_DATA"))
+_URGENT = frozenset(("COMMAND_ACK", "STATUSTEXT", "EVENT"))
+_SERIES = ("PARAM_", "LOG_", "MISSION_ITEM", "SERIAL_CONTROL", "AVAILABLE_MODES", "COMPONENT_")
+_DOWNLOADS = frozenset(("LOG_DATA", "ENCAPSULATED_DATA", "FILE_TRANSFER_PROTOCOL"))
+_BACKLOG_S, _LEAST_BACKLOG = 0.05, 3  # that is fetched ahead: in the radio's time, and in messages
+_LEAST_SHARE = 0.15  # of the bytes, that transfers and streams leave each other
 _MAX_URGENT, _MAX_QUEUED, _MAX_DOWNLOADS, _MAX_STREAMS = 64, 4000, 512, 256
 
 
@@ -41,6 +45,7 @@ class Relay:
         self._encoders: dict[int, Encoder] = {}
         self._heartbeats: dict[int, bytes] = {}
         self._credit_bytes = self._pumped_s = 0.0
+        self._sent_bytes = dict.fromkeys(("asked", "transfer", "unasked"), 0.0)
 
     def set_interval(self, message_id: int, interval_us: float) -> None:
         """As a station has asked of the autopilot."""
@@ -54,6 +59,21 @@ class Relay:
         for stream in self._streams.values():
             if stream.name == name_of(message_id):
                 stream.due_s = 0.0
+
+    @property
+    def bytes_per_s(self) -> float:
+        return _SHARE * self._downlink.bytes_per_s
+
+    def has_room(self, name: str) -> bool:
+        """Whether more of these would leave soon."""
+        waiting = self._downloads if name in _DOWNLOADS else self._queued
+        if len(waiting) < _LEAST_BACKLOG:
+            return True
+        return len(waiting) * len(waiting[-1].raw) < _BACKLOG_S * self.bytes_per_s
+
+    def say(self, system: int, component: int, name: str, /, **fields: Any) -> None:
+        """In that component's place."""
+        self.add(Message(Encoder(system, component).encode(name, **fields), layout_named(name)))
 
     def add(self, message: Message) -> None:
         name, layout = message.name, message.layout
@@ -74,7 +94,7 @@ class Relay:
                 self._streams.setdefault(key, _RelayedStream(name)).newest = message
 
     def pump(self, now_s: float) -> list[bytes]:
-        bytes_per_s = _SHARE * self._downlink.bytes_per_s
+        bytes_per_s = self.bytes_per_s
         credit_bytes = self._credit_bytes + bytes_per_s * (now_s - self._pumped_s)
         self._credit_bytes, self._pumped_s = min(credit_bytes, bytes_per_s * _BURST_S), now_s
         frames = []
@@ -91,15 +111,27 @@ class Relay:
             return self._urgent.popleft()
         due = [s for s in self._streams.values() if s.newest and s.due_s <= now_s]
         asked = [s for s in due if s.name in self._asked_hz or s.name == "HEARTBEAT"]
-        if self._queued and not asked:
-            return self._queued.popleft()
+        waiting = self._queued or self._downloads
+        # A transfer comes after streams that were asked for, and before others. None is shut out.
+        has_turn = self._is_short("transfer") if asked else not (due and self._is_short("unasked"))
+        if waiting and has_turn:
+            return self._counted(waiting.popleft(), "transfer")
         if not due:
-            return self._downloads.popleft() if self._downloads else None
+            return None
         stream = min(asked or due, key=lambda s: (s.name != "HEARTBEAT", s.due_s))
         period_s = 1.0 / self._rate_hz(stream.name)
         stream.due_s = max(stream.due_s, now_s - period_s / 2) + period_s
         message, stream.newest = stream.newest, None
+        return message and self._counted(message, "asked" if asked else "unasked")
+
+    def _counted(self, message: Message, kind: str) -> Message:
+        """The last few dozen messages count."""
+        self._sent_bytes = {each: 0.97 * size for each, size in self._sent_bytes.items()}
+        self._sent_bytes[kind] += len(message.raw)
         return message
+
+    def _is_short(self, kind: str) -> bool:
+        return self._sent_bytes[kind] < _LEAST_SHARE * sum(self._sent_bytes.values())
 
     def _rate_hz(self, name: str) -> float:
         if name == "HEARTBEAT":

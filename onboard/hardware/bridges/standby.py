@@ -41,6 +41,7 @@ class StandbyRouter:
             self._router.from_station(now_s, message)
         if not is_standing_in:
             self._outbox.clear()
+            self._router.drop_transfers()
 
     def from_autopilot(self, now_s: float, data: bytes) -> None:
         for message in self._parser.feed(data):
@@ -56,6 +57,7 @@ class StandbyRouter:
         if now_s >= self._remind_s:
             self._remind_s = now_s + _REMIND_S
             self._endpoint.say(Severity.CRITICAL, self._words)
+        self._router.pump(now_s)
         to_autopilot = bytes(self._outbox)
         self._outbox.clear()
         return to_autopilot, self._router.relay.pump(now_s) + self._endpoint.downlink.pump(now_s)
