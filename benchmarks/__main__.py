@@ -32,6 +32,7 @@ QUICK = {
     "slam_accuracy": ["--sequences MH_01 rpy"],
     "slam_flight": ["--seeds 0"],
     "step_responses": ["--runs 4"],
+    "transfers": ["--links 0"],
     "window_load": ["15"],
 }
 

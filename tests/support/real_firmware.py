@@ -25,7 +25,6 @@ from onboard.geometry.globe import Origin
 from onboard.protocol.dialect import layout_named, mav
 from onboard.protocol.framing import Encoder, Parser
 
-_SPEED = 10  # at most, against real time
 _LEAD_S = 0.04
 _PATIENCE_S = 60.0
 _SOCKETS = 16  # ArduCopter needs two more after each reboot
@@ -46,6 +45,7 @@ class RealFirmware:
     """
 
     variable = ""
+    speed = 10  # at most, against real time
     socket_type = socket.SOCK_STREAM
     truth_message = ""
     indoor_parameters = ()
@@ -126,7 +126,9 @@ class RealFirmware:
             self.process.send_signal(signal.SIGSTOP if stop else signal.SIGCONT)
 
     def _read(self, wait_s):
-        while ready := select.select(self._links, [], [], wait_s)[0]:
+        for _ in range(2000):  # on a busy machine it may talk faster than it can be read
+            if not (ready := select.select(self._links, [], [], wait_s)[0]):
+                return
             wait_s = 0.0
             for link in ready:
                 if not (data := link.recv(65536)):
@@ -200,7 +202,15 @@ class RealArduCopter(RealFirmware):
             values |= {f"INS_ACC{n}SCAL_{axis}": 1.001 for n in ("", 2)}
         lines = (f"{name} {value}\n" for name, value in (values | self.parameters).items())
         (self.folder / "start.parm").write_text("".join(lines))
-        return [self.program, "--model", "+", "--speedup", _SPEED, "--defaults", "start.parm"], {}
+        return [
+            self.program,
+            "--model",
+            "+",
+            "--speedup",
+            self.speed,
+            "--defaults",
+            "start.parm",
+        ], {}
 
     def _connect(self, deadline_s):
         """It boots, and opens its second port, only once the first is taken."""
@@ -244,7 +254,7 @@ class RealPx4(RealFirmware):
     def _command(self):
         self._instance = 20 + os.getpid() % 200  # its lock is shared between namespaces
         variables = {f"PX4_PARAM_{name}": str(value) for name, value in self.parameters.items()}
-        variables |= {"PX4_SYS_AUTOSTART": "10040", "PX4_SIM_SPEED_FACTOR": str(_SPEED)}
+        variables |= {"PX4_SYS_AUTOSTART": "10040", "PX4_SIM_SPEED_FACTOR": str(self.speed)}
         options = ["-d", "-i", self._instance, "-w", self.folder]
         return [self.program / "bin/px4", *options, self.program / "etc"], variables
 

@@ -1,4 +1,4 @@
-"""Whatever a station fetches from the autopilot, the agent keeps its IMU and writes are answered."""
+"""Whatever a station fetches from the autopilot, the agent keeps its IMU and answers writes."""
 
 import pytest
 
