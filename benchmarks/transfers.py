@@ -56,7 +56,7 @@ RESTLESS = ("STAT_", "BARO1_GND", "BARO2_GND", "COMPASS_DEC", "INS_GYR")
 
 class Copter(RealArduCopter):
     speed = 1
-    log_id = 1
+    name, log_id = "ArduCopter", 1
 
     def __init__(self, folder, log, has_radio):
         slow = {"SIM_BAUDLIMIT_EN": 1, "SERIAL0_BAUD": 57} if has_radio else {}
@@ -73,7 +73,7 @@ class Copter(RealArduCopter):
 
 class Px4(RealPx4):
     speed = 1
-    log_id = 0
+    name, log_id = "PX4", 0
 
     def __init__(self, folder, log, has_radio):
         super().__init__(folder, {"SDLOG_MODE": -1})
@@ -91,6 +91,33 @@ class Px4(RealPx4):
         link.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 21)
         link.bind(("127.0.0.1", 19001))
         link.connect(("127.0.0.1", 19000))
+        return link
+
+
+class BehindAgent:
+    """`mavdeck-agent sim --firmware`. The radio is the simulator's, which loses packets."""
+
+    def __init__(self, kind, folder, log, loss):
+        self.name, self.log_id = f"{kind.name}, agent", kind.log_id
+        kind(folder / "autopilot", log, False)  # which only puts the log there
+        with socket.create_server(("127.0.0.1", 0)) as free:
+            self._address = free.getsockname()
+        words = f"sim mocap --firmware {kind.name.lower()} --set radio.loss={loss}"
+        words += f" --link tcpin:127.0.0.1:{self._address[1]} --store {folder}/agent.json"
+        self._command = [sys.executable, "-m", "onboard", *words.split(), "--out", folder]
+
+    def __enter__(self):
+        self._process = subprocess.Popen(self._command, stdout=subprocess.PIPE)
+        self._process.stdout.readline()
+        return self
+
+    def __exit__(self, *_):
+        self._process.terminate()
+        self._process.communicate()
+
+    def port(self):
+        link = socket.create_connection(self._address)
+        link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         return link
 
 
@@ -180,20 +207,18 @@ def mavproxy(modules):
 def show(name, link, station, seconds, worst_s, ours_s, is_exact):
     figures = "gave up" if seconds is None else f"{seconds:7.2f}"
     ratio = f"{seconds / ours_s:7.2f}" if seconds and ours_s else ""
-    wait = f"{worst_s:.2f}" if LINKS[link] is not None else ""
+    wait = f"{worst_s:.2f}" if worst_s else ""
     exact = "exact" if is_exact else "WRONG"
-    print(f"{name:24}{link:18}{station:10}{figures:>8}{ratio:>8}{exact:>7}{wait:>8}", flush=True)
+    print(f"{name:32}{link:18}{station:10}{figures:>8}{ratio:>8}{exact:>7}{wait:>8}", flush=True)
 
 
-def parameters(port, link, folder):
+def parameters(firmware, port, link, loss, folder):
     def asks(message):
         return message.name.startswith(("PARAM_REQUEST", "FILE_TRANSFER"))
 
-    ours = timed(
-        port, LINKS[link], asks, mavdeck("params", "save", "a.parm"), b"written", None, folder
-    )
+    ours = timed(port, loss, asks, mavdeck("params", "save", "a.parm"), b"written", None, folder)
     time.sleep(3.5)
-    theirs = timed(port, LINKS[link], asks, mavproxy("ftp,param"), b"Saved", None, folder)
+    theirs = timed(port, loss, asks, mavproxy("ftp,param"), b"Saved", None, folder)
     time.sleep(3.5)
     both = [Path(folder, name) for name in ("a.parm", "mav.parm")]
     is_exact = all(path.exists() for path in both) and not any(
@@ -203,10 +228,10 @@ def parameters(port, link, folder):
         if not name.startswith(RESTLESS)
     )
     for station, figures in (("Mavdeck", ours), ("MAVProxy", theirs)):
-        show("ArduCopter parameters", link, station, *figures, ours[0], is_exact)
+        show(f"{firmware.name} parameters", link, station, *figures, ours[0], is_exact)
 
 
-def logs(firmware, port, link, log, folder):
+def logs(firmware, port, link, loss, log, folder):
     def typed(said):
         if b"numLogs" in said:
             return f"log download {firmware.log_id} MAVProxy\n"
@@ -221,7 +246,7 @@ def logs(firmware, port, link, log, folder):
         keys = typed if station == "MAVProxy" else None
         seconds, worst_s = timed(
             port,
-            LINKS[link],
+            loss,
             lambda m: m.name == "LOG_REQUEST_DATA",
             command,
             finished,
@@ -229,7 +254,7 @@ def logs(firmware, port, link, log, folder):
             folder,
         )
         ours_s, path = ours_s or seconds, Path(folder, station)
-        name = f"{'PX4' if isinstance(firmware, Px4) else 'ArduCopter'} log, {len(log) / 1e6:g} MB"
+        name = f"{firmware.name} log, {len(log) / 1e6:g} MB"
         show(
             name,
             link,
@@ -241,27 +266,34 @@ def logs(firmware, port, link, log, folder):
         )
 
 
+def measure(kind, link, has_agent, only):
+    log, loss = random.Random(0).randbytes(LOG_BYTES[link.partition(",")[0]]), LINKS[link]
+    with tempfile.TemporaryDirectory() as folder:
+        if has_agent:
+            vehicle, loss = BehindAgent(kind, Path(folder, "vehicle"), log, loss), None
+        else:
+            vehicle = kind(Path(folder, "vehicle"), log, loss is not None)
+        with vehicle, contextlib.closing(vehicle.port()) as port:
+            time.sleep(8)  # it boots
+            if kind is Copter and only != "logs":
+                parameters(vehicle, port, link, loss, folder)
+            if only != "parameters":
+                logs(vehicle, port, link, loss, log, folder)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--links", nargs="+", type=int, default=range(4), help=", ".join(LINKS))
-    parser.add_argument("--only", choices=("parameters", "arducopter", "px4"))
+    parser.add_argument("--firmware", choices=("arducopter", "px4"))
+    parser.add_argument("--only", choices=("parameters", "logs"))
+    parser.add_argument("--agent", action="store_true", help="through it, on the radio links")
     args = parser.parse_args()
-    print(f"{'':24}{'link':18}{'station':10}{'s':>8}{'ratio':>8}{'':7}{'wait s':>8}")
-    for kind in (kind for kind in (Copter, Px4) if os.environ.get(kind.variable)):
-        if args.only and (args.only == "px4") != (kind is Px4):
-            continue
-        for link in (list(LINKS)[number] for number in args.links):
-            log = random.Random(0).randbytes(LOG_BYTES[link.partition(",")[0]])
-            with (
-                tempfile.TemporaryDirectory() as folder,
-                kind(Path(folder, "vehicle"), log, LINKS[link] is not None) as firmware,
-            ):
-                port = firmware.port()
-                time.sleep(8)  # it boots
-                if kind is Copter and args.only != "arducopter":
-                    parameters(port, link, folder)
-                if args.only != "parameters":
-                    logs(firmware, port, link, log, folder)
+    print(f"{'':32}{'link':18}{'station':10}{'s':>8}{'ratio':>8}{'':7}{'wait s':>8}")
+    for kind in (Copter, Px4):
+        if os.environ.get(kind.variable) and args.firmware in (None, kind.name.lower()):
+            for number in args.links:
+                if number or not args.agent:
+                    measure(kind, list(LINKS)[number], args.agent, args.only)
 
 
 if __name__ == "__main__":

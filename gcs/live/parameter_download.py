@@ -9,7 +9,7 @@ follows their delay, which keeps the link busy and its buffers short.
 With ArduPilot, where this is the fallback from `parameter_file`, the two do not mix: reads starve
 its listing, which slows every stream to a quarter and prints the banner each time it is begun. On a
 fast link it lists once and is then asked for the gaps. On a radio, of which its listing would use
-only 30 %, it is asked for every index instead.
+only 30 %, and in flight, it is asked for every index instead.
 """
 
 import math
@@ -112,7 +112,8 @@ class ParameterDownload:
             step = long_step(mav.MAV_CMD_SET_MESSAGE_INTERVAL, *_ANSWER_INTERVAL)
             vehicle.service(Commands).submit("Parameters", Order(OrderKind.HOUSEKEEPING, [step]))
         is_stalled = now_s - self.progressed_s > _STALLED_S
-        wants_listing = is_stalled or (is_unlisted and vehicle.link_share_bytes_per_s is None)
+        may_list = vehicle.link_share_bytes_per_s is None and not vehicle.service(Commands).armed
+        wants_listing = is_stalled or (is_unlisted and may_list)
         if wants_listing and now_s >= self._list_at_s:
             self._ask_for_listing(now_s)
             self._listed_s = now_s

@@ -2,6 +2,7 @@
 
 import struct
 
+from gcs.live.commands import Commands
 from gcs.live.ftp import FileRead, FtpClient
 from gcs.live.request import RequestState
 from gcs.live.service import VehicleView
@@ -14,7 +15,7 @@ _TRIES = 3
 
 
 class ParameterFile:
-    """One download. If it `has_failed`, a listing must do."""
+    """One download. If it `has_failed`, they must be asked for in messages."""
 
     def __init__(self, vehicle: VehicleView, path: str) -> None:
         self.has_failed = False
@@ -40,6 +41,8 @@ class ParameterFile:
         read, version = self._read, self._vehicle.latest("AUTOPILOT_VERSION")
         if version and not version["capabilities"] & mav.MAV_PROTOCOL_CAPABILITY_FTP:
             self.has_failed = True
+        elif read is None and self._vehicle.service(Commands).armed:
+            self.has_failed = True  # it would quarter every stream, or stop them for seconds
         elif read is None:
             self._tries += 1
             self._read = self._vehicle.service(FtpClient).read(self._path)

@@ -19,6 +19,7 @@ Messages = Callable[[str], list[tuple[float, bytes]]]  # times and payloads, by 
 # By `nav_state`, spelt as the same modes are on a live link.
 _MODES = {
     **dict(enumerate(("MANUAL", "ALTCTL", "POSCTL", "MISSION", "LOITER", "RTL"))),
+    6: "POSITION_SLOW",
     10: "ACRO",
     12: "DESCEND",
     13: "TERMINATION",

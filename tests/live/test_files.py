@@ -103,6 +103,18 @@ def test_without_the_file_it_is_one_listing_or_on_a_radio_none(fault, link, list
     assert not listings or not asked(copter, "PARAM_REQUEST_READ")
 
 
+@pytest.mark.parametrize("link", [{}, FAST])
+def test_in_flight_arducopter_is_asked_nothing_that_slows_its_streams(link):
+    copter = ArduCopter(many_parameters(300), bytes_per_s=link.get("baud", 57_600) / 10)
+    copter.armed = True
+    bench = Bench(copter, **link)
+    bench.station.uplink.bytes_per_s = None if link else 5760
+    vehicle = bench.connect()
+    bench.until(lambda: vehicle.parameters.complete, 8)
+    assert values(vehicle) == copter.parameters
+    assert not asked(copter, "PARAM_REQUEST_LIST") + asked(copter, "FILE_TRANSFER_PROTOCOL")
+
+
 def test_a_file_that_a_dead_station_left_open_is_waited_out():
     bench = Bench(copter := ArduCopter(many_parameters(600)))
     first = bench.connect()

@@ -6,7 +6,15 @@ from tests.support.bench import Bench, SimulatedAgent
 COUNT, LOSS = 1000, 0.2
 LOSSLESS_S = COUNT * 37 / 5760
 LIMIT_S = LOSSLESS_S / (1 - LOSS)
+
+
+def without_ftp(copter):
+    copter.has_ftp = False
+    return copter
+
+
 VEHICLES = {
+    "no FTP": lambda seed: without_ftp(ArduCopter(many_parameters(COUNT, seed))),
     "ArduCopter": lambda seed: ArduCopter(many_parameters(COUNT, seed)),
     "PX4": lambda seed: Px4(many_parameters(COUNT, seed)),
     "agent": lambda seed: SimulatedAgent(seed=seed, parameter_count=COUNT),

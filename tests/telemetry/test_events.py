@@ -23,6 +23,16 @@ def texts(decoder):
     return [event.text for event in decoder.flight.events]
 
 
+def test_chunks_are_joined_also_under_id_0_as_px4_numbers_its_first_text():
+    flight = Flight(1)
+    decoder = EventDecoder(flight)
+    for t_s, chunk, index in ((0.0, b"a" * 50, 0), (0.01, b"t\t", 1), (1.0, b"b" * 50, 0)):
+        decoder.text(t_s, 1, 2, chunk, 0, index)
+    decoder.text(1.01, 1, 2, b"c" * 50, 0, 0)
+    decoder.flush_texts(1.3)
+    assert [event.text for event in flight.events] == ["a" * 50 + "t", "b" * 50, "c" * 50]
+
+
 def test_only_changes_of_the_autopilot_become_events(decoder):
     for t_s, (mode, base) in enumerate([(0, 0), (0, 0), (5, 0), (5, 128), (5, 128)]):
         say(decoder, t_s, "HEARTBEAT", autopilot=3, type=2, custom_mode=mode, base_mode=base)

@@ -44,12 +44,7 @@ class EventRecovery(Service):
             self._ask_for_missing()
         if vehicle.flight.coded_events.has_report:
             self._report_tries, self._report_at_s = _REPORT_TRIES, now_s + _REPORT_EVERY_S
-        elif (
-            vehicle.automatic
-            and vehicle.alive
-            and self._report_tries
-            and now_s >= self._report_at_s
-        ):
+        elif vehicle.alive and self._report_tries and now_s >= self._report_at_s:
             self._report_tries, self._report_at_s = self._report_tries - 1, now_s + _REPORT_EVERY_S
             step = long_step(mav.MAV_CMD_RUN_PREARM_CHECKS)
             vehicle.commands.submit("Arming checks", Order(OrderKind.HOUSEKEEPING, [step]))
