@@ -19,6 +19,7 @@ from onboard.estimation.state import NavState, PoseFix, VelocityFix
 from onboard.geometry.camera import Camera, StereoRig
 from onboard.hardware.drivers import Driver, DriverConfig, Scene
 from onboard.notices import Severity
+from onboard.parameters import Parameter
 from onboard.samples import (
     AltitudeSample,
     BatterySample,
@@ -36,7 +37,7 @@ from onboard.samples import (
 __all__ = [
     "AltitudeSample", "BatterySample", "Camera", "Config", "DisparitySample", "Driver",
     "DriverConfig", "Finished", "FlowSample", "Goal", "Guidance", "ImageSample", "ImuSample",
-    "Lines", "MavdeckError", "MocapSample", "Mode", "NavState", "Notice", "Points", "PoseFix",
-    "RangeSample", "Sample", "ScanSample", "Scene", "Severity", "Situation", "Stage",
+    "Lines", "MavdeckError", "MocapSample", "Mode", "NavState", "Notice", "Parameter", "Points",
+    "PoseFix", "RangeSample", "Sample", "ScanSample", "Scene", "Severity", "Situation", "Stage",
     "StageContext", "StereoRig", "StereoSample", "Tunable", "Value", "VelocityFix",
 ]  # fmt: skip

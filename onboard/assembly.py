@@ -11,7 +11,6 @@ from onboard.agent.role import Identity, MotorOrders
 from onboard.agent.stage import Stage, StageContext
 from onboard.agent.stage_runner import InlineRunner, StageRunner
 from onboard.airframe import Airframe
-from onboard.common.errors import MavdeckError
 from onboard.common.plugins import Plugin
 from onboard.control.commander import Commander
 from onboard.control.setpoint import Controller
@@ -22,7 +21,6 @@ from onboard.notices import Notify
 from onboard.parameters import Parameters
 from onboard.protocol.dialect import mav
 from onboard.protocol.streams import STREAMS
-from onboard.samples import Sample
 from onboard.services.estimator_reports import EstimatorReports
 from onboard.services.excitation import Exciter
 from onboard.services.fence import FenceGuard
@@ -102,7 +100,6 @@ def assemble(
         bridge.attach(agent)
     for plugin in blueprint.stages.values():
         with plugin.blaming():
-            _check_inputs(plugin.cls)
             parameters.declare(plugin.cls.parameters)
     with ExitStack() as undo:
         undo.callback(agent.close)
@@ -119,12 +116,6 @@ def _own_identity(airframe: Airframe) -> Identity:
     return Identity(
         vehicle_type=mav.MAV_TYPE_QUADROTOR if has_rotors else mav.MAV_TYPE_FLAPPING_WING
     )
-
-
-def _check_inputs(stage: type[Stage]) -> None:
-    kinds = stage.inputs if isinstance(stage.inputs, tuple) else (None,)
-    if not all(isinstance(kind, type) and issubclass(kind, Sample) for kind in kinds):
-        raise MavdeckError("`inputs` must be a tuple of samples, such as (ImuSample,)")
 
 
 def _add_services(agent: Agent, identity: Identity, motors: MotorOrders) -> Services:

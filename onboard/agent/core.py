@@ -165,7 +165,7 @@ class Agent:
                     self._estimate(fix)
             case Guidance():
                 if self.supervisor.steers(runner):
-                    self.commander.guide(output)
+                    self.supervisor.guide(runner, output)
             case Finished(succeeded):
                 if self.supervisor.steers(runner):
                     self.commander.stop()

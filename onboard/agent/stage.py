@@ -131,15 +131,23 @@ class Stage:
     routes: ClassVar[bool] = False  # it flies the GOTO mode
     estimates: ClassVar[bool] = False  # it gives fixes of pose or velocity
 
-    def __init__(self, context: StageContext, options: Any) -> None:
-        self.context = context
-        self.options = options
+    def __init__(self, context: StageContext | None = None, options: Any = None) -> None:
+        """A user's has both before its own `__init__` is called, which need not pass them on."""
+        if context is not None:
+            self.context: StageContext = context
+        if options is not None:
+            self.options: Any = options
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
-        tunables = [v.parameter for v in vars(cls).values() if isinstance(v, Tunable)]
-        if tunables:
-            cls.parameters = (*cls.parameters, *tunables)
+        kinds = tuple(cls.inputs) if isinstance(cls.inputs, tuple | list | set) else (cls.inputs,)
+        if not all(isinstance(kind, type) and issubclass(kind, Sample) for kind in kinds):
+            raise MavdeckError("`inputs` must be a tuple of samples, such as (ImuSample,)")
+        cls.inputs = kinds
+        members = {name: each for base in cls.__mro__[::-1] for name, each in vars(base).items()}
+        tunables = [each.parameter for each in members.values() if isinstance(each, Tunable)]
+        names = {parameter.name for parameter in tunables}
+        cls.parameters = (*(p for p in cls.parameters if p.name not in names), *tunables)
 
     def latency_s(self, sample: Sample) -> float:
         """How long a simulation holds back this sample's outputs, as real computing would."""
@@ -176,6 +184,10 @@ class Tunable:
 
     def __get__(self, stage: Stage | None, owner: type) -> Any:
         return self if stage is None else stage.context.parameters[self.parameter]
+
+    def __set__(self, stage: Stage, value: object) -> None:
+        """An attribute of that name would hide it, and the operator would tune nothing."""
+        raise MavdeckError(f"{self.parameter.name} is the operator's to set")
 
 
 STAGES = Family("stage", "onboard.stages", Stage)

@@ -8,8 +8,9 @@ from onboard.agent.estimator_choice import EstimatorChoice
 from onboard.agent.stage_runner import StageRunner
 from onboard.control.commander import Commander, Mode
 from onboard.control.failsafes import STAGE_LATE, Failsafes
+from onboard.control.guidance import Guidance
 from onboard.estimation.state import NavState, Pose
-from onboard.geometry.rotations import yaw_of
+from onboard.geometry.rotations import clamp, scaled, yaw_of
 from onboard.notices import Notify, Severity
 from onboard.parameters import Parameter, Parameters
 
@@ -17,7 +18,11 @@ STAGE_HUNG = Parameter("FS_STAGE_HUNG", 5, 1, 600, "s", "End a stage that is bus
 STAGE_MEMORY = Parameter(
     "FS_STAGE_MEMORY", 1000, 100, 100_000, "MB", "End a stage that takes this much memory"
 )
+STAGE_SPEED = Parameter(
+    "LIM_STAGE_SPEED", 1.5, 0.1, 8, "m/s", "Greatest speed that your own stage may ask for"
+)
 
+_MAX_TURN_RPS = math.radians(120)
 _RECOVERY_S = 2.0  # for which a late or failed stage must have worked again
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 1.0, 30.0  # before a restart; it doubles with each failure
 _FORGIVEN_S = 60.0
@@ -35,6 +40,7 @@ class StageRecord:
     late_until_s: float = -math.inf
     fault: str = ""  # the last, in words
     suspect_until_s: float = -math.inf
+    was_limited: bool = False
 
 
 class StageSupervisor:
@@ -63,6 +69,8 @@ class StageSupervisor:
             Mode.AUTO: [runner for runner in runners if runner.plugin.cls.guides],
             Mode.GOTO: [runner for runner in runners if runner.plugin.cls.routes],
         }
+        if any(runner.plugin.is_users for each in self._steering.values() for runner in each):
+            parameters.declare((STAGE_SPEED,))
         commander.has_guide = bool(self._steering[Mode.AUTO])
         commander.has_router = bool(self._steering[Mode.GOTO])
         commander.arming_checks.append(self._arming_problem)
@@ -71,12 +79,29 @@ class StageSupervisor:
         """One stage flies a mode: the first that can. What it says in other modes is ignored."""
         return runner in self._steering.get(self._commander.mode, [])[:1]
 
+    def guide(self, runner: StageRunner, guidance: Guidance) -> None:
+        """Our stages have limits of their own. A user's may have a wrong unit or sign."""
+        if runner.plugin.is_users:
+            record, limit_mps = self.records[runner.name], self._parameters[STAGE_SPEED]
+            speed_mps = math.hypot(*guidance.velocity_mps)
+            turn_rps = clamp(guidance.yaw_rate_rps, -_MAX_TURN_RPS, _MAX_TURN_RPS)
+            if speed_mps > limit_mps + 1e-6 or turn_rps != guidance.yaw_rate_rps:
+                if not record.was_limited:
+                    words = f"{runner.name} is held to {STAGE_SPEED.name} and 120 deg/s"
+                    self._notify(Severity.WARNING, words)
+                record.was_limited = True
+                velocity_mps = scaled(guidance.velocity_mps, limit_mps / max(speed_mps, limit_mps))
+                guidance = replace(guidance, velocity_mps=velocity_mps, yaw_rate_rps=turn_rps)
+        self._commander.guide(guidance, stays_off_floor=runner.plugin.is_users)
+
     def start(self) -> None:
         for mode, runners in self._steering.items():
             for runner in runners[1:]:
                 words = f"{runners[0].name} flies {mode.name}, so {runner.name} does not"
                 self._notify(Severity.WARNING, words)
         for runner in self._runners:
+            if runner.plugin.is_users and not runner.plugin.cls.inputs:
+                self._notify(Severity.WARNING, f"{runner.name} gets no samples: it has no `inputs`")
             runner.start()
         self._is_starting = True
         self.note_start()

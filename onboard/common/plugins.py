@@ -5,7 +5,7 @@ import importlib.util
 import inspect
 import pkgutil
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -133,6 +133,17 @@ class Plugin(Generic[T]):
     def is_users(self) -> bool:
         return bool(self.own_paths)
 
+    def make(self, surroundings: object) -> T:
+        """A user's `__init__` may take these and the options, or fewer, and need not call ours."""
+        cls: Any = self.cls
+        given = (surroundings, self.options)
+        if not self.is_users:
+            return cls(*given)
+        made = cls.__new__(cls)
+        self.family.base.__init__(made, *given)  # type: ignore[misc]
+        made.__init__(*given[: _arguments_wanted(made.__init__)])
+        return made
+
     def describe(self, error: BaseException) -> str:
         """With the file and line, where the code is a user's."""
         return describe_mistake(error, self.own_paths)
@@ -152,6 +163,18 @@ class Plugin(Generic[T]):
     def __reduce__(self) -> tuple[Any, ...]:
         options = msgspec.to_builtins(self.options) if self.is_users else self.options
         return _restored, (self.family, self.kind, self.file, options, self.place)
+
+
+def _arguments_wanted(init: Callable[..., None]) -> int:
+    """One with a default, such as a dataclass's field, is wanted only if its name says so."""
+    parameters = inspect.signature(init).parameters.values()
+    if any(each.kind is each.VAR_POSITIONAL for each in parameters):
+        return 2
+    return sum(
+        each.default is each.empty or each.name in ("context", "setup", "options")
+        for each in parameters
+        if each.kind in (each.POSITIONAL_ONLY, each.POSITIONAL_OR_KEYWORD)
+    )
 
 
 def _restored(

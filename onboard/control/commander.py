@@ -70,7 +70,7 @@ class Commander:
         self._state = NavState()
         self._now_s = self._mode_since_s = self._located_s = 0.0
         self._guidance: Guidance | None = None
-        self._guidance_lapsed = False
+        self._guidance_lapsed = self._stays_off_floor = False
         self._lean: Lean | None = None
 
     @property
@@ -167,13 +167,13 @@ class Commander:
         if by_pilot:
             self.piloted_s = self._now_s
 
-    def guide(self, guidance: Guidance) -> None:
+    def guide(self, guidance: Guidance, stays_off_floor: bool = False) -> None:
         """From a stage. It counts only in the modes that stages fly."""
         numbers = (*guidance.velocity_mps, guidance.yaw_rate_rps, guidance.down_m or 0.0)
         if not math.isfinite(sum(numbers) + guidance.t_s):
             return  # the last one lapses, and the vehicle stops
         if self.mode is Mode.AUTO or (self.mode is Mode.GOTO and self.has_router):
-            self._guidance = guidance
+            self._guidance, self._stays_off_floor = guidance, stays_off_floor
 
     def lean(self, lean: Lean) -> None:
         if self.mode is not Mode.RIG:
@@ -266,5 +266,5 @@ class Commander:
                 self._notify(Severity.WARNING, "Guidance is stale: stopping")
             return self._flying.toward(None, state)
         self._guidance_lapsed = False
-        is_manual = self.mode is Mode.MANUAL
-        return self._flying.follow(guidance, state, self.takeoff_world_m[2] if is_manual else None)
+        stays_off = self.mode is Mode.MANUAL or self._stays_off_floor
+        return self._flying.follow(guidance, state, self.takeoff_world_m[2] if stays_off else None)

@@ -25,8 +25,8 @@ class Guidance:
     yaw_rate_rps: float = 0.0
     along_heading: bool = False  # the velocity is forward, right, down, not north, east, down
     down_m: float | None = None  # hold this height instead of the vertical velocity
-    setpoint: Setpoint | None = None  # given to the controller as it is, instead of all the above
     valid_s: float = 0.5
+    setpoint: Setpoint | None = None  # given to the controller as it is, instead of the velocity
 
 
 @dataclass(frozen=True, slots=True)

@@ -2,6 +2,7 @@
 
 import logging
 import threading
+import time
 from collections import deque
 
 from onboard.common.errors import MavdeckError
@@ -14,6 +15,7 @@ _log = logging.getLogger(__name__)
 
 _RETRY_S = 0.5
 _MAX_WAITING = 500
+_READ_S, _SAMPLE_S, _BURST_S = 5e-5, 4e-4, 0.01  # 20,000 reads or 2,000 samples a second
 
 
 class DriverThread:
@@ -24,6 +26,7 @@ class DriverThread:
         self._clock = clock
         self._plugin = plugin
         self._samples: deque[Sample] = deque(maxlen=_MAX_WAITING)
+        self._paid_s = 0.0
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._work, name=driver.setup.name, daemon=True)
         self._thread.start()
@@ -52,10 +55,22 @@ class DriverThread:
     def _read_on(self) -> None:
         try:
             self.driver.open()
-            is_users = self._plugin.is_users
             while not self._closing.is_set():
-                if samples := self.driver.read(self._clock):
-                    self._samples.extend(checked_samples(samples) if is_users else samples)
+                samples = self.driver.read(self._clock)
+                if self._plugin.is_users:
+                    samples = checked_samples(samples, self._clock)
+                if samples:
+                    self._samples.extend(samples)
                     self.driver.trouble = None
+                if self._plugin.is_users:
+                    self._pace(len(samples))
         finally:
             self.driver.close()
+
+    def _pace(self, samples: int) -> None:
+        """A `read` that never waits would take the interpreter from the loop, and flood it."""
+        now_s = time.monotonic()
+        owed_s = _READ_S + samples * _SAMPLE_S
+        self._paid_s = min(max(self._paid_s, now_s - _BURST_S) + owed_s, now_s + _BURST_S)
+        if self._paid_s > now_s + _BURST_S / 2:
+            self._closing.wait(self._paid_s - now_s)

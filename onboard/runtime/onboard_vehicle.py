@@ -123,7 +123,7 @@ class OnboardVehicle:
             self.sources[_IMU] = Source(DriverSetup(_IMU, folder, stored), None, ImuNoise())
         for name, sensor in self.configuration.sensors.items():
             with sensor.blaming():
-                driver = sensor.cls(DriverSetup(name, folder, stored), sensor.options)
+                driver = sensor.make(DriverSetup(name, folder, stored))
                 is_imu = any(s.procedure == "accelerometer" for s in self.sources.values())
                 if name in self.sources or (is_imu and driver.procedure == "accelerometer"):
                     raise MavdeckError(

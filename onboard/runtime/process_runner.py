@@ -28,6 +28,7 @@ from onboard.samples import DisparitySample, ImageSample, Sample, ScanSample, St
 _VIEWS = (ImageSample, StereoSample, ScanSample, DisparitySample)
 _MAX_VIEWS = 2  # waiting, from each camera or scanner
 _MAX_WAITING, _MAX_BATCH = 4000, 50
+_MAX_TAKEN = 100  # outputs in one turn. A stage that gives more falls behind, and the loop does not
 _WARM_UP_S = 900.0  # compiling SLAM on a small board takes minutes
 _NICENESS = 10
 _LOOK_S = 0.1  # between looks at its memory
@@ -66,10 +67,10 @@ class Backlog:
         del jobs[at]
         return skipped
 
-    def next_batch(self) -> list[_Job]:
+    def next_batch(self, size: int = _MAX_BATCH) -> list[_Job]:
         """It ends at a view, so that the later ones can still give way to fresher."""
         batch: list[_Job] = []
-        while self.jobs and len(batch) < _MAX_BATCH:
+        while self.jobs and len(batch) < size:
             batch.append(self.jobs.popleft())
             if isinstance(batch[-1].sample, _VIEWS):
                 break
@@ -131,7 +132,7 @@ class ProcessRunner(StageRunner):
         self.child: _Child | None = None
         self._ended: list[subprocess.Popen[bytes]] = []
         self._backlog = Backlog()
-        self._outputs = HeldOutputs()
+        self._untaken: deque[Output] = deque()
         self._changes: list[tuple[str, float]] = []
         self._payload_types: set[int] = set()
         self._request: StageRequest | None = None  # which has not been answered
@@ -139,6 +140,7 @@ class ProcessRunner(StageRunner):
         self._busy_since_s = math.inf  # on the agent's clock
         self._asked_wall_s = self._looked_wall_s = 0.0
         self._has_run = self._is_traced = False
+        self._batch_size = 1  # small enough that the answer is quickly read
         values = context.parameters.values
         context.parameters.on_change(lambda name: self._changes.append((name, values[name])))
 
@@ -163,7 +165,8 @@ class ProcessRunner(StageRunner):
 
     def collect(self, now_s: float) -> list[Output]:
         self.exchange()
-        return self._outputs.release(now_s)
+        count = min(len(self._untaken), _MAX_TAKEN)
+        return [self._untaken.popleft() for _ in range(count)]
 
     def arming_problem(self) -> str | None:
         return self._answer.arming_problem
@@ -195,8 +198,9 @@ class ProcessRunner(StageRunner):
             self._take_answer(child, data)
         if self.child and (cause := self._trouble(child)):
             self._fail(place_among(child.frames(), self.plugin.own_paths) + cause)
-        if self.is_ready and not self._request and (self._backlog.jobs or self._changes):
-            batch = self._backlog.next_batch()
+        is_free = self.is_ready and not self._request and len(self._untaken) <= _MAX_TAKEN
+        if is_free and (self._backlog.jobs or self._changes):
+            batch = self._backlog.next_batch(self._batch_size)
             self._busy_since_s = batch[0].submitted_s if batch else math.inf
             self._ask(StageRequest(jobs=[(job.sample, job.situation) for job in batch]))
 
@@ -234,13 +238,16 @@ class ProcessRunner(StageRunner):
             self._fail(answer.failure or "it answered unasked")
             return
         self._payload_types |= {o.payload_type for o in answer.outputs if isinstance(o, Payload)}
-        self._outputs.add(self._due_s(answer), answer.outputs)
+        self._keep(answer)
+        if request.jobs:
+            fitting = 5 * _MAX_TAKEN * len(request.jobs) // max(len(answer.outputs), 1)
+            self._batch_size = min(max(fitting, 1), _MAX_BATCH)
         self._busy_since_s = math.inf
         if request.warm_up:
             self.failure, self.is_ready, self.is_starting = None, True, False
 
-    def _due_s(self, answer: StageAnswer) -> float:
-        return -math.inf
+    def _keep(self, answer: StageAnswer) -> None:
+        self._untaken += answer.outputs
 
     def _trouble(self, child: _Child) -> str | None:
         if not child.channel.is_open:
@@ -249,6 +256,8 @@ class ProcessRunner(StageRunner):
         if wall_s - self._looked_wall_s < _LOOK_S:
             return None
         self._looked_wall_s = wall_s
+        if child.popen.poll() is not None:  # a process that it started keeps the channel open
+            return _cause_of_death(child.popen)
         with contextlib.suppress(psutil.Error):
             if child.process.memory_info().rss > values[STAGE_MEMORY] * 1e6:
                 return f"it took over {values[STAGE_MEMORY]:g} MB of memory"
@@ -297,6 +306,10 @@ class LockstepRunner(ProcessRunner):
 
     gives_way = False
 
+    def __init__(self, name: str, plugin: Plugin[Stage], context: StageContext) -> None:
+        super().__init__(name, plugin, context)
+        self._outputs = HeldOutputs()
+
     def start(self) -> None:
         self._outputs = HeldOutputs()
         super().start()
@@ -313,8 +326,8 @@ class LockstepRunner(ProcessRunner):
             self._wait()
         return self._outputs.release(now_s)
 
-    def _due_s(self, answer: StageAnswer) -> float:
-        return self._busy_since_s + answer.latency_s
+    def _keep(self, answer: StageAnswer) -> None:
+        self._outputs.add(self._busy_since_s + answer.latency_s, answer.outputs)
 
 
 def deployed_runner(name: str, plugin: Plugin[Stage], context: StageContext) -> StageRunner:

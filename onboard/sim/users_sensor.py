@@ -36,7 +36,7 @@ class UsersSensor(Sensor):
 
     def __init__(self, setup: SensorSetup, plugin: Plugin[Driver], folder: Path) -> None:
         with plugin.blaming(), redirect_stdout(sys.stderr):
-            self._driver = plugin.cls(DriverSetup(setup.name, folder, folder), plugin.options)
+            self._driver = plugin.make(DriverSetup(setup.name, folder, folder))
             self._calibration = self._driver.calibration()
             rate_hz = min(max(float(self._driver.simulated_hz), 0.01), setup.loop_rate_hz)
         super().__init__(setup, SensorConfig(rate_hz=rate_hz, latency_s=plugin.options.latency_s))
@@ -54,7 +54,7 @@ class UsersSensor(Sensor):
                 samples = self._driver.simulate(_Scene(truth, self.setup))
                 if samples is None:
                     samples = self._read(lambda: truth.t_s)
-                samples, self.trouble = checked_samples(samples), None
+                samples, self.trouble = checked_samples(samples, lambda: truth.t_s), None
         except (Exception, SystemExit) as error:
             samples, self.trouble = [], self._plugin.describe(error)
             self.close()

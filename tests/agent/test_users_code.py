@@ -128,7 +128,7 @@ def test_the_manual_names_all_of_the_api():
         ("import sys\nsys.exit()", "mine.py, line 2: SystemExit"),
         ("import helper", "helper.py, line 3: ZeroDivisionError"),
         ("STAGE = 3", "mine.py must define STAGE, a subclass of onboard.api.Stage"),
-        (HEAD + "    inputs = ImuSample" + TAIL, "`inputs` must be a tuple"),
+        (HEAD + "    inputs = ('imu',)" + TAIL, "mine.py, line 2: `inputs` must be a tuple"),
         (HEAD + "    Options = dict" + TAIL, "Options must extend onboard.api.Config"),
         (HEAD + "    x = Tunable('speed', 1, 0, 2)" + TAIL, "mine.py, line 4: a parameter's name"),
         (HEAD + "    x = Tunable('X', 3, 0, 2)" + TAIL, "mine.py, line 4: X must be 0 to 2"),
@@ -158,6 +158,13 @@ def test_a_mistake_before_the_flight_is_one_line_with_both_files(tmp_path, capfd
         ("yield ImageSample(0, 'c', [1])", "its ImageSample is malformed"),
         ("while True: yield Value('v', 1)", "over 1000 outputs"),
         ("yield sample", "it gives a sample of a kind that it takes"),
+        ("yield PoseFix(1.7e9, (0, 0, 0), (1, 0, 0, 0), 1, 1)", "PoseFix.t_s is 1.7e+09, which is"),
+        ("yield PoseFix(0, (0, 0, 0), (1, 0, 0, 0), 1e200, 1)", "PoseFix.position_sigma_m must"),
+        ("yield VelocityFix(0, (0, 0, 0), (1, -1, 1))", "VelocityFix.sigma_mps cannot be negative"),
+        ("yield RangeSample(1e9, 1.0)", "RangeSample.t_s is 1e+09, which is in the future"),
+        ("yield MocapSample(0, (1e308, 0, 0), (1, 0, 0, 0))", "its MocapSample has an absurd"),
+        ("yield AltitudeSample(0, None)", "its AltitudeSample is malformed"),
+        ("self.guides = True; yield Guidance(0, setpoint=1)", "Guidance.setpoint and Payload"),
     ],
 )
 def test_a_wrong_output_is_refused_at_its_line(tmp_path, line, words):

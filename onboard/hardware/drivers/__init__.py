@@ -13,9 +13,11 @@ from onboard.common.errors import MavdeckError
 from onboard.common.plugins import Family
 from onboard.geometry.rotations import Quat, Vec3
 from onboard.protocol.payloads.setup import Procedure
-from onboard.samples import Sample, is_well_formed
+from onboard.samples import Sample, users_sample
 
 Clock = Callable[[], float]
+
+_EARLY_S = 0.2  # the loop passes over a sample from further in the future
 
 
 class DriverConfig(Config, kw_only=True):
@@ -66,9 +68,12 @@ class Driver(ABC):
     simulated_hz: ClassVar[float] = 20.0  # how often a simulation reads it
     procedure: Procedure | None = None  # by which a station can calibrate it
 
-    def __init__(self, setup: DriverSetup, options: Any) -> None:
-        self.setup = setup
-        self.options = options
+    def __init__(self, setup: DriverSetup | None = None, options: Any = None) -> None:
+        """A user's has both before its own `__init__` is called, which need not pass them on."""
+        if setup is not None:
+            self.setup: DriverSetup = setup
+        if options is not None:
+            self.options: Any = options
         self.trouble: str | None = None  # why it gives nothing just now
 
     def calibration(self) -> object:
@@ -93,15 +98,13 @@ class Driver(ABC):
         return None
 
 
-def checked_samples(samples: Any) -> list[Sample]:
+def checked_samples(samples: Any, clock: Clock) -> list[Sample]:
     """Of a user's driver. The loop and compiled code trust what passes."""
     checked = [samples] if isinstance(samples, Sample) else list(samples or ())
     for sample in checked:
         if not isinstance(sample, Sample):
             raise MavdeckError(f"a driver gives samples, not a {type(sample).__name__}")
-        if not is_well_formed(sample):
-            raise MavdeckError(f"its {type(sample).__name__} is malformed")
-    return checked
+    return [users_sample(sample, clock() + _EARLY_S) for sample in checked]
 
 
 DRIVERS = Family("sensor", "onboard.hardware.drivers", Driver)
