@@ -26,6 +26,7 @@ _MAX_TURN_RPS = math.radians(120)
 _RECOVERY_S = 2.0  # for which a late or failed stage must have worked again
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 1.0, 30.0  # before a restart; it doubles with each failure
 _FORGIVEN_S = 60.0
+_FIRST_FIX_S = 3.0
 
 
 @dataclass
@@ -59,6 +60,7 @@ class StageSupervisor:
         self.records = {runner.name: StageRecord() for runner in runners}
         self.is_started = False
         self._is_starting = False
+        self._doubt_s: float | None = None  # when to say that the chosen estimator may be none
         self._parameters = parameters
         self._runners = runners
         self._estimators = estimators
@@ -108,6 +110,7 @@ class StageSupervisor:
 
     def check(self, now_s: float, state: NavState) -> None:
         self.note_start()
+        self._doubt_choice(now_s)
         for runner in self._runners:
             record, is_beside = self.records[runner.name], self._estimators.is_beside(runner.name)
             self._keep_running(runner, record, now_s, state)
@@ -128,6 +131,17 @@ class StageSupervisor:
     def note_start(self) -> None:
         if self._is_starting and not self.is_started:
             self.is_started = all(runner.is_ready or runner.failure for runner in self._runners)
+
+    def _doubt_choice(self, now_s: float) -> None:
+        """A user's stage that comes first may be no estimator, and keep a real one from flying."""
+        name = self._estimators.flying
+        if self._doubt_s == math.inf or not (known := self._estimators.known) or name in known:
+            return
+        self._doubt_s = self._doubt_s or now_s + _FIRST_FIX_S
+        if now_s >= self._doubt_s:
+            self._doubt_s = math.inf
+            words = f"{name} flies, but gives no fixes: set `estimates` in {next(iter(known))}"
+            self._notify(Severity.WARNING, words)
 
     def _keep_running(
         self, runner: StageRunner, record: StageRecord, now_s: float, state: NavState

@@ -4,6 +4,7 @@ import ast
 import atexit
 import hashlib
 import importlib.util
+import os
 import shutil
 import sys
 import tempfile
@@ -100,12 +101,22 @@ class UserFile:
             return False
 
     def _unpacked(self) -> Path:
-        folder = Path(tempfile.mkdtemp(prefix="mavdeck-"))
+        folder = Path(tempfile.mkdtemp(prefix=_prefix(os.getppid(), os.getpid())))
         atexit.register(shutil.rmtree, folder, ignore_errors=True)
         for name, source in self.sources.items():
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             (folder / name).write_bytes(source)
         return folder
+
+
+def remove_unpacked(child: int) -> None:
+    """What a process of ours has unpacked, and could not remove since it was killed."""
+    for folder in Path(tempfile.gettempdir()).glob(f"{_prefix(os.getpid(), child)}*"):
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def _prefix(parent: int, process: int) -> str:
+    return f"mavdeck-{parent}-{process}-"
 
 
 def imported_names(file: Path, source: bytes) -> Iterator[str]:

@@ -20,7 +20,7 @@ from onboard.agent.stage import Output, Payload, Situation, Stage, StageContext
 from onboard.agent.stage_runner import HeldOutputs, InlineRunner, StageRunner
 from onboard.agent.supervisor import STAGE_HUNG, STAGE_MEMORY
 from onboard.common.plugins import Plugin
-from onboard.common.user_code import place_among
+from onboard.common.user_code import place_among, remove_unpacked
 from onboard.runtime.channel import Channel, start_module
 from onboard.runtime.stage_messages import SHARED_BYTES, SharedImages, StageAnswer, StageRequest
 from onboard.samples import DisparitySample, ImageSample, Sample, ScanSample, StereoSample
@@ -131,6 +131,7 @@ class ProcessRunner(StageRunner):
         super().__init__(name, plugin, context)
         self.child: _Child | None = None
         self._ended: list[subprocess.Popen[bytes]] = []
+        self._pids: list[int] = []  # of all its lives
         self._backlog = Backlog()
         self._untaken: deque[Output] = deque()
         self._changes: list[tuple[str, float]] = []
@@ -188,6 +189,8 @@ class ProcessRunner(StageRunner):
         for popen in self._ended:
             with contextlib.suppress(subprocess.TimeoutExpired):
                 popen.wait(2.0)
+        while self.plugin.file and self._pids:
+            remove_unpacked(self._pids.pop())
 
     def exchange(self, timeout_s: float = 0.0) -> None:
         """Takes the answer if there is one, and hands over what has been waiting."""
@@ -287,6 +290,7 @@ class ProcessRunner(StageRunner):
             self.child = None
             child.end()
             self._ended.append(child.popen)
+            self._pids.append(child.popen.pid)
 
 
 def _cause_of_death(popen: "subprocess.Popen[bytes]") -> str | None:

@@ -241,7 +241,7 @@ def test_a_driver_without_a_model_is_read_and_its_mistake_bars_arming(tmp_path):
     assert problem == "beam failed (beam.py, line 16: OSError: no such port)"
 
 
-def test_a_worker_needs_no_file_and_an_edit_makes_another_flight(tmp_path):
+def test_a_worker_needs_no_file_and_an_edit_makes_another_flight(tmp_path, monkeypatch):
     code = "from size import SIZE\n" + HEAD + "    def summary(self): return {'size': SIZE}" + TAIL
     path = scenario_with(tmp_path, MINE, mine_py=code, size_py="SIZE = 1")
     sent, before = pickle.dumps(load_scenario(path)), repr(load_scenario(path))
@@ -250,8 +250,14 @@ def test_a_worker_needs_no_file_and_an_edit_makes_another_flight(tmp_path):
     assert repr(edited) != before
     assert Simulation(edited, make_runner=InlineRunner).summary()["stages"]["mine"] == {"size": 22}
     (tmp_path / "mine.py").unlink()
-    with closing(Simulation(pickle.loads(sent))) as simulation:
+    scenario = pickle.loads(sent)
+    (temporary := tmp_path / "tmp").mkdir()
+    monkeypatch.setenv("TMPDIR", str(temporary))
+    monkeypatch.setattr("tempfile.tempdir", None)
+    with closing(Simulation(scenario)) as simulation:
         assert simulation.summary()["stages"]["mine"] == {"size": 1}
+        assert list(temporary.iterdir())
+    assert not list(temporary.iterdir())
 
 
 def test_a_file_may_have_a_librarys_name(tmp_path):

@@ -190,3 +190,24 @@ def test_a_stage_may_extend_a_shipped_one(tmp_path):
     plugin.cls.__init__, plugin.cls.process = api.Stage.__init__, lambda *_: given
     situation = api.Situation(api.NavState(), False, api.Mode.STANDBY, None)
     assert StageHost(plugin, None).process(api.Sample(0.0), situation)[0] == given
+
+
+def test_a_stage_that_keeps_an_estimator_from_flying_is_named(tmp_path):
+    head = "from onboard.api import *\nclass STAGE(Stage):\n    inputs = (MocapSample,)\n"
+    fix = "    def process(self, s, _): yield PoseFix(s.t_s, (0, 0, 0), (1, 0, 0, 0), 1, 1)"
+    tables = "[stages.logger]\nkind = 'logger.py'\n[stages.vio]\nkind = 'vio.py'"
+    path = scenario_with(tmp_path, tables, logger_py=head, vio_py=head + fix)
+    fly(simulation := Simulation(load_scenario(path), make_runner=InlineRunner), 4)
+    assert [text for _, text in simulation.agent.notices] == [
+        "logger flies, but gives no fixes: set `estimates` in vio"
+    ]
+
+
+def test_a_crash_is_noticed_though_a_process_of_the_stages_lives_on(tmp_path):
+    body = """inputs = (ImuSample,)
+    def process(self, sample, situation):
+        import os, time
+        os._exit(3) if os.fork() else time.sleep(30)"""
+    with closing(simulation_of(tmp_path, body, runner=None)) as simulation:
+        fly(simulation, 0.1)
+        assert simulation.stage_failures() == {"mine": "it ended with status 3"}
