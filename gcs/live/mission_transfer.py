@@ -21,7 +21,7 @@ def _packed(items: list[Item]) -> list[object]:
         return [repr(item) for item in items]
 
 
-class MissionTransfer(ABC):
+class ListTransfer(ABC):
     """`kind` is a MAV_MISSION_TYPE."""
 
     def __init__(self, kind: int, send: Callable[..., None], now_s: float) -> None:
@@ -63,7 +63,7 @@ class MissionTransfer(ABC):
         self.state, self.detail = RequestState.REFUSED, label.lower().replace("_", " ")
 
 
-class MissionUpload(MissionTransfer):
+class MissionUpload(ListTransfer):
     def __init__(
         self, kind: int, send: Callable[..., None], now_s: float, items: list[Item]
     ) -> None:
@@ -114,7 +114,7 @@ class MissionUpload(MissionTransfer):
             self._say(now_s, "MISSION_ITEM_INT", seq=self.asked, current=self.asked == 0, **fields)
 
 
-class MissionDownload(MissionTransfer):
+class MissionDownload(ListTransfer):
     _count: int | None = None
     _round = 1
 
@@ -157,7 +157,7 @@ class MissionDownload(MissionTransfer):
             self._say(now_s, "MISSION_REQUEST_INT", seq=len(self.items))
 
 
-class Wait(MissionTransfer):
+class TransferPause(ListTransfer):
     """Between transfers, until something is so or the time is up. It sends nothing."""
 
     def __init__(self, until_s: float, is_over: Callable[[], object]) -> None:

@@ -7,7 +7,7 @@ from functools import partial
 
 from gcs.firmware.generic import FRESH_S, has_place
 from gcs.live import orders
-from gcs.live.mission_transfer import MissionDownload, MissionTransfer, MissionUpload, Wait
+from gcs.live.mission_transfer import ListTransfer, MissionDownload, MissionUpload, TransferPause
 from gcs.live.origin import OriginService
 from gcs.live.request import Request, RequestState
 from gcs.live.service import Service
@@ -39,9 +39,7 @@ _MOVED_M = 0.3
 _START = "Start mission"
 _MIXED = "the link mixes up old and new items; try again"
 
-_Job = Generator[
-    MissionTransfer, None, str
-]  # resumed when each transfer has ended; returns a remark
+_Job = Generator[ListTransfer, None, str]  # resumed when each transfer has ended; returns a remark
 
 
 class MissionRequest(Request):
@@ -65,7 +63,7 @@ class MissionClient(Service):
     def __init__(self, vehicle: Vehicle) -> None:
         super().__init__(vehicle)
         self.aboard: tuple[Item, ...] | None = None  # the items, while they are known
-        self._running: tuple[MissionRequest, _Job, MissionTransfer] | None = None
+        self._running: tuple[MissionRequest, _Job, ListTransfer] | None = None
         self._ended_s = -math.inf
         self._made_at: Origin | None = None  # the vehicle's place, if the list aboard holds that
         self._origin = vehicle.service(OriginService)
@@ -140,8 +138,8 @@ class MissionClient(Service):
                 self._resume(request, job)
         return request
 
-    def _follow(self, request: MissionRequest, job: _Job, transfer: MissionTransfer) -> None:
-        if not isinstance(transfer, Wait):
+    def _follow(self, request: MissionRequest, job: _Job, transfer: ListTransfer) -> None:
+        if not isinstance(transfer, TransferPause):
             request.progress = transfer.progress
         if transfer.state is not RequestState.PENDING:
             self._resume(request, job)
@@ -192,13 +190,13 @@ class MissionClient(Service):
 
     def _spell(
         self, items: Sequence[Item]
-    ) -> Generator[MissionTransfer, None, tuple[list[Item], Origin | None]]:
+    ) -> Generator[ListTransfer, None, tuple[list[Item], Origin | None]]:
         """And the vehicle's place, if that had to be written into them."""
         firmware, origin, here = self.recipient.firmware, self.recipient.origin, None
         first = next((item for item in items if item.command in wire.PLACED), None)
         if firmware.needs_places and first and not has_place(firmware.spell_item(first, origin)):
             if self._here() is None:
-                yield Wait(self.vehicle.now_s + FRESH_S, self._here)
+                yield TransferPause(self.vehicle.now_s + FRESH_S, self._here)
             here = self._here()
         return firmware.spell_items(items, origin, here), here
 
@@ -217,7 +215,7 @@ class MissionClient(Service):
         if commands.last_steering is not before or not commands.armed:
             raise _Failed(RequestState.SUPERSEDED, "by a later order")
         start = self._fly(f"{_START} from here", from_start=True)
-        yield Wait(math.inf, lambda: not start.pending)
+        yield TransferPause(math.inf, lambda: not start.pending)
         if start.state is not RequestState.CONFIRMED:
             raise _Failed(start.state, start.detail)
         return ""
@@ -236,7 +234,7 @@ class MissionClient(Service):
 
     def _check_fence(
         self, mission: Mission, spelt: list[Item]
-    ) -> Generator[MissionTransfer, None, None]:
+    ) -> Generator[ListTransfer, None, None]:
         """Against its own fence, or else the vehicle's. Our agent's box is checked beforehand."""
         vehicle, places = self.vehicle, [each for each in enumerate(spelt) if has_place(each[1])]
         fence = [model.spelt_for(item, self.recipient) for item in model.fence_items(mission)]
@@ -250,7 +248,7 @@ class MissionClient(Service):
                 problem = "it is outside the fence"
                 raise MavdeckError(wire.about(index, mission.items[index], problem))
 
-    def _await_verdict(self) -> Generator[MissionTransfer, None, None]:
+    def _await_verdict(self) -> Generator[ListTransfer, None, None]:
         """PX4 judges a mission only after it has accepted it."""
         vehicle, since_s = self.vehicle, self.vehicle.now_s - REASON_WITHIN_S
 
@@ -259,7 +257,7 @@ class MissionClient(Service):
             return next(filter(None, said), None)
 
         if vehicle.flight.firmware.rejections:
-            yield Wait(vehicle.now_s + _VERDICT_S, rejection)
+            yield TransferPause(vehicle.now_s + _VERDICT_S, rejection)
         if reason := rejection():
             raise MavdeckError(reason)
 
@@ -269,7 +267,7 @@ class MissionClient(Service):
 
     def _send_list(
         self, kind: int, items: list[Item], first: int = 0
-    ) -> Generator[MissionTransfer, None, None]:
+    ) -> Generator[ListTransfer, None, None]:
         """`first` is the index by which the operator knows the first item."""
         vehicle, began_s = self.vehicle, self.vehicle.now_s
         if kind != ITEMS and vehicle.version == 1:  # it would take them for the mission
@@ -294,7 +292,7 @@ class MissionClient(Service):
 
     def _fetch(
         self, kind: int, expected: list[Item] | None = None
-    ) -> Generator[MissionTransfer, None, MissionDownload]:
+    ) -> Generator[ListTransfer, None, MissionDownload]:
         """Where transfers may mix, until it gives what was expected or gives the same twice."""
         for _ in range(_CHECKS):
             yield (download := MissionDownload(kind, self.vehicle.send, self.vehicle.now_s))
