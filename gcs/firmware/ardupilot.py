@@ -102,7 +102,7 @@ class ArduCopterFirmware(ArduPilotFirmware):
         return "GUIDED" if mode in _UNARMABLE and not (mode == "AUTO" and arms_in_auto) else None
 
     def hold(self, vehicle: LiveState) -> list[OrderStep]:
-        """From 0.5 m/s BRAKE takes 0.8 m, also downward, and GUIDED 0.3 m: so that comes first."""
+        """From 0.5 m/s BRAKE takes 0.8 m, also downward, and GUIDED half: so that comes first."""
         brake, guided = super().hold(vehicle), self.mode_step(vehicle, "GUIDED")
         before, local = vehicle.latest("HEARTBEAT"), vehicle.latest("LOCAL_POSITION_NED", 1.0)
         if not (before and is_armed(before) and local and _speed_mps(local) < _FAST_MPS):

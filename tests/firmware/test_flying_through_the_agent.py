@@ -9,7 +9,8 @@ import pytest
 from gcs.live import RequestState as State
 from gcs.live.manual import ManualControlClient, Sticks
 from gcs.live.missions import MissionClient
-from gcs.missions.mission import Mission
+from gcs.live.origin import OriginService
+from gcs.missions.mission import SOME_ORIGIN, Mission
 from onboard.protocol import missions as wire
 from onboard.protocol.missions import local_item
 from onboard.sim.firmware.rehearsal import load_rehearsal
@@ -43,7 +44,10 @@ def test_goals_sticks_hold_and_a_mission_take_the_vehicle_from_the_agent(simulat
         bench.run(4)
         assert commander.is_engaged
 
-    bench.run(20)
+    origins = vehicle.service(OriginService)
+    bench.run(10)
+    do(origins.set(origins.origin or SOME_ORIGIN))  # as the dialog does when left empty
+    bench.run(10)
     north_m, east_m, _ = here_m()
     do(vehicle.arm())
     do(vehicle.takeoff(1.0))

@@ -271,7 +271,7 @@ class RealPx4(RealFirmware):
         self._pause(False)
         program = [self.program / "bin/px4-mavlink", "--instance", self._instance]
         port = 18570 + self._instance
-        for words in (("stop", "-u", port), ("start", "-u", port, "-r", bytes_per_s)):
+        for words in (("stop", "-u", port), ("start", "-x", "-u", port, "-r", bytes_per_s)):
             subprocess.run([*map(str, (*program, *words))], check=True, timeout=_PATIENCE_S)
 
     def _place(self, message):
