@@ -108,6 +108,9 @@ def _gains(args: argparse.Namespace) -> None:
             for binding in editor.profile.bindings
         ]
     )
+    for binding in editor.profile.bindings:
+        if binding.structure and (settings := binding.structure.describe(editor.flight.parameters)):
+            print(f"Filters of {binding.label}: {', '.join(words for _, words in settings)}")
 
 
 def _set(args: argparse.Namespace) -> None:

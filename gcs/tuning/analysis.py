@@ -29,6 +29,8 @@ _NEEDS = {
 }
 HEADINGS = ("Time", "Gains", "RMS error", "Rise", "Overshoot", "Settling", "Delay")
 _LEAST_SAMPLES_IN_RISE = 1.2
+_LEAST_TAPS_IN_RISE = 2.5
+_NEAR_ASKED = 0.75
 _MOST_DOUBT = 0.07  # σ of the curve
 _SHOWN_DOUBT_PCT = 5.0  # 2σ
 _LEAST_EXPLAINED = 0.5
@@ -103,13 +105,23 @@ def shown_span_s(responses: Iterable[Response]) -> float:
     return max(spans_s, default=1.0)
 
 
+def how_to_sample_faster(binding: Binding, tracking: TrackingSignals) -> str:
+    """A sentence to append, with its leading space. Beyond the link's best, only a log helps."""
+    is_sent = any(
+        signal.table.partition("[")[0] in binding.streams_hz for signal in tracking.source
+    )
+    could_be_faster = tracking.rate_hz < _NEAR_ASKED * min(binding.streams_hz.values(), default=0)
+    advice = binding.faster_link if is_sent and could_be_faster else binding.faster_log
+    return f" {advice}" if advice else ""
+
+
 def data_problem(binding: Binding, tracking: TrackingSignals) -> str | None:
     """Why nothing can be learnt from these samples, if that is plain beforehand."""
     needs, (setpoint, response, _) = _NEEDS[binding.loop], tracking
     if min(len(setpoint.t), len(response.t)) < 3:
         return f"No samples of the {'setpoint' if len(setpoint.t) < 3 else 'response'}."
     if problem := rate_problem(tracking.rate_hz):
-        return problem
+        return problem + how_to_sample_faster(binding, tracking)
     if (movement := float(np.std(setpoint.values))) < needs.movement:
         size = f"{movement * binding.to_screen:.2g} {binding.unit}".replace(" °", "°")
         how = f"varies by only {size}" if movement > 0.01 * needs.movement else "does not move"
@@ -146,6 +158,10 @@ def _curve_problem(step: StepResponse) -> str | None:
     return None
 
 
+def _figures(step: StepResponse) -> StepFigures:
+    return step_figures(step.t, step.values, _final_value(step), 2 * float(step.sigma.max()))
+
+
 def measure(binding: Binding, segment: Segment, tracking: TrackingSignals) -> Response:
     result = Response(binding, segment, tracking.at_full_rate())
     setpoint, response, _ = result.tracking
@@ -163,10 +179,15 @@ def measure(binding: Binding, segment: Segment, tracking: TrackingSignals) -> Re
         step = longer if longer and not _curve_problem(longer) else step
     if problem := _curve_problem(step):
         return replace(result, problem=problem)
-    figures = step_figures(step.t, step.values, _final_value(step), 2 * float(step.sigma.max()))
+    figures = _figures(step)
+    if figures.rise_s < _LEAST_TAPS_IN_RISE * resolution_s and resolution_s * rate_hz > 1.5:
+        # So few taps would ring, and show an overshoot that is not there.
+        finer = deconvolve(setpoint, response, horizon_s / 3, resolution_s / 3)
+        if finer and not _curve_problem(finer):
+            step, figures = finer, _figures(finer)
     if figures.rise_s * rate_hz < _LEAST_SAMPLES_IN_RISE:
         problem = f"Sample rate too low: the response rises faster than {rate_hz:.0f} Hz can show."
-        return replace(result, problem=problem)
+        return replace(result, problem=problem + how_to_sample_faster(binding, result.tracking))
     return replace(result, step=step, figures=figures)
 
 

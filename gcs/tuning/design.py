@@ -7,9 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gcs.tuning.identification import Fit
 from gcs.tuning.loop_model import ControllerModel, LoopPrediction, predict
 from gcs.tuning.profiles import Binding
-from gcs.tuning.transfer import TransferFunction, margins
+from gcs.tuning.transfer import margins
+from onboard.geometry.arrays import Array
 
 Terms = dict[str, float]
 Limits = Mapping[str, tuple[float, float]]  # by term
@@ -24,11 +26,14 @@ class GainChoice(NamedTuple):
 _AIM = (60.0, 8.0, 9.0)
 _LEAST = (49.0, 13.0, 6.0)  # enough above 45° and below 15 % for a model's errors
 _WELL_DAMPED = (42.0, 17.0, 3.0)  # generous, for the same reason
+_FLYABLE = (35.0, 40.0, 3.0)  # such a loop is to be trimmed, and must go on tracking as it does
+LEAST_PHASE_DEG, LEAST_GAIN_DB = 45.0, 6.0  # for any plant that the fit leaves possible
 _MOST_SPEED_UP = 3.0  # in one round: the data say little about far higher frequencies
 _QUICKER = 0.96  # of the present rise time
 _WORTH_A_CHANGE = 0.15  # so that the rounds come to rest
 _INTEGRAL_SHARE = 1 / 25  # its corner, of the crossover: this adds about 4 % of overshoot
 _RATE_TO_ATTITUDE = 2.6
+_TRIMS = (0.8, 0.9, 1.0, 1.1, 1.2)
 _SHORTLIST = 4
 
 
@@ -42,8 +47,18 @@ def _shortfall(prediction: LoopPrediction, wanted: tuple[float, float, float]) -
     return sum(max(miss, 0.0) for miss in misses)
 
 
+def _fragility(prediction: LoopPrediction, errors: Array) -> float:
+    """As `_shortfall`, across the fit's uncertainty."""
+    _, phase_deg, gain_db = prediction.worst_margins(errors)
+    return max(LEAST_PHASE_DEG - phase_deg, 0.0) + 4 * max(LEAST_GAIN_DB - gain_db, 0.0)
+
+
 def is_sound(prediction: LoopPrediction) -> bool:
     return _shortfall(prediction, _LEAST) == 0
+
+
+def is_robust(prediction: LoopPrediction, errors: Array) -> bool:
+    return _fragility(prediction, errors) == 0
 
 
 def _slowing(prediction: LoopPrediction, present: LoopPrediction) -> float:
@@ -76,26 +91,45 @@ def _within(terms: Terms, present: Terms, limits: Limits) -> Terms:
     }
 
 
-def _best(candidates: Iterable[Terms], cost: Callable[[Terms], float]) -> GainChoice:
-    return min((GainChoice(cost(terms), terms) for terms in candidates), key=lambda c: c.cost)
+def _best(
+    candidates: Iterable[Terms],
+    judge: Callable[[Terms], tuple[float, LoopPrediction]],
+    errors: Array,
+) -> GainChoice:
+    """Fragility only adds to a cost, so few candidates need to have it worked out."""
+    judged = sorted(((*judge(terms), terms) for terms in candidates), key=lambda each: each[0])
+    best = GainChoice(math.inf, judged[0][2])
+    for cost, prediction, terms in judged:
+        if cost >= best.cost:
+            break
+        if (cost := cost + 100 * _fragility(prediction, errors)) < best.cost:
+            best = GainChoice(cost, terms)
+    return best
 
 
 def _target_rps(wanted_rps: float, present: LoopPrediction) -> float:
-    """A loop that is sound at a higher speed keeps that speed."""
+    """A loop that flies at a higher speed keeps that speed."""
     present_rps = present.margins.crossover_rps
-    if not _shortfall(present, _WELL_DAMPED):
+    if not _shortfall(present, _FLYABLE):
         wanted_rps = max(wanted_rps, present_rps)
     return min(wanted_rps, _MOST_SPEED_UP * max(present_rps, 1.0))
 
 
 def design_rate(
-    binding: Binding, parameters: Mapping[str, float], plant: TransferFunction, limits: Limits
+    binding: Binding, parameters: Mapping[str, float], fit: Fit, limits: Limits, most_rps: float
 ) -> list[GainChoice]:
-    """The best few, each at another speed, since the attitude loop has a say too."""
+    """The best few, each at another speed, since the attitude loop has a say too.
+
+    None crosses over above `most_rps`, of which the samples say nothing.
+    """
     structure, now = binding.structure, binding.terms(parameters)
+    plant, errors = fit.plant.transfer(), fit.errors
     assert structure is not None
     present = predict(ControllerModel.of(binding, parameters), plant)
     target_rps = _target_rps(math.tau * structure.crossover_hz, present)
+    kept_rms = (
+        math.inf if _shortfall(present, _FLYABLE) else present.tracking_rms(fit.setpoint_power)
+    )
 
     def candidate(crossover_rps: float, d_s: float, integral: float) -> Terms:
         shape = {"P": 1.0, "I": integral * _INTEGRAL_SHARE * crossover_rps, "D": d_s}
@@ -104,17 +138,29 @@ def design_rate(
         size = float(abs(loop.at(np.array(crossover_rps))))
         return _within({term: value / size for term, value in shape.items()}, now, limits)
 
-    def cost(terms: Terms) -> float:
+    def judge(terms: Terms) -> tuple[float, LoopPrediction]:
         prediction = predict(ControllerModel.pid(structure, terms, parameters), plant)
+        if prediction.margins.crossover_rps > most_rps:
+            return math.inf, prediction
+        loss = math.log(max(prediction.tracking_rms(fit.setpoint_power) / kept_rms, 1.0))
         # Between equals, more P and I stand up better to gusts.
         stiffness = math.log(max(terms["P"], 1e-9)) + 0.3 * math.log(max(terms.get("I", 1), 1e-9))
-        return _cost(prediction, present, target_rps) - 0.25 * stiffness
+        return _cost(prediction, present, target_rps) + 60 * loss - 0.25 * stiffness, prediction
 
     crossovers_rps = target_rps * np.array((0.2, 0.3, 0.45, 0.6, 0.75, 0.87, 1, 1.06, 1.15, 1.3))
     ratios_s = (0.0, *np.geomspace(0.004, 1.0, 22))
     shapes = list(itertools.product(ratios_s, (1.0, 0.4)))
-    choices = [_best((candidate(rps, *shape) for shape in shapes), cost) for rps in crossovers_rps]
-    choices = sorted([_best([now], cost), *choices], key=lambda choice: choice.cost)
+    choices = [
+        _best((candidate(rps, *shape) for shape in shapes), judge, errors) for rps in crossovers_rps
+    ]
+    if math.isfinite(kept_rms):  # where D makes the loop's gain flat, crossovers are a poor grid
+        trims = itertools.product(_TRIMS, (0.0, 0.25, 0.4, 0.55, 0.7, 0.85, 1.0))
+        scaled = ({"P": p, "I": p, "D": p * d} for p, d in trims)
+        trimmed = (
+            _within({t: now.get(t, 0) * f for t, f in each.items()}, now, limits) for each in scaled
+        )
+        choices.append(_best(trimmed, judge, errors))
+    choices = sorted([_best([now], judge, errors), *choices], key=lambda choice: choice.cost)
     return [choice for choice in choices[:_SHORTLIST] if math.isfinite(choice.cost)]
 
 
@@ -124,20 +170,25 @@ def design_attitude(
     present: LoopPrediction,
     rate: LoopPrediction,
     limits: Limits,
+    errors: Array,
 ) -> GainChoice:
-    """Around the new `rate` loop. I and D are kept, or else dropped."""
+    """Around the new `rate` loop. I and D are kept, or else dropped.
+
+    It is judged without rate feed-forward, which helps with neither gusts nor margins.
+    """
     structure, now = binding.structure, binding.terms(parameters)
     assert structure is not None
     target_rps = _target_rps(rate.margins.crossover_rps / _RATE_TO_ATTITUDE, present)
     # With the loop cut at the motors, as a change in their strength would see it.
     inner = rate.open_response
 
-    def cost(terms: Terms) -> float:
+    def judge(terms: Terms) -> tuple[float, LoopPrediction]:
         prediction = predict(ControllerModel.pid(structure, terms, parameters), rate.as_plant)
         at_motors = margins(inner + (1 + inner) * prediction.open_response).phase_deg
-        return _cost(prediction, present, target_rps) + 0.3 * max(_LEAST[0] - at_motors, 0)
+        cost = _cost(prediction, present, target_rps) + 0.3 * max(_LEAST[0] - at_motors, 0)
+        return cost, prediction
 
     others: list[Terms] = [{}, {"I": 0.0, "D": 0.0}] if now.get("I") or now.get("D") else [{}]
     gains = target_rps * np.geomspace(0.2, 2.0, 50)
     candidates = (_within({"P": p} | other, now, limits) for other in others for p in gains)
-    return _best([now, *candidates], cost)
+    return _best([now, *candidates], judge, rate.closed_errors(errors))

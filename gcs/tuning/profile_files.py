@@ -39,6 +39,14 @@ class _ControllerEntry(Config):
     error_filter: str = ""
     feedback_filter: str = ""
     crossover_hz: _Numbers = 2.0
+    target_filter: str = ""
+    output_filter: str = ""
+    gyro_filter: str = ""
+    d_feed_forward: str = ""
+    loop_rate: str = ""
+    rate_feed_forward: str = ""
+    input_shaping: str = ""
+    filtered_setpoints: list[str] = []
 
 
 class _LoopEntry(Config):
@@ -57,6 +65,9 @@ class _ProfileFile(Config):
     idle_modes: list[str] = []
     landed: str = ""
     gyro: list[str] = []
+    spare_streams: list[str] = []
+    faster_link: str = ""
+    faster_log: str = ""
     rate: _LoopEntry | None = None
     attitude: _LoopEntry | None = None
     velocity: _LoopEntry | None = None
@@ -101,28 +112,35 @@ def _gain(term: str, entry: _GainEntry, axis: _Axis) -> Gain:
     )
 
 
-def _binding(loop: str, entry: _LoopEntry, index: int) -> Binding:
+def _structure(entry: _ControllerEntry, axis: _Axis) -> Structure:
+    if (crossover_hz := axis.number(entry.crossover_hz)) <= 0:
+        raise MavdeckError("crossover_hz must be above 0")
+    names: dict[str, Any] = {
+        key: axis.text(text).upper()
+        for key, text in msgspec.structs.asdict(entry).items()
+        if isinstance(text, str) and key != "d_on"
+    }
+    tables = frozenset(map(axis.text, entry.filtered_setpoints))
+    return Structure(entry.d_on, crossover_hz=crossover_hz, filtered_setpoints=tables, **names)
+
+
+def _message(name: str) -> str:
+    try:
+        layout_named(name.upper())
+    except KeyError:
+        raise MavdeckError(f"MAVLink has no message {name.upper()}") from None
+    return name.upper()
+
+
+def _binding(loop: str, entry: _LoopEntry, index: int, profile: _ProfileFile) -> Binding:
     axis, controller = _Axis(index, len(entry.axes)), entry.controller
     name = entry.axes[index].strip().lower()
-    streams_hz = {message.upper(): rate_hz for message, rate_hz in entry.streams.items()}
+    streams_hz = {_message(message): rate_hz for message, rate_hz in entry.streams.items()}
     if name not in AXES:
         raise MavdeckError(f"'{name}' is not one of {', '.join(AXES)}")
     for message, rate_hz in streams_hz.items():
-        try:
-            layout_named(message)
-        except KeyError:
-            raise MavdeckError(f"MAVLink has no message {message}") from None
         if not 1 <= rate_hz <= 1000:
             raise MavdeckError(f"the rate of {message} must be 1 to 1000 Hz")
-    structure = None
-    if controller:
-        filters = (controller.d_filter, controller.error_filter, controller.feedback_filter)
-        d_filter, error_filter, feedback_filter = (axis.text(text).upper() for text in filters)
-        if (crossover_hz := axis.number(controller.crossover_hz)) <= 0:
-            raise MavdeckError("crossover_hz must be above 0")
-        structure = Structure(
-            controller.d_on, d_filter, error_filter, feedback_filter, crossover_hz
-        )
     gains = [_gain(term.upper(), gain, axis) for term, gain in entry.gains.items()]
     pairs = [[_signal(axis.text(text)) for text in pair] for pair in entry.signals.values()]
     return Binding(
@@ -132,7 +150,9 @@ def _binding(loop: str, entry: _LoopEntry, index: int) -> Binding:
         tuple(SignalPair(*pair) for pair in pairs),
         streams_hz,
         {switch.upper(): axis.number(value) for switch, value in entry.switches.items()},
-        structure,
+        _structure(controller, axis) if controller else None,
+        profile.faster_link,
+        profile.faster_log,
     )
 
 
@@ -164,11 +184,13 @@ def read_profile(path: Path) -> Profile:
     for key in LOOPS:
         if loop := getattr(entry, key):
             with file.blaming(key):
-                bindings += [_binding(key, loop, index) for index in range(len(loop.axes))]
+                bindings += [_binding(key, loop, index, entry) for index in range(len(loop.axes))]
     with file.blaming("gyro"):
         gyro = tuple(tuple(_signal(_Axis(i, 3).text(t)) for t in entry.gyro) for i in range(3))
     with file.blaming("landed"):
         landed = _signal(entry.landed) if entry.landed else None
+    with file.blaming("spare_streams"):
+        spare_streams = frozenset(map(_message, entry.spare_streams))
     if not bindings:
         raise file.error(f"a profile needs one of the loops {', '.join(LOOPS)}")
     return Profile(
@@ -179,6 +201,7 @@ def read_profile(path: Path) -> Profile:
         gyro,
         frozenset(mode.strip().upper() for mode in entry.idle_modes),
         landed,
+        spare_streams,
     )
 
 

@@ -39,17 +39,52 @@ class SignalPair(NamedTuple):
 
 
 class Structure(NamedTuple):
-    """How the gains act. Each filter is the name of the parameter with its cut-off, or empty."""
+    """How the gains act. Each text is the name of a parameter, or empty: a filter's cut-off."""
 
     d_on: Literal["error", "measurement"]
     d_filter: str
     error_filter: str
     feedback_filter: str  # second order, between the logged response and the controller
     crossover_hz: float  # what a proposal aims at
+    target_filter: str = ""
+    output_filter: str = ""
+    gyro_filter: str = ""  # second order, before the logged response
+    d_feed_forward: str = ""  # the gain on the filtered setpoint's derivative
+    loop_rate: str = ""  # in Hz
+    rate_feed_forward: str = ""  # if not 0, the target's own rate is added to the output
+    input_shaping: str = ""  # with that, the time constant from a command to the target
+    filtered_setpoints: frozenset[str] = frozenset()  # tables that are behind the target filter
 
     @property
     def filters(self) -> set[str]:
-        return {self.d_filter, self.error_filter, self.feedback_filter} - {""}
+        """All but the gains that shapes the response."""
+        return {name for _, name, _ in self._settings()} - {""}
+
+    def describe(self, parameters: Mapping[str, float]) -> list[tuple[str, str]]:
+        """The name of each setting that is known, and in words what it is set to."""
+        return [
+            (name, f"{what} {_in_words(parameters[name], unit)}")
+            for what, name, unit in self._settings()
+            if name in parameters
+        ]
+
+    def _settings(self) -> list[tuple[str, str, str | None]]:
+        return [
+            ("gyro", self.gyro_filter, " Hz"),
+            ("gyro", self.feedback_filter, " Hz"),
+            ("target", self.target_filter, " Hz"),
+            ("error", self.error_filter, " Hz"),
+            ("D", self.d_filter, " Hz"),
+            ("output", self.output_filter, " Hz"),
+            ("D feed-forward", self.d_feed_forward, ""),
+            ("loop", self.loop_rate, " Hz"),
+            ("rate feed-forward", self.rate_feed_forward, None),
+            ("input shaping", self.input_shaping, " s"),
+        ]
+
+
+def _in_words(value: float, unit: str | None) -> str:
+    return "off" if not value else "on" if unit is None else f"{value:g}{unit}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +98,8 @@ class Binding:
     streams_hz: Mapping[str, float]
     switches: Mapping[str, float]  # parameters that make the vehicle send those streams
     structure: Structure | None
+    faster_link: str = ""  # in words, what would make the link's signals come faster
+    faster_log: str = ""  # and the on-board log's
 
     @property
     def label(self) -> str:
@@ -100,6 +137,7 @@ class Profile:
     gyro: tuple[tuple[Signal, ...], ...]  # candidates for roll, pitch and yaw
     idle_modes: frozenset[str]
     landed: Signal | None
+    spare_streams: frozenset[str] = frozenset()  # turned down while a loop has the radio
 
     @cached_property
     def gains(self) -> dict[str, Gain]:

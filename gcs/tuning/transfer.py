@@ -50,6 +50,10 @@ ONE = TransferFunction(1.0)
 INTEGRATOR = TransferFunction(1.0, (1.0, 0.0))
 
 
+def lag(time_constant_s: float) -> TransferFunction:
+    return TransferFunction(1.0, (time_constant_s, 1.0)) if time_constant_s > 0 else ONE
+
+
 def low_pass(cutoff_hz: float, order: int = 1) -> TransferFunction:
     """Butterworth, of order 1 or 2. A cut-off of 0 means none."""
     if not cutoff_hz > 0:

@@ -21,6 +21,7 @@ from onboard.protocol.parameter_values import encode_value
 _OWNER = "tuning"
 _EVERY_S = 0.2
 _PROGRESS_STALE_S = 2.0
+_SPARE_HZ, _SPARE_HEARD_S = 0.5, 2.0
 _ASK_SERIAL_EVERY_S, _SERIAL_ASKS = 2.0, 10
 # Amplitude in SI units, a chirp's band, and how often other shapes repeat.
 _USUAL = {
@@ -130,7 +131,8 @@ class Tuner(Service):
         # On the ground, the parameters come first.
         waits = vehicle.parameters.downloading and not vehicle.commands.armed
         binding = None if waits else self._focus
-        if (streams_hz := dict(binding.streams_hz) if binding else {}) != self._requested:
+        streams_hz = self._spare_streams() | dict(binding.streams_hz) if binding else {}
+        if streams_hz != self._requested:
             self._requested = streams_hz
             vehicle.streams.request(_OWNER, streams_hz)
         wanted = binding.switches if binding else {}
@@ -146,6 +148,17 @@ class Tuner(Service):
             fields = {"param_id": name, "param_value": raw, "param_type": kind}
             for _ in range(2):
                 self.vehicle.send("PARAM_SET", Priority.COMMAND, **fields)
+
+    def _spare_streams(self) -> dict[str, float]:
+        """Those that come unasked. PX4 slows all its streams alike until they fit its rate."""
+        vehicle = self.vehicle
+        if vehicle.companion.modes():  # our agent shares this port, and flies by some of them
+            return {}
+        return {
+            name: _SPARE_HZ
+            for name in sorted(self.editor.profile.spare_streams)
+            if name in self._requested or vehicle.latest(name, _SPARE_HEARD_S)
+        }
 
     def _ask_serial_number(self, now_s: float) -> None:
         """The good gains are kept under it, and an autopilot that was booting has not told it."""

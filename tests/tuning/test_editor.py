@@ -129,6 +129,22 @@ def test_px4_is_asked_for_its_streams_and_then_restored():
     assert desk.copter.rates_hz == before_hz
 
 
+@pytest.mark.parametrize("has_agent", [False, True])
+def test_spare_streams_give_way_unless_our_agent_may_need_them(has_agent, monkeypatch):
+    desk = Desk(Px4, "px4")
+    heard = desk.vehicle.latest
+    spare = "ATTITUDE_QUATERNION"
+    monkeypatch.setattr(desk.vehicle, "latest", lambda n, *age: n == spare or heard(n, *age))
+    monkeypatch.setattr(desk.vehicle.companion, "modes", lambda: ["AGENT HOLD"] * has_agent)
+    desk.tuner.focus(desk.roll)
+    desk.bench.run(2)
+    asked_hz = desk.vehicle.streams.rates_hz
+    assert asked_hz.get(spare) == (None if has_agent else 0.5) and "RC_CHANNELS" not in asked_hz
+    desk.tuner.focus(None)
+    desk.bench.run(2)
+    assert spare not in desk.vehicle.streams.rates_hz
+
+
 def test_gain_sets_keep_any_name_and_refuse_a_newer_format(mavdeck_home, tmp_path):
     assert read_gain_set(SAMPLE).gains == {"RATE_ROLL_P": 0.9, "RATE_ROLL_D": 0.2}
     odd = GainSet("../Schwer: 4S <b>", "PX4", {"MC_ROLL_P": 6.0})

@@ -137,9 +137,8 @@ def test_the_names_are_in_the_autopilots_own_metadata(shared_data):
             load_profile(name),
             read_metadata(shared_data(f"flight/params/meta_{file}")),
         )
-        assert {n for binding in profile.bindings for n in profile.influences(binding)} <= set(
-            known
-        )
+        names = {n for binding in profile.bindings for n in profile.influences(binding)}
+        assert names - set(known) <= {"MC_YAW_TQ_CUTOFF"}  # newer; see test_real_firmware.py
     old = read_parameters(shared_data("flight/params/mp_iris_note_header.param"))
     assert "3.3" in choose_profile(Flight(1, Autopilot.ARDUCOPTER, parameters=old)).name
 

@@ -33,7 +33,8 @@ def copter(window, wait):
         n: round(g.typical * (1 + i / 1000), 6) for i, (n, g) in enumerate(PROFILE.gains.items())
     }
     copter = ArduCopter(
-        {n: float(v) for n, v in gains.items()} | {"GCS_PID_MASK": 0}, bytes_per_s=1e6
+        {n: float(v) for n, v in gains.items()} | {"GCS_PID_MASK": 0, "INS_GYRO_FILTER": 40},
+        bytes_per_s=1e6,
     )
     with serve(copter) as served:
         window.sources.connect_to(served.url)
@@ -61,6 +62,7 @@ def agree(window, qtbot):
 
 
 def test_each_choice_shows_its_own_gains_and_the_layout_fits(window, qtbot, copter, gains):
+    assert gains.filters.text().split() == ["Filters:", "gyro", "40", "Hz"]
     for binding in PROFILE.bindings:
         qtbot.mouseClick(gains.choices[binding.loop], LEFT)
         qtbot.mouseClick(gains.choices[binding.axis], LEFT)

@@ -8,8 +8,9 @@ from PySide6.QtWidgets import QCheckBox, QFrame, QScrollArea, QWidget
 from gcs.tuning.editor import GainEditor, GainState
 from gcs.tuning.profiles import AXES, LOOPS, TWIN_AXIS, Binding
 from gcs.tuning.tuner import Tuner
+from widgets.kit import theme
 from widgets.kit.context import Context
-from widgets.kit.controls import ElidedLabel, button, column, label, menu_button, row
+from widgets.kit.controls import ElidedLabel, button, column, label, menu_button, row, tooltip
 from widgets.kit.panel import Panel, Slot
 from widgets.panels.tuning.bench import BACK_KEY, Bench
 from widgets.panels.tuning.excitation_bar import ExcitationBar
@@ -118,6 +119,10 @@ class GainsPanel(Panel):
         gains, scroller, controls = QWidget(), QScrollArea(), QWidget()
         self._stack = column(gains)
         self._stack.setContentsMargins(0, 4, 0, 0)
+        self.filters = label(muted=True, wrap=True)
+        self.filters.setFont(theme.font(11))
+        self.filters.setContentsMargins(8, 0, 6, 2)
+        self._stack.addWidget(self.filters)
         self._stack.addStretch(1)
         scroller.setWidget(gains)
         scroller.setWidgetResizable(True)
@@ -142,7 +147,7 @@ class GainsPanel(Panel):
         for gain in binding.gains:
             if gain.term in known or not known:
                 self.rows[gain.term] = GainRow(gain, partial(self._take, binding, gain.term))
-                self._stack.insertWidget(self._stack.count() - 1, self.rows[gain.term])
+                self._stack.insertWidget(len(self.rows) - 1, self.rows[gain.term])
 
     def _show_choices(self, editor: GainEditor | None, binding: Binding | None) -> None:
         bindings = editor.profile.bindings if editor and binding else ()
@@ -162,6 +167,11 @@ class GainsPanel(Panel):
             info = flight.parameter_info.get(name)
             limits = editor.limits(gain_row.gain)
             gain_row.show_state(state, good.get(name), limits, is_live, info.unit if info else "")
+        values = flight.parameters if is_live else then
+        settings = binding.structure.describe(values) if binding.structure else []
+        text = " · ".join(words.replace(" ", "\N{NO-BREAK SPACE}") for _, words in settings)
+        self.filters.setText(f"Filters: {text}" if text else "")
+        self.filters.setToolTip(tooltip(", ".join(name for name, _ in settings)))
         for control in (self.fast, self.linked, self.undo, self.mark, self.back):
             control.setVisible(is_live)
         self.linked.setChecked(editor.linked and binding.axis in TWIN_AXIS)

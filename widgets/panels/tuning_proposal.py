@@ -9,7 +9,7 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QTabWidget, QWidget
 
 from gcs.parameters.files import write_parameters
-from gcs.tuning.loop_model import LoopPrediction
+from gcs.tuning.loop_model import LoopPrediction, setting
 from gcs.tuning.profiles import AXES
 from gcs.tuning.proposal import LoopProposal, Proposal, propose
 from gcs.tuning.transfer import bode
@@ -101,14 +101,16 @@ class ProposalPanel(Panel):
         self.apply.setVisible(self.context.playback is None)
         self.apply.setEnabled(is_live and bool(is_new))
         self._save.setEnabled(bool(gains))
-        self._show_remark(editor.values() if editor and is_live else None)
+        self._show_remark(editor.flight.parameters.copy() if editor and is_live else None)
 
     def _show_remark(self, flying: dict[str, float] | None) -> None:
         """Its "now" is from when it was made."""
         text, colour = "", theme.GOOD
         if proposal := self.proposal:
             text, colour = proposal.remark, theme.WARNING if proposal.caution else theme.GOOD
-            if flying and any(
+            if flying and any(setting(flying, n) != v for n, v in proposal.settings.items()):
+                text, colour = f"A filter has changed since this was made. {text}", theme.WARNING
+            elif flying and any(
                 _differs(loop, loop.present_terms, flying) for loop in proposal.loops
             ):
                 if any(_differs(loop, loop.terms, flying) for loop in proposal.loops):

@@ -34,6 +34,7 @@ class Docks:
         self._checked_s = 0.0
         self._widths: list[float] = []  # each column's share, as it was when last in view
         self._roomless: set[Dock] = set()  # the layout has never shown them
+        self._lent: tuple[Dock, Dock, int] | None = None  # whose place, to which, and how wide
         self._before_enlarging: QByteArray | None = None
         self.by_name = {name: Dock(name, kind, context) for name, kind in PANELS.items()}
         window.setDockOptions(
@@ -156,8 +157,14 @@ class Docks:
         if dock.isHidden():
             if other.isHidden() or self.layout not in other.kind.slots:
                 return
+            self._lent = (other, dock, other.width())
             self._window.tabifyDockWidget(other, dock)
             dock.show()
+        elif self._lent and self._lent[:2] == (dock, other):  # the map needs a wider column
+            other.hide()
+            self._raise([dock])
+            self._window.resizeDocks([dock], [self._lent[2]], Qt.Orientation.Horizontal)
+            self._lent = None
         if dock in self._window.tabifiedDockWidgets(other):
             self._raise([dock])
 

@@ -22,7 +22,7 @@ from widgets.plots.time_window import TimeWindow
 
 _SPAN_S = 10.0
 _READ_AT_ONCE_S = 60.0  # for more of a log, all of it is read, once and on a thread
-_UPWARD = {"position": "height ", "velocity": "climb "}
+_UPWARD = {"position": "height", "velocity": "climb"}
 _CURVES = (("setpoint", theme.SETPOINT), ("response", theme.ACCENT))
 
 
@@ -87,10 +87,11 @@ class TrackingView(QWidget):
         at_s = min(context.now_s, self.time_window.to_s)
         at_s = at_s if context.cursor_s is None else context.cursor_s
         binding = self._binding
-        upward = _UPWARD.get(binding.loop, "") if binding and binding.screen_sign < 0 else ""
+        upward = _UPWARD.get(binding.loop) if binding and binding.screen_sign < 0 else None
         for (name, colour), curve in zip(_CURVES, self._curves or (None, None), strict=True):
             t_s, text = (curve and curve.reading(at_s + 0.05)) or (-1e9, "–")
-            entries.append(LegendEntry(upward + name, colour, text, at_s - t_s > STALE_S))
+            shown = upward if upward and name == "response" else name
+            entries.append(LegendEntry(shown, colour, text, at_s - t_s > STALE_S))
         self.legend.show_entries(entries)
 
     def _draw(self, binding: Binding, curves: TrackingCurves | None, is_waiting: bool) -> None:
