@@ -14,10 +14,11 @@ def classes(*folders):
     return [node for node in nodes if isinstance(node, ast.ClassDef)]
 
 
-def test_no_two_classes_of_the_agent_share_a_name():
-    counts = Counter(node.name for node in classes("."))
+def test_no_two_classes_share_a_name():
+    counts = Counter(node.name for node in classes(".", "../gcs", "../widgets"))
+    counts.subtract(["Priority", "Change"])  # the station's are public, and the agent's are not
     del counts["Options"]  # the name by which a world generator's are found
-    assert [name for name, count in counts.items() if count > 1] == []
+    assert [name for name, count in counts.items() if count > 1 and name[0] != "_"] == []
 
 
 def test_each_class_of_the_algorithms_has_a_docstring():

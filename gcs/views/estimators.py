@@ -22,7 +22,7 @@ _KEPT_LIVE = 30_000  # reports: four hours
 _TIME = attrgetter("t_s")
 
 
-class Reference(Enum):
+class ErrorReference(Enum):
     """What an estimator's position is compared with, the best first."""
 
     TRUTH = "Error against the simulator's truth"
@@ -43,7 +43,7 @@ class Comparison(NamedTuple):
     """One report."""
 
     t_s: float
-    reference: Reference
+    reference: ErrorReference
     fixes: dict[str, EstimatorFix]
     chosen: str
     flies_on_mocap: bool
@@ -81,7 +81,7 @@ class EstimatorHistory:
         rows = [fix.position_world_m if fix else (math.nan,) * 3 for fix in fixes]
         return np.array(rows).reshape(-1, 3)
 
-    def errors_m(self, name: str, reference: Reference, from_s: float, to_s: float) -> Series:
+    def errors_m(self, name: str, reference: ErrorReference, from_s: float, to_s: float) -> Series:
         """NaN where there was another reference, since the two cannot be compared."""
         reports = self._between(from_s, to_s)
         fixes = (r.fixes.get(name) if r.reference is reference else None for r in reports)
@@ -97,15 +97,15 @@ class EstimatorHistory:
     def _compared(self, t_s: float, table: wire.EstimatorTable) -> Comparison:
         """Truth is taken at each fix's own time, so that the radio's delay is no error."""
         boot_s, fixes = table.time_boot_ms / 1000, {}
-        reference = Reference.MOCAP if table.has_mocap else Reference.FLOWN
+        reference = ErrorReference.MOCAP if table.has_mocap else ErrorReference.FLOWN
         if true_position_at(self._flight, boot_s, t_s) is not None:
-            reference = Reference.TRUTH
+            reference = ErrorReference.TRUTH
         for number, row in enumerate(table.rows, 1):
             position_m: tuple[float, ...] = (math.nan,) * 3
             if row.position_world_mm and row.state in ("tracking", "restarted"):
                 position_m = tuple(mm / 1000 for mm in row.position_world_mm)
             error_m = math.nan if row.apart_mm is None else row.apart_mm / 1000
-            if reference is Reference.TRUTH:
+            if reference is ErrorReference.TRUTH:
                 true_m = true_position_at(self._flight, boot_s - row.age_ms / 1000, t_s)
                 error_m = math.nan if true_m is None else math.dist(true_m, position_m)
             if row.estimates or row.flies:

@@ -177,6 +177,6 @@ class Agent:
             case _ if not estimators.admits(name, output):
                 pass
             case Sample():
-                self._take(output)
+                self.sense(self.now_s, [output])
             case _:
                 self.publisher.publish(self.now_s, name, output)

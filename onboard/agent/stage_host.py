@@ -98,7 +98,7 @@ class StageHost:
         except (Exception, SystemExit) as error:
             if not (isinstance(error, MavdeckError) or self._plugin.is_users):
                 _log.exception("stage %s failed", self._plugin.kind)
-            raise StageFailure(_text(self._plugin.describe(error), 1000)) from error
+            raise StageFailure(self._plugin.describe(error)) from error
 
     def _checked(self, results: Iterable[object] | None, latest_s: float) -> list[Output]:
         """A wrong output is refused here, where its line is known, and not in the control loop."""
@@ -171,9 +171,9 @@ def _usable(output: object, latest_s: float) -> Output:
     return output
 
 
-def _text(given: object, length: int = _MAX_TEXT) -> str:
+def _text(given: object) -> str:
     """Half of a surrogate pair, as in an odd file name, could not be sent."""
-    return str(given)[:length].encode(errors="replace").decode()
+    return str(given)[:_MAX_TEXT].encode(errors="replace").decode()
 
 
 def _sigmas(output: object, field: str, count: int) -> Any:

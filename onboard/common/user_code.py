@@ -163,4 +163,5 @@ def place_among(frames: Iterable[tuple[str, int | None]], own: Iterable[Path]) -
 def describe_mistake(error: BaseException, own: Iterable[Path]) -> str:
     frames = [(f.filename, f.lineno) for f in traceback.extract_tb(error.__traceback__)]
     kind = "" if isinstance(error, MavdeckError) else f"{type(error).__name__}: "
-    return f"{place_among(frames, own)}{kind}{error}".removesuffix(": ")
+    words = f"{place_among(frames, own)}{kind}{error}".removesuffix(": ")
+    return words[:1000].encode(errors="replace").decode()  # it will go on the radio

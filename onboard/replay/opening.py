@@ -5,7 +5,7 @@ from pathlib import Path
 from onboard.calibration.camera_files import load_calibration
 from onboard.common.errors import MavdeckError
 from onboard.replay.datasets import euroc, image_folders
-from onboard.replay.datasets.dataset import Dataset, Request, Warn
+from onboard.replay.datasets.dataset import Dataset, DatasetRequest, Warn
 from onboard.replay.datasets.folders import find
 from onboard.replay.recording import reader
 
@@ -17,7 +17,7 @@ def open_dataset(
     path = Path(path)
     if not (path.is_file() or path.is_dir()):
         raise MavdeckError(f"there is no data set at {path}")
-    request = Request(path, load_calibration(camera_file) if camera_file else None, warn)
+    request = DatasetRequest(path, load_calibration(camera_file) if camera_file else None, warn)
     if recording := reader.read(request):
         return recording
     if path.is_file() or (path / "metadata.yaml").is_file():

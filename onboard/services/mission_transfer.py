@@ -38,7 +38,7 @@ def _address(message: Message) -> dict[str, int]:
     }
 
 
-class MissionTransfer:
+class MissionServer:
     """`lists` are by MAV_MISSION_TYPE. Any other kind is empty, and stays so."""
 
     def __init__(self, endpoint: Endpoint, lists: dict[int, ItemList]) -> None:

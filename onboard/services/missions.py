@@ -13,7 +13,7 @@ from onboard.protocol.downlink import Fields
 from onboard.protocol.framing import Message
 from onboard.protocol.missions import Item
 from onboard.services.mission_steps import STEPS_PER_ITEM, steps_for
-from onboard.services.mission_transfer import ItemList, MissionTransfer
+from onboard.services.mission_transfer import ItemList, MissionServer
 from onboard.services.parameters import ParameterService
 
 _REPORT_S = 1.0
@@ -36,7 +36,7 @@ class Missions:
             mav.MAV_MISSION_TYPE_MISSION: ItemList(lambda: self.items, self._take_mission),
             mav.MAV_MISSION_TYPE_FENCE: ItemList(self._fence_items, self._take_fence),
         }
-        self._transfer = MissionTransfer(endpoint, lists)
+        self._transfer = MissionServer(endpoint, lists)
         endpoint.on_message("SET_GPS_GLOBAL_ORIGIN", self._take_origin)
         endpoint.on_message("MISSION_SET_CURRENT", lambda message: self._skip_to(message["seq"]))
         endpoint.on_command(mav.MAV_CMD_DO_SET_MISSION_CURRENT, lambda c: self._skip_to(c.whole(1)))

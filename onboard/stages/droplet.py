@@ -10,7 +10,7 @@ import numpy as np
 from onboard.agent.stage import Finished, Notice, Output, Payload, Situation, StageContext
 from onboard.avoidance.droplet.design import Design, DropletSettings
 from onboard.avoidance.droplet.detection import Detection, Detector
-from onboard.avoidance.droplet.pilot import Pilot
+from onboard.avoidance.droplet.pilot import DropletPilot
 from onboard.common.errors import MavdeckError
 from onboard.control.commander import Mode
 from onboard.estimation.state import NavState
@@ -37,7 +37,7 @@ class DropletStage(StereoAvoider):
         self._misfit: str | None = None
         self._is_stale = True
         self._told: list[str] = []
-        self._pilot: Pilot | None = None
+        self._pilot: DropletPilot | None = None
         self._totals: Counter[str] = Counter()
         self._reported_s = -math.inf
         context.parameters.on_change(self._note_change)
@@ -73,7 +73,7 @@ class DropletStage(StereoAvoider):
         if situation.mode is Mode.AUTO:
             if pilot is None:
                 may_track = bool(self.context.parameters[declared.TRACK])
-                self._pilot = pilot = Pilot(design, detector.slope, state, may_track)
+                self._pilot = pilot = DropletPilot(design, detector.slope, state, may_track)
                 pilot.machine.faces_free_space = self._is_as_put_down(state)
             yield from self._fly(pilot, detection, sample.t_s, situation)
         is_due = sample.t_s - self._reported_s > _REPORT_S
@@ -92,7 +92,7 @@ class DropletStage(StereoAvoider):
         }
 
     def _fly(
-        self, pilot: Pilot, detection: Detection, frame_s: float, situation: Situation
+        self, pilot: DropletPilot, detection: Detection, frame_s: float, situation: Situation
     ) -> Iterator[Output]:
         was_tracking = pilot.is_tracking
         speed_mps, turn_rps = pilot.update(detection, frame_s, situation.state, self.period_s)
@@ -142,7 +142,9 @@ class DropletStage(StereoAvoider):
         self._told = problems
 
 
-def _report(design: Design, detection: Detection, pilot: Pilot | None) -> codec.DropletReport:
+def _report(
+    design: Design, detection: Detection, pilot: DropletPilot | None
+) -> codec.DropletReport:
     points = len(detection.penetrations_m)
     if pilot is None:
         return codec.DropletReport(design.droplet, is_blank=detection.is_blank, points=points)

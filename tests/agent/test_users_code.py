@@ -148,6 +148,7 @@ def test_a_mistake_before_the_flight_is_one_line_with_both_files(tmp_path, capfd
 @pytest.mark.parametrize(
     ("line", "words"),
     [
+        ("raise OSError('port \\udcff')", "OSError: port ?"),
         ("yield 3", "a stage cannot give a int"),
         ("yield Guidance(0.0)", "a stage that gives Guidance must set `guides` or `routes`"),
         ("yield PoseFix(0, (0, 0), (1, 0, 0, 0), 1, 1)", "PoseFix.position_world_m must be 3"),

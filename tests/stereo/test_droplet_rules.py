@@ -8,7 +8,7 @@ from onboard.avoidance.droplet.baselines import LeftRight, balance
 from onboard.avoidance.droplet.design import Design, DropletSettings
 from onboard.avoidance.droplet.detection import Detection, Detector, ObstacleCounters
 from onboard.avoidance.droplet.machine import DropletState
-from onboard.avoidance.droplet.pilot import Pilot
+from onboard.avoidance.droplet.pilot import DropletPilot
 from onboard.estimation.state import NavState
 from onboard.geometry.camera import Camera, extrinsic_rotation
 from onboard.geometry.droplet import View
@@ -28,7 +28,9 @@ class Frames:
     """Feeds detections to a pilot that flies on time alone."""
 
     def __init__(self, **settings):
-        self.pilot = Pilot(design(**settings), 0.4, NavState(position_world_m=(0, 0, -1.5)), False)
+        self.pilot = DropletPilot(
+            design(**settings), 0.4, NavState(position_world_m=(0, 0, -1.5)), False
+        )
         self.machine, self.t_s = self.pilot.machine, 0.0
         self.machine.faces_free_space = True
 

@@ -7,7 +7,7 @@ from PySide6.QtWidgets import QMessageBox, QPushButton, QTabBar
 from gcs.live.station import Station
 from gcs.logs import load
 from gcs.views.drawings import LASTS_S, Drawings
-from gcs.views.estimators import EstimatorHistory, Reference
+from gcs.views.estimators import ErrorReference, EstimatorHistory
 from gcs.views.named_values import own_values, short_name
 from gcs.views.plots.curves import Curves
 from gcs.views.plots.views import views
@@ -128,15 +128,18 @@ def test_without_truth_the_error_is_the_vehicles_own_and_references_are_not_mixe
         table = estimators.EstimatorTable([row], has_mocap)
         heard.tunnel(t_s, estimators.PAYLOAD_TYPE, estimators.encode(table))
         history.update()
-    assert [history.latest(t_s).reference for t_s in (1, 2)] == [Reference.MOCAP, Reference.FLOWN]
-    np.testing.assert_equal(history.errors_m("a", Reference.MOCAP, 0, 9).values, [0.1, np.nan])
+    assert [history.latest(t_s).reference for t_s in (1, 2)] == [
+        ErrorReference.MOCAP,
+        ErrorReference.FLOWN,
+    ]
+    np.testing.assert_equal(history.errors_m("a", ErrorReference.MOCAP, 0, 9).values, [0.1, np.nan])
 
 
 def test_errors_against_truth_are_not_swollen_by_the_radios_delay(tlog):
     (history := EstimatorHistory(load(tlog).flights[0])).update()
     assert np.nanmax(np.abs(np.diff(history.track_m("exact", 0, 8), axis=0))) > 0.2  # it moves
     for name, expected_m in (("exact", 0.0), ("shifted", 0.2)):
-        errors_m = history.errors_m(name, Reference.TRUTH, 1.5, 8).values
+        errors_m = history.errors_m(name, ErrorReference.TRUTH, 1.5, 8).values
         assert len(errors_m) > 10 and np.abs(errors_m - expected_m).max() < 0.015
 
 

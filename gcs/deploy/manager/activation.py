@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from .channel import Channel
+from .channel import StationChannel
 from .layout import UNSIGNED, Failure, InstallLayout, last_words, read_json
 from .services import Supervisor, Systemd, choose_service
 
@@ -74,7 +74,9 @@ def start(
     raise Failure(f"the agent sent no heartbeat within {_START_PATIENCE_S:.0f} s")
 
 
-def activate(layout: InstallLayout, channel: Channel, release: str, run: bool, force: bool) -> None:
+def activate(
+    layout: InstallLayout, channel: StationChannel, release: str, run: bool, force: bool
+) -> None:
     """`current` changes last. Until then any restart, or a power cut, brings the old release."""
     channel.require_consent()
     service = choose_service(layout)

@@ -17,7 +17,7 @@ _TICK_S = 1.0
 _CONSENT_S = 20.0
 
 
-class Channel:
+class StationChannel:
     def __init__(self) -> None:
         self._inbox: queue.Queue[dict[str, Any] | None] = queue.Queue()
         self._gone = threading.Event()

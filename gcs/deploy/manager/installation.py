@@ -8,7 +8,7 @@ import sys
 import zipfile
 from typing import Any
 
-from .channel import Channel
+from .channel import StationChannel
 from .layout import VERSION, Failure, InstallLayout, last_words, read_json, replace_file, tail
 
 _ROOM_BYTES = 1200 << 20
@@ -25,7 +25,7 @@ def has_pip() -> bool:
 
 def install_dependencies(
     layout: InstallLayout,
-    channel: Channel,
+    channel: StationChannel,
     name: str,
     wanted: list[str],
     compiled: list[str],
@@ -94,7 +94,7 @@ def unpack(
 
 
 def self_test(
-    layout: InstallLayout, channel: Channel, release: str, sources: dict[str, str]
+    layout: InstallLayout, channel: StationChannel, release: str, sources: dict[str, str]
 ) -> None:
     """The manager is tested with it, and only then takes the old one's place."""
     folder = layout.releases / release

@@ -13,7 +13,7 @@ from typing import Any
 
 from . import installation
 from .activation import activate, agent_status, require_disarmed, start
-from .channel import Channel
+from .channel import StationChannel
 from .layout import Failure, InstallLayout, Lock, tail
 from .services import choose_service
 
@@ -24,7 +24,9 @@ _UPLOADS = (".whl", ".zip")
 
 
 class Requests:
-    def __init__(self, layout: InstallLayout, channel: Channel, sources: dict[str, str]) -> None:
+    def __init__(
+        self, layout: InstallLayout, channel: StationChannel, sources: dict[str, str]
+    ) -> None:
         self._layout = layout
         self._channel = channel
         self._sources = sources
@@ -203,7 +205,7 @@ class Requests:
 
 def serve(sources: dict[str, str], folder: str) -> None:
     signal.signal(signal.SIGHUP, lambda *_: None)
-    channel = Channel()
+    channel = StationChannel()
     home = Path.home()
     root = home / folder[2:] if folder == "~" or folder.startswith("~/") else home / folder
     requests = Requests(InstallLayout(Path(os.path.realpath(root))), channel, sources)

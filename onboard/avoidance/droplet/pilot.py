@@ -12,7 +12,7 @@ from onboard.estimation.state import NavState
 from onboard.geometry import rotations as rot
 
 
-class Pilot:
+class DropletPilot:
     """Joins the state machine and the steering to the vehicle's state."""
 
     def __init__(self, design: Design, view_slope: float, state: NavState, may_track: bool) -> None:

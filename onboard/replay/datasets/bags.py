@@ -15,7 +15,7 @@ from onboard.calibration.camera_files import Calibration
 from onboard.common.errors import MavdeckError, about
 from onboard.estimation.imu_noise import ImuNoise
 from onboard.replay.datasets import ros_messages as ros
-from onboard.replay.datasets.dataset import CAMERA, IMU, Dataset, Request, SampleStream, Warn
+from onboard.replay.datasets.dataset import CAMERA, IMU, Dataset, DatasetRequest, SampleStream, Warn
 from onboard.replay.datasets.images import require_size
 from onboard.replay.datasets.mcap_files import MAGIC, McapFile
 from onboard.samples import ImageSample, ImuSample, Sample
@@ -93,7 +93,7 @@ def _decoded(decode: Callable[[bytes, str], Any], data: bytes, type_name: str) -
         return None
 
 
-def read(request: Request) -> Dataset:
+def read(request: DatasetRequest) -> Dataset:
     path = request.path
     bag = _choose_reader(path, request.warn)
     with _naming_damage(path):
@@ -171,7 +171,7 @@ def _decoder(schema: Any, channel: Any) -> Any:
 
 
 def _choose_topic(
-    request: Request, contents: _Contents, types: tuple[str, ...], wanted: str | None
+    request: DatasetRequest, contents: _Contents, types: tuple[str, ...], wanted: str | None
 ) -> str | None:
     topics = [topic for topic, kind in contents.types.items() if kind in types]
     for topic in (wanted, f"{wanted}/compressed"):
@@ -197,7 +197,10 @@ def _recorded_calibration(
 
 
 def _samples(
-    messages: Iterator[Message], imu: str | None, calibration: Calibration | None, request: Request
+    messages: Iterator[Message],
+    imu: str | None,
+    calibration: Calibration | None,
+    request: DatasetRequest,
 ) -> Iterator[Sample]:
     skipped = 0
     for topic, recorded_ns, message in messages:

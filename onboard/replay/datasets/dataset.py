@@ -16,7 +16,7 @@ CAMERA, IMU = "cam0", "imu"
 
 
 @dataclass(frozen=True)
-class Request:
+class DatasetRequest:
     path: Path
     calibration: Calibration | None  # the user's, which goes before the data set's own
     warn: Warn

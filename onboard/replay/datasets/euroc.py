@@ -12,7 +12,7 @@ from onboard.common.errors import MavdeckError, about
 from onboard.estimation.imu_noise import ImuNoise
 from onboard.geometry.arrays import Array
 from onboard.geometry.flow_mount import FlowMount
-from onboard.replay.datasets.dataset import IMU, Dataset, Request, SampleStream
+from onboard.replay.datasets.dataset import IMU, Dataset, DatasetRequest, SampleStream
 from onboard.replay.datasets.folders import expect, find
 from onboard.replay.datasets.images import image_stream, listed_frames
 from onboard.replay.datasets.text_tables import NANOSECONDS, read_numbers
@@ -30,7 +30,7 @@ _NOISE_KEYS = (
 )
 
 
-def read(request: Request) -> Dataset | None:
+def read(request: DatasetRequest) -> Dataset | None:
     root = find(request.path, "mav0") or request.path
     imu, camera = find(root, "imu0"), find(root, "cam0")
     if not (imu or camera):
@@ -94,7 +94,7 @@ def _add_flow(dataset: Dataset, folder: Path, index: int, T_imu_body: Array) -> 
     dataset.calibrations["flow"] = (*dataset.calibrations.get("flow", ()), mount)
 
 
-def _add_camera(dataset: Dataset, folder: Path, request: Request, T_imu_body: Array) -> None:
+def _add_camera(dataset: Dataset, folder: Path, request: DatasetRequest, T_imu_body: Array) -> None:
     own = None
     given = request.calibration
     if (path := find(folder, "sensor.yaml")) and not (given and given.is_mounted):

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from onboard.calibration.camera_files import Calibration, load_calibration
 from onboard.common.errors import MavdeckError
-from onboard.replay.datasets.dataset import Dataset, Request
+from onboard.replay.datasets.dataset import Dataset, DatasetRequest
 from onboard.replay.datasets.folders import find
 from onboard.replay.datasets.images import image_stream, listed_frames
 from onboard.replay.datasets.text_tables import SECONDS, read_numbers
@@ -16,7 +16,7 @@ _TRUTH_COLUMNS = ["timestamp", "tx", "ty", "tz", "qx", "qy", "qz", "qw"]
 _DEFAULT_RATE_HZ = 30.0
 
 
-def read_tum(request: Request) -> Dataset | None:
+def read_tum(request: DatasetRequest) -> Dataset | None:
     index = find(request.path, "rgb.txt")
     if index is None:
         return None
@@ -31,7 +31,7 @@ def read_tum(request: Request) -> Dataset | None:
     return dataset
 
 
-def read_plain(request: Request) -> Dataset | None:
+def read_plain(request: DatasetRequest) -> Dataset | None:
     """Of the folder and those in it, the one with most images, at the calibration's rate."""
     folders = [request.path, *sorted(path for path in request.path.iterdir() if path.is_dir())]
     paths = max(map(_images, folders), key=len)
@@ -52,13 +52,13 @@ def _images(folder: Path) -> list[Path]:
     return sorted(paths, key=lambda path: ([*map(int, re.findall(r"\d+", path.stem))], path.name))
 
 
-def _calibration(request: Request) -> Calibration | None:
+def _calibration(request: DatasetRequest) -> Calibration | None:
     path = find(request.path, *_CALIBRATION_NAMES)
     return request.calibration or (load_calibration(path) if path else None)
 
 
 def _dataset(
-    request: Request, calibration: Calibration | None, frames: list[tuple[float, Path]]
+    request: DatasetRequest, calibration: Calibration | None, frames: list[tuple[float, Path]]
 ) -> Dataset:
     dataset = Dataset([image_stream(frames, calibration, request.warn)])
     dataset.use_camera(calibration, f"{request.path / 'camera.yaml'} is missing")

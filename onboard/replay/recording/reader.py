@@ -9,7 +9,7 @@ from typing import Any
 from onboard.calibration.camera_files import Calibration
 from onboard.common.errors import MavdeckError, about
 from onboard.geometry.camera import Camera, StereoRig
-from onboard.replay.datasets.dataset import Dataset, Request, SampleStream, Warn
+from onboard.replay.datasets.dataset import Dataset, DatasetRequest, SampleStream, Warn
 from onboard.replay.datasets.images import require_size
 from onboard.replay.datasets.mcap_files import MAGIC, McapFile
 from onboard.replay.recording import format, shelf
@@ -111,7 +111,7 @@ def _is_ours(path: Path) -> bool:
     return shelf.is_part(path)  # whose start is damaged
 
 
-def read(request: Request) -> Recording | None:
+def read(request: DatasetRequest) -> Recording | None:
     """A run's folder, one part of it, or a folder with `recordings`. None for any other."""
     path = request.path
     if path.is_dir() and (newest := shelf.newest_run(path / "recordings")):
