@@ -56,6 +56,7 @@ class AutopilotBridge(SteeringBridge):
     heartbeat_hz: ClassVar[float | None] = None  # where it can be asked for
     slows_streams: ClassVar[bool] = False  # during a transfer
     stream_first_s: ClassVar[float] = 0.0  # setpoints must flow this long before the mode begins
+    heights_above_sea: ClassVar[bool] = False  # in odometry; else they are above its origin
 
     @property
     def gives_imu(self) -> bool:
@@ -84,7 +85,12 @@ class AutopilotBridge(SteeringBridge):
             self._link.rates_hz["HEARTBEAT"] = self.heartbeat_hz
         self._router = Router(endpoint, self._link, self._outbox.extend, self.let_go)
         self._exchange = Exchange(
-            agent, self._link, self.options, self.imu_message, self.health_message
+            agent,
+            self._link,
+            self.options,
+            self.imu_message,
+            self.health_message,
+            self.heights_above_sea,
         )
         self._preflight = Preflight(self.family, self.setup)
         self._parser = RoutingParser()
@@ -140,6 +146,10 @@ class AutopilotBridge(SteeringBridge):
         return super().to_controller(now_s)
 
     def from_station(self, now_s: float, message: Message) -> None:
+        is_origin = message.name == "SET_GPS_GLOBAL_ORIGIN"
+        if is_origin and self.armed and message.is_for(self._link.system, AUTOPILOT):
+            self.agent.notify(Severity.WARNING, "Refused: the origin cannot move while armed")
+            return
         heard_s = self.agent.endpoint.heard_s
         self._router.from_station(now_s, message)
         is_back = heard_s is None or now_s - heard_s > _STATION_AWAY_S

@@ -13,13 +13,14 @@ from onboard.geometry import rotations as rot
 from onboard.geometry.rotations import GRAVITY_MPS2, ZERO, Vec3
 from onboard.hardware.bridges.autopilot_config import AutopilotConfig
 from onboard.hardware.bridges.autopilot_link import AutopilotLink
+from onboard.hardware.bridges.origin import OriginWatch
 from onboard.protocol.dialect import mav
 from onboard.protocol.framing import Message
 from onboard.samples import BatterySample, MocapSample, Sample, ScanSample
 
 _ODOMETRY_HZ = 40.0
 _POSE_HZ, _CHECK_HZ = 25.0, 2.0  # of the autopilot's position: to fly on, or only to compare
-_FRESH_S = 0.15
+_FRESH_S, _COMPARED_S = 0.15, 2.5
 _AGREEMENT_M, _AGREEMENT_RAD = 0.5, math.radians(20)
 _UNKNOWN_COVARIANCE = (math.nan,)  # so each autopilot uses its own noise parameters
 _HAS_POSITION = mav.ESTIMATOR_POS_HORIZ_REL  # the same bit in EKF_STATUS_REPORT
@@ -31,6 +32,11 @@ def _vector(message: Message, pattern: str, scale: float = 1.0) -> Vec3:
 
 
 class Exchange:
+    """Both local frames must be one: north, east and down from the same point of the floor.
+
+    `heights_above_sea` is for an autopilot that takes odometry's z for minus its altitude.
+    """
+
     def __init__(
         self,
         agent: Agent,
@@ -38,6 +44,7 @@ class Exchange:
         options: AutopilotConfig,
         imu_message: str,
         health_message: str,
+        heights_above_sea: bool,
     ) -> None:
         self.frame: int | None = None  # of the odometry; none is sent without one
         self._agent = agent
@@ -52,14 +59,16 @@ class Exchange:
         link.rates_hz["ATTITUDE_QUATERNION"] = _CHECK_HZ
         if not self._gives_position:
             link.rates_hz |= {"ATTITUDE_QUATERNION": 2 * _POSE_HZ, health_message: 5.0}
-        self._odometry, self._origin = Metronome(_ODOMETRY_HZ), Metronome(0.5)
+        self._heights_above_sea = heights_above_sea
+        self._odometry, self._origin = Metronome(_ODOMETRY_HZ), OriginWatch(link, options.origin)
         self._attitude: Message | None = None
-        self._is_healthy = self._has_origin = False
-        self._apart_m: float | None = None
+        self._is_healthy = False
+        self._apart_m, self._compared_s = ZERO, -math.inf
         self._turned_rad = 0.0
         self._has_seen_ground = False
         # After a restart our frame is a new one, so the count must not be the last run's.
-        self._jumps, self._resets = (ZERO, 0.0), random.randrange(256)
+        self._resets = random.randrange(256)
+        self._placement: tuple[object, ...] = ()  # of the frame, when odometry was last sent
         self._sent_scan: ScanSample | None = None
 
     def problem(self) -> str | None:
@@ -69,14 +78,16 @@ class Exchange:
         if abs(self._turned_rad) > _AGREEMENT_RAD:
             degrees = abs(math.degrees(self._turned_rad))
             return f"the autopilot's heading is {degrees:.0f}° from the agent's"
-        return None
+        return self.disagreement() if self._agent.state.has_position else None
 
     def disagreement(self) -> str | None:
         """A station shows the autopilot's position, so goals mean nothing unless ours matches."""
-        if self._apart_m is None:
+        if self._agent.now_s - self._compared_s > _COMPARED_S:
             return "the autopilot reports no position"
-        if not self._apart_m <= _AGREEMENT_M:
-            return f"the autopilot's position is {self._apart_m:.1f} m from the agent's"
+        north_m, east_m, down_m = self._apart_m
+        for what, apart_m in (("position", math.hypot(north_m, east_m)), ("height", abs(down_m))):
+            if not apart_m <= _AGREEMENT_M:
+                return f"the autopilot's {what} is {apart_m:.1f} m from the agent's"
         return None
 
     def samples(self, now_s: float, message: Message) -> list[Sample]:
@@ -95,7 +106,7 @@ class Exchange:
         elif name == self._health_message:
             self._is_healthy = bool(message["flags"] & _HAS_POSITION)
         elif name == "GPS_GLOBAL_ORIGIN":
-            self._has_origin = True
+            self._origin.hear(message)
         return [sample] if sample else []
 
     def send(self, now_s: float, state: NavState, armed: bool) -> None:
@@ -103,23 +114,14 @@ class Exchange:
         is_good = state.has_position and now_s - state.t_s < _FRESH_S
         self._has_seen_ground |= not armed
         is_wanted = self._gives_position and self.frame is not None and not self._is_adrift()
-        if is_wanted and is_good and self._odometry.is_due(now_s):
+        self._origin.keep_up(now_s, armed)
+        is_placed = self._origin.is_known or not self._heights_above_sea
+        if is_wanted and is_good and is_placed and self._odometry.is_due(now_s):
             self._send_odometry(state)
         scan = self._agent.latest(ScanSample)
         if self._options.obstacles and scan is not None and scan is not self._sent_scan:
             self._sent_scan = scan
             self._link.send("OBSTACLE_DISTANCE", **obstacle_distance(scan))
-        if self._link.clock.offset_s is None:
-            self._has_origin = False  # the autopilot has restarted
-        origin = self._options.origin
-        if origin and not (self._has_origin or armed) and self._origin.is_due(now_s):
-            self._link.send(
-                "SET_GPS_GLOBAL_ORIGIN",
-                latitude=round(origin[0] * 1e7),
-                longitude=round(origin[1] * 1e7),
-                altitude=round(origin[2] * 1000),
-            )
-            self._link.command(mav.MAV_CMD_REQUEST_MESSAGE, mav.MAVLINK_MSG_ID_GPS_GLOBAL_ORIGIN)
 
     def _is_adrift(self) -> bool:
         """On-board estimators take it that they begin at rest, at home."""
@@ -143,7 +145,8 @@ class Exchange:
 
     def _position(self, now_s: float, message: Message) -> Sample | None:
         position_m = _vector(message, "{}")
-        self._apart_m = math.dist(position_m[:2], self._agent.state.position_world_m[:2])
+        self._apart_m = rot.subtract(position_m, self._agent.state.position_world_m)
+        self._compared_s = now_s
         t_s, attitude = self._link.agent_time(now_s, message["time_boot_ms"] / 1000), self._attitude
         if self._gives_position or not self._is_healthy or t_s is None or attitude is None:
             return None
@@ -157,10 +160,13 @@ class Exchange:
         return MocapSample(t_s, position_m, rot.integrate(q, rate_rps, apart_s))
 
     def _send_odometry(self, state: NavState) -> None:
-        if (jumps := (state.jumps_world_m, state.jumps_yaw_rad)) != self._jumps:
-            self._jumps, self._resets = jumps, (self._resets + 1) & 0xFF
+        origin = self._origin.reported if self._heights_above_sea else None
+        if (placement := (state.jumps_world_m, state.jumps_yaw_rad, origin)) != self._placement:
+            self._placement, self._resets = placement, (self._resets + 1) & 0xFF
+        north_m, east_m, down_m = state.position_world_m
+        down_m -= origin.altitude_m if origin else 0.0
         velocity_body_mps = rot.unrotate(state.q_world_body, state.velocity_world_mps)
-        values = (*state.position_world_m, *velocity_body_mps, *state.rate_body_rps)
+        values = (north_m, east_m, down_m, *velocity_body_mps, *state.rate_body_rps)
         names = ("x", "y", "z", "vx", "vy", "vz", "rollspeed", "pitchspeed", "yawspeed")
         self._link.send(
             "ODOMETRY",

@@ -14,6 +14,7 @@ class Px4(AutopilotBridge):
     imu_message = "HIGHRES_IMU"
     health_message = "ESTIMATOR_STATUS"
     stream_first_s = 1.1
+    heights_above_sea = True
 
     def odometry_frame(self, preflight: Preflight) -> int | None:
         """On LOCAL_FRD, PX4 takes its heading for unknown, and so has no global position.
