@@ -5,6 +5,7 @@ import os
 from functools import partial
 from pathlib import Path
 
+from onboard.cli._firmware import add_firmware_arguments, rehearsal_loader
 from onboard.common.cli import positive_number, whole_number
 from onboard.common.errors import MavdeckError
 from onboard.common.paths import resource_names
@@ -35,6 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     where("--jobs", type=whole_number(1, 512), metavar="N", help="processes (default: one a core)")
     where("--scheduler", metavar="URL", help="of a dask.distributed cluster, to fly them there")
     add("--json", action="store_true", help="print the table as JSON")
+    add_firmware_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -49,7 +51,9 @@ def run(args: argparse.Namespace) -> int:
         for label, changes in jobs.cross(cases, args.grid)
     ]
     seeds = range(args.seed, args.seed + args.runs)
-    rows = jobs.make_jobs(args.scenario, cases, seeds, args.world, args.duration)
+    rows = jobs.make_jobs(
+        args.scenario, cases, seeds, args.world, args.duration, rehearsal_loader(args)
+    )
     if args.scheduler:
         fly_all = partial(workers.fly_on_cluster, scheduler_url=args.scheduler)
     else:

@@ -13,11 +13,11 @@ from typing import Any
 
 from onboard.agent.stage_runner import InlineRunner
 from onboard.assembly import MakeRunner
+from onboard.cli._firmware import add_firmware_arguments, rehearsal_loader
 from onboard.common.cli import positive_number, stop_event, whole_number
 from onboard.common.compiling import compilation_reported
 from onboard.common.errors import MavdeckError
 from onboard.common.paths import resource_names, user_dir
-from onboard.common.sitl import SITLS
 from onboard.common.terminal import printable, strict_json
 from onboard.protocol.links import open_link
 from onboard.services.parameter_storage import ParameterStorage
@@ -55,22 +55,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--child", action="store_true", help=argparse.SUPPRESS)  # end when stdin closes
 
 
-def add_firmware_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("with a real autopilot in the loop").add_argument
-    add("--firmware", choices=SITLS, help="its SITL program flies, with the agent behind it")
-    add("--config", metavar="FILE", help="a vehicle's configuration: its sensors and stages fly")
-    add("--params", type=Path, metavar="FILE", help="the autopilot's parameters, over the advice")
-    add("--stock", action="store_true", help="leave Mavdeck's advice out of its parameters")
-
-
-def require_firmware(args: argparse.Namespace) -> None:
-    given = [name for name in ("config", "params", "stock") if getattr(args, name)]
-    if given and not args.firmware:
-        raise MavdeckError(f"--{given[0]} needs --firmware")
-
-
 def run(args: argparse.Namespace) -> int:
-    require_firmware(args)
     if args.out:
         FlightFiles.require_room(args.out)
     if args.runner == "deployed" and args.fast:
@@ -133,12 +118,10 @@ def _build(args: argparse.Namespace) -> Simulation:
     gc.disable()
     try:
         flight = (args.scenario, args.seed, args.world, args.changes)
-        if args.firmware:
-            from onboard.sim.firmware.rehearsal import load_rehearsal
+        if rehearse := rehearsal_loader(args):
             from onboard.sim.firmware.simulation import FirmwareSimulation
 
-            files = (args.config, args.params, args.stock)
-            scenario, rehearsal = load_rehearsal(args.firmware, *flight, *files)
+            scenario, rehearsal = rehearse(*flight)
             folder = args.out and args.out / "autopilot"
             make: Callable[..., Simulation] = partial(
                 FirmwareSimulation, scenario, rehearsal, folder=folder

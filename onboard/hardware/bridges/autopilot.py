@@ -57,6 +57,7 @@ class AutopilotBridge(SteeringBridge):
     slows_streams: ClassVar[bool] = False  # during a transfer
     stream_first_s: ClassVar[float] = 0.0  # setpoints must flow this long before the mode begins
     heights_above_sea: ClassVar[bool] = False  # in odometry; else they are above its origin
+    also_reads: ClassVar[tuple[str, ...]] = ()  # parameters, besides those of the advice
 
     @property
     def gives_imu(self) -> bool:
@@ -72,6 +73,9 @@ class AutopilotBridge(SteeringBridge):
     def odometry_frame(self, preflight: Preflight) -> int | None:
         """None while it cannot be told. ArduPilot silently drops any frame but this."""
         return int(mav.MAV_FRAME_LOCAL_FRD)
+
+    def imu_delay_s(self, preflight: Preflight) -> float:
+        return 0.0
 
     def attach(self, agent: Agent) -> None:
         super().attach(agent)
@@ -92,7 +96,7 @@ class AutopilotBridge(SteeringBridge):
             self.health_message,
             self.heights_above_sea,
         )
-        self._preflight = Preflight(self.family, self.setup)
+        self._preflight = Preflight(self.family, self.setup, self.also_reads)
         self._parser = RoutingParser()
         self._taps: list[Callable[[float, Message], None]] = []
         self._mismatch: str | None = None
@@ -211,6 +215,7 @@ class AutopilotBridge(SteeringBridge):
         self._link.hear(now_s, message)
         if message.name == "PARAM_VALUE":
             self._preflight.hear(message)
+            self._exchange.imu_delay_s = self.imu_delay_s(self._preflight)
         elif message.name == "HEARTBEAT" and self.commander.is_engaged:
             self._follow_mode(now_s, message["custom_mode"])
 

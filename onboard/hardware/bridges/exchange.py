@@ -47,6 +47,7 @@ class Exchange:
         heights_above_sea: bool,
     ) -> None:
         self.frame: int | None = None  # of the odometry; none is sent without one
+        self.imu_delay_s = 0.0  # in the autopilot's filters
         self._agent = agent
         self._link = link
         self._options = options
@@ -141,7 +142,7 @@ class Exchange:
         is_raw = message.name == "RAW_IMU"  # which ArduPilot fills in mrad/s and thousandths of g
         gyro_rps = _vector(message, "{}gyro", 1e-3 if is_raw else 1.0)
         accel_mps2 = _vector(message, "{}acc", GRAVITY_MPS2 / 1000 if is_raw else 1.0)
-        return plausible_imu(t_s, gyro_rps, accel_mps2)
+        return plausible_imu(t_s - self.imu_delay_s, gyro_rps, accel_mps2)
 
     def _position(self, now_s: float, message: Message) -> Sample | None:
         position_m = _vector(message, "{}")

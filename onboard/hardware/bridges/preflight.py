@@ -1,6 +1,7 @@
 """Reads the autopilot's parameters that matter indoors, and says which to change."""
 
 from collections import Counter, deque
+from collections.abc import Iterable
 
 from onboard.protocol import advice
 from onboard.protocol.framing import Message
@@ -18,10 +19,10 @@ class Preflight:
     autopilot has since answered the agent's read of another.
     """
 
-    def __init__(self, autopilot: Autopilot, setup: advice.Setup) -> None:
+    def __init__(self, autopilot: Autopilot, setup: advice.Setup, also: Iterable[str] = ()) -> None:
         self._rows = sorted(advice.settings(autopilot, setup), key=lambda row: not row.vital)
         wanted = (name for row in self._rows for name in (*row.names, row.behind) if name)
-        self._names = deque(dict.fromkeys(wanted))
+        self._names = deque(dict.fromkeys((*wanted, *also)))
         self._bytewise = uses_bytewise(autopilot)
         self._values: dict[str, float] = {}
         self._misses: Counter[str] = Counter()

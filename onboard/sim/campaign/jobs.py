@@ -3,9 +3,9 @@
 import hashlib
 import itertools
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Annotated, Any, NamedTuple, TypedDict
 
@@ -13,6 +13,8 @@ import msgspec
 
 from onboard.common.errors import MavdeckError, about
 from onboard.common.numbers import refuse_decimal_commas
+from onboard.sim.firmware.rehearsal import Rehearsal
+from onboard.sim.firmware.simulation import FirmwareSimulation
 from onboard.sim.scenario import Scenario, load_scenario
 from onboard.sim.simulation import Simulation
 
@@ -45,11 +47,18 @@ class Job:
 
     scenario: Scenario
     duration_s: float
+    rehearsal: Rehearsal | None = field(default=None, repr=False)  # a real firmware flies
+
+    def simulation(self) -> Simulation:
+        if self.rehearsal:
+            return FirmwareSimulation(self.scenario, self.rehearsal)
+        return Simulation(self.scenario)
 
     @cached_property
     def key(self) -> str:
         """It changes with any setting, in whichever file that stands."""
-        digest = hashlib.sha256(repr(self).encode()).hexdigest()
+        settings = repr(self) + (repr(self.rehearsal) if self.rehearsal else "")
+        digest = hashlib.sha256(settings.encode()).hexdigest()
         return f"seed{self.scenario.seed}-{digest[:16]}"
 
 
@@ -82,27 +91,35 @@ def make_jobs(
     seeds: range,
     world: str | None = None,
     duration_s: float | None = None,
+    rehearse: Callable[..., tuple[Scenario, Rehearsal]] | None = None,
 ) -> dict[str, list[Job]]:
-    """By label. Every row flies the same seeds. A mistake in any row is refused here."""
+    """By label. Every row flies the same seeds. A mistake in any row is refused here.
+
+    `rehearse` takes the place of `load_scenario` where a real firmware flies.
+    """
     if len(cases) * len(seeds) > MAX_FLIGHTS:
         raise MavdeckError(f"a campaign holds at most {MAX_FLIGHTS:,} flights")
     rows = {}
     for label, changes in cases:
-        scenarios = [load_scenario(scenario, seed, world, changes) for seed in seeds]
-        with closing(Simulation(scenarios[0])) as trial:  # also compiles once, not in each worker
+        asked = [(scenario, seed, world, changes) for seed in seeds]
+        flights = [rehearse(*each) if rehearse else (load_scenario(*each), None) for each in asked]
+        rows[label] = [Job(s, duration_s or s.settings.duration_s, r) for s, r in flights]
+        with closing(
+            rows[label][0].simulation()
+        ) as trial:  # also compiles once, not in each worker
             trial.start_plan()
-        rows[label] = [Job(s, duration_s or s.settings.duration_s) for s in scenarios]
     return rows
 
 
 def fly(job: Job) -> Result:
     """The flight that `mavdeck-agent sim` makes with this seed, without a radio or a log."""
-    with closing(Simulation(job.scenario)) as simulation:
+    with closing(job.simulation()) as simulation:
         return _fly(simulation, job)
 
 
 def _fly(simulation: Simulation, job: Job) -> Result:
     simulation.start_plan()
+    simulation.boot()
     track_cm = []
     for point in itertools.count():
         north_m, east_m, _ = simulation.plant.truth.position_world_m
@@ -123,10 +140,10 @@ def _fly(simulation: Simulation, job: Job) -> Result:
 
 def _failure(simulation: Simulation, summary: dict[str, Any]) -> str | None:
     """Staying on the ground, or giving up, touches nothing but is no success."""
-    agent = simulation.agent
     if cause := simulation.contact or next(iter(summary["stage_failures"].values()), None):
         return cause
     last_words = summary["notices"][-1]["text"] if summary["notices"] else "no reason was given"
     if not simulation.has_flown:
         return f"did not fly: {last_words}"
-    return None if agent.plan.is_running or agent.plan.is_complete else f"gave up: {last_words}"
+    is_on_plan = simulation.is_plan_running or simulation.is_plan_complete
+    return None if is_on_plan else f"gave up: {last_words}"

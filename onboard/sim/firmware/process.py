@@ -1,12 +1,14 @@
 """A firmware's process, under its keeper, and the sockets that reach it."""
 
 import json
+import os
 import select
 import socket
 import subprocess
 import sys
 import time
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from onboard.common.errors import MavdeckError
@@ -71,6 +73,14 @@ class FirmwareProcess:
             "litter": list(map(str, litter)),
         }
         self._keeper_end.sendall(json.dumps(order).encode() + b"\n")
+
+    def keep_from_preempting(self, thread_name: str) -> None:
+        """That thread of the program no longer displaces the one that wakes it. On Linux."""
+        with suppress(OSError):
+            children = Path(f"/proc/{self.number}/task/{self.number}/children").read_text()
+            for thread in Path(f"/proc/{children.strip()}/task").iterdir():
+                if (thread / "comm").read_text().strip() == thread_name:
+                    os.sched_setscheduler(int(thread.name), os.SCHED_BATCH, os.sched_param(0))
 
     def accept(self) -> socket.socket:
         connection = self.server.accept()[0]

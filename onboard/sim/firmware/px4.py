@@ -131,6 +131,9 @@ class Px4Sitl(SitlAutopilot):
                 raise ConnectionResetError
             answers = [m for m in self._parser.feed(data) if m.name == "HIL_ACTUATOR_CONTROLS"]
             if answers and answers[-1]["time_usec"] >= time_us:
+                if not self._is_in_lockstep:
+                    # When it pre-empts the timers' thread on arming, all timers may stop for good.
+                    self.process.keep_from_preempting("wq:lp_default")
                 self._is_in_lockstep, self._skipped = True, 0
                 is_armed = answers[-1]["mode"] & mav.MAV_MODE_FLAG_SAFETY_ARMED
                 signals = answers[-1]["controls"][:4]

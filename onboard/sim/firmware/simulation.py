@@ -17,6 +17,7 @@ from onboard.common.errors import MavdeckError
 from onboard.common.metronome import Metronome
 from onboard.common.sitl import SITLS, find_sitl
 from onboard.control.plan import Step
+from onboard.hardware.bridges.autopilot import AutopilotBridge
 from onboard.notices import Severity
 from onboard.protocol import advice
 from onboard.protocol.dialect import mav
@@ -190,11 +191,12 @@ class FirmwareSimulation(Simulation):
                 self._unchecked.add(name)
 
     def _firmware_parameters(self) -> dict[str, float]:
-        rehearsal, options = self.rehearsal, self.rehearsal.controller
+        rehearsal = self.rehearsal
         values = self.autopilot.airframe_parameters()
         if rehearsal.follows_advice:
-            setup = advice.Setup(True, options.position_from == "agent", options.obstacles)
-            values |= advice.advised_values(self._kind.family, setup)
+            bridge = self.vehicle.bridge
+            assert isinstance(bridge, AutopilotBridge)
+            values |= advice.advised_values(bridge.family, bridge.setup)
         is_boards = self._kind.board_parameters.match
         theirs = {
             name: value for name, value in rehearsal.parameters.items() if not is_boards(name)

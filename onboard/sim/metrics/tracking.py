@@ -16,7 +16,12 @@ class Tracking(Metric):
     _tracking_m2 = _estimate_m2 = 0.0
 
     def observe(self, truth: Truth, agent: Agent) -> None:
-        if truth.on_ground or agent.commander.mode in (Mode.STANDBY, Mode.RIG):
+        commander = agent.commander
+        if (
+            truth.on_ground
+            or commander.mode in (Mode.STANDBY, Mode.RIG)
+            or not commander.has_control
+        ):
             return
         true_m = truth.position_world_m
         self._count += 1
