@@ -25,6 +25,7 @@ FULL = {
 QUICK = {
     "corridor": ["--seeds 2"],
     "droplet": ["--table speed --table methods --runs 2"],
+    "firmware_flights": ["--table lab --table death --runs 1"],
     "firmware_orders": ["--runs 1"],
     "flow_hover": ["--seeds 1"],
     "gain_proposals": ["--runs 3"],

@@ -61,7 +61,10 @@ class Connection:
         """Why the link does not work just now."""
         if self._fault and self.now_s() - self._fault[0] < _SHOW_FAULT_S:
             return self._fault[1]
-        return self._link.problem
+        is_empty = not self.vehicles()  # else its words would hide those of vehicles that fly
+        return self._link.problem or (
+            self._station.lone_agent.problem(self.now_s()) if is_empty else None
+        )
 
     @property
     def recording(self) -> Path | None:

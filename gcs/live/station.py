@@ -6,6 +6,7 @@ from collections.abc import Callable
 from concurrent.futures import Executor
 
 from gcs.live.attempts import Numbering
+from gcs.live.lone_agent import LoneAgent
 from gcs.live.services.table import ATTACHERS
 from gcs.live.uplink import Priority, Uplink
 from gcs.live.vehicle import LOST_AFTER_S, Vehicle
@@ -63,6 +64,7 @@ class Station:
         self.uplink = Uplink(bytes_per_s)
         self.numbering = Numbering()
         self.received_bytes_per_s = 0.0
+        self.lone_agent = LoneAgent()
         self._write = write
         self.record = record
         self._deframer = Deframer()
@@ -135,6 +137,8 @@ class Station:
             vehicle.guard(vehicle.hear, now_s, frame)
         else:
             self._early.append((now_s, frame))  # only a heartbeat tells who the autopilot is
+            if isinstance(frame, Message):
+                self.lone_agent.hear(now_s, frame)
 
     def _add_vehicle(self, heartbeat: Message) -> None:
         if len(self._vehicles) >= MAX_VEHICLES:
@@ -144,6 +148,7 @@ class Station:
                 self.vehicles()[0].note(EventKind.LINK, text, WARNING)
             return
         vehicle = Vehicle(self, heartbeat)
+        self.lone_agent.forget(vehicle.system)
         for t_s, frame in self._early:
             if frame.system == vehicle.system:
                 vehicle.guard(vehicle.hear, t_s, frame)

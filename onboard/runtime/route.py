@@ -54,7 +54,9 @@ class Route:
                 link = open_link(settings.controller)
                 self._controller = stack.enter_context(contextlib.closing(link))
             if settings.is_autopilot:
-                self._standby = StandbyRouter(settings.system, links.bytes_per_s)
+                self._standby = StandbyRouter(
+                    settings.system, links.bytes_per_s, settings.gives_position
+                )
             self._server = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
             self._closers = stack.pop_all()
         self._token = address.token = secrets.token_hex(16)

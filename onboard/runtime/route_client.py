@@ -38,6 +38,7 @@ class RouteClient:
             configuration.settings.system,
             configuration.controller_url,
             issubclass(configuration.controller[0], AutopilotBridge),
+            getattr(configuration.controller[1], "position_from", None) == "agent",
         )
         self._popen: subprocess.Popen[bytes] | None = None
         self._closing = threading.Event()

@@ -14,6 +14,7 @@ class RouteSettings(msgspec.Struct, frozen=True):
     system: int
     controller: str | None  # its URL
     is_autopilot: bool  # it speaks MAVLink, so a station can use it without the agent
+    gives_position: bool = False  # the agent does, to that autopilot
 
 
 class RouteAddress(msgspec.Struct):

@@ -16,6 +16,7 @@ class ArduCopter(AutopilotBridge):
     health_message = "EKF_STATUS_REPORT"
     heartbeat_hz = 10.0
     slows_streams = True
+    sends_instead = {"OPTICAL_FLOW_RAD": "OPTICAL_FLOW"}
     also_reads = (_GYRO_FILTER,)
 
     def imu_delay_s(self, preflight: Preflight) -> float:

@@ -16,12 +16,13 @@ from onboard.hardware.bridges.autopilot_link import AUTOPILOT, AutopilotLink
 from onboard.hardware.bridges.exchange import Exchange
 from onboard.hardware.bridges.preflight import Preflight
 from onboard.hardware.bridges.routing import Router
+from onboard.hardware.bridges.silence import SilenceReport
 from onboard.hardware.bridges.steering import SteeringBridge
 from onboard.notices import Severity
 from onboard.protocol import modes
 from onboard.protocol.advice import Setup
 from onboard.protocol.dialect import mav
-from onboard.protocol.foreign import RoutingParser
+from onboard.protocol.foreign import ForeignLayout, RoutingParser
 from onboard.protocol.framing import Message
 from onboard.protocol.links.serial_port import device_and_baud
 from onboard.protocol.links.urls import split_url
@@ -57,6 +58,7 @@ class AutopilotBridge(SteeringBridge):
     slows_streams: ClassVar[bool] = False  # during a transfer
     stream_first_s: ClassVar[float] = 0.0  # setpoints must flow this long before the mode begins
     heights_above_sea: ClassVar[bool] = False  # in odometry; else they are above its origin
+    sends_instead: ClassVar[dict[str, str]] = {}  # of a message that a driver asks for
     also_reads: ClassVar[tuple[str, ...]] = ()  # parameters, besides those of the advice
 
     @property
@@ -97,7 +99,7 @@ class AutopilotBridge(SteeringBridge):
             self.heights_above_sea,
         )
         self._preflight = Preflight(self.family, self.setup, self.also_reads)
-        self._parser = RoutingParser()
+        self._parser, self._silence = RoutingParser(), SilenceReport(agent, self.options.url)
         self._taps: list[Callable[[float, Message], None]] = []
         self._mismatch: str | None = None
         self._setpoints, self._reads = Metronome(_SETPOINT_HZ), Metronome(10.0)
@@ -110,7 +112,7 @@ class AutopilotBridge(SteeringBridge):
         self.commander.goal_checks.append(lambda _: self._exchange.disagreement())
 
     def tap(self, rates_hz: dict[str, float], listener: Callable[[float, Message], None]) -> bool:
-        self._link.rates_hz |= rates_hz
+        self._link.rates_hz |= {self.sends_instead.get(n, n): hz for n, hz in rates_hz.items()}
         self._taps.append(listener)
         return True
 
@@ -131,7 +133,9 @@ class AutopilotBridge(SteeringBridge):
 
     def from_controller(self, now_s: float, data: bytes) -> list[Sample]:
         samples: list[Sample] = []
-        for message in self._parser.feed(data):
+        messages = self._parser.feed(data)
+        self._silence.hear(now_s, any(not isinstance(m.layout, ForeignLayout) for m in messages))
+        for message in messages:
             if message.name == "HEARTBEAT" and message.component == AUTOPILOT:
                 self._check_identity(message)
             if message.system != self._link.system:
@@ -177,6 +181,7 @@ class AutopilotBridge(SteeringBridge):
             )
         if armed is None:
             self.let_go("the autopilot is silent")
+            self._silence.tell(self._mismatch)
             return
         if not (armed and self._link.is_airborne):
             self.let_go("the vehicle is on the ground")

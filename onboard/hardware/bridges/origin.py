@@ -36,7 +36,7 @@ class OriginWatch:
         self._asking.period_s = 1 / (_LATER_HZ if self.is_known else _FIRST_HZ)
         if self.reported or not self._asking.is_due(now_s):  # it reports a change unasked
             return
-        if self._configured and self.is_known and not armed:
+        if self._configured and self._asked and not armed:
             latitude, longitude, altitude_m = self._configured
             self._link.send(
                 "SET_GPS_GLOBAL_ORIGIN",

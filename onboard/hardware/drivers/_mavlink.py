@@ -31,14 +31,18 @@ class MavlinkDriver(WiredDriver):
     def hear(self, now_s: float, message: Message) -> list[Sample]:
         if message.name not in self.messages:
             return []
-        fields = message.fields
-        device_us = fields.get("time_usec") or fields.get("usec")
-        device_s = device_us / 1e6 if device_us else fields.get("time_boot_ms", 0) / 1000
-        if device_s:
-            source = (message.system, message.component, message.name, fields.get("sensor_id"))
+        if device_s := self.device_time_s(message):
+            sensor = message.fields.get("sensor_id")
+            source = (message.system, message.component, message.name, sensor)
             now_s = self._clocks[source].stamp(device_s, now_s)
         sample = self.sample(now_s - self.options.latency_s, message)
         return [sample] if sample else []
+
+    def device_time_s(self, message: Message) -> float:
+        """0 if it bears none."""
+        fields = message.fields
+        device_us = fields.get("time_usec") or fields.get("usec")
+        return float(device_us / 1e6 if device_us else fields.get("time_boot_ms", 0) / 1000)
 
     @abstractmethod
     def sample(self, t_s: float, message: Message) -> Sample | None: ...

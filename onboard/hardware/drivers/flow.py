@@ -1,4 +1,4 @@
-"""Optic-flow sensors, from OPTICAL_FLOW_RAD."""
+"""Optic-flow sensors, from OPTICAL_FLOW_RAD, or from the OPTICAL_FLOW that ArduPilot sends."""
 
 import math
 from typing import Annotated, Any
@@ -39,11 +39,12 @@ class Flow(MavlinkDriver):
     Options = FlowConfig
     options: FlowConfig
     procedure = "flow"
-    messages = ("OPTICAL_FLOW_RAD",)
+    messages = ("OPTICAL_FLOW_RAD", "OPTICAL_FLOW")
 
     def __init__(self, setup: DriverSetup, options: Any) -> None:
         super().__init__(setup, options)
         self.asks_hz = {"OPTICAL_FLOW_RAD": options.rate_hz}
+        self._rates_rps: dict[int, tuple[float, float]] = {}
         self._indices = {mount.id: index for index, mount in enumerate(options.mounts)}
         if len(self._indices) < len(options.mounts):
             raise MavdeckError("two mounts have the same id")
@@ -54,14 +55,21 @@ class Flow(MavlinkDriver):
     def calibration(self) -> tuple[FlowMount, ...]:
         return tuple(self._mounts)
 
+    def device_time_s(self, message: Message) -> float:
+        """ArduPilot puts milliseconds into OPTICAL_FLOW's `time_usec`, and of the sending."""
+        return 0.0 if message.name == "OPTICAL_FLOW" else super().device_time_s(message)
+
     def sample(self, t_s: float, message: Message) -> FlowSample | None:
-        index, span_s = (
-            self._indices.get(message["sensor_id"]),
-            message["integration_time_us"] / 1e6,
-        )
-        if index is None:
+        if (index := self._indices.get(message["sensor_id"])) is None:
             return None
-        about_x, about_y = message["integrated_x"], message["integrated_y"]
+        if message.name == "OPTICAL_FLOW":
+            about_x, about_y, span_s = message["flow_rate_x"], message["flow_rate_y"], 1.0
+            if (about_x or about_y) and self._rates_rps.get(index) == (about_x, about_y):
+                return None  # it repeats a reading until the sensor has another
+            self._rates_rps[index] = (about_x, about_y)
+        else:
+            about_x, about_y = message["integrated_x"], message["integrated_y"]
+            span_s = message["integration_time_us"] / 1e6
         if not span_s or not math.isfinite(about_x + about_y):
             return FlowSample(t_s, index, (0.0, 0.0), 0.0)
         # MAVLink's flow is a turn about each axis; ours is the scene's motion along it.

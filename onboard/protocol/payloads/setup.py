@@ -11,6 +11,7 @@ from onboard.protocol.tunnel import Frame
 
 REQUEST_TYPE, REPORT_TYPE = 0xD460, 0xD461
 VERSION = 1
+NO_AUTOPILOT = "No autopilot: "  # begins the agent's text that says why it hears none
 COVERAGE_COLUMNS, COVERAGE_ROWS = 8, 6
 
 Procedure = Literal["camera", "stereo", "accelerometer", "flow"]

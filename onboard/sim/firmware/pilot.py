@@ -147,9 +147,11 @@ class Pilot:
             self._command(mav.MAV_CMD_COMPONENT_ARM_DISARM, 1)
 
         def is_low() -> str | None:
-            has_climbed = self._heard["LOCAL_POSITION_NED"]["z"] < top_m + _CLIMBED_M
-            has_ended = is_px4 and self._mode() == "LOITER" and commander.is_flying
-            return None if has_climbed or has_ended else self._complaint("has not taken off")
+            if is_px4:  # which changes its mode then, and so would end an earlier hand-over
+                has_climbed = self._mode() == "LOITER" and commander.is_flying
+            else:
+                has_climbed = self._heard["LOCAL_POSITION_NED"]["z"] < top_m + _CLIMBED_M
+            return None if has_climbed else self._complaint("has not taken off")
 
         yield from self._until(
             lambda: None if bridge.armed else self._complaint("does not arm"),
@@ -162,7 +164,7 @@ class Pilot:
 
     def _hand_over(self) -> Waiting:
         def refusal() -> str | None:
-            if self._mode() not in ("GUIDED", "TAKEOFF", "LOITER"):
+            if self._mode() not in ("GUIDED", "LOITER"):
                 raise Refused(self._complaint(f"is in {self._mode()}"))
             try:
                 self._agent.commander.hold()

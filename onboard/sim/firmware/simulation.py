@@ -74,7 +74,6 @@ class FirmwareSimulation(Simulation):
         self._turns.is_due(0.0)
         self._parser = RoutingParser()
         self._unchecked: set[str] = set()
-        self.is_agent_dead = False  # to rehearse what the autopilot does without it
         self._resources = ExitStack()
         with ExitStack() as undo:
             undo.callback(self._resources.close)
@@ -128,14 +127,19 @@ class FirmwareSimulation(Simulation):
         if ready_s is None:
             raise MavdeckError(f"{title} has not started in {_SILENT_BOOT_S:g} s")
 
+    def step_without_agent(self) -> None:
+        """One step of the plant and the autopilot."""
+        most_rps = self._hardware.rotors.max_speed_rps
+        self._step_plant([most_rps * speed for speed in self._speeds])
+        self._step_autopilot()
+
     def from_station(self, data: bytes) -> None:
         for message in self._parser.feed(data):
             self.pilot.hear_station(message)
-            if not self.is_agent_dead:
-                self.vehicle.from_station(self.t_s, message)
+            self.vehicle.from_station(self.t_s, message)
 
     def to_station(self) -> list[bytes]:
-        return [] if self.is_agent_dead else self.vehicle.bridge.to_stations(self.t_s)
+        return self.vehicle.bridge.to_stations(self.t_s)
 
     def fill_log(self) -> None:
         super().fill_log()
@@ -213,27 +217,23 @@ class FirmwareSimulation(Simulation):
         self.vehicle.recorder = recorder
 
     def _deliver(self, name: str, sample: Sample) -> None:
-        if not self.is_agent_dead:
-            self.vehicle.from_sensor(name, [sample])
+        self.vehicle.from_sensor(name, [sample])
 
     def _turn(self) -> None:
         vehicle = self.vehicle
         if self.recorder:
             self.recorder.catch_up()
-        if not self.is_agent_dead:
-            self.sensors.read(self.plant.truth)
-            vehicle.step(self.t_s)
-            self.pilot.step()
-            self._check_names()
-            self.autopilot.write(vehicle.bridge.to_controller(self.t_s))
+        self.sensors.read(self.plant.truth)
+        vehicle.step(self.t_s)
+        self.pilot.step()
+        self._check_names()
+        self.autopilot.write(vehicle.bridge.to_controller(self.t_s))
 
     def _advance(self) -> None:
-        most_rps, vehicle = self._hardware.rotors.max_speed_rps, self.vehicle
+        vehicle = self.vehicle
         while True:
-            self._step_plant([most_rps * speed for speed in self._speeds])
-            self._step_autopilot()
-            has_data = self._port.is_due(self.t_s) and not self.is_agent_dead
-            if has_data and (data := self.autopilot.read()):
+            self.step_without_agent()
+            if self._port.is_due(self.t_s) and (data := self.autopilot.read()):
                 vehicle.from_controller(self.t_s, data)
                 if answer := vehicle.bridge.to_controller(self.t_s):
                     self.autopilot.write(answer)
