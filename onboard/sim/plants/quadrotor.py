@@ -32,6 +32,7 @@ class QuadrotorPhysics(Config):
     rotor_inertia_kgm2: NonNegative = 0.0
     air_drag_ns_per_m: NonNegative = 0.0
     drag_lever_m: float = 0.0  # above the centre of mass, so that a gust also tilts
+    spin_up_torque: bool = False  # a rotor that speeds up turns the body; the thesis leaves it out
 
 
 class Quadrotor(Plant):
@@ -68,6 +69,8 @@ class Quadrotor(Plant):
 
         airspeed_mps = rot.subtract(self.setup.wind.step(), was.velocity_world_mps)
         drag_n = rot.unrotate(was.q_world_body, rot.scaled(airspeed_mps, physics.air_drag_ns_per_m))
+        if physics.spin_up_torque:
+            torque_nm = rot.add(torque_nm, (0.0, 0.0, self._spin_up_nm(speeds_rps)))
         torque_nm = rot.add(torque_nm, (drag_n[1], -drag_n[0], 0.0), physics.drag_lever_m)
         force_n = rot.rotate(was.q_world_body, (drag_n[0], drag_n[1], drag_n[2] - thrust_n))
         accel = rot.add((0.0, 0.0, GRAVITY_MPS2), force_n, 1.0 / self.setup.airframe.mass_kg)
@@ -132,6 +135,11 @@ class Quadrotor(Plant):
             lever * pitch + rate_rps[0] * momentum,
             rotors.drag_factor_nms2 * yaw,
         )
+
+    def _spin_up_nm(self, speeds_rps: tuple[float, ...]) -> float:
+        changes = zip(speeds_rps, self.truth.rotor_speeds_rps, ROTOR_SIGNS, strict=True)
+        change_rps = sum([signs[2] * (now - before) for now, before, signs in changes])
+        return self.physics.rotor_inertia_kgm2 * change_rps / self._dt_s
 
     def _turn(self, rate_rps: Vec3, torque_nm: Vec3) -> Vec3:
         (p, q, r), (ixx, iyy, izz), dt_s = rate_rps, self.physics.inertia_kgm2, self._dt_s
