@@ -13,6 +13,7 @@ from onboard.common.cli import (
     run_command,
     version_line,
 )
+from onboard.common.sitl import SITLS
 
 PROGRAM = "mavdeck"
 COMMANDS = "gcs.cli"
@@ -31,6 +32,9 @@ def window_arguments(words: list[str]) -> argparse.Namespace:
     source("--open", type=Path, metavar="LOG", help="replay a tlog, DataFlash log or ULog")
     source("--replay", type=Path, metavar="DATASET", help="watch an estimator run on a data set")
     add = parser.add_argument
+    add("--firmware", choices=SITLS, help="with --sim: its SITL program flies, with the agent")
+    add("--config", type=Path, metavar="FILE", help="with --firmware: a vehicle's configuration")
+    add("--params", type=Path, metavar="FILE", help="with --firmware: the autopilot's parameters")
     add("--estimator", default="keyframe-slam", metavar="NAME", help="with --replay")
     add("--camera", type=Path, metavar="CALIBRATION", help="with --replay")
     add("--record", type=Path, metavar="DIR", help="record here, not in the user's folder")
@@ -45,6 +49,10 @@ def window_arguments(words: list[str]) -> argparse.Namespace:
     args = parser.parse_args(words)
     if args.forward and not (args.sim or args.connect):
         parser.error("--forward needs --connect or --sim")
+    if args.firmware and not args.sim:
+        parser.error("--firmware needs --sim")
+    if (args.config or args.params) and not args.firmware:
+        parser.error("--config and --params need --firmware")
     return args
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 from gcs.live import Connection
 from onboard.common.compiling import PROGRESS
 from onboard.common.paths import RESOURCES, find_resource
+from onboard.common.sitl import SITLS, FirmwareChoice, find_sitl
 
 _EXIT_PATIENCE_S = 3.0
 
@@ -18,9 +19,14 @@ class SimulatorConnection(Connection):
 
     _what = "simulator"
 
-    def __init__(self, scenario: str, record_dir: Path | None = None) -> None:
-        title = f"{find_resource('scenario', scenario).stem} (simulated)"
-        self._start(title, ["sim", "--fly"], scenario, record_dir)
+    def __init__(
+        self, scenario: str, record_dir: Path | None = None, choice: FirmwareChoice | None = None
+    ) -> None:
+        name, words = find_resource("scenario", scenario).stem, ["sim", "--fly"]
+        if choice:
+            find_sitl(choice.firmware)
+            name, words = f"{name} on {SITLS[choice.firmware].title}", words + choice.as_options()
+        self._start(f"{name} (simulated)", words, scenario, record_dir)
 
     def _start(self, title: str, words: list[str], subject: str, record_dir: Path | None) -> None:
         self._title = title

@@ -37,6 +37,18 @@ SITLS = {
 }
 
 
+class FirmwareChoice(NamedTuple):
+    """A key of `SITLS`, and the files of a team's own vehicle."""
+
+    firmware: str
+    config: Path | None = None
+    params: Path | None = None
+
+    def as_options(self) -> list[str]:
+        """Of `mavdeck-agent sim`."""
+        return [f"--{name}={value}" for name, value in self._asdict().items() if value]
+
+
 def find_sitl(firmware: str) -> Path:
     """The program itself."""
     sitl = SITLS[firmware]
@@ -51,3 +63,11 @@ def find_sitl(firmware: str) -> Path:
     if not (is_whole and program.is_file() and os.access(program, os.X_OK)):
         raise MavdeckError(f"{sitl.variable} is {named}, which is not {sitl.names}")
     return program
+
+
+def sitl_problem(firmware: str) -> str | None:
+    try:
+        find_sitl(firmware)
+    except MavdeckError as error:
+        return str(error)
+    return None

@@ -13,27 +13,13 @@ from onboard.sim.firmware.simulation import FirmwareSimulation
 from tests.live.test_onboard_logs import begin, go_on, listed
 from tests.support.bench import Bench
 from tests.support.other_station import OtherStation, rate_and_gap, watch_imu
+from tests.support.rehearsals import Behind
 
 FILES = {"arducopter": "@PARAM/param.pck", "px4": "etc/extras/all_events.json.xz"}
 GAINS = {"arducopter": "ATC_RAT_RLL_P", "px4": "MC_ROLLRATE_P"}
 # PX4 sends from a thread that is not in lockstep, so on a busy machine it is late by itself.
 GAPS_S = {"arducopter": 0.05, "px4": 0.15}
 LOGS = {"arducopter": "logs/*.BIN", "px4": "log/*/*.ulg"}
-
-
-class Behind:
-    """For `Bench`: the agent with the firmware behind it."""
-
-    def __init__(self, simulation):
-        self.simulation = simulation
-
-    def step(self, now_s, received):
-        simulation, frames = self.simulation, []
-        simulation.from_station(received)
-        while simulation.t_s < now_s:
-            simulation.step()
-            frames += simulation.to_station()
-        return b"".join(frames)
 
 
 @pytest.fixture(params=FILES)

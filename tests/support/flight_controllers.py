@@ -6,6 +6,7 @@ agent's odometry arrives in the frames that they take, so a wrong sign or frame 
 
 import math
 import re
+from collections import deque
 
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
@@ -85,12 +86,14 @@ class Flying:
     clock_rate = 1 + 8e-5
     has_own_position = False
     odometry_frames = (mav.MAV_FRAME_LOCAL_FRD,)
-    compass_error_rad = 0.0
+    compass_error_rad = height_error_m = 0.0
+    imu_delay_steps = 0  # in its filters, which the stamps do not show
 
     def take_airframe(self, airframe):
         self.airframe, self.booted_s = airframe, -1234.5
         self.sticks_mps, self.charge_pct = (0, 0, 0), 80
         self.imu = self.origin = None
+        self._filtering = deque(maxlen=self.imu_delay_steps + 1)
         self.velocity, self.velocity_s, self.streaming_since_s = None, -math.inf, math.inf
         self.odometry, self.mode_requests = [], []
         self.mode, self.bytes_per_s = self.PILOT, 92_160
@@ -102,7 +105,8 @@ class Flying:
     def sense(self, samples):
         for sample in samples:
             if isinstance(sample, ImuSample):
-                self.imu = sample
+                self._filtering.append(sample)
+                self.imu = self._filtering[0]
                 self.airframe.estimator.take(sample, self.armed)
             elif isinstance(sample, MocapSample) and self.has_own_position:
                 self._fix(sample.t_s, sample.position_world_m, sample.q_world_body, 0)
@@ -134,14 +138,27 @@ class Flying:
         elif name == "SYS_STATUS":
             self.send(name, voltage_battery=11_900, battery_remaining=self.charge_pct)
         elif name == "LOCAL_POSITION_NED":
-            self.send(name, **stamp, **dict(zip("xyz", state.position_world_m, strict=True)))
+            x, y, z = state.position_world_m
+            self.send(name, **stamp, x=x, y=y, z=z - self.height_error_m)
         elif name == "ATTITUDE_QUATERNION":
             q = rot.multiply(rot.from_euler(0, 0, self.compass_error_rad), state.q_world_body)
             self.send(name, **stamp, **{f"q{n}": v for n, v in enumerate(q, 1)})
         elif name in ("EKF_STATUS_REPORT", "ESTIMATOR_STATUS"):
             self.send(name, flags=0b1111 if state.has_position else 1)
-        elif name != "GPS_GLOBAL_ORIGIN" or self.origin:
+        elif name == "OPTICAL_FLOW":  # its stamp is in milliseconds
+            self.send(name, time_usec=stamp["time_boot_ms"], quality=255, **self.flow())
+        elif name == "GPS_GLOBAL_ORIGIN" and self.origin:
+            self.send(
+                name, **dict(zip(("latitude", "longitude", "altitude"), self.origin, strict=True))
+            )
+        elif name not in ("GPS_GLOBAL_ORIGIN", "OPTICAL_FLOW_RAD"):
             super().stream(name)
+
+    def flow(self):
+        return {"flow_rate_x": 0.1, "flow_rate_y": 0.5 + 1e-3 * int(self.now_s * 10)}
+
+    def local_down_m(self, odometry_z_m):
+        return odometry_z_m
 
     def on_timesync(self, m):
         if m.tc1 == 0:
@@ -149,11 +166,13 @@ class Flying:
 
     def on_set_gps_global_origin(self, m):
         self.origin = (m.latitude, m.longitude, m.altitude)
+        self.stream("GPS_GLOBAL_ORIGIN")
 
     def on_odometry(self, m):
         if m.frame_id in self.odometry_frames and m.child_frame_id == mav.MAV_FRAME_BODY_FRD:
             self.odometry.append((self.airframe.plant.truth, m))
-            self._fix(m.time_usec / 1e6, (m.x, m.y, m.z), tuple(m.q), m.reset_counter)
+            position_m = (m.x, m.y, self.local_down_m(m.z))
+            self._fix(m.time_usec / 1e6, position_m, tuple(m.q), m.reset_counter)
 
     def on_set_position_target_local_ned(self, m):
         if m.type_mask == 1479 and m.coordinate_frame == mav.MAV_FRAME_BODY_NED:
@@ -172,7 +191,8 @@ class Flying:
 
 class FlyingCopter(Flying, autopilots.ArduCopter):
     kind, PILOT = "arducopter", 5
-    SETTINGS = advised(Autopilot.ARDUCOPTER)
+    SETTINGS = advised(Autopilot.ARDUCOPTER) | {"INS_GYRO_FILTER": 22.5}
+    imu_delay_steps = 2
 
     @property
     def timeout_s(self):
@@ -186,6 +206,10 @@ class FlyingPx4(Flying, autopilots.Px4):
     kind, PILOT, GUIDED = "px4", 3 << 16, 6 << 16
     SETTINGS = advised(Autopilot.PX4)
     odometry_frames = (mav.MAV_FRAME_LOCAL_FRD, mav.MAV_FRAME_LOCAL_NED)
+
+    def local_down_m(self, odometry_z_m):
+        """It takes z for minus the altitude above the sea."""
+        return odometry_z_m + (self.origin[2] / 1000 if self.origin else 0.0)
 
     def stream(self, name):
         """Its estimator has no north, and no global position, if odometry began in LOCAL_FRD."""

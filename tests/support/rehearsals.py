@@ -18,6 +18,21 @@ from onboard.sim.firmware.rehearsal import load_rehearsal
 from onboard.sim.firmware.simulation import FirmwareSimulation
 
 
+class Behind:
+    """For `Bench`: the agent with the firmware behind it."""
+
+    def __init__(self, simulation):
+        self.simulation = simulation
+
+    def step(self, now_s, received):
+        simulation, frames = self.simulation, []
+        simulation.from_station(received)
+        while simulation.t_s < now_s:
+            simulation.step()
+            frames += simulation.to_station()
+        return b"".join(frames)
+
+
 def require(firmware):
     if not os.environ.get(SITLS[firmware].variable):
         pytest.skip(f"{SITLS[firmware].variable} is not set")

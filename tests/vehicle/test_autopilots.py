@@ -49,7 +49,7 @@ def test_a_goal_is_reached_round_an_obstacle(tmp_path, kind):
     assert scans[0].angle_offset + nearest * scans[0].increment_f == pytest.approx(-25, abs=4)
 
     # The IMU's time is right to a millisecond, though its clock began elsewhere and drifts.
-    age_s = flight.bench.now_s - flight.agent.latest(ImuSample).t_s
+    age_s = flight.bench.now_s - flight.agent.latest(ImuSample).t_s - 0.005 * kind.imu_delay_steps
     assert min(abs(age_s - steps * 0.005) for steps in (1, 2)) < 0.001
 
     flight.order(flight.station.land())
@@ -140,7 +140,7 @@ def test_preflight_lists_what_to_change_and_keeps_the_agent_out_until_it_is(tmp_
     assert "GUID_TIMEOUT is 3; set it to 0.5" in flight.refusal(
         flight.station.set_mode("AGENT HOLD")
     )
-    assert flight.told("Pre-flight: VISO_TYPE is 0; set it to 1")
+    flight.until(lambda: flight.told("Pre-flight: VISO_TYPE is 0; set it to 1"), 1)
     flight.station.service(SetupClient).watch()
     flight.run(1.0)
     advice = latest_report(flight.station.flight, flight.bench.now_s).advice

@@ -10,11 +10,14 @@ from pymavlink.dialects.v20 import ardupilotmega as mav
 
 from gcs.live.services.agent_parameters import AgentParameters
 from onboard.estimation.state import PoseFix
+from onboard.hardware.bridges.standby import StandbyRouter
 from onboard.protocol.foreign import RoutingParser
 from onboard.protocol.framing import Encoder
 from onboard.protocol.keys import create_key, read_key
 from onboard.protocol.links import open_link
-from tests.support.bench import wait_until
+from onboard.protocol.modes import Autopilot, mode_numbers, set_mode_arguments
+from onboard.samples import FlowSample
+from tests.support.bench import Bench, wait_until
 from tests.support.bridged_flight import MOCAP, Flight
 from tests.support.flight_controllers import Aircraft, FlyingCopter, FlyingPx4
 
@@ -51,6 +54,89 @@ def test_a_heading_that_is_not_the_agents_bars_a_hand_over(tmp_path):
     flight.autopilot.compass_error_rad = math.radians(-90)
     refusal = flight.refusal(flight.take_off().station.set_mode("AGENT HOLD"))
     assert "heading is 90° from the agent's" in refusal
+
+
+def test_a_height_that_is_not_the_agents_bars_a_hand_over(tmp_path):
+    flight = Flight(tmp_path, FlyingCopter).take_off()
+    flight.autopilot.height_error_m = 0.8
+    flight.run(1.0)
+    assert "height is 0.8 m from the agent's" in flight.refusal(
+        flight.station.set_mode("AGENT HOLD")
+    )
+
+
+@pytest.mark.parametrize("is_configured", [True, False])
+def test_an_origin_high_above_the_sea_leaves_px4_on_the_floor(tmp_path, is_configured):
+    flight = Flight(tmp_path, FlyingPx4, "origin = [47.4, 8.5, 489.4]\n" * is_configured + MOCAP)
+    flight.until(lambda: flight.autopilot.odometry)
+    if not is_configured:  # as another station sets it
+        flight.station.send(
+            "SET_GPS_GLOBAL_ORIGIN", latitude=474000000, longitude=85000000, altitude=489400
+        )
+    flight.run(1.5)
+    assert flight.autopilot.odometry[-1][1].z == pytest.approx(-489.56, abs=0.02)
+    assert flight.airframe.estimator.state.position_world_m[2] == pytest.approx(-0.16, abs=0.05)
+    flight.take_off().station.send("SET_GPS_GLOBAL_ORIGIN", latitude=1, longitude=1, altitude=0)
+    flight.until(lambda: flight.told("the origin cannot move while armed"), 1)
+    assert flight.autopilot.origin[2] == 489_400
+
+
+def test_flow_is_read_from_the_message_that_arducopter_sends(tmp_path):
+    flight, samples = Flight(tmp_path, FlyingCopter, "[sensors.flow]\n"), {}
+    for _ in range(200):
+        flight.run(0.01)
+        if sample := flight.agent.latest(FlowSample):
+            samples[sample.t_s] = sample
+            assert flight.bench.now_s - sample.t_s < 0.15
+    assert (
+        15 <= len(samples) <= 21
+    )  # its sensor has ten readings a second, however often it is asked
+    assert sample.flow_rps == pytest.approx((-0.5, 0.1), abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("heard", "cause"),
+    [
+        (b"", "nothing arrives on serial:/dev/absent:921600"),
+        (b"\xf8\x80\x00\xfe\x78", "is the baud rate right?"),
+        (Encoder(7, 1).encode("HEARTBEAT", type=2, autopilot=3), "the autopilot is system 7"),
+    ],
+)
+def test_an_agent_that_hears_no_autopilot_says_why(tmp_path, heard, cause):
+    autopilot = FlyingCopter(FlyingCopter.SETTINGS)
+    talk, autopilot.step = autopilot.step, lambda *_: heard
+    bench = Bench(Aircraft(tmp_path, autopilot))
+    bench.until(lambda: cause in (bench.station.lone_agent.problem(bench.now_s) or ""), 4)
+    autopilot.step = talk
+    bench.connect()
+    assert bench.station.lone_agent.problem(bench.now_s) is None
+
+
+@pytest.mark.parametrize(
+    ("family", "seen", "gives_position", "lands"),
+    [
+        (Autopilot.ARDUCOPTER, ["GUIDED"], True, True),
+        (Autopilot.ARDUCOPTER, ["GUIDED"], False, False),
+        (Autopilot.ARDUCOPTER, ["LOITER"], True, False),
+        (Autopilot.ARDUCOPTER, ["ALT_HOLD", "GUIDED"], True, False),
+        (Autopilot.PX4, ["LOITER"], True, True),
+        (Autopilot.PX4, ["POSCTL"], True, False),
+    ],
+)
+def test_the_route_lands_what_has_lost_its_position_unless_a_pilot_flies(
+    family, seen, gives_position, lands
+):
+    standby, numbers = StandbyRouter(1, 5760, gives_position), mode_numbers(family)
+    standby.take_over(0.0, "has died")
+    for mode in seen:
+        kind = 12 if family is Autopilot.PX4 else 3
+        fields = {"type": 2, "autopilot": kind, "base_mode": 129, "custom_mode": numbers[mode]}
+        standby.from_autopilot(0.1, Encoder(1, 1).encode("HEARTBEAT", **fields))
+    commands = decoded(standby.pump(0.1)[0], "COMMAND_LONG")
+    asked = [
+        (m.param1, m.param2, m.param3) for m in commands if m.command == mav.MAV_CMD_DO_SET_MODE
+    ]
+    assert asked == [set_mode_arguments(family, numbers["LAND"])] * lands
 
 
 def test_a_repeated_hand_over_does_not_overrule_the_pilot(tmp_path):

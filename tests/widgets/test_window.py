@@ -21,6 +21,7 @@ from widgets.kit.job import JobDialog
 from widgets.kit.panel import LAYOUTS
 from widgets.panels.parameters import STATE, VALUE
 from widgets.window.connect_dialog import ConnectDialog
+from widgets.window.firmware_dialog import FirmwareDialog
 from widgets.window.pace import FAST_MS, SLOW_MS
 from widgets.window.start_page import StartChoice, StartPage
 
@@ -158,6 +159,16 @@ def test_the_start_page_offers_scenarios_and_the_last_log(open_window, qtbot, wa
     wait(lambda: window.docks.layout == "Review" and window.centralWidget() is None)
     window.sources.leave()
     assert window.context.session is None and isinstance(window.centralWidget(), StartPage)
+
+
+def test_the_start_page_says_how_to_get_a_missing_firmware(window, qtbot, monkeypatch):
+    monkeypatch.delenv("MAVDECK_PX4", raising=False)
+    window.show_start_page()
+    choices = {choice.text(): choice for choice in window.findChildren(StartChoice)}
+    qtbot.mouseClick(choices["PX4…"], LEFT)
+    dialog = window.findChild(FirmwareDialog)
+    assert "PX4" in dialog.note.text() and not dialog.start_button.isEnabled()
+    dialog.reject()
 
 
 def test_the_start_page_comes_back_though_nothing_was_opened(window, qtbot, wait):

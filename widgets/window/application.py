@@ -12,6 +12,7 @@ from PySide6.QtWidgets import QApplication
 from gcs.live import Connection
 from gcs.live.simulator import SimulatorConnection
 from onboard.common.errors import MavdeckError
+from onboard.common.sitl import FirmwareChoice
 from widgets.kit.theme import apply_theme
 from widgets.window.main_window import MainWindow
 
@@ -58,7 +59,8 @@ def run_window(args: argparse.Namespace) -> int:
             raise
 
     if args.sim:
-        window.sources.simulate(args.sim)
+        choice = args.firmware and FirmwareChoice(args.firmware, args.config, args.params)
+        window.sources.simulate(args.sim, choice)
     elif args.replay:
         window.sources.replay(args.replay, args.estimator, args.camera)
     elif args.connect:

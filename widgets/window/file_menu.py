@@ -25,6 +25,7 @@ class FileMenu(QMenu):
             add_action(self.simulate, name, start, tip=summary)
         self.simulate.addSeparator()
         add_action(self.simulate, "From a file…", sources.ask_scenario)
+        add_action(self.simulate, "With ArduCopter or PX4…", sources.ask_firmware)
         self._again = add_action(self, "Simulate again", sources.restart, "F5")
         add_action(self, "Deploy the agent…", deploy)
         self.addSeparator()

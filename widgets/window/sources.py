@@ -19,10 +19,12 @@ from gcs.views.health import Tone
 from gcs.views.workspace import Workspace
 from onboard.common.errors import MavdeckError
 from onboard.common.paths import user_dir
+from onboard.common.sitl import FirmwareChoice
 from widgets.kit.context import Context
 from widgets.kit.dialogs import choose_file, confirm, show_dialog
 from widgets.kit.job import JobDialog
 from widgets.window.connect_dialog import ConnectDialog
+from widgets.window.firmware_dialog import FirmwareDialog
 from widgets.window.onboard_logs_dialog import OnboardLogsDialog
 
 _SETTLED_S = 1.0  # by when slow messages, such as the mode and the battery, have come too
@@ -46,6 +48,7 @@ class SessionSources(QObject):
         self._record_dir = record_dir
         self._loading: JobDialog | None = None
         self._start_process: Callable[[], Connection] | None = None
+        self._firmware_choice = FirmwareChoice("arducopter")
 
     @property
     def can_restart(self) -> bool:
@@ -108,8 +111,8 @@ class SessionSources(QObject):
         self._workspace.note_url(url)
         self._show(connection)
 
-    def simulate(self, scenario: str) -> None:
-        self._start(partial(SimulatorConnection, scenario, self._record_dir))
+    def simulate(self, scenario: str, choice: FirmwareChoice | None = None) -> None:
+        self._start(partial(SimulatorConnection, scenario, self._record_dir, choice))
 
     def replay(self, dataset: Path, estimator: str, camera: Path | None = None) -> None:
         self._start(partial(DatasetConnection, dataset, estimator, camera, self._record_dir))
@@ -170,6 +173,15 @@ class SessionSources(QObject):
             self.when_safe(partial(self.simulate, str(path)))
 
         choose_file(self._window, "Open a scenario", ["Scenarios (*.toml)"], start)
+
+    def ask_firmware(self, firmware: str | None = None) -> None:
+        def start(scenario: str, choice: FirmwareChoice) -> None:
+            self._firmware_choice = choice
+            self.when_safe(partial(self.simulate, scenario, choice))
+
+        last = self._firmware_choice
+        offered = FirmwareChoice(firmware) if firmware and firmware != last.firmware else last
+        show_dialog(FirmwareDialog(self._window, offered, start))
 
     def ask_dataset(self, estimator: str, is_folder: bool) -> None:
         def start(path: Path) -> None:

@@ -8,6 +8,7 @@ from PySide6.QtGui import QPainter, QPaintEvent
 from PySide6.QtWidgets import QAbstractButton, QFrame, QGridLayout, QScrollArea, QWidget
 
 from gcs.views.catalogue import scenarios
+from onboard.common.sitl import SITLS, sitl_problem
 from widgets.kit import theme
 from widgets.kit.controls import caption, column, label, one_line, tooltip
 from widgets.window.sources import SessionSources
@@ -84,12 +85,29 @@ def _links(sources: SessionSources, deploy: Callable[[], object]) -> QWidget:
         )
         for url in sources.recent_urls()
     ]
-    return _group(
+    group = _group(
         "FLY A VEHICLE",
         StartChoice("Connect…", "By radio, cable or network", sources.ask_link, is_main=True),
         StartChoice("Deploy the agent…", "To the vehicle's computer, over SSH", deploy),
-        *recent[:7],
+        *recent[:4],
     )
+    both = QWidget()
+    column(both, group, _firmwares(sources)).addStretch(1)
+    return both
+
+
+def _firmwares(sources: SessionSources) -> QWidget:
+    choices = [
+        StartChoice(
+            f"{sitl.title}…",
+            "Not installed: see how to get it"
+            if sitl_problem(name)
+            else "Real firmware, simulated",
+            partial(sources.ask_firmware, name),
+        )
+        for name, sitl in SITLS.items()
+    ]
+    return _group("REHEARSE WITH ITS AUTOPILOT", *choices)
 
 
 def _scenarios(sources: SessionSources) -> QWidget:
