@@ -202,6 +202,20 @@ def test_no_hand_over_while_agent_and_autopilot_disagree_in_any_axis(axis):
         assert "1.0 m from the agent's" in flight.refusal(request)
 
 
+def test_hold_goes_to_the_agent_that_is_flying_if_px4_could_not_hold():
+    flight = Flight(MissionPx4).hover()
+    flight.autopilot.has_origin = False
+    flight.bench.run(3.5)
+    beat = Encoder(1, 191).encode(
+        "HEARTBEAT", type=18, autopilot=8, custom_mode=AGENT_MODES["GOTO"]
+    )
+    flight.bench.station.step(since_s := flight.bench.now_s, beat)
+    flight.vehicle.hold()
+    flight.bench.run(0.1)
+    (order,) = (m for m in flight.bench.sent(since_s) if m.fields.get("command") in (176, 192))
+    assert (order["target_component"], order["param2"]) == (191, AGENT_MODES["HOLD"] & 0xFFFF)
+
+
 def test_px4_gets_a_place_a_height_and_a_radius_for_every_item():
     flight = Flight(MissionPx4).set_origin()
     px4, corners = flight.autopilot, [(2, 0, math.nan), (2, 2, 1), (2, 2, 2)]
