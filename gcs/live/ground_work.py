@@ -28,6 +28,7 @@ Steps = Generator[None, None, str | None]  # it yields until the next tick, and 
 _FRESH_S = 3.0
 _SAVED_S = 3.0  # PX4 stores parameters at most every 2 s
 _TRIES, _ANSWER_S = 5, 1.0
+_LEAST_UPTIME_MS, _RUNS_ON_MS = 10_000, 3000  # a younger clock would not be seen to go back
 _BOOT_S, _ORIGIN_S = 60.0, 30.0
 _OUTPUTS, _RISE = "SERVO_OUTPUT_RAW", 15  # in its units, which are mostly µs
 
@@ -110,6 +111,10 @@ class GroundWork(Service):
 
     def reboot(self) -> Work:
         """Confirmed when the autopilot's clock has started again."""
+        if not (flight := self.vehicle.flight).firmware.can_reboot:
+            work = Work("Reboot")
+            self._tell(work, RequestState.REFUSED, f"{flight.label} has no autopilot to reboot")
+            return work
         return self._begin("Reboot", self._reboot)
 
     def test_motor(self, motor: int, throttle_pct: float) -> Work:
@@ -221,7 +226,7 @@ class GroundWork(Service):
             yield
         return None
 
-    def _command(self, step: OrderStep, is_shown: Callable[[], object]) -> Steps:
+    def _start_motor(self, step: OrderStep, is_shown: Callable[[], object]) -> Steps:
         """Until it is accepted or shows. Not by `Commands`, for which an acceptance would do."""
         command, began_s = step.fields["command"], self.vehicle.now_s
         self._results.pop(command, None)
@@ -266,30 +271,29 @@ class GroundWork(Service):
         )
 
     def _reboot(self, work: Work) -> Steps:
+        """It is sent again only once the clock has run on, or a copy would reboot it twice."""
         vehicle, before, work.doing = self.vehicle, self._reboots, "Rebooting"
-
-        def has_rebooted() -> bool:
-            return self._reboots > before
-
-        def ask_its_clock(until: Callable[[], object], seconds: float) -> Steps:
-            for _ in range(round(seconds / _ANSWER_S)):
-                if not until():
-                    self._send(long_step(mav.MAV_CMD_REQUEST_MESSAGE, mav.MAVLINK_MSG_ID_ATTITUDE))
-                    yield from self._wait(_ANSWER_S, until)
-            return None
-
-        yield from ask_its_clock(lambda: vehicle.latest("ATTITUDE", _ANSWER_S), _TRIES)
-        self._require_safe()
-        try:
-            step = long_step(mav.MAV_CMD_PREFLIGHT_REBOOT_SHUTDOWN, 1)
-            yield from self._command(step, has_rebooted)
-        except MavdeckError as error:
-            raise MavdeckError(f"it will not reboot ({error}): switch it off and on") from error
-        yield from ask_its_clock(has_rebooted, _BOOT_S)
-        if not has_rebooted():
-            raise _Unanswered("it has not rebooted" if vehicle.alive else "it has not come back")
-        yield from self._wait(_FRESH_S, lambda: vehicle.latest("HEARTBEAT"))
-        return None
+        command = mav.MAV_CMD_PREFLIGHT_REBOOT_SHUTDOWN
+        self._results.pop(command, None)
+        due_ms, copies = _LEAST_UPTIME_MS, 0
+        for _ in range(round(_BOOT_S / _ANSWER_S)):
+            if self._reboots > before:
+                yield from self._wait(_FRESH_S, lambda: vehicle.latest("HEARTBEAT"))
+                return None
+            if result := self._results.get(command):
+                raise MavdeckError(
+                    f"it will not reboot ({result_words(result)}): switch it off and on"
+                )
+            clock = vehicle.latest("ATTITUDE", _ANSWER_S * 1.5)
+            if clock and clock["time_boot_ms"] > due_ms:
+                if copies == _TRIES:
+                    break
+                self._require_safe()
+                self._send(long_step(command, 1))
+                due_ms, copies = clock["time_boot_ms"] + _RUNS_ON_MS, copies + 1
+            self._send(long_step(mav.MAV_CMD_REQUEST_MESSAGE, mav.MAVLINK_MSG_ID_ATTITUDE))
+            yield from self._wait(_ANSWER_S, lambda: self._reboots > before)
+        raise _Unanswered("it has not rebooted" if vehicle.alive else "it has not come back")
 
     def _check_kept(self, work: Work, values: Mapping[str, float]) -> Steps:
         vehicle, work.doing = self.vehicle, "Reading the parameters again"
@@ -333,7 +337,7 @@ class GroundWork(Service):
 
         self._require_safe()
         self._last_word = stop
-        yield from self._command(spin, running)
+        yield from self._start_motor(spin, running)
         yield from self._wait(SPIN_S, lambda: len(running()) == 1)
         if len(ran := running()) != 1:
             is_accepted = spin.fields["command"] in self._results

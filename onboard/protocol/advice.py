@@ -131,7 +131,7 @@ def _never(_: Values) -> bool:
 
 
 _NO_GPS = "indoors a GPS gives no fix, or a wrong one"
-_NO_COMPASS = "steel and wiring bend a compass indoors, and the agent's north is not magnetic"
+_NO_COMPASS = "steel and wiring bend a compass indoors, and the room's north is not magnetic"
 _BAROMETER = "a barometer wanders indoors"
 _STAMPED = "the odometry bears its own time"
 _CEILING = "returning home would climb into the ceiling"
@@ -151,6 +151,7 @@ def _arducopter(setup: Setup) -> list[Setting]:
 
     own = _never if setup.gives_position else has_own_source
     source = "the agent" if setup.gives_position else "motion capture or odometry"
+    velocity = 6 if setup.gives_position else 0  # motion capture may give none, or zeros
     no_gps = "indoors no GPS gives a velocity"
     rows = [
         Setting("AHRS_EKF_TYPE", 3, "only EKF3 takes a position without GPS"),
@@ -158,16 +159,17 @@ def _arducopter(setup: Setup) -> list[Setting]:
         Setting("GPS2_TYPE", 0, _NO_GPS, reboots=True, aliases={"GPS_TYPE2": 1}, is_optional=True),
         Setting("VISO_TYPE", 1, f"to listen to {source}",
                 None if setup.gives_position else _one_of(2, 3), reboots=True, unless=own),
-        Setting("EK3_SRC1_POSXY", 6, f"to take position from {source}", unless=own),
-        Setting("EK3_SRC1_VELXY", 6, no_gps, _one_of(0, 5), unless=own),
+        Setting("EK3_SRC1_VELXY", velocity, no_gps, _one_of(0, 5, 6), unless=own),
         Setting("EK3_SRC1_POSZ", 6, _BAROMETER, _one_of(2), unless=own),
-        Setting("EK3_SRC1_VELZ", 6, no_gps, _one_of(0), unless=own),
+        Setting("EK3_SRC1_VELZ", velocity, no_gps, _one_of(0, 6), unless=own),
         Setting("EK3_SRC1_YAW", 6, f"to take heading from {source}", unless=own),
+        # Last: with this and no heading, EKF3 starts over at every step, and floods the link.
+        Setting("EK3_SRC1_POSXY", 6, f"to take position from {source}", unless=own),
+        Setting("COMPASS_ENABLE", 0, _NO_COMPASS, reboots=True, unless=own),
     ]  # fmt: skip
     if setup.gives_position:
         rows += [
             Setting("VISO_DELAY_MS", 10, _STAMPED, _within(0, 20), behind="VISO_TYPE"),
-            Setting("COMPASS_ENABLE", 0, _NO_COMPASS, reboots=True),
             Setting("FS_GCS_TIMEOUT", 2.0, "if the agent's computer dies, this lands it soonest",
                     _within(0, 2)),
         ]  # fmt: skip
@@ -225,20 +227,22 @@ def _px4(setup: Setup) -> list[Setting]:
     rows = [
         Setting("EKF2_GPS_CTRL", 0, _NO_GPS),
         Setting("SYS_HAS_GPS", 0, _NO_GPS, reboots=True, is_optional=True),
-        Setting("EKF2_EV_CTRL", 15, f"to take position, height and heading from {source}",
+        Setting("EKF2_EV_CTRL", 15 if setup.gives_position else 11,  # without velocity, as above
+                f"to take position, height and heading from {source}",
                 _has_bits(0b1011), reboots=True, unless=own),
         Setting("EKF2_HGT_REF", 3, _BAROMETER, _one_of(2), reboots=True),
+        Setting("EKF2_MAG_TYPE", 5, "take-off, hold and go-to need the room's north as PX4's",
+                reboots=True, unless=own),
+        Setting("SYS_HAS_MAG", 0, _NO_COMPASS, reboots=True, unless=own),
         Setting("EKF2_NOAID_TOUT", 1_000_000,
                 "without a position it drifts this long before it lands",
                 _within(0, 1_000_000), unit="µs"),
     ]  # fmt: skip
     if setup.gives_position:
-        rows += [
-            Setting("EKF2_EV_DELAY", 0.0, _STAMPED, _within(0, 20), reboots=True),
-            Setting("EKF2_MAG_TYPE", 5, "take-off, hold and go-to need the agent's north as PX4's",
-                    reboots=True),
-            Setting("SYS_HAS_MAG", 0, _NO_COMPASS, reboots=True),
-        ]  # fmt: skip
+        rows.append(Setting("EKF2_EV_DELAY", 0.0, _STAMPED, _within(0, 20), reboots=True))
+    else:
+        why = "it sways if it trusts a position that comes without a velocity no more than this"
+        rows.append(Setting("EKF2_EVP_NOISE", 0.02, why, _within(0.01, 0.05), unless=own))
     if setup.has_agent:
         rows += [
             Setting("COM_OF_LOSS_T", 0.5, _LAPSE, _within(0, 1), vital=_within(0, 1)),

@@ -78,7 +78,7 @@ def test_a_vehicle_that_will_not_reboot_is_not_ready_until_it_is_switched_off_an
     check = checked(autopilot := FactoryPx4())
     autopilot.can_reboot = False
     assert "switch it off and on" in check.refusal(check.ground.apply(check.look()))
-    assert check.says("Reboot it, for SYS_HAS_GPS, EKF2_EV_CTRL, EKF2_HGT_REF, MAV_0_RATE")
+    assert check.says("Reboot it, for SYS_HAS_GPS, EKF2_EV_CTRL, EKF2_HGT_REF, EKF2_MAG_TYPE")
     autopilot.reboot()
     check.bench.run(3.0)
     assert check.confirm(check.ground.apply(check.look())).detail == "origin set"
@@ -114,6 +114,12 @@ def test_a_low_battery_is_a_caution_and_an_empty_one_a_reason():
     check = checked(autopilot := FactoryPx4())
     for autopilot.charge_pct, weights in ((-1, []), (25, [Weight.CAUTION]), (9, [Weight.BLOCKS])):
         assert [f.weight for f in check.look(2).findings if "battery is" in f.text] == weights
+
+
+def test_a_floor_far_from_the_origin_is_found_before_a_take_off_is_refused():
+    check = checked(autopilot := FactoryPx4())
+    autopilot.position[2] = 110.0
+    assert check.says("takes the floor to be 110.0 m below its origin")
 
 
 def test_px4s_checks_are_told_apart_from_its_remarks():
@@ -215,6 +221,16 @@ def test_a_reboot_is_confirmed_by_the_clock_and_not_by_its_acceptance():
     work = check.ground.reboot()
     check.bench.until(lambda: not work.pending, 90)
     assert (work.state, work.detail) == (RequestState.UNANSWERED, "it has not rebooted")
+
+
+def test_a_reboot_whose_acknowledgement_is_lost_is_not_repeated():
+    check = checked(autopilot := FactoryCopter())
+    check.bench.run(10.0)
+    work, check.bench.down_is_cut = check.ground.reboot(), True
+    check.bench.run(3.0)
+    check.bench.down_is_cut = False
+    check.confirm(work)
+    assert len(autopilot.commands(mav.MAV_CMD_PREFLIGHT_REBOOT_SHUTDOWN)) == 1
 
 
 class Hurried:

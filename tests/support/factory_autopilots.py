@@ -84,7 +84,7 @@ class FactoryCopter(_FromFactory, autopilots.ArduCopter):
         "EK3_SRC1_POSZ": 1, "EK3_SRC1_VELZ": 3, "EK3_SRC1_YAW": 1, "WPNAV_SPEED": 1000.0,
         "WPNAV_SPEED_UP": 250.0, "WPNAV_SPEED_DN": 150.0, "WPNAV_RADIUS": 200.0,
         "LOIT_SPEED": 1250.0, "PILOT_SPEED_UP": 250, "RTL_ALT": 1500, "FS_GCS_ENABLE": 0,
-        "FS_THR_ENABLE": 1, "FRAME_CLASS": 1,
+        "FS_THR_ENABLE": 1, "COMPASS_ENABLE": 1, "FRAME_CLASS": 1,
     }  # fmt: skip
 
     @property
@@ -132,7 +132,7 @@ class FactoryPx4(_FromFactory, autopilots.Px4):
         "EKF2_NOAID_TOUT": 5_000_000, "MPC_XY_CRUISE": 5.0, "MPC_VEL_MANUAL": 10.0,
         "MPC_XY_VEL_MAX": 12.0, "NAV_ACC_RAD": 2.0, "MIS_TAKEOFF_ALT": 2.5, "RTL_RETURN_ALT": 30.0,
         "NAV_DLL_ACT": 0, "NAV_RCL_ACT": 2, "COM_FAIL_ACT_T": 5.0, "MAV_0_RATE": 1200,
-        "CA_ROTOR_COUNT": 4,
+        "EKF2_MAG_TYPE": 0, "CA_ROTOR_COUNT": 4,
     }  # fmt: skip
 
     @property

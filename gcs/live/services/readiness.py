@@ -6,6 +6,7 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from gcs.firmware.steps import long_step
+from gcs.live.limits import floor_down_m
 from gcs.live.origin import OriginService
 from gcs.live.precedence import Order, OrderKind
 from gcs.live.request import Request
@@ -22,6 +23,7 @@ from onboard.protocol.payloads.setup import SetupReport
 
 _WATCHED_S, _FRESH_S = 2.0, 4.0
 _ASK_AGAIN_S, _ASK_SOON_S, _WORDS_FOLLOW_S = 15.0, 3.0, 1.0
+_ORIGIN_EVERY_S, _ORIGIN_TRIES = 0.7, 5
 _HIGH_RATIO = 0.8  # of an innovation to its gate; ArduCopter's failsafe acts here
 _LOW_PCT, _EMPTY_PCT = 30, 15
 _PREARM = mav.MAV_SYS_STATUS_PREARM_CHECK
@@ -83,7 +85,8 @@ class Readiness(Service):
 
     def __init__(self, vehicle: Vehicle) -> None:
         super().__init__(vehicle)
-        self._watched_s = self._asked_s = -math.inf
+        self._watched_s = self._asked_s = self._origin_asked_s = -math.inf
+        self._origin_asks = 0
         self._is_watching = self._has_warned = False
         self._asking: Request | None = None
         self._answered_s = math.inf
@@ -100,23 +103,26 @@ class Readiness(Service):
         with vehicle.lock:
             if not vehicle.alive:
                 return Assessment([Finding("Nothing is heard from the vehicle", Weight.UNKNOWN)])
-            report, values = self._report(), vehicle.flight.parameters
+            report = self._report()
             estimator, of_estimator = self._estimator()
             of_settings, unbooted = self._settings(), self._unbooted()
+            changes = [finding.change for finding in of_settings or () if finding.change]
             found = [
                 *([Finding(vehicle.ambiguity.capitalize())] if vehicle.ambiguity else []),
                 *([Finding(f"Reboot it, for {', '.join(unbooted)} to act")] if unbooted else []),
                 *self._arming_checks(),
                 *of_estimator,
-                *self._agent(report, [f.change.name for f in of_settings if f.change]),
+                *self._agent(report, [change.name for change in changes]),
                 *self._origin(),
-                *of_settings,
+                *self._floor(),
+                *(of_settings or ()),
                 *self._battery(),
             ]
-            changes = advice.changes(self.settings(), values) if of_settings else []
+            found.sort(key=lambda finding: finding.weight.value)
+            if of_settings is None or not vehicle.parameters.complete:
+                return Assessment(found, estimator)  # too little is known to do anything
             needs_reboot = bool(unbooted) or any(each.setting.reboots for each in changes)
             is_lost = needs_reboot or Finding(_NO_ORIGIN) in found  # a reboot forgets it
-            found.sort(key=lambda finding: finding.weight.value)
             return Assessment(found, estimator, needs_reboot, is_lost and self.wants_origin)
 
     @property
@@ -135,17 +141,19 @@ class Readiness(Service):
         is_watching = now_s - self._watched_s < _WATCHED_S and vehicle.alive
         if is_watching != self._is_watching:
             self._is_watching, self._complaints, self._asked_s = is_watching, None, -math.inf
-            names = ("SYS_STATUS", vehicle.flight.firmware.estimator_message)
+            firmware = vehicle.flight.firmware
+            names = ("SYS_STATUS", firmware.estimator_message, *firmware.state_messages)
             rates_hz = {name: 1.0 for name in names if name and is_watching}
             vehicle.streams.request("readiness", rates_hz)
         if is_watching:
             if vehicle.companion.modes():
                 vehicle.service(SetupClient).watch()
             self._follow_checks(now_s)
+            self._follow_origin(now_s)
 
     def on_reboot(self, now_s: float) -> None:
         self._at_boot = self._complaints = self._asking = None
-        self._asked_s = -math.inf
+        self._asked_s, self._origin_asks = -math.inf, 0
 
     def _warn(self) -> None:
         """Once, for an operator who has not looked. An agent says so itself."""
@@ -176,9 +184,6 @@ class Readiness(Service):
         if not is_due or vehicle.commands.armed:
             return
         self._asked_s, self._asked_about, self._answered_s = now_s, about, math.inf
-        if vehicle.flight.firmware.needs_origin and not vehicle.service(OriginService).origin:
-            vehicle.service(OriginService).ask()
-            self._asked_about = None if self._passes() else about
         if vehicle.flight.firmware.has_component_metadata:
             wants_words = not vehicle.flight.coded_events.has_report
         else:
@@ -188,6 +193,15 @@ class Readiness(Service):
             self._asking = vehicle.commands.submit("Arming checks", order)
         else:
             self._complaints = None
+
+    def _follow_origin(self, now_s: float) -> None:
+        """One that it lacks shows only by its silence."""
+        vehicle = self.vehicle
+        if not vehicle.flight.firmware.needs_origin or vehicle.service(OriginService).origin:
+            return
+        if now_s - self._origin_asked_s > _ORIGIN_EVERY_S:
+            self._origin_asked_s, self._origin_asks = now_s, self._origin_asks + 1
+            vehicle.service(OriginService).ask()
 
     def _complaints_since(self, since_s: float) -> list[str]:
         events, prefix = self.vehicle.flight.events, "PreArm: "
@@ -217,12 +231,15 @@ class Readiness(Service):
         return [] if passes else [Finding(f"Arming check: {t}") for t in self._complaints or unsaid]
 
     def _coded_checks(self) -> list[Finding]:
-        """Of the modes that a flight begins in."""
+        """Of the modes that a flight begins in: the one to arm in, Take off and Hold."""
         flight = self.vehicle.flight
         coded, modes = flight.coded_events, flight.modes()
         if not coded.has_report:
             return [Finding("Waiting for the vehicle's arming checks", Weight.UNKNOWN)]
-        names = ("TAKEOFF", flight.firmware.hold_mode or "")
+        heartbeat, firmware = self.vehicle.latest("HEARTBEAT"), flight.firmware
+        mode = flight.mode_name(heartbeat["custom_mode"]) if heartbeat else ""
+        mode = firmware.mode_to_arm_in(mode, flight.parameters) or mode
+        names = (mode, "TAKEOFF", firmware.hold_mode or "")
         groups = (coded.table.mode_group(modes.get(name, -1)) for name in names)
         checks = {check.text: check for group in groups for check in coded.failed_checks(group)}
         # Where no mode can be armed in, a mere remark looks like a reason too.
@@ -262,7 +279,19 @@ class Readiness(Service):
         origins = vehicle.service(OriginService)
         if origins.origin or vehicle.commands.armed:
             return []
+        if self._origin_asks <= _ORIGIN_TRIES:
+            return [Finding("Waiting for the estimator's origin", Weight.UNKNOWN)]
         return [Finding(_NO_ORIGIN)]
+
+    def _floor(self) -> list[Finding]:
+        """A take-off would be refused for it."""
+        vehicle = self.vehicle
+        if vehicle.flight.firmware.needs_origin and vehicle.latest("LOCAL_POSITION_NED", _FRESH_S):
+            try:
+                floor_down_m(vehicle)
+            except MavdeckError as error:
+                return [Finding(str(error).capitalize())]
+        return []
 
     def _report(self) -> SetupReport | None:
         try:
@@ -287,15 +316,18 @@ class Readiness(Service):
         texts += [f"The agent: {line}" for line in own if line.partition(" ")[0] not in named]
         return [Finding(text) for text in dict.fromkeys(texts)]
 
-    def _settings(self) -> list[Finding]:
-        """Only a whole list shows that a parameter is not there."""
+    def _settings(self) -> list[Finding] | None:
+        """None without the agent's report, on which they depend.
+
+        Only a whole list shows that a parameter is not there.
+        """
         vehicle, rows = self.vehicle, self.settings()
         if rows and not vehicle.parameters.complete:
             have, total = vehicle.parameters.progress
             text = "Reading the parameters" + f": {have} of {total}" * bool(total)
             return [Finding(text, Weight.UNKNOWN)]
         if vehicle.companion.modes() and self._report() is None:
-            return []  # they depend on it
+            return None
         values = vehicle.flight.parameters
         return [
             *(Finding(change.text, change=change) for change in advice.changes(rows, values)),

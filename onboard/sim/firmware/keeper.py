@@ -2,7 +2,8 @@
 
 It is a script, with a socket to the simulator as its stdin. It enters a network namespace that has
 loopback alone, where the system allows one, and sends out sockets that were made in there. Then it
-reads a line of JSON that says what to run, and what to remove afterwards.
+reads a line of JSON that says what to run, and what to remove afterwards. A further
+byte ends the program and runs it again.
 """
 
 import contextlib
@@ -75,7 +76,8 @@ def _confine() -> None:
         resource.setrlimit(resource.RLIMIT_RTPRIO, (0, 0))
 
 
-def _run(command: list[str], folder: str, simulator: socket.socket) -> int:
+def _run(command: list[str], folder: str, simulator: socket.socket) -> int | None:
+    """None if it is to run again."""
     program = subprocess.Popen(
         command, cwd=folder, stdin=subprocess.DEVNULL, process_group=0, preexec_fn=_confine
     )
@@ -85,7 +87,8 @@ def _run(command: list[str], folder: str, simulator: socket.socket) -> int:
     finally:
         with contextlib.suppress(ProcessLookupError, PermissionError):
             os.killpg(program.pid, signal.SIGKILL)  # with the shell of its start-up script
-    return program.wait()
+    code = program.wait()
+    return None if select.select([simulator], [], [], 0)[0] and simulator.recv(1) else code
 
 
 def main() -> None:
@@ -101,7 +104,8 @@ def main() -> None:
     order = json.loads(line)
     os.environ.update(order["variables"])
     try:
-        code = _run(order["command"], order["folder"], simulator)
+        while (code := _run(order["command"], order["folder"], simulator)) is None:
+            pass
         ending = f"was killed by signal {-code}" if code < 0 else f"has ended with status {code}"
     except OSError as error:
         ending = f"cannot be run: {error.strerror}"

@@ -89,6 +89,9 @@ class FirmwareProcess:
         self._sockets.append(connection)
         return connection
 
+    def restart(self) -> None:
+        self._keeper_end.sendall(b"r")
+
     def has_data(self, source: socket.socket, within_s: float) -> bool:
         """Raises if the program has ended."""
         ready = select.select([source, self._keeper_end], [], [], within_s)[0]

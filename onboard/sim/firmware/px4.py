@@ -27,6 +27,7 @@ _FIELD_GAUSS = (0.19, 0.003, 0.453)  # at the site
 _FIELD_NOISE_GAUSS, _HEIGHT_NOISE_M, _RANGE_NOISE_M, _FLOW_NOISE_RPS = 0.003, 0.15, 0.012, 0.02
 _SLOW_HZ = 25.0  # of all sensors but the IMU
 _INERTIAL, _MAGNETIC_AND_BAROMETRIC = 0x3F, 0x1BC0
+_REBOOT_BYTES = mav.MAV_CMD_PREFLIGHT_REBOOT_SHUTDOWN.to_bytes(2, "little")
 _BOOTING_STEP_S, _SKIPPED_STEP_S, _MOST_SKIPPED = 0.004, 1.0, 30
 
 
@@ -52,6 +53,8 @@ class Px4Sitl(SitlAutopilot):
         self._is_in_lockstep = False
         self._skipped = 0
         self._port_number = 0
+        self._is_armed = self._must_reboot = False
+        self._booted_s = 0.0
 
     def airframe_parameters(self) -> dict[str, float]:
         hardware, battery = self.hardware, self.hardware.physics.battery
@@ -82,9 +85,7 @@ class Px4Sitl(SitlAutopilot):
         scripts.mkdir(exist_ok=True)
         for name in ("parameters.bson", "parameters_backup.bson", "dataman", "etc"):
             (process.folder / name).unlink(missing_ok=True)
-        lines = [f"param set {name} {number_text(value)}" for name, value in parameters.items()]
-        lines.append(f"simulator_mavlink start -c {port_of(process.server)}")
-        (scripts / "px4-rc.simulator").write_text("\n".join(lines) + "\n")
+        self._set_at_boot(parameters)
         (scripts / "px4-rc.mavlink").write_text(
             f"mavlink start -x -m onboard -r {self.hardware.baud // 10} "
             f"-u {self._port_number} -t {LOOPBACK} -o {port_of(process.datagrams)}\n"
@@ -99,10 +100,12 @@ class Px4Sitl(SitlAutopilot):
         process.start(command, variables, [*litter, *locks, process.folder / "etc"])
 
     def step(self, clock_s: float, truth: Truth, imu: ImuSample, height_m: float) -> list[float]:
+        if self._must_reboot:
+            self._reboot(clock_s)
         if self._simulator is None:
             self.process.wait_for(self.process.server)
             self._simulator = self.process.accept()
-        time_us = round(clock_s * 1e6)
+        time_us = round((clock_s - self._booted_s) * 1e6)
         try:
             self._simulator.sendall(self._readings(clock_s, time_us, truth, imu, height_m))
             self._await_controls(self._simulator, time_us)
@@ -118,9 +121,33 @@ class Px4Sitl(SitlAutopilot):
         return data
 
     def write(self, data: bytes) -> None:
+        if _REBOOT_BYTES in data and not self._is_armed and self._asks_for_reboot(data):
+            self._must_reboot = True
+            return
         with suppress(BlockingIOError, ConnectionError):
             for at in range(0, len(data), 1400):
                 self.process.datagrams.sendto(data[at : at + 1400], (LOOPBACK, self._port_number))
+
+    def _asks_for_reboot(self, data: bytes) -> bool:
+        commands = (m for m in Parser().feed(data) if m.name == "COMMAND_LONG")
+        return any(
+            (m["command"], m["param1"]) == (mav.MAV_CMD_PREFLIGHT_REBOOT_SHUTDOWN, 1)
+            and m.is_for(self.hardware.system, mav.MAV_COMP_ID_AUTOPILOT1)
+            for m in commands
+        )
+
+    def _reboot(self, clock_s: float) -> None:
+        """A board would. The program refuses, so it is started again on what it has stored."""
+        self._set_at_boot({"MAV_SYS_ID": self.hardware.system})  # which its script overwrites
+        self.process.restart()
+        self._simulator, self._parser, self._booted_s = None, Parser(), clock_s - 1 / self.rate_hz
+        self._must_reboot = self._is_in_lockstep = False
+        self._speeds = [0.0] * 4
+
+    def _set_at_boot(self, parameters: Mapping[str, float]) -> None:
+        lines = [f"param set {name} {number_text(value)}" for name, value in parameters.items()]
+        lines.append(f"simulator_mavlink start -c {port_of(self.process.server)}")
+        (self.process.folder / "start/px4-rc.simulator").write_text("\n".join(lines) + "\n")
 
     def _await_controls(self, simulator: socket.socket, time_us: int) -> None:
         """It answers each step once its controllers run. Until then it is given time to boot."""
@@ -135,9 +162,9 @@ class Px4Sitl(SitlAutopilot):
                     # When it pre-empts the timers' thread on arming, all timers may stop for good.
                     self.process.keep_from_preempting("wq:lp_default")
                 self._is_in_lockstep, self._skipped = True, 0
-                is_armed = answers[-1]["mode"] & mav.MAV_MODE_FLAG_SAFETY_ARMED
+                self._is_armed = bool(answers[-1]["mode"] & mav.MAV_MODE_FLAG_SAFETY_ARMED)
                 signals = answers[-1]["controls"][:4]
-                idle = _IDLE if is_armed and any(signals) else 0.0
+                idle = _IDLE if self._is_armed and any(signals) else 0.0
                 self._speeds = [idle + (1 - idle) * rot.clamp(s, 0.0, 1.0) for s in signals]
                 return
         self._skipped += self._is_in_lockstep
