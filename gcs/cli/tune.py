@@ -41,6 +41,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     propose = action(_propose, "identify the plant, and propose rate and attitude gains")
     propose.add_argument("--axis", choices=angles, default="roll", help="(default: roll)")
     propose.add_argument("--out", metavar="FILE", help="write them, for `mavdeck params load`")
+    filters = action(_filters, "find the motors' peak, and propose notch and low-pass settings")
+    filters.add_argument("--out", metavar="FILE", help="write them, for `mavdeck params load`")
     report = action(_report, "write a flight report as one HTML file")
     report.add_argument("--out", required=True, metavar="FILE.html", help="it needs no other file")
     report.add_argument("--note", action="append", default=[], metavar="TEXT", help="may repeat")
@@ -114,6 +116,21 @@ def _propose(args: argparse.Namespace) -> None:
     print_table(proposal.table())
     if proposal.remark:
         print(proposal.remark)
+
+
+def _filters(args: argparse.Namespace) -> None:
+    from gcs.parameters import write_parameters
+    from gcs.tuning.notches import propose_filters
+
+    _, flight, options = _open(args)
+    proposal = propose_filters(flight, **options)
+    if args.out:
+        write_parameters(args.out, proposal.settings)
+    if args.json:
+        print(strict_json(proposal.summary()))
+        return
+    print(printable(proposal.describe()))
+    print_table([(name, f"{value:g}") for name, value in proposal.settings.items()])
 
 
 def _report(args: argparse.Namespace) -> None:

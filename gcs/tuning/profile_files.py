@@ -9,7 +9,17 @@ from typing import Annotated, Any, Literal
 import msgspec
 
 from gcs.telemetry.flight import Flight
-from gcs.tuning.profiles import AXES, LOOPS, Binding, Gain, Profile, Signal, SignalPair, Structure
+from gcs.tuning.profiles import (
+    AXES,
+    LOOPS,
+    Binding,
+    Gain,
+    NotchSettings,
+    Profile,
+    Signal,
+    SignalPair,
+    Structure,
+)
 from gcs.tuning.signals import is_present
 from onboard.common.config import Config, ConfigFile, overlaid
 from onboard.common.errors import MavdeckError
@@ -58,6 +68,20 @@ class _LoopEntry(Config):
     controller: _ControllerEntry | None = None
 
 
+class _NotchEntry(Config):
+    switch: str = ""
+    frequency: str = ""
+    bandwidth: str = ""
+    harmonics: str = ""
+    tracking: str = ""
+    reference: str = ""
+    least_share: str = ""
+    fixed: dict[str, float] = {}
+    throttle: list[str] = []
+    how_to_log: str = ""
+    how_to_apply: str = ""
+
+
 class _ProfileFile(Config):
     name: str
     autopilots: list[str] = []
@@ -68,6 +92,7 @@ class _ProfileFile(Config):
     spare_streams: list[str] = []
     faster_link: str = ""
     faster_log: str = ""
+    notch: _NotchEntry = msgspec.field(default_factory=_NotchEntry)
     rate: _LoopEntry | None = None
     attitude: _LoopEntry | None = None
     velocity: _LoopEntry | None = None
@@ -122,6 +147,16 @@ def _structure(entry: _ControllerEntry, axis: _Axis) -> Structure:
     }
     tables = frozenset(map(axis.text, entry.filtered_setpoints))
     return Structure(entry.d_on, crossover_hz=crossover_hz, filtered_setpoints=tables, **names)
+
+
+def _notch(entry: _NotchEntry) -> NotchSettings | None:
+    if not entry.frequency:
+        return None
+    fields = msgspec.structs.asdict(entry)
+    fields |= {key: fields[key].upper() for key in NotchSettings._fields[:7]}
+    fields["fixed"] = {name.upper(): value for name, value in entry.fixed.items()}
+    fields["throttle"] = tuple(map(_signal, entry.throttle))
+    return NotchSettings(**fields)
 
 
 def _message(name: str) -> str:
@@ -191,6 +226,8 @@ def read_profile(path: Path) -> Profile:
         landed = _signal(entry.landed) if entry.landed else None
     with file.blaming("spare_streams"):
         spare_streams = frozenset(map(_message, entry.spare_streams))
+    with file.blaming("notch"):
+        notch = _notch(entry.notch)
     if not bindings:
         raise file.error(f"a profile needs one of the loops {', '.join(LOOPS)}")
     return Profile(
@@ -202,6 +239,7 @@ def read_profile(path: Path) -> Profile:
         frozenset(mode.strip().upper() for mode in entry.idle_modes),
         landed,
         spare_streams,
+        notch,
     )
 
 

@@ -128,6 +128,22 @@ class Binding:
         return {g.term: parameters[g.name] for g in self.gains if g.name in parameters}
 
 
+class NotchSettings(NamedTuple):
+    """The parameters of a gyro's notch filter by name. One that the firmware lacks is empty."""
+
+    switch: str  # 0 while it is off
+    frequency: str
+    bandwidth: str
+    harmonics: str  # a bit for each
+    tracking: str  # 1 to follow the root of the throttle
+    reference: str  # the throttle at which it has that frequency
+    least_share: str  # of that frequency, down to which it follows
+    fixed: Mapping[str, float]
+    throttle: tuple[Signal, ...]  # candidates, from 0 to 1
+    how_to_log: str
+    how_to_apply: str
+
+
 @dataclass(frozen=True, eq=False)
 class Profile:
     name: str
@@ -138,6 +154,7 @@ class Profile:
     idle_modes: frozenset[str]
     landed: Signal | None
     spare_streams: frozenset[str] = frozenset()  # turned down while a loop has the radio
+    notch: NotchSettings | None = None
 
     @cached_property
     def gains(self) -> dict[str, Gain]:

@@ -8,6 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from gcs.telemetry.flight import Flight
 from gcs.tuning import timing
+from gcs.tuning.gyro_batches import GyroRuns, gyro_runs
 from gcs.tuning.profile_files import choose_profile
 from gcs.tuning.profiles import AXES, Profile
 from gcs.tuning.signals import Trace, is_present, rate_problem, read_trace
@@ -15,6 +16,7 @@ from onboard.common.errors import MavdeckError
 from onboard.geometry.arrays import Array
 
 _WINDOW_S = 2.0
+_RUN_WINDOW_S = 1.0
 _MAX_WINDOWS = 600
 _PEAK_BINS = 6
 _PEAK_FACTOR = 4.0  # above the level around it
@@ -74,6 +76,28 @@ class Spectrum(NamedTuple):
         )
 
 
+def _densities(windows: Array, rate_hz: float) -> Array:
+    taper = np.hanning(windows.shape[1])
+    power = np.abs(np.fft.rfft((windows - windows.mean(1, keepdims=True)) * taper)) ** 2
+    return power * 2 / (rate_hz * taper @ taper)
+
+
+def spectrum_of_runs(gyro: GyroRuns) -> Spectrum:
+    """By Welch's method, with each window inside one run."""
+    lengths = np.sort([len(values) for _, values in gyro.runs])
+    usual = int(lengths[np.cumsum(lengths).searchsorted(lengths.sum() / 2)])
+    size = 2 * (min(usual, round(_RUN_WINDOW_S * gyro.rate_hz)) // 2)
+    hop = max(size // 2, int(lengths.sum()) // _MAX_WINDOWS)
+    cuts = [
+        (start_s + (at + size / 2) / gyro.rate_hz, values[at : at + size])
+        for start_s, values in gyro.runs
+        for at in range(0, len(values) - size + 1, hop)
+    ]
+    power = _densities(np.array([values for _, values in cuts], np.float64), gyro.rate_hz)
+    t_s, frequency_hz = np.array([t_s for t_s, _ in cuts]), np.fft.rfftfreq(size, 1 / gyro.rate_hz)
+    return Spectrum(frequency_hz, power.mean(0), t_s, power, gyro.source)
+
+
 def spectrum_of(trace: Trace) -> Spectrum:
     """By Welch's method. The samples may be uneven; windows that lack many are left out."""
     t, values = trace.where(timing.at_full_rate(trace.t))
@@ -90,9 +114,7 @@ def spectrum_of(trace: Trace) -> Spectrum:
     # The nearest sample, since interpolation would take away from the highest frequencies.
     wanted_s = starts_s[:, None] + np.arange(size) / rate_hz
     windows = values[np.rint(np.interp(wanted_s, t, np.arange(len(t)))).astype(int)]
-    taper = np.hanning(size)
-    power = np.abs(np.fft.rfft((windows - windows.mean(1, keepdims=True)) * taper)) ** 2
-    power *= 2 / (rate_hz * taper @ taper)
+    power = _densities(windows, rate_hz)
     power[~is_whole] = np.nan
     frequency_hz = np.fft.rfftfreq(size, 1 / rate_hz)
     return Spectrum(frequency_hz, power[is_whole].mean(0), starts_s + length_s / 2, power)
@@ -115,6 +137,9 @@ def gyro_spectrum(
         for signal in signals
         if is_present(flight.store, signal)
     }
+    runs = gyro_runs(flight, AXES.index(axis), from_s, to_s)
+    if runs and all(runs.rate_hz > 1.1 * trace.rate_hz for trace in traces.values()):
+        return spectrum_of_runs(runs)
     if not any(len(trace.t) for trace in traces.values()):
         raise MavdeckError("There are no samples of the gyro.")
     source = max(traces, key=lambda name: round(traces[name].rate_hz / 5))

@@ -64,6 +64,13 @@ def low_pass(cutoff_hz: float, order: int = 1) -> TransferFunction:
     )
 
 
+def notch(centre_hz: float, bandwidth_hz: float) -> TransferFunction:
+    """40 dB deep, and as wide as ArduPilot makes it; PX4's is deeper and a little narrower."""
+    ratio, omega_rps = centre_hz / (centre_hz - bandwidth_hz / 2), math.tau * centre_hz
+    width_rps = omega_rps * (ratio - 1 / ratio)
+    return TransferFunction((1.0, 0.01 * width_rps, omega_rps**2), (1.0, width_rps, omega_rps**2))
+
+
 def delay(seconds: float) -> TransferFunction:
     """Padé's approximation, good up to a phase lag of about 120°."""
     square = seconds**2 / 12

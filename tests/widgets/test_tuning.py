@@ -293,3 +293,14 @@ def test_the_map_comes_with_the_outer_loops_and_old_responses_say_so(window, wai
     editor.flight.note_parameter(window.context.now_s + 0.1, ROLL_P, 0.2)
     responses._show_staleness(editor, gains.bench.binding, True)
     assert "Gains changed" in responses.staleness.text()
+
+
+def test_filters_are_proposed_from_a_logs_batches(window, wait, shared_data):
+    window.sources.open_log(shared_data("../cases/isb.bin"))
+    wait(lambda: window.context.flight)
+    window.show_layout("Tune")
+    panel = window.docks.reveal("tuning_spectrum")
+    wait(lambda: "107.0 Hz" in panel.view.words.text())
+    panel.filters.click()
+    wait(lambda: len(panel.filter_view.spectrum.curves) == 3)
+    assert "INS_HNTCH_FREQ 157" in panel.filter_view.words.text() and panel.save.isVisible()

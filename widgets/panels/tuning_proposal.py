@@ -2,28 +2,22 @@
 
 import math
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QTabWidget, QWidget
 
-from gcs.parameters.files import write_parameters
 from gcs.tuning.loop_model import LoopPrediction, setting
 from gcs.tuning.profiles import AXES
 from gcs.tuning.proposal import LoopProposal, Proposal, propose
 from gcs.tuning.transfer import bode
-from gcs.views.health import Tone
-from onboard.common.errors import MavdeckError
 from widgets.kit import theme
 from widgets.kit.context import Context
 from widgets.kit.controls import ROW_HEIGHT, button, column, label, table_view
-from widgets.kit.dialogs import choose_file
 from widgets.kit.job import JobSlot
 from widgets.kit.panel import Panel, Slot
 from widgets.kit.table_model import Cell, TableModel, fit_columns
 from widgets.panels.tuning.bench import WHOLE, Bench
-from widgets.panels.tuning.parameter_file_menu import TO_WRITE
 from widgets.plots.chart import CLOCK, Chart
 
 _LIVE_HINT = (
@@ -141,16 +135,7 @@ class ProposalPanel(Panel):
         self._bench.submit(self, lambda e: e.prepare(gains, "Proposal"), True, " ".join(cautions))
 
     def _ask_path(self) -> None:
-        gains = self.proposal.gains if self.proposal else {}
-
-        def save(path: Path) -> None:
-            try:
-                write_parameters(path, gains)
-                self.context.announce(f"Saved {len(gains)} gains to {path.name}", Tone.PLAIN)
-            except MavdeckError as error:
-                self.context.announce(str(error))
-
-        choose_file(self.window(), "Save the proposed gains", TO_WRITE, save, save=True)
+        self._bench.ask_to_save(self, self.proposal.gains if self.proposal else {}, "gains")
 
     def _show(self, axis: str, loop: str, found: Proposal | str | None) -> None:
         self.proposal = proposal = None if isinstance(found, str) else found

@@ -1,5 +1,6 @@
 """Flight logs of each format, and all that the station does with one that opens."""
 
+import contextlib
 import csv
 import io
 import math
@@ -20,6 +21,7 @@ def use(path):
     from gcs.logs.export import SUFFIXES, export
     from gcs.logs.playback import Playback
     from gcs.report import flight_report
+    from gcs.tuning.notches import propose_filters
 
     log = load(path)
     assert math.isfinite(log.duration_s) and log.duration_s >= 0
@@ -28,6 +30,8 @@ def use(path):
     Playback(log).step(1)
     page = flight_report(log.flights[0], "", "", log.start_unix_s, log=path)
     assert "<script" not in page
+    with contextlib.suppress(MavdeckError):
+        propose_filters(log.flights[0]).summary()
     for suffix in SUFFIXES:
         try:
             export(log, out := path.with_suffix(suffix))
@@ -107,6 +111,20 @@ _DATAFLASH = [
 _STRUCT_CODES = str.maketrans({"c": "h", "L": "i", "e": "i", "M": "b", "N": "16s"})
 
 
+def gyro_batches():
+    labels = "TimeUS,N,type,instance,mul,smp_cnt,SampleUS,smp_rate"
+    rows = [fmt(1, 31, "ISBH", "QHBBHHQf", labels)]
+    rows.append(fmt(2, 207, "ISBD", "QHHaaa", "TimeUS,N,seqno,x,y,z"))
+    rows.append(fmt(3, 31, "PARM", "QNf", "TimeUS,Name,Value"))
+    rows.append(b"\xa3\x95\3" + struct.pack("<Q16sf", 10**6, b"ATC_RAT_RLL_P", 0.1))
+    tone = [round(900 * math.sin(math.pi * i / 4)) for i in range(96)]
+    for n in range(3):
+        t_us = 10**6 * (n + 2)
+        rows.append(b"\xa3\x95\1" + struct.pack("<QHBBHHQf", t_us, n, 1, 0, 938, 128, t_us, 1e3))
+        rows += [b"\xa3\x95\2" + struct.pack("<QHH96h", t_us, n, i, *tone) for i in range(4)]
+    return b"".join(rows)
+
+
 def dataflash_logs(_):
     head, rows = [], []
     for kind, (name, codes, labels, row) in enumerate(_DATAFLASH):
@@ -114,7 +132,11 @@ def dataflash_logs(_):
         head.append(fmt(kind, 3 + layout.size, name, codes, labels))
         start = bytes([0xA3, 0x95, kind])
         rows += [(i, start + layout.pack(10**6 + 20_000 * i, *row(i))) for i in STEPS]
-    return [b"".join(head + [row for _, row in sorted(rows)]), samples.dataflash().content]
+    return [
+        b"".join(head + [row for _, row in sorted(rows)]),
+        samples.dataflash().content,
+        gyro_batches(),
+    ]
 
 
 def text_logs(_):

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 
 from PySide6.QtCore import QObject, Qt
 from PySide6.QtGui import QAction, QKeySequence
 from PySide6.QtWidgets import QWidget
 from shiboken6 import isValid
 
+from gcs.parameters.files import write_parameters
 from gcs.parameters.remembered import recall_metadata
 from gcs.tuning.editor import Change, GainEditor
 from gcs.tuning.profiles import Binding
@@ -17,7 +19,8 @@ from gcs.views.health import Tone
 from gcs.views.plots.selection import Span
 from onboard.common.errors import MavdeckError
 from widgets.kit.context import Context
-from widgets.kit.dialogs import confirm
+from widgets.kit.dialogs import choose_file, confirm
+from widgets.panels.tuning.parameter_file_menu import TO_WRITE
 
 BACK_KEY = "F9"
 NO_VEHICLE = "Connect to a vehicle, or open a log."
@@ -101,6 +104,18 @@ class Bench(QObject):
         """One question at a time, and only while it is about the vehicle that is shown."""
         self._withdraw()
         self._question = confirm(panel.window(), question, "Change", send)
+
+    def ask_to_save(self, panel: QWidget, values: dict[str, float], what: str) -> None:
+        """As a parameter file."""
+
+        def save(path: Path) -> None:
+            try:
+                write_parameters(path, values)
+                self._context.announce(f"Saved {len(values)} {what} to {path.name}", Tone.PLAIN)
+            except MavdeckError as error:
+                self._context.announce(str(error))
+
+        choose_file(panel.window(), f"Save the proposed {what}", TO_WRITE, save, save=True)
 
     def _withdraw(self) -> None:
         if self._question is not None and isValid(self._question):
