@@ -17,7 +17,9 @@ from gcs.tuning.gain_sets import (
 from gcs.tuning.good_gains import read_good_gains
 from gcs.tuning.history import gain_history
 from gcs.tuning.identity import vehicle_name
+from main import main
 from onboard.common.errors import MavdeckError
+from tests.live.test_connection import serve
 from tests.support.autopilots import ArduCopter, Px4
 from tests.support.bench import Bench
 
@@ -234,3 +236,17 @@ def test_a_serial_number_that_was_missed_is_asked_for(desk):
     del desk.vehicle._latest["AUTOPILOT_VERSION"]
     desk.bench.run(1)
     assert desk.vehicle.latest("AUTOPILOT_VERSION")
+
+
+def test_the_command_line_refuses_a_set_of_another_size_unless_forced(capsys):
+    save_gain_set(GainSet("Big", "", {ROLL_P: 0.135}, vehicle="ArduCopter #7"))
+    with serve(copter := ArduCopter(SMALL | {"INS_GYRO_FILTER": 40}, bytes_per_s=1e6)) as served:
+        link = ["--connect", served.url]
+        assert main(["tune", "apply-set", "Big", "--yes", *link]) != 0
+        assert "15 times larger; add --force" in capsys.readouterr().err
+        assert copter.parameters[ROLL_P] == pytest.approx(0.009)
+        assert main(["tune", "apply-set", "Big", "--yes", "--force", *link]) == 0
+        assert "another vehicle" in capsys.readouterr().err
+        assert copter.parameters[ROLL_P] == pytest.approx(0.135)
+        assert main(["tune", "gains", *link]) == 0
+        assert "Filters of roll rate: gyro 40 Hz" in capsys.readouterr().out
