@@ -22,16 +22,20 @@ class Preflight:
     def __init__(self, autopilot: Autopilot, setup: advice.Setup, also: Iterable[str] = ()) -> None:
         self._rows = sorted(advice.settings(autopilot, setup), key=lambda row: not row.vital)
         wanted = (name for row in self._rows for name in (*row.names, row.behind) if name)
-        self._names = deque(dict.fromkeys((*wanted, *also)))
+        self._also = tuple(also)
+        self._names = deque(dict.fromkeys((*wanted, *self._also)))
         self._bytewise = uses_bytewise(autopilot)
         self._values: dict[str, float] = {}
         self._misses: Counter[str] = Counter()
         self._round: deque[str] = deque()
+        self._is_complete = False
         self._asked: list[str] = []  # the last two
 
     @property
     def is_complete(self) -> bool:
-        return not self._unread()
+        """Once so, it stays so; the loop asks at every turn."""
+        self._is_complete = self._is_complete or not self._unread()
+        return self._is_complete
 
     def knows(self, name: str) -> bool:
         """Its value, or that there is none."""
@@ -86,5 +90,7 @@ class Preflight:
         return None
 
     def _unread(self) -> list[str]:
-        found = {name for row in self._rows if row.name_in(self._values) for name in row.names}
-        return [name for name in self._names if name not in found and not self.knows(name)]
+        """What a setting is `behind` matters only while that setting has not answered."""
+        rows = [row for row in self._rows if not row.name_in(self._values)]
+        wanted = {*self._also, *(name for row in rows for name in (*row.names, row.behind))}
+        return [name for name in self._names if name in wanted and not self.knows(name)]
