@@ -60,6 +60,7 @@ class FirmwareDialog(QDialog):
         form.addRow(buttons)
         self.firmware.currentIndexChanged.connect(self._show_program)
         self._show_program()
+        self.resize(self.minimumWidth(), form.totalHeightForWidth(self.minimumWidth()))
 
     def accept(self) -> None:
         texts = (field.text().strip() for field in (self.config, self.params))

@@ -210,6 +210,12 @@ class FirmwareSimulation(Simulation):
             self.agent.notify(Severity.INFO, words)
         return values | theirs | {name: self.scenario.overrides[name] for name in self._unchecked}
 
+    def _watch_drivers(self) -> None:
+        """As deployed, it is their silence that counts, and the trouble only names the cause."""
+        for sensor in self._users_sensors:
+            if driver := self.vehicle.sources[sensor.setup.name].driver:
+                driver.trouble = sensor.trouble
+
     def _begin_plan(self, steps: Sequence[Step], laps: range | None) -> None:
         self.pilot.fly(steps, laps)
 
