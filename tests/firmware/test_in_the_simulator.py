@@ -66,7 +66,7 @@ def test_an_origin_at_489_m_changes_no_height(firmware, set_by, tmp_path):
             from_station(simulation, "SET_GPS_GLOBAL_ORIGIN", **fields)
         bench.run(6.0)
         assert vehicle.latest("LOCAL_POSITION_NED")["z"] == pytest.approx(-0.16, abs=0.05)
-        for order in (vehicle.arm, lambda: vehicle.take_off(1.2)):
+        for order in (vehicle.arm, lambda: vehicle.takeoff(1.2)):
             assert bench.settle(request := order()) is RequestState.CONFIRMED, request.detail
         bench.run(12.0)
         assert bench.settle(request := vehicle.go_to(3.0, 2.0, -1.5)) is RequestState.CONFIRMED, (
