@@ -29,7 +29,7 @@ from tests.support.rehearsals import cruise, hold, kill_agent, rehearsing
 SEEDS = {"lab": 10, "droplet": 5}
 # The firmwares' defaults for what the advice changes, as far as the agent will fly with them.
 USUAL_FAILSAFES = {
-    "arducopter": ["FS_GCS_ENABLE=0"],
+    "arducopter": ["FS_GCS_ENABLE=0", "FS_OPTIONS=16"],
     "px4": ["COM_OBL_RC_ACT=0", "EKF2_NOAID_TOUT=5000000", "COM_FAIL_ACT_T=5", "NAV_DLL_ACT=0"],
 }
 

@@ -170,6 +170,8 @@ def _arducopter(setup: Setup) -> list[Setting]:
     if setup.gives_position:
         rows += [
             Setting("VISO_DELAY_MS", 10, _STAMPED, _within(0, 20), behind="VISO_TYPE"),
+            Setting("FS_OPTIONS", 0, "if the agent's computer dies during Hold, it must land too",
+                    lambda bits: not _has_bits(16)(bits)),
             Setting("FS_GCS_TIMEOUT", 2.0, "if the agent's computer dies, this lands it soonest",
                     _within(0, 2)),
         ]  # fmt: skip

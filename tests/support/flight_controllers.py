@@ -194,6 +194,12 @@ class FlyingCopter(Flying, autopilots.ArduCopter):
     SETTINGS = advised(Autopilot.ARDUCOPTER) | {"INS_GYRO_FILTER": 22.5}
     imu_delay_steps = 2
 
+    def on_set_gps_global_origin(self, m):
+        """It takes one origin, and from then on counts the height that it had twice."""
+        if self.origin is None:
+            self.height_error_m = -self.odometry[-1][1].z if self.odometry else 0.0
+            super().on_set_gps_global_origin(m)
+
     @property
     def timeout_s(self):
         return self.parameters["GUID_TIMEOUT"]

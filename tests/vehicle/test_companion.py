@@ -81,6 +81,15 @@ def test_an_origin_high_above_the_sea_leaves_px4_on_the_floor(tmp_path, is_confi
     assert flight.autopilot.origin[2] == 489_400
 
 
+def test_an_origin_from_a_station_leaves_arducopters_height_as_it_was(tmp_path):
+    flight = Flight(tmp_path, FlyingCopter)
+    flight.until(lambda: flight.autopilot.odometry)
+    flight.station.send("SET_GPS_GLOBAL_ORIGIN", latitude=1, longitude=1, altitude=489_400)
+    flight.run(5.0)
+    assert flight.autopilot.height_error_m == pytest.approx(0.16, abs=0.02)
+    assert flight.station.latest("LOCAL_POSITION_NED")["z"] == pytest.approx(-0.16, abs=0.03)
+
+
 def test_flow_is_read_from_the_message_that_arducopter_sends(tmp_path):
     flight, samples = Flight(tmp_path, FlyingCopter, "[sensors.flow]\n"), {}
     for _ in range(200):

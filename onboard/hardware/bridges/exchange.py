@@ -21,6 +21,7 @@ from onboard.samples import BatterySample, MocapSample, Sample, ScanSample
 _ODOMETRY_HZ = 40.0
 _POSE_HZ, _CHECK_HZ = 25.0, 2.0  # of the autopilot's position: to fly on, or only to compare
 _FRESH_S, _COMPARED_S = 0.15, 2.5
+_DATUM_SETTLES_S, _LEAST_SHIFT_M, _MOST_SHIFT_M = 3.0, 0.05, 1.5
 _AGREEMENT_M, _AGREEMENT_RAD = 0.5, math.radians(20)
 _UNKNOWN_COVARIANCE = (math.nan,)  # so each autopilot uses its own noise parameters
 _HAS_POSITION = mav.ESTIMATOR_POS_HORIZ_REL  # the same bit in EKF_STATUS_REPORT
@@ -65,6 +66,7 @@ class Exchange:
         self._attitude: Message | None = None
         self._is_healthy = False
         self._apart_m, self._compared_s = ZERO, -math.inf
+        self._datum_shift_m, self._datum_due_s = 0.0, math.inf
         self._turned_rad = 0.0
         self._has_seen_ground = False
         # After a restart our frame is a new one, so the count must not be the last run's.
@@ -107,6 +109,8 @@ class Exchange:
         elif name == self._health_message:
             self._is_healthy = bool(message["flags"] & _HAS_POSITION)
         elif name == "GPS_GLOBAL_ORIGIN":
+            if self._origin.reported is None and not self._heights_above_sea:
+                self._datum_due_s = now_s + _DATUM_SETTLES_S
             self._origin.hear(message)
         return [sample] if sample else []
 
@@ -116,6 +120,7 @@ class Exchange:
         self._has_seen_ground |= not armed
         is_wanted = self._gives_position and self.frame is not None and not self._is_adrift()
         self._origin.keep_up(now_s, armed)
+        self._follow_datum(armed or not is_good)
         is_placed = self._origin.is_known or not self._heights_above_sea
         if is_wanted and is_good and is_placed and self._odometry.is_due(now_s):
             self._send_odometry(state)
@@ -123,6 +128,18 @@ class Exchange:
         if self._options.obstacles and scan is not None and scan is not self._sent_scan:
             self._sent_scan = scan
             self._link.send("OBSTACLE_DISTANCE", **obstacle_distance(scan))
+
+    def _follow_datum(self, cannot_compare: bool) -> None:
+        """On getting an origin, ArduCopter takes its present height for its datum.
+
+        From then on it counts that height twice. So it is measured once, and left out of odometry.
+        """
+        if self._origin.reported is None:
+            self._datum_shift_m = 0.0
+        elif self._compared_s > self._datum_due_s:
+            self._datum_due_s = math.inf
+            if not cannot_compare and _LEAST_SHIFT_M < abs(self._apart_m[2]) < _MOST_SHIFT_M:
+                self._datum_shift_m = self._apart_m[2]
 
     def _is_adrift(self) -> bool:
         """On-board estimators take it that they begin at rest, at home."""
@@ -162,10 +179,11 @@ class Exchange:
 
     def _send_odometry(self, state: NavState) -> None:
         origin = self._origin.reported if self._heights_above_sea else None
-        if (placement := (state.jumps_world_m, state.jumps_yaw_rad, origin)) != self._placement:
+        placement = (state.jumps_world_m, state.jumps_yaw_rad, origin, self._datum_shift_m)
+        if placement != self._placement:
             self._placement, self._resets = placement, (self._resets + 1) & 0xFF
         north_m, east_m, down_m = state.position_world_m
-        down_m -= origin.altitude_m if origin else 0.0
+        down_m -= origin.altitude_m if origin else self._datum_shift_m
         velocity_body_mps = rot.unrotate(state.q_world_body, state.velocity_world_mps)
         values = (north_m, east_m, down_m, *velocity_body_mps, *state.rate_body_rps)
         names = ("x", "y", "z", "vx", "vy", "vz", "rollspeed", "pitchspeed", "yawspeed")
