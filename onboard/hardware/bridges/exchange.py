@@ -18,7 +18,7 @@ from onboard.protocol.dialect import mav
 from onboard.protocol.framing import Message
 from onboard.samples import BatterySample, MocapSample, Sample, ScanSample
 
-_ODOMETRY_HZ = 40.0
+_ODOMETRY_HZ, _PX4_IMU_HZ = 40.0, 200.0
 _POSE_HZ, _CHECK_HZ = 25.0, 2.0  # of the autopilot's position: to fly on, or only to compare
 _FRESH_S, _COMPARED_S = 0.15, 2.5
 _DATUM_SETTLES_S, _LEAST_SHIFT_M, _MOST_SHIFT_M = 3.0, 0.05, 1.5
@@ -57,6 +57,9 @@ class Exchange:
         self._health_message = health_message
         if options.imu_hz:
             link.rates_hz[imu_message] = options.imu_hz
+            # PX4 makes 200 samples a second. Asked for just as many, it skips some.
+            if imu_message == "HIGHRES_IMU" and options.imu_hz == _PX4_IMU_HZ:
+                link.rates_hz[imu_message] *= 1.25
         link.rates_hz["LOCAL_POSITION_NED"] = _CHECK_HZ if self._gives_position else _POSE_HZ
         link.rates_hz["ATTITUDE_QUATERNION"] = _CHECK_HZ
         if not self._gives_position:

@@ -29,6 +29,9 @@ _SLOW_HZ = 25.0  # of all sensors but the IMU
 _INERTIAL, _MAGNETIC_AND_BAROMETRIC = 0x3F, 0x1BC0
 _REBOOT_BYTES = mav.MAV_CMD_PREFLIGHT_REBOOT_SHUTDOWN.to_bytes(2, "little")
 _BOOTING_STEP_S, _SKIPPED_STEP_S, _MOST_SKIPPED = 0.004, 1.0, 30
+_LOOKS = ((2000, 0.002), (4000, 0.03))  # so many µs into a step, and how long to wait then
+_EVERY_STEP = 0.6
+_IMU_ID = mav.MAVLINK_MSG_ID_HIGHRES_IMU.to_bytes(3, "little")
 
 
 class Px4Sitl(SitlAutopilot):
@@ -53,6 +56,7 @@ class Px4Sitl(SitlAutopilot):
         self._is_in_lockstep = False
         self._skipped = 0
         self._port_number = 0
+        self._received, self._imu_share = b"", 0.0
         self._is_armed = self._must_reboot = False
         self._booted_s = 0.0
 
@@ -109,15 +113,14 @@ class Px4Sitl(SitlAutopilot):
         try:
             self._simulator.sendall(self._readings(clock_s, time_us, truth, imu, height_m))
             self._await_controls(self._simulator, time_us)
+            self._await_imu_message(self._simulator, time_us)
         except (ConnectionError, BlockingIOError) as error:
             raise self.process.ending() from error
         return self._speeds
 
     def read(self) -> bytes:
-        data = b""
-        with suppress(BlockingIOError, ConnectionError):
-            while True:
-                data += self.process.datagrams.recv(65536)
+        self._receive()
+        data, self._received = self._received, b""
         return data
 
     def write(self, data: bytes) -> None:
@@ -170,6 +173,29 @@ class Px4Sitl(SitlAutopilot):
         self._skipped += self._is_in_lockstep
         if self._skipped >= _MOST_SKIPPED:
             raise self.process.ending()
+
+    def _await_imu_message(self, simulator: socket.socket, time_us: int) -> None:
+        """Its MAVLink thread is outside the lockstep, and would miss a quarter of the samples.
+
+        On a board it looks every 1.5 ms. So the clock moves on within the step, and while the
+        stream comes at most steps, it is waited for.
+        """
+        has_come = self._receive()
+        for later_us, wait_s in _LOOKS if self._imu_share > _EVERY_STEP else ():
+            if not has_come:
+                simulator.sendall(self._encoder.encode("HIL_SENSOR", time_usec=time_us + later_us))
+            while not has_come and self.process.has_data(self.process.datagrams, wait_s):
+                has_come = self._receive()
+        self._imu_share += (has_come - self._imu_share) / 50
+
+    def _receive(self) -> bool:
+        """Whether HIGHRES_IMU was among it. Each message has a datagram of its own."""
+        has_imu = False
+        with suppress(BlockingIOError, ConnectionError):
+            while True:
+                self._received += (datagram := self.process.datagrams.recv(65536))
+                has_imu |= datagram[7:10] == _IMU_ID
+        return has_imu
 
     def _readings(
         self, clock_s: float, time_us: int, truth: Truth, imu: ImuSample, height_m: float
