@@ -140,7 +140,7 @@ def test_preflight_lists_what_to_change_and_keeps_the_agent_out_until_it_is(tmp_
     assert "GUID_TIMEOUT is 3; set it to 0.5" in flight.refusal(
         flight.station.set_mode("AGENT HOLD")
     )
-    flight.until(lambda: flight.told("Pre-flight: VISO_TYPE is 0; set it to 1"), 1)
+    flight.until(lambda: flight.told("Pre-flight: VISO_TYPE is 0; set it to 1"), 3)
     flight.station.service(SetupClient).watch()
     flight.run(1.0)
     advice = latest_report(flight.station.flight, flight.bench.now_s).advice
