@@ -20,7 +20,6 @@ FULL = {
     "gain_proposals": ["--runs 40"],
     "navigation": ["barn", "reactive", "lab", "walkers"],
     "parameter_download": ["--seeds 30"],
-    "transfers": ["", "--agent --links 1 2"],
 }
 QUICK = {
     "corridor": ["--seeds 2"],
