@@ -78,6 +78,7 @@ class Firmware:
     rejections: ClassVar[
         tuple[str, ...]
     ] = ()  # words by which it drops a mission that it has taken
+    fence_rejections: ClassVar[tuple[str, ...]] = ()  # likewise for a fence
     needs_places: ClassVar = False  # also for items that mean "where it is"
     origin_shifts_height: ClassVar = False  # the origin's altitude moves its local position
 

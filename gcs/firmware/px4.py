@@ -43,6 +43,7 @@ class Px4Firmware(Firmware):
     mission_mode = "MISSION"
     fence_note = "the fence needs GF_ACTION, and its height is GF_MAX_VER_DIST"
     rejections = ("Mission rejected", "Geofence violation", "Geofence requires")
+    fence_rejections = ("Geofence invalid",)  # without its home, or without the vehicle
     needs_places = True
     origin_shifts_height = True
     has_known_encoding = True

@@ -182,7 +182,7 @@ class MissionClient(Service):
                 break
         else:
             raise _Failed(RequestState.UNANSWERED, _MIXED)
-        yield from self._await_verdict()
+        yield from self._await_verdict(recipient.firmware.rejections)
         self.aboard, self._made_at = mission.items, made_at
         if mission.rally_points:
             yield from self._send_list(RALLY, list(mission.rally_points))
@@ -248,21 +248,23 @@ class MissionClient(Service):
                 problem = "it is outside the fence"
                 raise MavdeckError(wire.about(index, mission.items[index], problem))
 
-    def _await_verdict(self) -> Generator[ListTransfer, None, None]:
-        """PX4 judges a mission only after it has accepted it."""
+    def _await_verdict(self, rejections: Sequence[str]) -> Generator[ListTransfer, None, None]:
+        """PX4 judges a mission or a fence only after it has accepted it."""
         vehicle, since_s = self.vehicle, self.vehicle.now_s - REASON_WITHIN_S
 
         def rejection() -> str | None:
-            said = (vehicle.complaint_since(since_s, w) for w in vehicle.flight.firmware.rejections)
+            said = (vehicle.complaint_since(since_s, w) for w in rejections)
             return next(filter(None, said), None)
 
-        if vehicle.flight.firmware.rejections:
+        if rejections:
             yield TransferPause(vehicle.now_s + _VERDICT_S, rejection)
         if reason := rejection():
             raise MavdeckError(reason)
 
     def _upload_fence(self, mission: Mission) -> _Job:
-        yield from self._send_list(FENCE, model.fence_items(mission))
+        yield from self._send_list(FENCE, items := model.fence_items(mission))
+        if items:
+            yield from self._await_verdict(self.vehicle.flight.firmware.fence_rejections)
         return self.vehicle.flight.firmware.fence_note if mission.fence else ""
 
     def _send_list(

@@ -23,8 +23,15 @@ class OwnMotors:
 
     def __init__(self, agent: Agent) -> None:
         self._agent = agent
-        self.arm, self.disarm = agent.commander.arm, agent.commander.disarm
-        self.land = agent.commander.land
+
+    def arm(self) -> None:
+        self._agent.commander.arm()
+
+    def disarm(self) -> None:
+        self._agent.commander.disarm()
+
+    def land(self) -> None:
+        self._agent.commander.land()
 
     def emergency_stop(self) -> None:
         if self._agent.commander.armed:

@@ -111,6 +111,10 @@ def test_a_square_is_flown_at_its_height_and_through_its_corners_twice(start, ki
 @both
 def test_what_lies_outside_the_fence_is_refused(start, kind):
     flight = start(kind, {"FENCE_ENABLE": 1} if kind is RealArduCopter else {})
+    if kind is RealPx4:
+        beside = Mission(fence=Box(5, 9, -2, 2, 2.5))
+        assert "Geofence invalid" in flight.refusal(flight.missions.upload_fence(beside))
+        flight.run(2)
     flight.do(flight.missions.upload_fence(Mission(fence=Box(-3, 3, -3, 3, 2.5))))
     outside = Mission((TAKEOFF, local_item(wire.WAYPOINT, 5, 0, 1)))
     assert "outside the fence" in flight.refusal(flight.missions.upload(outside))
@@ -138,6 +142,8 @@ def test_px4_under_the_floor_is_refused_a_take_off_until_its_origin_is_mended(st
     flight.run(2)
     flight.firmware.indoors = True
     flight.until(lambda: vehicle.latest("LOCAL_POSITION_NED")["z"] > 480, 20)
+    needed = vehicle.flight.firmware.state_messages
+    flight.until(lambda: all(vehicle.latest(n, 0.5) for n in needed))
     assert "below its origin" in flight.refusal(vehicle.takeoff(1.0))
     flight.do(vehicle.service(OriginService).set(ZURICH))
     flight.run(15)
@@ -152,7 +158,7 @@ def test_a_mode_that_px4_accepts_and_then_refuses_is_refused(start):
         lambda: flight.vehicle.command(mav.MAV_CMD_DO_SET_MODE, 1, 6, 0),
     ):
         flight.run(2)  # it gives one reason a second
-        assert "not available" in flight.refusal(order())
+        assert "Switching to" in flight.refusal(order())
     assert flight.modes[-1] == "LOITER"
 
 

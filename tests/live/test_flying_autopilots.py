@@ -252,6 +252,11 @@ def test_a_mission_that_would_not_be_flown_as_drawn_is_refused(kind):
         assert flight.missions.aboard is None
 
 
+def test_a_fence_that_px4_takes_and_then_drops_is_refused():
+    flight, beside = Flight(MissionPx4).set_origin(), Mission(fence=Box(5, 9, -2, 2, 2.5))
+    assert "Geofence invalid" in flight.refusal(flight.missions.upload_fence(beside))
+
+
 def test_heights_above_the_sea_are_refused_with_an_origin_at_0():
     flight = Flight(MissionPx4).set_origin()
     mission = Mission((Item(wire.WAYPOINT, wire.ABOVE_SEA[0], x=60.0, y=10.0, z=401.0),))

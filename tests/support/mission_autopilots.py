@@ -110,6 +110,8 @@ class MissionPx4(KeepsMissions, Px4):
 
     def end(self, result):
         super().end(result)
+        if self.kind == 1 and self.lists[1] and min(item["x"] for item in self.lists[1]) > 60e7:
+            self.say("Geofence invalid, doesn't contain Home position")
         highest_m = self.parameters.get("GF_MAX_VER_DIST", math.inf)
         for number, item in enumerate(self.lists[0] if self.kind == 0 else (), 1):
             if item["z"] > highest_m:

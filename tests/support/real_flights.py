@@ -15,7 +15,7 @@ from onboard.protocol.missions import local_item
 from tests.support.bench import Bench
 from tests.support.real_firmware import RealPx4
 
-ZURICH = Origin(47.3977, 8.5456, 489.4)
+ZURICH = Origin(47.397742, 8.545594, 489.4)  # PX4 takes its home from a GPS that it does not use
 TAKEOFF = local_item(wire.TAKEOFF, math.nan, math.nan, 1.0)
 LAND = local_item(wire.LAND, math.nan, math.nan, 0.0)
 
