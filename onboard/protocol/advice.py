@@ -221,7 +221,7 @@ def _arducopter(setup: Setup) -> list[Setting]:
 
 def _px4(setup: Setup) -> list[Setting]:
     def has_own_source(values: Values) -> bool:  # optical flow, over a rangefinder
-        return values.get("EKF2_HGT_REF") == 2 and not values.get("EKF2_EV_CTRL")
+        return values.get("EKF2_HGT_REF") in (0, 2) and not values.get("EKF2_EV_CTRL")
 
     own = _never if setup.gives_position else has_own_source
     source = "the agent" if setup.gives_position else "motion capture or odometry"
@@ -232,7 +232,7 @@ def _px4(setup: Setup) -> list[Setting]:
         Setting("EKF2_EV_CTRL", 15 if setup.gives_position else 11,  # without velocity, as above
                 f"to take position, height and heading from {source}",
                 _has_bits(0b1011), reboots=True, unless=own),
-        Setting("EKF2_HGT_REF", 3, _BAROMETER, _one_of(2), reboots=True),
+        Setting("EKF2_HGT_REF", 3, _BAROMETER, _one_of(2), reboots=True, unless=own),
         Setting("EKF2_MAG_TYPE", 5, "take-off, hold and go-to need the room's north as PX4's",
                 reboots=True, unless=own),
         Setting("SYS_HAS_MAG", 0, _NO_COMPASS, reboots=True, unless=own),

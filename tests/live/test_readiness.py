@@ -178,6 +178,7 @@ def test_names_of_other_versions_are_advised_in_their_own_units():
     [
         (Autopilot.ARDUCOPTER, {"EK3_SRC1_POSXY": 0, "EK3_SRC1_VELXY": 5, "VISO_TYPE": 0}),
         (Autopilot.PX4, {"EKF2_HGT_REF": 2, "EKF2_EV_CTRL": 0}),
+        (Autopilot.PX4, {"EKF2_HGT_REF": 0, "EKF2_EV_CTRL": 0}),  # as 1.16.0 needs for flow
     ],
 )
 def test_optical_flow_is_left_alone_unless_the_agent_gives_the_position(autopilot, values):

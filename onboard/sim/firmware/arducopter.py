@@ -33,6 +33,7 @@ class ArduCopterSitl(SitlAutopilot):
         r"|AHRS_(ORIENTATION|TRIM)|BATT\d?_(MONITOR|VOLT_|CURR_|AMP_)|MOT_PWM_|RCMAP_"
         r"|SYSID_THISMAV|FORMAT_VERSION|SCHED_LOOP_RATE"
     )
+    on_flow = {"EK3_SRC1_POSXY": 0, "EK3_SRC1_VELXY": 5, "EK3_SRC1_POSZ": 2, "EK3_SRC1_VELZ": 0}
 
     def __init__(self, process: FirmwareProcess, hardware: Hardware) -> None:
         super().__init__(process, hardware)

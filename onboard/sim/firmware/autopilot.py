@@ -54,6 +54,7 @@ class SitlAutopilot(ABC):
     boot_s: ClassVar[float]  # from its first status until the companion is switched on
     # What a parameter file says of a real board, its sensors and its wiring would not hold here.
     board_parameters: ClassVar[re.Pattern[str]]
+    on_flow: ClassVar[dict[str, float]]  # the settings by which it navigates without the agent
 
     def __init__(self, process: FirmwareProcess, hardware: Hardware) -> None:
         self.process = process

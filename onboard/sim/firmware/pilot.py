@@ -10,6 +10,7 @@ from onboard.protocol import modes
 from onboard.protocol.dialect import layout_named, mav
 from onboard.protocol.framing import Encoder, Message, Parser
 from onboard.runtime.onboard_vehicle import OnboardVehicle
+from onboard.sim.firmware.autopilot import SITE
 
 _STATION = (255, mav.MAV_COMP_ID_MISSIONPLANNER)
 _REPEAT_S = 1.0
@@ -121,7 +122,7 @@ class Pilot:
     def _take_off(self, height_m: float) -> Waiting:
         commander, bridge = self._agent.commander, self._vehicle.bridge
         yield from self._until(commander.arming_problem, _ARMING_PATIENCE_S)
-        yield from self._until(self._lacks_position, _ARMING_PATIENCE_S)
+        yield from self._until(self._lacks_position, _ARMING_PATIENCE_S, self._set_origin)
         settled_s = self._agent.now_s + _SETTLING_S
         while self._agent.now_s < settled_s:
             yield
@@ -193,6 +194,17 @@ class Pilot:
                 tried_s = self._agent.now_s
                 attempt()
             yield
+
+    def _set_origin(self) -> None:
+        if self._vehicle.bridge.options.origin is None:
+            latitude, longitude, altitude_m = SITE
+            self._send(
+                "SET_GPS_GLOBAL_ORIGIN",
+                target_system=self._agent.endpoint.system,
+                latitude=round(latitude * 1e7),
+                longitude=round(longitude * 1e7),
+                altitude=round(altitude_m * 1000),
+            )
 
     def _lacks_position(self) -> str | None:
         place = self._heard.get("GLOBAL_POSITION_INT")

@@ -45,6 +45,8 @@ class Px4Sitl(SitlAutopilot):
         r"|SENS_(BOARD|EN|IMU_MODE|MAG_MODE|FLOW_ROT)|SYS_(AUTO|HITL)|EKF2_MULTI|MAV_SYS_ID"
         r"|IMU_(INTEG_RATE|GYRO_RATEMAX)|COM_(CPU|RAM)_MAX|COM_RC_IN_MODE|_HASH"
     )
+    # With the rangefinder as its height's reference, 1.16.0 never begins to use the flow.
+    on_flow = {"EKF2_OF_CTRL": 1, "EKF2_RNG_CTRL": 1, "EKF2_HGT_REF": 0, "EKF2_EV_CTRL": 0}
 
     def __init__(self, process: FirmwareProcess, hardware: Hardware) -> None:
         super().__init__(process, hardware)

@@ -197,10 +197,13 @@ class FirmwareSimulation(Simulation):
     def _firmware_parameters(self) -> dict[str, float]:
         rehearsal = self.rehearsal
         values = self.autopilot.airframe_parameters()
+        own = self._kind.on_flow if rehearsal.controller.position_from == "autopilot" else {}
         if rehearsal.follows_advice:
             bridge = self.vehicle.bridge
             assert isinstance(bridge, AutopilotBridge)
-            values |= advice.advised_values(bridge.family, bridge.setup)
+            rows = advice.settings(bridge.family, bridge.setup)
+            values |= {row.name: row.value for row in rows if not (row.unless and row.unless(own))}
+        values |= own
         is_boards = self._kind.board_parameters.match
         theirs = {
             name: value for name, value in rehearsal.parameters.items() if not is_boards(name)
