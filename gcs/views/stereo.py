@@ -96,7 +96,8 @@ class StereoFeed:
         """Since the images were taken, by the vehicle's clock where the station can read it."""
         since_arrival_s = now_s - self.depth.t_s
         table = self._flight.store.table("ATTITUDE")
-        if self.depth.value is None or table is None:
+        is_other_clock = self._flight.firmware.may_carry_agent  # ATTITUDE is then the autopilot's
+        if self.depth.value is None or table is None or is_other_clock:
             return since_arrival_s
         t, data = table.latest(self.depth.t_s)
         if not len(t):

@@ -56,11 +56,7 @@ class ArduCopterSitl(SitlAutopilot):
             "SIM_IMU_COUNT": 1,
             **{f"INS_ACC2{kind}_{axis}": 0 for kind in ("OFFS", "SCAL") for axis in "XYZ"},
             "INS_GYR_CAL": 1,  # as on a board; the JSON model turns it off
-            # Its model draws 50 A at full throttle, which this scales to the airframe's current.
             "BATT_MONITOR": 4,
-            "BATT_AMP_PERVLT": round(
-                17 * hardware.hover_current_a / (50 * hardware.hover_speed), 2
-            ),
             "BATT_CAPACITY": round(1000 * battery.capacity_ah),
             "SIM_BATT_VOLTAGE": round(4.2 * battery.cells, 1),
         }
