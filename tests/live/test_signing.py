@@ -189,8 +189,9 @@ def test_the_agent_hears_only_signed_frames_and_signs_all_it_sends(tmp_path):
     config = tmp_path / "vehicle.toml"
     config.write_text('links = ["udpin::0?key=team"]\nairframe = {mass_kg = 1, radius_m = 0.3}')
     codec, heard = theirs(stamp=Signer(KEY).stamp(), system=255), []
+    urls = load_configuration(config).settings.links
     with (
-        closing(GroundLinks(load_configuration(config))) as ground,
+        closing(GroundLinks(urls, tmp_path, heard.extend)) as ground,
         closing(open_link(opposite(ground.links[0].url))) as station,
     ):
         signed = their_beat(codec)
@@ -198,7 +199,7 @@ def test_the_agent_hears_only_signed_frames_and_signs_all_it_sends(tmp_path):
         unsigned = [message("COMMAND_LONG"), message("RADIO_STATUS", 1, 1)]
         station.write(b"".join(m.raw for m in unsigned) + signed + signed + rekey)
         station.write(message("RADIO_STATUS", 51, 68).raw)
-        wait_until(lambda: heard.extend(ground.receive()) or (heard and heard[-1].system == 51))
+        wait_until(lambda: heard and heard[-1].system == 51)
         assert [each.name for each in heard] == ["HEARTBEAT", "RADIO_STATUS"]
         ground.send([message(system=1, component=1, version=1).raw])
         assert codec.parse_buffer(wait_until(lambda: station.read(0.1)))[0].get_signed()
