@@ -40,7 +40,7 @@ def options_of(parser):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for name, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text_of(page)):
+    for name, anchor in re.findall(r"\]\((?!https://)([^)#]*)#?([^)]*)\)", text_of(page)):
         target = page.parent / name if name else page
         assert target.exists()
         assert not anchor or anchor in anchors_of(target), f"{name}#{anchor}"

@@ -7,7 +7,7 @@ import pytest
 
 SCRIPT = """
 import ctypes, pathlib
-from gcs.gamepad import Gamepad
+from gcs.live.gamepad import Gamepad
 gamepad = Gamepad()
 import pygame
 found = list(pathlib.Path(pygame.__file__).parents[1].glob("pygame_ce.libs/libSDL2-2*"))

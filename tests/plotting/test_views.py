@@ -16,7 +16,10 @@ from gcs.views.plots.views import views
 def test_each_format_fills_the_views(shared_data, name):
     flight = load(shared_data(f"flight/{name}")).flights[0]
     found, curves = views(flight), Curves(flight.store)
-    assert {title for title, groups in found.items() if not groups} == {"Radio"}
+    assert {title for title, groups in found.items() if not groups} == {
+        "Radio",
+        "The agent's computer",
+    }
     assert [len(group) for group in found["Attitude against its setpoint"]][:2] == [2, 2]
     assert [len(group) for group in found["Gyro and accelerometer"]] == [3, 3]
     assert all(curves.get(name) for groups in found.values() for group in groups for name in group)
