@@ -106,10 +106,17 @@ class StageSupervisor:
                 self._notify(Severity.WARNING, f"{runner.name} gets no samples: it has no `inputs`")
             runner.start()
         self._is_starting = True
-        self.note_start()
+        self._note_start()
+
+    def start_and_wait(self) -> None:
+        """For a caller that has no loop to keep turning. Raises if a stage cannot warm up."""
+        self.start()
+        for runner in self._runners:
+            runner.require_made()
+        self._note_start()
 
     def check(self, now_s: float, state: NavState) -> None:
-        self.note_start()
+        self._note_start()
         self._doubt_choice(now_s)
         for runner in self._runners:
             record, is_beside = self.records[runner.name], self._estimators.is_beside(runner.name)
@@ -128,7 +135,7 @@ class StageSupervisor:
             cls = runner.plugin.cls
             self._failsafes.watch(runner.name, late, cls.guides or cls.routes)
 
-    def note_start(self) -> None:
+    def _note_start(self) -> None:
         if self._is_starting and not self.is_started:
             self.is_started = all(runner.is_ready or runner.failure for runner in self._runners)
 

@@ -78,9 +78,7 @@ def _logging_aside() -> Iterator[None]:
 def _check(path: Path, data: Path) -> None:
     configuration = load_configuration(path)
     with closing(OnboardVehicle(configuration, data, make_runner=lockstep_runner)) as vehicle:
-        vehicle.start()
-        for runner in vehicle.agent.runners:
-            runner.require_made()
+        vehicle.agent.supervisor.start_and_wait()
     if names := vehicle.outranked():
         print(f"Stored values outrank the file's {', '.join(names)}: see `mavdeck params reset`")
     print(f"{configuration.file.path}: ok")

@@ -79,8 +79,7 @@ class Replay:
     def run(self) -> Iterator[tuple[Sample, list[Output]]]:
         """Each sample, with what the stage made of it. The stage is warm when this returns."""
         samples = self._samples()
-        self._agent.supervisor.start()
-        self._runner.require_made()
+        self._agent.supervisor.start_and_wait()
         return self._results(samples)
 
     def summary(self) -> dict[str, Any]:

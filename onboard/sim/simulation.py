@@ -66,14 +66,15 @@ class Simulation:
         with ExitStack() as undo:
             undo.callback(self.close)
             self._start_agent(storage)
+            start_m = self.plant.truth.position_world_m
+            if scenario.world.clearance_m(start_m, scenario.airframe.radius_m) <= 0.0:
+                raise MavdeckError("the vehicle does not fit at the world's start")
             undo.pop_all()
         self._steps = self._turns_made = 0
         self._turns_per_look = max(int(self.turn_rate_hz // _METRIC_RATE_HZ), 1)
         self._command: object = None
-        self._clear_around = (self.plant.truth.position_world_m, 0.0, 0.0)  # place, how far, when
+        self._clear_around = (start_m, 0.0, 0.0)  # place, how far, when
         self._walking_mps = max((walker.speed for walker in scenario.world.walker), default=0.0)
-        if scenario.world.clearance_m(self._clear_around[0], scenario.airframe.radius_m) <= 0.0:
-            raise MavdeckError("the vehicle does not fit at the world's start")
 
     @property
     def turn_rate_hz(self) -> float:
@@ -237,10 +238,7 @@ class Simulation:
         self._set_parameters(storage)
         if self._users_sensors:
             agent.tickers.append(self._watch_drivers)
-        agent.supervisor.start()
-        for runner in agent.runners:
-            runner.require_made()
-        agent.supervisor.note_start()
+        agent.supervisor.start_and_wait()
 
     def _watch_drivers(self) -> None:
         for sensor in self._users_sensors:
